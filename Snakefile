@@ -4,7 +4,7 @@ from pathlib import Path
 
 from snakemake.utils import min_version
 
-from subnyquist.config import loading
+from subnyquist.dag import loading
 from subnyquist.core.errors import InputError, OutputError
 from subnyquist.dag import plan
 

@@ -19,8 +19,8 @@ from subnyquist import demodulate, simulate
 from subnyquist.core import paper
 from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.observation import check
 from subnyquist.demodulators.sparse import Problem
+from subnyquist.observation.dataset import check
 
 ROUNDS = 9
 

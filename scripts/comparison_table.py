@@ -3,7 +3,7 @@
 from subnyquist.dag.job import command_line
 from subnyquist.experiments.stages import ranking_tables
 from subnyquist.files.atomic import write_text
-from subnyquist.files.summary_tables import as_csv
+from subnyquist.files.tables.summaries import as_csv
 
 with command_line(__doc__) as job:
     write_text(as_csv(ranking_tables.table(**job.inputs)), job.output(".csv"))

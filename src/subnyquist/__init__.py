@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from subnyquist.api.simulation import simulate
     from subnyquist.core.errors import InputError
     from subnyquist.core.notices import InputWarning
-    from subnyquist.demodulators.observation import efficiency
     from subnyquist.files.observations import read_observation
+    from subnyquist.observation.dataset import efficiency
 
 __all__ = [
     "InputError",
@@ -30,7 +30,7 @@ _HOMES = {
     "InputError": "core.errors",
     "InputWarning": "core.notices",
     "demodulate": "api.demodulation",
-    "efficiency": "demodulators.observation",
+    "efficiency": "observation.dataset",
     "polarization": "api.polarimetry",
     "read_observation": "files.observations",
     "simulate": "api.simulation",

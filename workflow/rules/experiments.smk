@@ -15,7 +15,7 @@ def own_step(wildcards):
 
 
 rule lambda_sweep:
-    """One noise-free observation, recovered at each lambda: experiments/lambda_sweep.py."""
+    """One noise-free observation, recovered at each lambda: experiments/paper/lambda_sweep.py."""
     input:
         unpack(needs(sweep_summary)),
     output:
@@ -29,7 +29,7 @@ rule lambda_sweep:
 
 
 rule monte_carlo:
-    """The ratio to ideal against S/N: experiments/monte_carlo.py."""
+    """The ratio to ideal against S/N: experiments/paper/monte_carlo.py."""
     input:
         unpack(needs(monte_carlo_summary)),
     output:

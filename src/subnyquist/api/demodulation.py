@@ -8,11 +8,11 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.demodulators import driver, windows
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import DEFAULT, METHODS, method_named
-from subnyquist.demodulators.observation import Observation, check
-from subnyquist.files.seeing_tables import SeeingLike, read_seeing
+from subnyquist.execution import driver, windows
+from subnyquist.files.tables.seeing import SeeingLike, read_seeing
+from subnyquist.observation.dataset import Observation, check
 from subnyquist.physics.seeing import spectrum_of
 
 

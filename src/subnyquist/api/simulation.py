@@ -13,10 +13,10 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.core.progress import showing, stage
-from subnyquist.demodulators.observation import FRAME, assemble
-from subnyquist.files.modulation_tables import ModulationLike, read_modulation
 from subnyquist.files.scenes import IndexLike, RegionLike, SceneLike, read_scene
-from subnyquist.files.seeing_tables import SeeingLike, read_seeing
+from subnyquist.files.tables.modulation import ModulationLike, read_modulation
+from subnyquist.files.tables.seeing import SeeingLike, read_seeing
+from subnyquist.observation.dataset import FRAME, assemble
 from subnyquist.physics.camera import Camera, duty_cycle
 from subnyquist.physics.forward import Observed, observe
 from subnyquist.physics.light import STANDARD_GRADIENT, LinearLight, beta_of

@@ -77,7 +77,7 @@ def add_jobs(parser: argparse.ArgumentParser) -> None:
 
 def jobs_of(options: argparse.Namespace) -> int:
     from subnyquist.core.checks import whole
-    from subnyquist.core.parallel import available_cores
+    from subnyquist.execution.parallel import available_cores
 
     cores = available_cores()
     return cores if options.jobs is None else min(whole("--jobs", options.jobs), cores)

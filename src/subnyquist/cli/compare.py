@@ -17,7 +17,7 @@ from subnyquist.core.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from subnyquist.experiments.comparison import Comparison
+    from subnyquist.experiments.beyond.comparison import Comparison
 
 EXAMPLES = """The defaults are those of `compare` in the study's config. They take about a minute.
 
@@ -48,13 +48,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from subnyquist.dag.plan import check_files
-    from subnyquist.experiments.comparison import Comparison
+    from subnyquist.experiments.beyond.comparison import Comparison
     from subnyquist.experiments.stages import ranking_tables
     from subnyquist.figures import comparison, style
     from subnyquist.figures.conditions import state_conditions
     from subnyquist.files.atomic import replacing, require_room
     from subnyquist.files.results import write_as
-    from subnyquist.files.summary_tables import as_csv
+    from subnyquist.files.tables.summaries import as_csv
 
     folder: Path = options.output
     if folder.exists() and not folder.is_dir():
@@ -87,8 +87,8 @@ def _summary(experiment: "Comparison", jobs: int) -> "xr.Dataset":
     """The workflow's steps, in memory, with the same numbers."""
     from tqdm import tqdm
 
-    from subnyquist.core.parallel import ordered_map
     from subnyquist.dag.plan import compute
+    from subnyquist.execution.parallel import ordered_map
 
     inputs = {
         "seeing": compute(experiment.seeing_step()),
@@ -126,7 +126,7 @@ def _notes(options: argparse.Namespace, axes: list[int]) -> Iterator[str]:
 
 
 def _changes(options: argparse.Namespace) -> dict[str, Any]:
-    from subnyquist.experiments.comparison import Settings
+    from subnyquist.experiments.beyond.comparison import Settings
 
     own = arguments.given(options, Settings.model_fields)
     return arguments.given(options, ("seed", "stokes", "beta")) | {

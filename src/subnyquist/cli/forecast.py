@@ -11,7 +11,7 @@ from subnyquist.cli.arguments import number, path, seconds
 from subnyquist.core.errors import InputError
 
 if TYPE_CHECKING:
-    from subnyquist.experiments.forecasting.settings import ForecastSettings
+    from subnyquist.forecasting.settings import ForecastSettings
 
 EXAMPLES = """It takes about a minute on two cores.
 
@@ -62,12 +62,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from tqdm import tqdm
 
-    from subnyquist.experiments.forecasting import simulation, summary
-    from subnyquist.experiments.forecasting.verdict import Verdict
     from subnyquist.figures import forecast as page
     from subnyquist.figures import style
     from subnyquist.files.atomic import replacing, require_room
     from subnyquist.files.forecasts import read_inputs
+    from subnyquist.forecasting import simulation, summary
+    from subnyquist.forecasting.verdict import Verdict
 
     folder: Path = options.output
     if folder.exists() and not folder.is_dir():
@@ -98,7 +98,7 @@ def execute(options: argparse.Namespace) -> int:
 def _settings(options: argparse.Namespace) -> "ForecastSettings":
     from pydantic import ValidationError
 
-    from subnyquist.experiments.forecasting.settings import ForecastSettings
+    from subnyquist.forecasting.settings import ForecastSettings
 
     given = arguments.given(options, ForecastSettings.model_fields)
     try:

@@ -41,8 +41,8 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _curves(name: str, schemes: list[str] | None) -> "xr.Dataset":
-    from subnyquist.experiments.common.labels import main_scheme
-    from subnyquist.files.netcdf import open_netcdf
+    from subnyquist.files.netcdf.storage import open_netcdf
+    from subnyquist.physics.labels import main_scheme
 
     paths = [folder / "data/snr_ratio.nc" for folder in (Path("results", name), Path(name))]
     path = next(filter(Path.is_file, paths), None)

@@ -13,16 +13,16 @@ from subnyquist.api import polarimetry
 from subnyquist.cli.summary import summarise
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, naming, refuse_names
-from subnyquist.demodulators import windows
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
-from subnyquist.demodulators.observation import Observation
-from subnyquist.demodulators.streaming import solve_blocks
-from subnyquist.files import csv_writing
+from subnyquist.execution import windows
+from subnyquist.execution.streaming import solve_blocks
 from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
-from subnyquist.files.netcdf import open_netcdf
+from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.results import store_blocks, write_as
+from subnyquist.files.tables import writing as csv_writing
+from subnyquist.observation.dataset import Observation
 
 
 class Request(NamedTuple):
@@ -98,7 +98,7 @@ def _solved(
 
 
 def _plot(method: Method, observation: Observation, result: xr.Dataset, path: Path) -> None:
-    from subnyquist.demodulators.fitted import fitted_channels
+    from subnyquist.execution.fitted import fitted_channels
     from subnyquist.figures import cube, fit, style  # Matplotlib is slow to import
 
     with style.styled():

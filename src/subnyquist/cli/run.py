@@ -82,7 +82,7 @@ def _refuse_dotted_keys(arguments: list[str]) -> None:
 
 
 def _changes(assignments: list[str]) -> dict[str, Any]:
-    from subnyquist.config.loading import merge, parse_yaml
+    from subnyquist.dag.loading import merge, parse_yaml
 
     changes: dict[str, Any] = {}
     for assignment in assignments:

@@ -17,6 +17,6 @@ def locate(name: str) -> Path:
 
 def configure(files: Sequence[str], source: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The defaults, then `files`, then `changes`, validated."""
-    from subnyquist.config.loading import load
+    from subnyquist.dag.loading import load
 
     return load([ROOT / "config/config.yaml", *map(locate, files)], source, changes)

@@ -69,10 +69,10 @@ def _add_scene(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from subnyquist.api.simulation import simulate
-    from subnyquist.files import csv_writing
     from subnyquist.files.atomic import replacing
     from subnyquist.files.formats import format_of
     from subnyquist.files.results import write_as
+    from subnyquist.files.tables import writing as csv_writing
 
     output, settings = options.output, _check_outputs(options)
     given = arguments.given(options, inspect.signature(simulate).parameters)

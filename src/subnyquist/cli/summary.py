@@ -7,11 +7,11 @@ import xarray as xr
 
 from subnyquist.api.polarimetry import QUANTITIES
 from subnyquist.core.arrays import Bools
-from subnyquist.demodulators.fitted import value_and_error
 from subnyquist.demodulators.flags import EXPLANATIONS, Flag
 from subnyquist.demodulators.methods import DEFAULT
-from subnyquist.demodulators.observation import Observation
 from subnyquist.demodulators.shared.hint import plainly_shared
+from subnyquist.execution.fitted import value_and_error
+from subnyquist.observation.dataset import Observation
 
 MOST_WINDOWS = 20
 """One pixel's windows are listed one by one, up to this many."""

@@ -1,1 +1,1 @@
-"""The study's settings: reading, merging and validating them."""
+"""The types of config values, and the keys that all experiments share."""

@@ -16,10 +16,10 @@ from typing import Any
 
 import xarray as xr
 
+from subnyquist.core.descriptions import require_descriptions
 from subnyquist.core.errors import InputError, OutputError
 from subnyquist.dag.user_files import with_contents
-from subnyquist.experiments.common.variables import require_descriptions
-from subnyquist.files.netcdf import open_netcdf, write_netcdf
+from subnyquist.files.netcdf.storage import open_netcdf, write_netcdf
 
 
 @dataclass

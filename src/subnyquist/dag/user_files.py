@@ -11,9 +11,9 @@ from subnyquist.files.formats import require_file
 
 # Loaded by name, so that a job depends on a reader only if it is given such a file.
 READERS = {
-    "seeing": ("subnyquist.files.seeing_tables", "read_seeing"),
-    "modulation": ("subnyquist.files.modulation_tables", "read_modulation"),
-    "profile": ("subnyquist.files.profiles", "read_profile"),
+    "seeing": ("subnyquist.files.tables.seeing", "read_seeing"),
+    "modulation": ("subnyquist.files.tables.modulation", "read_modulation"),
+    "profile": ("subnyquist.files.tables.profiles", "read_profile"),
     "scene": ("subnyquist.files.scenes", "read_scene"),
 }
 BUILT_IN_SCENE = ("scene", "sunspot")

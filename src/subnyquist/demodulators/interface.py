@@ -23,6 +23,8 @@ class Method(ABC):
     """As in `methods.METHODS`."""
     batch_steps: ClassVar[int] = 128_000
     """Pixels × steps to solve at once: enough to hide Python, few enough to stay in cache."""
+    slow: ClassVar[bool] = False
+    """Whether it solves each pixel alone, and so slowly that a scene is scored on a sample."""
     outlier_chance: ClassVar[float] = 1e-3
     """How often noise alone may cost a pixel a frame. Less, and small outliers stay in."""
     allows_wander: ClassVar[bool] = True

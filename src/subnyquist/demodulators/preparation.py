@@ -1,6 +1,6 @@
 """From raw counts to the batch that a method solves, and back to the counts' unit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,17 +8,11 @@ from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.screening.saturation import clipped_values
-from subnyquist.demodulators.screening.spikes import spiked_frames
-from subnyquist.demodulators.screening.stretches import find_outliers, sequence_flags
 from subnyquist.demodulators.variables import VARIABLES
 from subnyquist.physics.efficiency import is_lost
 
 LARGEST = 1e100
 """A count beyond this is a fill value, and its square could overflow."""
-
-ALIGNED_CHANCE = 1e-8
-"""`outlier_chance` before alignment, which takes a lost frame from a pixel's neighbours too."""
 
 OVERPOLARIZED_SIGMAS = 4.0
 """Fully polarized light is measured above 1 half the time, so the excess must be this many σ."""
@@ -41,82 +35,7 @@ class Prepared:
     """Of every pixel: what the counts show before any fit."""
 
 
-def prepare(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Prepared:
-    """Form the half-sum and -difference of `counts` and `error` (pixel, exposure, beam).
-
-    Frames that are missing, spiked or saturated are left out. Finer faults need a model: they are
-    left to `solve_singly`, or to a method that solves its pixels together.
-    """
-    valid, flag = _readable_frames(method, channels, counts, error)
-    flag[_stuck(counts, valid)] |= Flag.POOR_FIT
-    return _normalise(method, channels, counts, error, valid, keep_causes(flag))
-
-
-def sound_frames(
-    method: Method, channels: Channels, counts: Floats, error: Floats | None
-) -> tuple[Bools, np.ndarray]:
-    """The frames (pixel, exposure) that pass every test, and the flags that say why others fail."""
-    valid, flag = _readable_frames(method, channels, counts, error)
-    prepared = _normalise(method, channels, counts, error, valid, flag)
-    batch, found = _without_outliers(method, channels, prepared.batch, ALIGNED_CHANCE)
-    valid[prepared.alive] = batch.valid
-    flag[prepared.alive] |= found
-    return valid, flag
-
-
-def solve_singly(method: Method, channels: Channels, batch: Batch) -> Arrays:
-    """Screen each pixel's half-difference, and let `method` solve what is left."""
-    batch, flag = _without_outliers(method, channels, batch, method.outlier_chance)
-    solved = method.solve(channels, batch)
-    solved["flag"] = solved["flag"] | flag | sequence_flags(channels, batch, method.allows_wander)
-    return solved
-
-
-def _without_outliers(
-    method: Method, channels: Channels, batch: Batch, chance: float
-) -> tuple[Batch, np.ndarray]:
-    flag = np.zeros(len(batch), int)
-    if not method.reject_outliers:
-        return batch, flag
-    outlying = find_outliers(channels, batch, chance)
-    spare = batch.valid.sum(axis=1) - method.least_exposures(channels.components)
-    outlying[outlying.sum(axis=1) > spare] = False  # the method's own test of the fit remains
-    flag[outlying.any(axis=1)] = Flag.OUTLIERS
-    valid = batch.valid & ~outlying
-    total, difference = batch.total * valid, batch.difference * valid
-    return replace(batch, total=total, difference=difference, valid=valid), flag
-
-
-def _readable_frames(
-    method: Method, channels: Channels, counts: Floats, error: Floats | None
-) -> tuple[Bools, np.ndarray]:
-    """The frames that are neither missing, spiked nor saturated, and each pixel's flag."""
-    overflowed = _either(np.isposinf(counts))
-    if method.saturation is not None:
-        counts = np.where(np.isposinf(counts), method.saturation, counts)
-    valid = usable_frames(counts)
-    if error is not None:
-        valid &= ~_either(~((error > 0) & (error < np.inf))) | overflowed
-    flag = np.zeros(len(counts), int)
-    flag[~(valid | overflowed).all(axis=1)] |= Flag.MISSING_FRAMES
-    if not valid.all():
-        counts = np.where(valid[..., None], counts, 0)
-
-    # A cosmic ray that fills the well says nothing of the light, so spikes are taken out first.
-    spiked = np.zeros_like(valid)
-    if method.reject_outliers:
-        spiked = spiked_frames(counts, channels.gain, valid)
-    clipped = _either(clipped_values(counts, valid & ~spiked, method.saturation))
-    flag[spiked.any(axis=1)] |= Flag.OUTLIERS
-    flag[((clipped | overflowed) & ~spiked).any(axis=1)] |= Flag.SATURATED
-    return valid & ~spiked & ~clipped, flag
-
-
-def _either(beams: Bools) -> Bools:
-    return beams[..., 0] | beams[..., 1]
-
-
-def _normalise(
+def normalise(
     method: Method,
     channels: Channels,
     counts: Floats,
@@ -141,24 +60,6 @@ def _normalise(
     variance = np.where(valid, relative[..., 0] ** 2 + relative[..., 1] ** 2, 2) / 4
     batch = Batch((first + second) / 2, (first - second) / 2, valid, variance, error is not None)
     return Prepared(batch, alive, intensity, flag)
-
-
-def _stuck(counts: Floats, valid: Bools) -> Bools:
-    """Pixels with a beam that never changes, or one beam twice: both would pass for polarimetry."""
-    first, second = counts[..., 0], counts[..., 1]
-    start = counts[np.arange(len(counts)), valid.argmax(axis=1)]
-    alike = [first == second, first == start[:, :1], second == start[:, 1:]]
-    return np.any([np.all(same | ~valid, axis=1) for same in alike], axis=0)
-
-
-def solve_pixels(
-    method: Method, channels: Channels, counts: Floats, error: Floats | None, out: Arrays
-) -> None:
-    """Prepare, solve and check a batch of pixels, into `out`."""
-    prepared = prepare(method, channels, counts, error)
-    out["flag"][:] = prepared.flag
-    if prepared.alive.any():
-        finish(prepared, solve_singly(method, channels, prepared.batch), out)
 
 
 def finish(prepared: Prepared, solved: Arrays, out: Arrays) -> None:

@@ -33,6 +33,7 @@ LEAST_SEEING_TO_NOISE = 3.0
 @dataclass(frozen=True, kw_only=True)
 class Sparse(Method):
     name = "sparse"
+    slow = True
     allows_wander = False
     batch_steps = 40_000
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from subnyquist.experiments.common.labels import scientific
+from subnyquist.physics.labels import scientific
 
 
 def plain_log(axis: Axis, ticks: tuple[float, ...] = (1, 2, 5)) -> None:

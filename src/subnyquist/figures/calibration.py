@@ -3,9 +3,9 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from subnyquist.experiments.common.labels import axes_label, label
 from subnyquist.figures import style
 from subnyquist.figures.axes import legend_above
+from subnyquist.physics.labels import axes_label, label
 
 
 def draw(calibration: xr.Dataset) -> Figure:

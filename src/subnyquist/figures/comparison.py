@@ -5,9 +5,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from subnyquist.demodulators.methods import METHODS
-from subnyquist.experiments.common.labels import axes_label, label
 from subnyquist.figures import style
 from subnyquist.figures.axes import legend_above, plain_log, snr_label
+from subnyquist.physics.labels import axes_label, label
 
 
 def draw(comparison: xr.Dataset) -> Figure:

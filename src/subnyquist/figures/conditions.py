@@ -5,8 +5,8 @@ import textwrap
 import xarray as xr
 from matplotlib.figure import Figure
 
-from subnyquist.experiments.common.labels import timing_label
 from subnyquist.figures import style
+from subnyquist.physics.labels import timing_label
 
 CHARACTER_WIDTH = 0.54
 """In units of the font's size."""

@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from subnyquist.demodulators.fitted import value_and_error
+from subnyquist.execution.fitted import value_and_error
 from subnyquist.figures import style
 
 MOST_POINTS = 2000

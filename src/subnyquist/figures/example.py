@@ -3,9 +3,9 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from subnyquist.experiments.common.labels import label
 from subnyquist.figures import style
 from subnyquist.figures.axes import snr_label
+from subnyquist.physics.labels import label
 
 
 def draw(example: xr.Dataset) -> Figure:

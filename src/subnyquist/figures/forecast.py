@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
-from subnyquist.experiments.common.labels import label, scientific
-from subnyquist.experiments.forecasting.verdict import (
+from subnyquist.figures import style
+from subnyquist.forecasting.verdict import (
     Verdict,
     conditions,
     method_label,
@@ -18,7 +18,7 @@ from subnyquist.experiments.forecasting.verdict import (
     short,
     worst,
 )
-from subnyquist.figures import style
+from subnyquist.physics.labels import label, scientific
 
 PAGE = (8.27, 11.0)
 """Inches: within both A4 and Letter."""

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from subnyquist.experiments.common.labels import scientific
 from subnyquist.figures import style
+from subnyquist.physics.labels import scientific
 
 
 def draw(lambda_sweep: xr.Dataset) -> Figure:

@@ -6,9 +6,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from subnyquist.core import paper
-from subnyquist.experiments.common.labels import label, timing_label
 from subnyquist.figures import style
 from subnyquist.figures.axes import as_text, plain_log
+from subnyquist.physics.labels import label, timing_label
 
 LINES = ("-", "--", ":", "-.")
 

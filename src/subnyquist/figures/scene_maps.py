@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from subnyquist.experiments.common.labels import label
 from subnyquist.figures import pipelines, style
+from subnyquist.physics.labels import label
 
 
 def draw(scene: xr.Dataset) -> Figure:

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from subnyquist.experiments.common.labels import label, scientific
 from subnyquist.figures import pipelines, style
 from subnyquist.figures.axes import legend_above, plain_log
+from subnyquist.physics.labels import label, scientific
 
 
 def draw(scene: xr.Dataset) -> Figure:

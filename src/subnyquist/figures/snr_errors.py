@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from subnyquist.experiments.common.labels import label, main_scheme
 from subnyquist.figures import style
 from subnyquist.figures.axes import as_text, legend_above
+from subnyquist.physics.labels import label, main_scheme
 
 
 def draw(snr_ratio: xr.Dataset) -> Figure:

@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from subnyquist.core import paper
-from subnyquist.experiments.common.labels import label, main_scheme
 from subnyquist.figures import style
 from subnyquist.figures.axes import as_text, marked_level, plain_log
+from subnyquist.physics.labels import label, main_scheme
 
 
 def draw(snr_ratio: xr.Dataset) -> Figure:

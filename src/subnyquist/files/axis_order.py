@@ -6,7 +6,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.demodulators.observation import Observation
+from subnyquist.observation.dataset import Observation
 
 LEAST_FRAMES = 12
 CERTAIN, ABSENT = 1e-6, 1e-2

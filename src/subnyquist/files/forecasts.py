@@ -1,10 +1,10 @@
 """Reading the files that a forecast's settings name."""
 
-from subnyquist.experiments.forecasting.settings import ForecastSettings
-from subnyquist.experiments.forecasting.simulation import Inputs
-from subnyquist.files.modulation_tables import read_modulation
 from subnyquist.files.scenes import read_scene
-from subnyquist.files.seeing_tables import read_seeing
+from subnyquist.files.tables.modulation import read_modulation
+from subnyquist.files.tables.seeing import read_seeing
+from subnyquist.forecasting.settings import ForecastSettings
+from subnyquist.forecasting.simulation import Inputs
 
 
 def read_inputs(settings: ForecastSettings) -> Inputs:

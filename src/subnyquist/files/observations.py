@@ -11,10 +11,13 @@ from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming, reading
 from subnyquist.core.notices import about, warn
-from subnyquist.demodulators.conventions.labels import modulation_in_order
-from subnyquist.demodulators.conventions.stamps import LOGGED
-from subnyquist.demodulators.conventions.units import text_of
-from subnyquist.demodulators.observation import (
+from subnyquist.files.axis_order import check_exposure_axis
+from subnyquist.files.formats import STATED_CADENCE, UNNAMED_AXES, input_format_of
+from subnyquist.files.netcdf.groups import open_observation
+from subnyquist.files.tables.counts import read_counts
+from subnyquist.files.tables.modulation import ModulationLike, read_modulation
+from subnyquist.files.tables.photometry import read_photometry
+from subnyquist.observation.dataset import (
     WARNED,
     assemble,
     check,
@@ -22,12 +25,9 @@ from subnyquist.demodulators.observation import (
     rows_of,
     seconds_of,
 )
-from subnyquist.files.axis_order import check_exposure_axis
-from subnyquist.files.count_tables import read_counts
-from subnyquist.files.formats import STATED_CADENCE, UNNAMED_AXES, input_format_of
-from subnyquist.files.modulation_tables import ModulationLike, read_modulation
-from subnyquist.files.netcdf_groups import open_observation
-from subnyquist.files.photometry import read_photometry
+from subnyquist.observation.labels import modulation_in_order
+from subnyquist.observation.stamps import LOGGED
+from subnyquist.observation.units import text_of
 from subnyquist.physics.timing import Timing, multiple
 
 LOADED_BYTES = 50_000_000
@@ -106,7 +106,7 @@ def read_observation(
 def _open(path: Path, kind: str) -> xr.Dataset:
     if kind == "netcdf":
         return open_observation(path)
-    from subnyquist.files.fits_reading import open_fits  # astropy is slow to import
+    from subnyquist.files.fits.reading import open_fits  # astropy is slow to import
 
     return open_fits(path)
 

@@ -7,10 +7,10 @@ import netCDF4
 import xarray as xr
 
 from subnyquist.core.blocks import Block
-from subnyquist.demodulators.observation import Observation
-from subnyquist.files import csv_writing
 from subnyquist.files.formats import SIGN_CONVENTION
-from subnyquist.files.netcdf import stamped
+from subnyquist.files.netcdf.storage import stamped
+from subnyquist.files.tables import writing as csv_writing
+from subnyquist.observation.dataset import Observation
 
 
 def write_as(kind: str, dataset: xr.Dataset, path: Path) -> None:
@@ -18,7 +18,7 @@ def write_as(kind: str, dataset: xr.Dataset, path: Path) -> None:
     if kind == "netcdf":
         stamped(dataset).assign_attrs(sign_convention=SIGN_CONVENTION).to_netcdf(path)
     elif kind == "fits":
-        from subnyquist.files.fits_writing import write_fits  # astropy is slow to import
+        from subnyquist.files.fits.writing import write_fits  # astropy is slow to import
 
         write_fits(dataset, path)
     elif "counts" in dataset:

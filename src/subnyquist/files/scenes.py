@@ -13,10 +13,10 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError, naming, reading
-from subnyquist.demodulators.conventions.units import unit_of
-from subnyquist.demodulators.conventions.validity import with_valid_values
 from subnyquist.files.formats import input_format_of
-from subnyquist.files.netcdf import open_netcdf
+from subnyquist.files.netcdf.storage import open_netcdf
+from subnyquist.observation.units import unit_of
+from subnyquist.observation.validity import with_valid_values
 from subnyquist.physics import sunspot
 from subnyquist.physics.angles import ARCSEC
 from subnyquist.physics.scene import Scene
@@ -75,7 +75,7 @@ def _open(path: Path) -> xr.Dataset:
     if not path.suffix and not path.exists():
         raise InputError(f'{path}: a scene is "{BUILT_IN}", or a NetCDF or FITS file')
     if (kind := input_format_of(path)) == "fits":
-        from subnyquist.files.scene_fits import read_fits_maps  # astropy is slow to import
+        from subnyquist.files.fits.scene import read_fits_maps  # astropy is slow to import
 
         return read_fits_maps(path, MAX_SCENE_VALUES)
     if kind != "netcdf":

@@ -6,7 +6,7 @@ import xarray as xr
 from astropy.io import fits
 
 from subnyquist.core.notices import about
-from subnyquist.files import world
+from subnyquist.files.fits import world
 from subnyquist.frames.beams import Beam
 from subnyquist.frames.images import as_number, open_image
 from subnyquist.frames.series import Frame

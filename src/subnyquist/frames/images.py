@@ -11,10 +11,10 @@ from astropy.io import fits
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
-from subnyquist.files.fits_file import FitsFile, opened
-from subnyquist.files.fits_images import type_maximum
+from subnyquist.files.fits.extensions import FitsFile, opened
+from subnyquist.files.fits.images import type_maximum
 from subnyquist.files.formats import require_file
-from subnyquist.files.numerals import parse_number, proven_mark
+from subnyquist.files.tables.numerals import parse_number, proven_mark
 
 EXTENSIONS = tuple(
     f".{kind}{packed}" for kind in ("fits", "fit", "fts") for packed in ("", ".fz", ".gz")

@@ -12,17 +12,17 @@ from tqdm import tqdm
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.demodulators.conventions.stamps import LOGGED
-from subnyquist.demodulators.observation import assemble
 from subnyquist.files.atomic import replacing, require_room, scratch
 from subnyquist.files.formats import format_of
-from subnyquist.files.netcdf import open_netcdf
+from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.results import write_as
 from subnyquist.frames import alignment, storing
 from subnyquist.frames.alignment import Misalignment
 from subnyquist.frames.calibration import Calibration, Exposure
 from subnyquist.frames.coordinates import coordinates
 from subnyquist.frames.series import Series
+from subnyquist.observation.dataset import assemble
+from subnyquist.observation.stamps import LOGGED
 
 ALIGNMENT_FRAMES = 200
 T = TypeVar("T")

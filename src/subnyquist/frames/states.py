@@ -7,7 +7,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.files.modulation_tables import read_states
+from subnyquist.files.tables.modulation import read_states
 from subnyquist.frames.cadence import Slots
 from subnyquist.frames.images import Image, as_number
 from subnyquist.physics import optics

@@ -14,8 +14,8 @@ from astropy.io import fits
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.seeds import stream
-from subnyquist.demodulators.observation import FRAME, Observation, check
 from subnyquist.files.atomic import scratch
+from subnyquist.observation.dataset import FRAME, Observation, check
 
 START = datetime(2024, 6, 21, 9)
 GAP = 8

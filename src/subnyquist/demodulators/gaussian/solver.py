@@ -30,6 +30,7 @@ CAUSES = (Flag.UNEXPECTED_SEEING, Flag.FRAMES_SHIFTED, Flag.POOR_FIT, Flag.NOT_C
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(Method):
     name = "gaussian"
+    slow = True
 
     seeing: Spectrum | None = None
     """The seeing's spectrum, if it is known. Otherwise each pixel's own is learnt."""

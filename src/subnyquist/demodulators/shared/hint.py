@@ -5,8 +5,8 @@ import numpy as np
 from subnyquist.core import blocks
 from subnyquist.core.errors import reading
 from subnyquist.demodulators.coupling import all_but_trials
-from subnyquist.demodulators.observation import FRAME, Observation
 from subnyquist.demodulators.shared.agreement import FRAMES, agree
+from subnyquist.observation.dataset import FRAME, Observation
 
 SAMPLE_PIXELS = 256
 LEAST_PIXELS = 64

@@ -1,4 +1,4 @@
-"""Finding the experiments: each module of `subnyquist.experiments` is one."""
+"""Finding the experiments: each module of `experiments.paper` and `experiments.beyond` is one."""
 
 import pkgutil
 from collections.abc import Mapping
@@ -6,20 +6,23 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-import subnyquist.experiments as package
 from subnyquist.core.errors import InputError
+from subnyquist.experiments import beyond, paper
 from subnyquist.experiments.common.experiment import Experiment
 
 
 @cache
 def kinds() -> dict[str, type[Experiment[Any]]]:
     """Each experiment's class, by its module's name."""
-    names = [module.name for module in pkgutil.iter_modules(package.__path__) if not module.ispkg]
-    return {name: _kind_in(name) for name in names}
+    return {
+        module.name: _kind_in(f"{package.__name__}.{module.name}")
+        for package in (paper, beyond)
+        for module in pkgutil.iter_modules(package.__path__)
+    }
 
 
 def _kind_in(name: str) -> type[Experiment[Any]]:
-    module = import_module(f"{package.__name__}.{name}")
+    module = import_module(name)
     if not hasattr(module, "EXPERIMENT"):
         raise InputError(f"{module.__file__}: it defines no EXPERIMENT; helpers go in stages/")
     return module.EXPERIMENT

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from subnyquist.experiments.common.labels import scientific
+from subnyquist.physics.labels import scientific
 
 
 def csv(summaries: Mapping[str, xr.Dataset], quantities: Mapping[str, Sequence[str]]) -> str:

@@ -7,7 +7,7 @@ each exposure must pass through the same shifts, and the same interpolation, as 
 import numpy as np
 
 from subnyquist.core.arrays import Floats
-from subnyquist.demodulators.alignment import align
+from subnyquist.execution.alignment import align
 from subnyquist.physics.light import Light
 from subnyquist.physics.timing import Timing
 

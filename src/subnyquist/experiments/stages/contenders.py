@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.descriptions import describe
 from subnyquist.demodulators.channels import Channels
-from subnyquist.experiments.common.variables import describe
 from subnyquist.experiments.stages.modulation import table_scheme
 from subnyquist.physics.camera import duty_cycle
 from subnyquist.physics.modulator import both_beams, with_hardware

@@ -8,13 +8,13 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
-from subnyquist.demodulators import driver
 from subnyquist.demodulators.bound import bound
 from subnyquist.demodulators.interface import Method
-from subnyquist.demodulators.observation import FRAME, Observation
-from subnyquist.experiments.common.demodulating import method_for
-from subnyquist.experiments.common.variables import RELATIVE, describe
+from subnyquist.execution import driver
+from subnyquist.execution.trials import method_for
+from subnyquist.observation.dataset import FRAME, Observation
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.efficiency import beam_efficiency
 from subnyquist.physics.forward import Observed, observe

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.experiments.common.variables import describe
+from subnyquist.core.descriptions import describe
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.sampling import Chain
 from subnyquist.physics.schemes import Table, scheme_named

@@ -9,7 +9,7 @@ import xarray as xr
 
 from subnyquist.core import paper
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.experiments.common.variables import describe
+from subnyquist.core.descriptions import describe
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.forward import observe
 from subnyquist.physics.light import LinearLight

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import Floats
+from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.experiments.common.resampling import bootstrap
-from subnyquist.experiments.common.variables import RELATIVE, describe
 
 REPLICATES = 200
 VARIABLES = {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from subnyquist.experiments.common.labels import (
+from subnyquist.physics.labels import (
     axes_label,
     label,
     markdown_table,

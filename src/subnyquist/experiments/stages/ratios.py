@@ -7,8 +7,8 @@ import xarray as xr
 
 from subnyquist.core import paper
 from subnyquist.core.arrays import Floats
+from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.experiments.common.resampling import bootstrap
-from subnyquist.experiments.common.variables import RELATIVE, describe
 
 NUMBERS = ("polarized", "polarized_error", "floor", "effective_dwell")
 VARIABLES = {

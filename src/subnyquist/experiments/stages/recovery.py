@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import Floats
-from subnyquist.demodulators import driver
-from subnyquist.demodulators.observation import Observation
+from subnyquist.core.descriptions import describe
 from subnyquist.demodulators.sparse import Sparse
-from subnyquist.experiments.common.variables import describe
+from subnyquist.execution import driver
+from subnyquist.observation.dataset import Observation
 from subnyquist.physics.modulator import both_beams, by_exposure
 from subnyquist.physics.timing import Timing
 

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
 from subnyquist.core.seeds import stream
-from subnyquist.demodulators import driver
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.observation import FRAME, Observation
-from subnyquist.experiments.common.demodulating import method_for
-from subnyquist.experiments.common.variables import RELATIVE, describe
+from subnyquist.execution import driver
+from subnyquist.execution.trials import method_for
 from subnyquist.experiments.stages.aligned_truth import aligned_truth, true_frames
+from subnyquist.observation.dataset import FRAME, Observation
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.forward import observe
 from subnyquist.physics.scene import Scene, SceneLight

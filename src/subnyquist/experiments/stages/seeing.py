@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import fft
 
-from subnyquist.experiments.common.variables import describe
+from subnyquist.core.descriptions import describe
 from subnyquist.physics.seeing import Source, realise, spectrum_of
 from subnyquist.physics.spectrum import lites, step_power
 

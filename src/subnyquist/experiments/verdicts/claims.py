@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core import paper
-from subnyquist.experiments.common.labels import scientific
 from subnyquist.experiments.verdicts.evidence import (
     Estimate,
     Finding,
@@ -21,6 +20,7 @@ from subnyquist.experiments.verdicts.evidence import (
     require_trials,
     row,
 )
+from subnyquist.physics.labels import scientific
 
 ABOUT, ROUGHLY, MUCH = 1.25, 1.5, 1.5
 LOW_SNR, HIGH_SNR = 1e3, 1e4

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from subnyquist.experiments.common.labels import scientific
+from subnyquist.physics.labels import scientific
 
 HOLDS, IN_PART, FAILS, UNTESTED = "holds", "holds in part", "does not hold", "not tested"
 LEAST_TRIALS = 12

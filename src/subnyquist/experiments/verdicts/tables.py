@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from subnyquist.experiments.common.labels import markdown_table
 from subnyquist.experiments.verdicts.evidence import Row
+from subnyquist.physics.labels import markdown_table
 
 TITLE = "The paper's claims"
 PREFACE = (

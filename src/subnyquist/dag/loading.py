@@ -1,0 +1,107 @@
+"""Reading config files, merging them, and saying which key of which file is wrong."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from pydantic import ValidationError
+
+from subnyquist.core.errors import InputError, naming
+from subnyquist.dag.config_model import config_model
+from subnyquist.files.text import read_text
+
+MAX_CONFIG_BYTES = 100_000
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a key that is given twice, where PyYAML would keep the last in silence."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if isinstance(key.value, str) and key.value in seen:
+                raise InputError(f"line {key.start_mark.line + 1}: {key.value} is given twice")
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+# YAML 1.1 reads 010 as 8, 1:30 as 90, and the name 2024.10 as 2024.1. The model reads them itself.
+for _tag in ("int", "float", "timestamp"):
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
+
+
+def parse_yaml(text: str) -> Any:
+    try:
+        return yaml.load(text.expandtabs(2), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        raise InputError(f"{line}not valid YAML: {error.problem}") from None
+    except InputError:
+        raise
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"not valid YAML: {error}") from None
+
+
+def _read_settings(path: Path) -> dict[str, Any]:
+    """The keys of one config file, not yet validated."""
+    text = read_text(path, MAX_CONFIG_BYTES)
+    with naming(path):
+        settings = parse_yaml(text)
+        if not isinstance(settings, dict | None):
+            raise InputError("a config holds lines of `key: value`")
+    return settings or {}
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        if isinstance(base.get(key), Mapping) and isinstance(value, Mapping | None):
+            value = merge(base[key], value or {})
+        merged[key] = value
+    return merged
+
+
+def with_nulls(changes: Any) -> Any:
+    """Snakemake's `--config` reads YAML's null as a word."""
+    if isinstance(changes, Mapping):
+        return {key: with_nulls(value) for key, value in changes.items()}
+    return None if changes in ("null", "Null", "NULL", "~", "None", "") else changes
+
+
+def load(files: Sequence[Path], source: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge `files`, the defaults first, and `source`'s `changes`: plain values, in fixed order."""
+    layers = [*((str(path), _read_settings(path)) for path in files), (source, changes)]
+    merged: dict[str, Any] = {}
+    for _, settings in layers:
+        merged = merge(merged, settings)
+    try:
+        return config_model().model_validate(merged).model_dump(by_alias=True)
+    except ValidationError as error:
+        problems = [_explain(problem, layers) for problem in error.errors()[:10]]
+        raise InputError("\n".join(problems)) from None
+
+
+def _explain(problem: Mapping[str, Any], layers: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
+    keys = [key for key in problem["loc"] if isinstance(key, str)]
+    source = [name for name, settings in layers if settings and _at(settings, keys) is not ...]
+    cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if problem["type"] == "extra_forbidden":
+        known = _at(layers[0][1], keys[:-1])
+        close = difflib.get_close_matches(keys[-1].lower(), [] if known is ... else known, n=1)
+        cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
+        if "." in keys[-1]:
+            cause = f"a dotted key works only with `subnyquist run --set {keys[-1]}=...`; nest it"
+    elif problem["type"] == "model_type":
+        cause = "should hold keys of its own, as in config/config.yaml"
+    elif isinstance(problem["input"], str | int | float | None):
+        cause += f" (it is {str(problem['input'])[:40]})"
+    return ": ".join(filter(None, [(source or [layers[0][0]])[-1], ".".join(keys), cause]))
+
+
+def _at(settings: Any, keys: Sequence[str]) -> Any:
+    """The value under `keys`, or `...` if there is none."""
+    for key in keys:
+        settings = settings.get(key, ...) if isinstance(settings, Mapping) else ...
+    return settings

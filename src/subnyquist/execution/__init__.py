@@ -1,0 +1,1 @@
+"""Running a method over an observation: batches, tiles, windows, streaming and dask."""

@@ -1,0 +1,157 @@
+"""How fast a change of polarization `window` can follow, and at what cost in error.
+
+Q swings as A sin(2πft + φ) on top of the paper's light. A window of length w keeps the mean of
+the swing, and so the share sinc²(fw) of it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from subnyquist.config.fields import Points, Positive, SchemeName, Section, Trials
+from subnyquist.config.method_names import Methods
+from subnyquist.config.study import LEAST_EXPOSURES
+from subnyquist.core.arrays import Floats
+from subnyquist.core.descriptions import RELATIVE, describe
+from subnyquist.core.errors import naming
+from subnyquist.core.seeds import stream
+from subnyquist.demodulators.interface import Method
+from subnyquist.execution import windows as windowing
+from subnyquist.execution.trials import method_for
+from subnyquist.experiments.common.experiment import Experiment, Step
+from subnyquist.observation.dataset import FRAME, Observation
+from subnyquist.physics.camera import Camera
+from subnyquist.physics.forward import observe
+from subnyquist.physics.light import LinearLight
+from subnyquist.physics.modulator import both_beams
+from subnyquist.physics.schemes import scheme_named
+from subnyquist.physics.seeing import Source, realise
+from subnyquist.physics.spectrum import lites
+from subnyquist.physics.timing import Timing
+
+VARIABLES = {
+    "window": ("length of the window", "s"),
+    "frequency": ("frequency at which Q swings", "Hz"),
+    "response": ("share of the swing that the windows' values reproduce", "1"),
+    "rms": ("rms error of Q, U and V against each window's true mean", RELATIVE),
+    "coverage": ("fraction of values whose 1-sigma interval holds that mean", "1"),
+    "floor": ("rms that noise alone leaves with an ideal modulator", RELATIVE),
+}
+
+
+class Settings(Section):
+    lengths: Points
+    frequencies: Points
+    amplitude: Positive
+    snr: Positive
+    trials: Trials
+    scheme: SchemeName
+    methods: Methods
+
+
+class Window(Experiment[Settings]):
+    name = section = "window"
+    Settings = Settings
+    numbers = ("response", "rms", "coverage", "floor")
+    figures = ("window",)
+
+    def lengths(self) -> list[float]:
+        """Those that fit this study's clock, in whole exposures; else the whole observation."""
+        clock = self.study.timing.clock
+        exposures = sorted(
+            {round(length / clock.exposure_time) for length in self.settings.lengths}
+        )
+        fitting = [n for n in exposures if LEAST_EXPOSURES <= n <= clock.exposures]
+        return [round(n * clock.exposure_time, 12) for n in fitting or [clock.exposures]]
+
+    def summary(self) -> Step:
+        settings = self.settings.model_dump() | self.shared("seed", "stokes", "beta", "timing")
+        settings |= {"lengths": self.lengths(), "source": self.seeing_table()}
+        return Step(summarise, settings, methods=self.settings.methods)
+
+    def check(self) -> None:
+        self.limit_trials(self.settings.trials)
+
+
+EXPERIMENT = Window
+
+
+def summarise(
+    *,
+    lengths: Sequence[float],
+    frequencies: Sequence[float],
+    amplitude: float,
+    snr: float,
+    trials: int,
+    scheme: str,
+    methods: Sequence[str],
+    stokes: Sequence[float],
+    beta: Sequence[float],
+    source: Source | None,
+    timing: Mapping[str, float],
+    seed: int,
+) -> xr.Dataset:
+    """The response and the error, by method, window and frequency."""
+    nominal, chosen, numbers = Timing.from_seconds(**timing), scheme_named(scheme), range(trials)
+    clock, rows = chosen.camera_timing(nominal), chosen.play(nominal, seed=seed).rows[0]
+    camera = Camera(clock, snr, photons=nominal.exposures / clock.exposures)
+    size = rows.shape[-1]
+    seeing = realise(
+        source or lites, clock.steps, clock.step_time, seed=seed, trials=numbers, periodic=False
+    ).series
+    # To the forward model the swing is one more series, which only Q depends on.
+    steady = LinearLight.of(stokes[:size], beta[:size], seed=seed, trials=numbers)
+    swing_of_q = np.zeros_like(steady.c)
+    swing_of_q[..., 1] = amplitude * stokes[0]
+    light = replace(steady, c=np.concatenate([steady.c, swing_of_q], axis=1))
+    phase = np.array([stream(seed, "phase", trial).uniform(0, 2 * np.pi) for trial in numbers])
+    time = (np.arange(clock.steps) + 0.5) * clock.step_time
+
+    scores = []
+    for frequency in frequencies:
+        swing = np.sin(2 * np.pi * frequency * time + phase[:, None])
+        motion = np.concatenate([seeing, swing[:, None]], axis=1)
+        observed = observe(motion, light, rows, camera, seed=seed, trials=numbers)
+        counts = xr.DataArray(observed.counts, dims=("trial", *FRAME))
+        observation = Observation(counts, xr.DataArray(observed.error), both_beams(rows), clock)
+        for name in methods:
+            for length in lengths:
+                with naming("window.lengths"):
+                    score = _score(method_for(name, source), observation, length, light, motion)
+                where = {"demodulator": [name], "window": [length], "frequency": [frequency]}
+                scores.append(score.expand_dims(where))
+    summary = xr.merge(scores, join="outer", compat="no_conflicts").sel(demodulator=list(methods))
+    summary["floor"] = np.sqrt((size - 1) / 2 * nominal.exposure_time / summary["window"]) / snr
+    conditions = f"{chosen.label}; S/N {snr:g}; Q swings by ±{amplitude:g} I; {trials} trials"
+    return describe(summary, VARIABLES).assign_attrs(conditions=conditions)
+
+
+def _score(
+    method: Method, observation: Observation, length: float, light: LinearLight, motion: Floats
+) -> xr.Dataset:
+    """The response is the projection, on the swing, of what it has added to the recovered Q."""
+    spans = windowing.plan(method, observation, length)
+    result = windowing.apply(method, observation, spans).transpose("trial", "time", ...)
+    starts = np.array([span.start for span in spans]) * observation.timing.per_exposure
+    steps = np.diff(starts, append=observation.timing.steps)
+    means = np.add.reduceat(motion, starts, axis=-1) / steps
+    truth = light.stokes[:, None] + np.swapaxes(means, 1, 2) @ light.c
+    error = result["stokes"].values - truth
+
+    swing, amplitude = means[:, 1], light.c[0, 1, 1]
+    reproduced = ((swing + error[..., 1] / amplitude) * swing) @ steps / steps.sum()
+    responses = reproduced / np.mean(motion[:, 1] ** 2)
+    squares = np.mean(error[..., 1:] ** 2, axis=(1, 2)) / light.intensity**2
+    rms, root_trials = np.sqrt(squares.mean()), np.sqrt(len(squares) - 1)
+    score = {
+        "response": responses.mean(),
+        "response_error": responses.std() / root_trials,
+        "rms": rms,
+        "rms_error": squares.std() / root_trials / (2 * rms),
+        "coverage": np.nan,
+    }
+    if "stokes_error" in result:
+        score["coverage"] = np.mean((np.abs(error) <= result["stokes_error"].values)[..., 1:])
+    return xr.Dataset(score)

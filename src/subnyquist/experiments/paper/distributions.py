@@ -1,0 +1,83 @@
+"""How the states of each scheme are distributed (claims 2 and 3)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from subnyquist.config.fields import Section
+from subnyquist.core.arrays import Floats
+from subnyquist.core.descriptions import describe
+from subnyquist.experiments.common.experiment import Experiment, Part, Step
+
+BINS, JOINT_BINS = 20, 30
+ELEMENTS = ("M2", "M3", "M4")
+PAIRS = ((0, 1), (0, 2), (1, 2))
+SCHEMES = ("flc_naive", "flc_uniform", "lcvr_uniform", "flc_independent", "lcvr_independent")
+VARIABLES = {
+    "density": ("probability density of the element", "1"),
+    "joint_density": ("joint density of the pair, on an even grid over [-1, 1]", "1"),
+    "distance_from_flat": ("Kolmogorov distance of the element from a flat distribution", "1"),
+    "states": ("number of states", "1"),
+    "neighbour_correlation": ("mean dot product of consecutive states", "1"),
+    "autocorrelation_steps": ("autocorrelation time of the chain; 0 without one", "chain step"),
+    "element": ("element of the modulation's row", None),
+    "value": ("value of the element, at the bin's centre", "1"),
+    "pair": ("elements along x and y", None),
+}
+
+
+class Distributions(Experiment[Section]):
+    name = "distributions"
+    part = Part.PAPER
+    numbers = ("distance_from_flat", "neighbour_correlation", "autocorrelation_steps")
+    figures = ("modulation_naive", "modulation_uniform")
+
+    def summary(self) -> Step:
+        return Step(summarise, inputs={"modulations": [f"modulation/{s}" for s in SCHEMES]})
+
+
+EXPERIMENT = Distributions
+
+
+def summarise(modulations: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Marginal and joint densities of (M2, M3, M4), and each marginal's distance from flat."""
+    return describe(xr.concat([_one(each) for each in modulations], "scheme"), VARIABLES)
+
+
+def _one(modulation: xr.Dataset) -> xr.Dataset:
+    sequences = modulation["modulation"].values[..., 1:]
+    states = sequences.reshape(-1, 3).T
+    marginal = np.array(
+        [[np.histogram(m, BINS, (-1, 1), density=True)[0] for m in each.T] for each in sequences]
+    )
+    joint = [
+        np.histogram2d(states[y], states[x], JOINT_BINS, [(-1, 1)] * 2, density=True)[0]
+        for x, y in PAIRS
+    ]
+    summary = xr.Dataset(
+        {
+            "density": (("element", "value"), marginal.mean(axis=0)),
+            "density_error": (
+                ("element", "value"),
+                marginal.std(axis=0) / np.sqrt(max(len(sequences) - 1, 1)),
+            ),
+            "joint_density": (("pair", "y", "x"), joint),
+            "distance_from_flat": ("element", [_distance_from_flat(m) for m in states]),
+            "states": states.shape[1],
+            "neighbour_correlation": np.mean(np.sum(sequences[:, 1:] * sequences[:, :-1], axis=-1)),
+            "autocorrelation_steps": modulation.attrs.get("autocorrelation_steps", 0.0),
+        },
+        coords={
+            "element": list(ELEMENTS),
+            "value": (np.arange(BINS) + 0.5) * 2 / BINS - 1,
+            "pair": [f"{ELEMENTS[x]} {ELEMENTS[y]}" for x, y in PAIRS],
+        },
+    )
+    return summary.expand_dims(scheme=[modulation.attrs["scheme"]])
+
+
+def _distance_from_flat(values: Floats) -> float:
+    """Kolmogorov's: the largest gap between the cumulative distribution and a flat one's."""
+    expected = (np.arange(len(values)) + 0.5) / len(values)
+    return float(np.abs((np.sort(values) + 1) / 2 - expected).max() + 0.5 / len(values))

@@ -1,0 +1,156 @@
+"""Observations from FITS: the counts, and the extensions and keywords that go with them."""
+
+import re
+import warnings
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from astropy.utils.exceptions import AstropyWarning
+
+from subnyquist.core.errors import InputError, naming
+from subnyquist.core.notices import warn
+from subnyquist.files.fits import quality as fits_quality
+from subnyquist.files.fits import times as fits_times
+from subnyquist.files.fits import world
+from subnyquist.files.fits.extensions import FitsFile, opened
+from subnyquist.files.fits.images import type_maximum
+from subnyquist.files.fits.modulation import read_modulation
+from subnyquist.files.formats import (
+    FITS_VERSION_KEY,
+    STATED_CADENCE,
+    UNNAMED_AXES,
+    check_version,
+    require_file,
+)
+from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
+from subnyquist.observation.saturation import TYPE_MAXIMUM
+
+SATURATION_KEYS = ("SATURATE", "SATLEVEL", "SATURLEV", "SATLEV", "SAT_LEV", "SATVALUE")
+EXPOSURE_AXES = ("exposure", "frame")
+_OTHER_AXIS = re.compile(r"wave|awav|freq|v(elo|rad|opt)|hpl[nt]|solar|ra|dec|component")
+
+
+def open_fits(path: Path) -> xr.Dataset:
+    """The image COUNTS, or else SCI or the first. It stays on disk until it is used."""
+    require_file(path)
+    quietly = warnings.catch_warnings(action="ignore", category=AstropyWarning)
+    with naming(path), quietly, opened(path) as file:
+        check_version(file.headers[0].get(FITS_VERSION_KEY))
+        number = _counts_number(file)
+        counts = file.image(number, _count_dims(file, number))
+        _add_saturation(file, number, counts)
+        error = fits_quality.read_error(file, counts)
+        dataset = xr.Dataset({"counts": fits_quality.with_masks(file, counts)})
+        if error is not None:
+            dataset["counts_error"] = error
+        if (modulation := read_modulation(file)) is not None:
+            dataset["modulation"] = modulation
+        dataset = dataset.assign(fits_times.durations(file, number))
+        dataset = dataset.assign_coords(_coords(file, number, counts))
+        dataset = _with_our_extensions(file, dataset)
+        dataset = dataset.assign_coords(fits_times.stamps(file, number, dataset))
+        _name_the_rest(file, number)
+        dataset.encoding[STATED_CADENCE] = fits_times.stated_cadence(file, number)
+        if file.axis_names(number)[counts.dims.index("exposure")].startswith("axis"):
+            dataset.encoding[UNNAMED_AXES] = [dim for dim in counts.dims if str(dim)[:4] == "axis"]
+    return dataset
+
+
+def _counts_number(file: FitsFile) -> int:
+    if (number := file.find(["COUNTS"], file.images)) is not None:
+        return number
+    if file.find(["STOKES"], file.images) is not None:
+        raise InputError("the image COUNTS is missing: this is a result, not an observation")
+    known = ("MODULATION", *fits_quality.ERRORS, *fits_quality.MASKS, *fits_times.NAMES)
+    others = [n for n in file.images if file.name(n) not in known and file.name(n)[:5] != "TRUE_"]
+    if not others:
+        raise InputError("the image COUNTS is missing")
+    if others[0] == 0:
+        return 0
+    named = file.find(list(filter(None, ["SCI", file.name(others[0])])), others)
+    return others[0] if named is None else named
+
+
+def _count_dims(file: FitsFile, number: int) -> list[str]:
+    """By their CTYPEs; without them, NAXIS1 is the beam and NAXIS2 the exposure."""
+    names, shape = file.axis_names(number), file.shape(number)
+    if "beam" not in names and shape[-1] == 2 and names[-1] not in EXPOSURE_AXES:
+        names[-1] = "beam"
+    named = [name for name in EXPOSURE_AXES if name in names]
+    timed = [name for name in names if name in fits_times.AXES]
+    usual = names[-2] if len(names) > 1 and names[-1] == "beam" else None
+    is_other = usual is not None and bool(_OTHER_AXIS.fullmatch(usual))
+    if "exposure" in named or usual is None or is_other:
+        usual = next(iter(named + timed), usual)
+    if usual is None or "beam" not in names:
+        raise InputError(
+            f"the counts have the shape {shape}, and need (..., exposure, beam), with "
+            "NAXIS1 = 2 beams; for another order, set two CTYPEs to EXPOSURE and BEAM"
+        )
+    if _OTHER_AXIS.fullmatch(usual):
+        warn(f"NAXIS2 is taken to run over exposures, though its CTYPE says {usual.upper()}")
+    return ["exposure" if name == usual else name for name in names]
+
+
+def _add_saturation(file: FitsFile, number: int, counts: xr.Variable) -> None:
+    top = counts.encoding[TYPE_MAXIMUM] = type_maximum(file.headers[number])
+    level, _ = file.keyword(number, *SATURATION_KEYS)
+    if isinstance(level, str) and re.fullmatch(r"\s*\d+\.?\d*\s*", level):
+        level = float(level)
+    if isinstance(level, Real) and not isinstance(level, bool) and float(level) > 1:
+        counts.attrs["saturation"] = min(float(level), top or np.inf)
+    elif level:
+        warn(f"its header gives the saturation as {level!r}, which is no level; that is ignored")
+
+
+def _coords(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Variable]:
+    header = file.headers[number].copy()
+    for card in world.context_of(file.headers[0]).cards:
+        header.setdefault(card.keyword, card.value)
+    coords = world.coordinates(header, dict(counts.sizes), file.hdus)
+    beams = file.axis_values(number, counts.dims.index("beam"))
+    if beams is not None and beams.tolist() in ([2, 1], [1, 0]):
+        coords["beam"] = xr.Variable("beam", beams.astype(int))
+    return coords
+
+
+def _with_our_extensions(file: FitsFile, dataset: xr.Dataset) -> xr.Dataset:
+    """The truth behind a simulation; in our own files, every other variable and coordinate too."""
+    for number in sorted({*file.images, *file.tables} - file.taken):
+        name, header = file.name(number), file.headers[number]
+        if not (file.is_ours or (name.startswith("TRUE_") and number in file.images)):
+            continue
+        if number in file.images:
+            variable = file.image(number, file.axis_names(number))
+            variable = variable.squeeze() if variable.dims == ("axis1",) else variable
+        elif name.startswith("COORD_"):
+            file.taken.add(number)
+            column = file.hdus[number].columns[0]
+            values, unit = file.column(number, column.name), header.get("CFUNITS", column.unit)
+            dim = header.get("COORDDIM", column.name)
+            variable = xr.Variable(dim or (), values if dim else values[0])
+            variable.attrs = {"units": unit} if unit else {}
+        else:
+            continue
+        if any(dataset.sizes.get(dim, size) != size for dim, size in variable.sizes.items()):
+            name_ignored("extension", [name], "its size does not fit the counts")
+        elif name.startswith("COORD_"):
+            own = header.get("COORDNAM", name.removeprefix("COORD_").lower())
+            variable.attrs = getattr(dataset.variables.get(own), "attrs", {}) | variable.attrs
+            dataset = dataset.assign_coords({own: variable})
+        elif name.lower() not in dataset.variables:
+            dataset[name.lower()] = variable
+    return dataset
+
+
+def _name_the_rest(file: FitsFile, counts: int) -> None:
+    rest = sorted({*file.images, *file.tables} - file.taken)
+    names = [
+        file.name(number) or f"number {number}"
+        for number in rest
+        if resembling(BEARS_ON_COUNTS, [file.name(number)])
+        or (number in file.images and file.shape(number) == file.shape(counts))
+    ]
+    name_ignored("extension", names)

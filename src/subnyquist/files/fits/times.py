@@ -1,0 +1,86 @@
+"""When the frames of a FITS image were taken: keywords, a time axis, or a column of stamps."""
+
+import re
+from numbers import Real
+
+import xarray as xr
+
+from subnyquist.core.notices import warn
+from subnyquist.files.fits.extensions import FitsFile
+from subnyquist.observation.stamps import NUMBER_NAME, SOURCE, TIME_NAME
+from subnyquist.observation.units import SECONDS
+
+AXES = ("time", "utc", "tai", "tt", "tdb", "gps", "ut1", "mjd", "jd")
+"""The CTYPEs of a time axis."""
+NAMES = ("TIME", "TIMES", "TIMESTAMP", "TIMESTAMPS", "MJD", "JD")
+"""Of an image of stamps."""
+KEYWORDS = {"step_time": "STEPTIME", "exposure_time": "FRAMTIME"}
+
+
+def durations(file: FitsFile, number: int) -> dict[str, xr.Variable]:
+    """`step_time` and `exposure_time`, in the unit that starts their comment, such as [ms]."""
+    found = {}
+    for name, key in KEYWORDS.items():
+        value, comment = file.keyword(number, key)
+        if value is not None:
+            unit = re.match(r"\s*\[(.+?)\]", comment)
+            found[name] = xr.Variable((), value, {"units": unit[1]} if unit else {})
+    return found
+
+
+def stated_cadence(file: FitsFile, number: int) -> dict[str, float]:
+    """What the camera says of its frames. Instruments differ in what they mean by it."""
+    found = {key: file.keyword(number, key)[0] for key in ("CADENCE", "EXPTIME", "XPOSURE")}
+    return {
+        key: float(own) for key, own in found.items() if isinstance(own, Real) and float(own) > 0
+    }
+
+
+def stamps(file: FitsFile, number: int, dataset: xr.Dataset) -> dict[str, xr.Variable]:
+    """Times or numbers of the frames, as coordinates along `exposure`."""
+    frames, found = dataset.sizes["exposure"], {}
+    position = dataset["counts"].dims.index("exposure")
+    axis, header = dataset["counts"].ndim - position, file.headers[number]
+    kind = str(header.get(f"CTYPE{axis}", "")).strip().lower()
+    unit = str(header.get(f"CUNIT{axis}", "")).strip()
+    is_time = kind in AXES or (unit.lower() in SECONDS and not kind.endswith("-tab"))
+    is_time &= bool(unit) or header.get(f"CDELT{axis}") != 1  # which merely counts the frames
+    if is_time and (times := file.axis_values(number, position)) is not None:
+        unit = unit or ("d" if kind.endswith("jd") else header.get("TIMEUNIT", "s"))
+        found["time_stamp"] = xr.Variable(
+            "exposure", times, {"units": unit, SOURCE: f"axis {axis}"}
+        )
+
+    for other in sorted({*file.images, *file.tables} - file.taken):
+        name = file.name(other)
+        if other in file.images:
+            if name in NAMES and file.shape(other) == (frames,):
+                found["time_stamp"] = _stamp(file.image(other, ["exposure"]).load(), name, name)
+            continue
+        for column in file.hdus[other].columns:
+            is_tabulated = (name, column.name) == (
+                header.get(f"PS{axis}_0"),
+                header.get(f"PS{axis}_1"),
+            )
+            is_time = is_tabulated or bool(TIME_NAME.fullmatch(column.name.lower()))
+            if not is_time and not (NUMBER_NAME.fullmatch(column.name.lower())):
+                continue
+            values = file.column(other, column.name)
+            if not is_time and values.dtype.kind not in "iu":
+                continue
+            if values.size == frames:
+                own = column.unit or (unit if is_tabulated else "")
+                variable = xr.Variable("exposure", values.ravel(), {"units": own} if own else {})
+                label = f"the column {column.name} of {name or 'its table'}"
+                found["time_stamp" if is_time else "frame"] = _stamp(variable, column.name, label)
+                file.taken.add(other)
+            elif is_time and frames / 2 < len(values) < 2 * frames:
+                warn(f"the column {column.name} is ignored: {len(values)} times, {frames} frames")
+    return found
+
+
+def _stamp(variable: xr.Variable, name: str, label: str) -> xr.Variable:
+    if "jd" in name.lower():
+        variable.attrs.setdefault("units", "d")
+    variable.attrs[SOURCE] = label
+    return variable

@@ -1,0 +1,159 @@
+"""One pixel's counts as a table: a row per exposure."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from subnyquist.core import checks
+from subnyquist.core.errors import InputError
+from subnyquist.files.tables.reader import Table, read_table
+from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
+from subnyquist.observation import units
+from subnyquist.observation.cadence import slots_of
+from subnyquist.observation.dataset import FRAME
+from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
+from subnyquist.observation.stamps import SOURCE
+
+BEAMS, ERRORS = ("beam1", "beam2"), ("error1", "error2")
+ALIASES = dict.fromkeys(("frame", "exposure", "frame_number", "frame_no"), "index") | TIME_ALIASES
+ALIASES |= dict.fromkeys(("counts_error", "sigma", "err"), "error")
+# {} is the beam's number, or its ray: the ordinary one is beam 1.
+_SPELLINGS = {
+    "beam": "flux_{} f_{} counts_{} count_{} intensity_{} mag_{} {}_beam beam_{} {}_ray {}_flux {}",
+    "error": "beam{}_error error_beam{} counts_error{} sigma{} error_{} err{} beam{}_err e_beam{} "
+    "flux_{}_error flux_{}_err flux_err{} e_flux_{} mag_{}_error mag_{}_err mag_err{} merr{}",
+}
+ALIASES |= {
+    alias.format(tag): f"{name}{beam}"
+    for name, aliases in _SPELLINGS.items()
+    for alias in aliases.split()
+    for beam, tags in ((1, "1 o ord ordinary"), (2, "2 e ext extraordinary"))
+    for tag in tags.split()
+    if not alias.format(tag).isdecimal()
+}
+DURATION = re.compile(r"exp|duration|integration|itime")
+
+
+def count_table(
+    path: Path, optional: Sequence[str] = (), aliases: Mapping[str, str] | None = None
+) -> Table:
+    """The table of two beams, with any of the further columns `optional`."""
+    own = (*ERRORS, "error", "index", "time", *optional)
+    table = read_table(path, [BEAMS], own, ALIASES | dict(aliases or {}))
+    checks.within("the number of exposures", len(table), checks.MAX_EXPOSURES)
+    _check_ending(table)
+    hint = "errors belong in error1 and error2, and a bad value is written as NaN"
+    name_ignored("column", resembling(BEARS_ON_COUNTS, table.others), hint)
+    uneven = resembling(DURATION, [name for name in table.others if name not in table.steady])
+    name_ignored("column", uneven, "counts must be means over their exposures, not sums")
+    return table
+
+
+def read_counts(path: Path, fits: Callable[[int], bool]) -> xr.Dataset:
+    """`counts`, with errors and stamps if given. `fits` says if a number of frames is possible."""
+    table = count_table(path)
+    frames = beams_of(table)
+    if times := read_stamps(table):
+        unit = next((name for name, own in units.SECONDS.items() if own == times.unit), None)
+        frames.coords["time_stamp"] = ("exposure", times.values, {"units": unit} if unit else {})
+        frames["time_stamp"].attrs[SOURCE] = f"the column {table.headings['time']}"
+    numbers = table.cells.get("index", [])
+    if numbers and all(cell.isdecimal() and len(cell) < 18 for cell in numbers):
+        _check_numbering(table)
+        frames.coords["frame"] = ("exposure", [int(cell) for cell in numbers])
+        frames["frame"].attrs[SOURCE] = f"the column {table.headings['index'] or 'of row numbers'}"
+    if times and _fills_gaps(times.values, fits):
+        return frames
+    if not (blank := _blank_frames(table, fits)):
+        return frames
+    slots = np.flatnonzero(np.insert(np.ones(len(table)), blank, 0))
+    numbered = frames.assign_coords(exposure=slots)
+    return numbered.reindex(exposure=range(len(table) + len(blank))).drop_vars("exposure")
+
+
+def beams_of(table: Table) -> xr.Dataset:
+    """`counts`, and `counts_error` if given, with the units that the table states."""
+    frames = xr.Dataset({"counts": _both(table, BEAMS)})
+    names = ERRORS if any(name in table for name in ERRORS) else ("error", "error")
+    if any(name in table for name in names) and _holds_errors(table, names):
+        frames["counts_error"] = error = _both(table, names)
+        if np.any(error <= 0) and not np.any(error > 0):
+            row, beam = np.argwhere(error.values <= 0)[0]
+            raise InputError(
+                f"line {table.lines[row]}, column {names[beam]}: an error must be above zero, "
+                f"not {error.values[row, beam]:g}"
+            )
+    return frames
+
+
+def _holds_errors(table: Table, names: Sequence[str]) -> bool:
+    """A column `err` may be a program's status. One that says error or sigma must hold errors."""
+    present = [name for name in dict.fromkeys(names) if name in table]
+    headings = [table.headings[name] for name in present]
+    if any(re.search("error|sigma", heading.lower()) for heading in headings):
+        return True
+    with suppress(InputError):
+        if np.mean(table.numbers(*names, blanks=True) > 0) > 0.5:
+            return True
+    name_ignored("column", headings, "errors are numbers above zero, for both beams")
+    return False
+
+
+def _both(table: Table, names: Sequence[str]) -> xr.Variable:
+    """Two columns, in the unit of the first."""
+    values = table.numbers(*names, blanks=True)
+    first, second = (_unit(table, name) for name in names)
+    if first != second and not all(units.parsed(unit) for unit in (first, second) if unit):
+        return xr.Variable(FRAME, values)  # remarks, such as (ordinary) and (extraordinary)
+    values[:, 1] *= units.ratio(names[1], second, names[0], first)
+    return xr.Variable(FRAME, values, {"units": first or second} if first or second else {})
+
+
+def _unit(table: Table, name: str) -> str:
+    is_magnitude = table.headings[name].lower().startswith(("mag", "merr"))
+    return table.exact_units[name] or ("mag" if is_magnitude else "")
+
+
+def _fills_gaps(times: np.ndarray, fits: Callable[[int], bool]) -> bool:
+    """Whether the stamps alone account for every frame, so that empty rows are no frames."""
+    rises = len(times) > 2 and bool(np.all(np.diff(times) > 0))
+    return rises and fits(int(slots_of(times)[-1]) + 1)
+
+
+def _blank_frames(table: Table, fits: Callable[[int], bool]) -> list[int]:
+    """A row of bare separators is either a blank frame or an empty row: the modulation decides."""
+    gaps = [] if "index" in table else table.gaps
+    inner = [gap for gap in gaps if 0 < gap < len(table)]
+    if inner and fits(len(table)) and fits(len(table) + len(inner)):
+        raise InputError(
+            f"its {len(inner)} empty rows may or may not be blank frames, since the modulation "
+            "fits either way; give --exposures, or write NaN in each blank frame"
+        )
+    return next((blank for blank in ([], inner, gaps) if fits(len(table) + len(blank))), [])
+
+
+def _check_numbering(table: Table) -> None:
+    """Gaps are left to `stamps`, which may fill them."""
+    cells = table.cells["index"]
+    steps = np.diff([int(cell) for cell in cells])
+    if len(cells) > 2 and steps.any() and np.any(steps <= 0):
+        at = int(np.argmax(steps <= 0))
+        raise InputError(
+            f"line {table.lines[at + 1]}: the frame numbers go from {cells[at]} to "
+            f"{cells[at + 1]}. Was a frame repeated or moved?"
+        )
+
+
+def _check_ending(table: Table) -> None:
+    """A file cut within its last number still has the right number of frames."""
+    *others, last = list(table.cells.values())[-1]
+    shortest = min((len(cell) for cell in others if cell[-1:].isdecimal()), default=0)
+    if not table.ends_cleanly and last[:1].isdecimal() and len(last) < shortest - 2:
+        raise InputError(
+            f"line {table.lines[-1]} stops short at {last!r}: is the file truncated? "
+            "If it is whole, end that line with a line break"
+        )

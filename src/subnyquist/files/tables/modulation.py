@@ -1,0 +1,211 @@
+"""A user's modulation: matrix rows, FLC angles or LCVR retardances."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from subnyquist.core import checks
+from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.errors import InputError, naming
+from subnyquist.core.notices import about, warn
+from subnyquist.files.tables.reader import Table, parse_table
+from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
+from subnyquist.files.text import read_text
+from subnyquist.observation.cadence import is_even_once_sorted
+from subnyquist.observation.dataset import rows_of
+from subnyquist.observation.ignored import name_ignored, resembling
+from subnyquist.observation.labels import BEAM_PAIRS, RAY_PAIRS, beam_label, row_order
+from subnyquist.observation.plausibility import check_rows
+from subnyquist.observation.units import PERCENT
+from subnyquist.physics import optics
+
+ModulationLike = str | os.PathLike[str] | Floats
+
+ANGLE_UNITS = ("deg", "rad")
+WAVES = ("waves", "wave", "lambda", "λ")
+TWO_STATE = ("first_half_wave", "second_quarter_wave")
+FIRST, SECOND = ([f"{component}{beam}" for component in COMPONENTS] for beam in (1, 2))
+SETTINGS = (TWO_STATE, *(modulator.settings for modulator in optics.MODULATORS.values()))
+LAYOUTS = (COMPONENTS[:3], FIRST[:3] + SECOND[:3], *SETTINGS[1:], TWO_STATE)
+OPTIONAL = ("V", "V1", "V2", "M0", "beam", "step", "state", "time")
+
+PLATE_ALIASES = dict.fromkeys(
+    ("hwp", "hwp_angle", "half_wave_angle", "half_wave_plate", "plate_angle", "plate", "theta"),
+    "half_wave",
+)
+PLATE_ALIASES |= dict.fromkeys(("qwp", "qwp_angle", "quarter_wave_angle"), "quarter_wave")
+PLATE_ALIASES |= {"delta1": "retardance1", "delta2": "retardance2"}
+ALIASES = {"a": "quarter_wave", "b": "half_wave"} | PLATE_ALIASES | TIME_ALIASES
+ALIASES |= dict.fromkeys(("index", "row", "order", "frame", "exposure"), "step")
+ALIASES |= dict.fromkeys(("label", "name", "state_id", "state_number", "mod_state"), "state")
+# {c} is the component, and {zero} and {one} are its number as counted from 0 and from 1.
+_SPELLINGS = {
+    "{c}": "M{one} S{zero} M0{zero} M1{one} stokes_{c} M_{c}",
+    "{c}1": "{c}_beam1 beam1_{c} {c}_a S{zero}_1",
+    "{c}2": "{c}_beam2 beam2_{c} {c}_b S{zero}_2",
+}
+ALIASES |= {
+    alias.format(c=component, zero=number, one=number + 1): name.format(c=component)
+    for number, component in enumerate(COMPONENTS)
+    for name, aliases in _SPELLINGS.items()
+    for alias in aliases.split()
+}
+FROM_ZERO = {f"M{number}": name for number, name in enumerate(COMPONENTS)}
+BEARS_ON_ROWS = re.compile(
+    r"\b[iquv] ?\d?\b|\b[ms]\d|stokes|circ|beam|retard|angle|plate|wave|wp\b|dwell|durat|repeat"
+    r"|weight|gain|exp"
+)
+
+
+def read_modulation(modulation: ModulationLike, angle_unit: str | None = None) -> Floats:
+    """Rows (step, component), or (step, beam, component) if each beam has its own."""
+    if isinstance(modulation, str | os.PathLike):
+        return modulation_of_text(Path(modulation), read_text(Path(modulation)), angle_unit)
+    if isinstance(modulation, xr.DataArray) and {"step", "component"} <= set(modulation.dims):
+        rows = rows_of(xr.Dataset({"modulation": modulation}))
+        return rows if "beam" in modulation.dims else rows[:, 0]
+    if isinstance(modulation, pd.DataFrame) and {*"IQU"} <= {str(c).upper() for c in modulation}:
+        return modulation_of_text(Path("modulation"), modulation.to_csv(), angle_unit)
+    return _from_array(modulation)
+
+
+def modulation_of_text(path: Path, text: str, angle_unit: str | None = None) -> Floats:
+    """The rows of a table's `text`, in the order that their labels give."""
+    with naming(path), about(path):
+        table = _table(path, text)
+        rows, kept = _paired(table, rows_of_table(table, angle_unit))
+        order = _order(table, kept)
+        check_rows(rows)
+    return rows if order is None else rows[order]
+
+
+def read_states(path: Path, angle_unit: str | None = None) -> tuple[Floats, list[str] | None]:
+    """The rows in the file's order, and the label of each, if the table gives any."""
+    with naming(path), about(path):
+        table = _table(path, read_text(path))
+        rows, kept = _paired(table, rows_of_table(table, angle_unit))
+        check_rows(rows)
+    name = next((name for name in ("state", "step", "index") if name in table), None)
+    return rows, [table.cells[name][at] for at in kept] if name else None
+
+
+def _table(path: Path, text: str) -> Table:
+    table = parse_table(path, text, LAYOUTS, OPTIONAL, ALIASES)
+    if "M0" in table and table.headings.get("I", "").upper().startswith("M1"):
+        optional = [name for name in OPTIONAL if name != "M0"]
+        table = parse_table(path, text, LAYOUTS, optional, ALIASES | FROM_ZERO)
+    checks.within("the number of steps", len(table), checks.MAX_STEPS)
+    name_ignored("column", resembling(BEARS_ON_ROWS, table.others))
+    return table
+
+
+def _from_array(modulation: object) -> Floats:
+    try:
+        is_masked = isinstance(modulation, np.ma.MaskedArray)
+        rows = np.ma.asarray(modulation, float).filled(np.nan) if is_masked else modulation
+        rows = np.asarray(rows, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("modulation must be a table's path or an array of numbers") from None
+    if rows.shape[1:] not in ((3,), (4,), (2, 3), (2, 4)) or not len(rows):
+        raise InputError(
+            f"modulation must have the shape (step, component) or (step, 2, component), "
+            f"with 3 or 4 components; it has {rows.shape}"
+        )
+    check_rows(rows)
+    return rows
+
+
+def rows_of_table(table: Table, angle_unit: str | None) -> Floats:
+    """A row of the modulation for each of the table's, from the matrix or else the settings."""
+    first = FIRST if all(name in table for name in FIRST[:3]) else list(COMPONENTS)
+    if all(name in table for name in first[:3]):
+        beams = [first, SECOND] if any(name in table for name in SECOND) else [first]
+        size = 4 if any(names[3] in table for names in beams) else 3
+        rows = np.stack([_matrix(table, names[:size]) for names in beams], axis=1)
+        return rows if len(beams) == 2 else rows[:, 0]
+    settings = next(names for names in SETTINGS if all(name in table for name in names))
+    unused = {name for names in (*SETTINGS, COMPONENTS[1:]) for name in names} - set(settings)
+    name_ignored("column", [table.headings[name] for name in sorted(unused) if name in table])
+    angles = np.column_stack([_radians(table, name, angle_unit) for name in settings])
+    if settings == TWO_STATE:
+        return optics.two_state_flc(angles)
+    return next(own for own in optics.MODULATORS.values() if own.settings == settings).rows(angles)
+
+
+def _matrix(table: Table, names: list[str]) -> Floats:
+    return table.numbers(*names) / [100 if table.units[name] in PERCENT else 1 for name in names]
+
+
+def _paired(table: Table, rows: Floats) -> tuple[Floats, np.ndarray]:
+    """Rows for both beams, if a column `beam` says whose each is; and the table's row of each."""
+    labels = np.array([beam_label(cell) for cell in table.cells.get("beam", [])])
+    if len(set(labels)) < 2:
+        return rows, np.arange(len(rows))
+    for pair in (*BEAM_PAIRS, *RAY_PAIRS):
+        first, second = (np.flatnonzero(labels == label) for label in pair)
+        if len(first) == len(second) == len(rows) / 2 and rows.ndim == 2:
+            steps = np.array(table.cells.get("step", table.cells.get("state", [""] * len(rows))))
+            if sorted(steps[first]) == sorted(steps[second]):
+                partners = second[np.argsort(steps[second], kind="stable")]
+                second[np.argsort(steps[first], kind="stable")] = partners
+            return np.stack([rows[first], rows[second]], axis=1), first
+    raise InputError("the column beam must give as many rows to beam 1 as to beam 2, and no others")
+
+
+def _order(table: Table, kept: np.ndarray) -> np.ndarray | None:
+    for name in ("step", "time", "state", "index"):
+        if (labels := _labels(table, name)) is None:
+            continue
+        heading, labels = table.headings[name] or "first column", labels[kept]
+        if len(np.unique(labels)) < len(labels):
+            continue
+        order = row_order(heading, labels) if name != "index" else np.argsort(labels)
+        if name == "index":  # that of pandas or R, which a shuffle leaves on the rows
+            if order is not None and np.any(np.diff(order) < 0):
+                warn("the first column is out of order; name it step, if the rows are to follow it")
+            return None
+        if order is not None and heading.lower() in ("state", "label", "name", "index"):
+            warn(f"the rows are taken in the order of the column {heading}, not of the file")
+        return order
+    return None
+
+
+def _labels(table: Table, name: str) -> Floats | None:
+    if name not in table:
+        return None
+    if name == "time":
+        times = read_stamps(table)
+        return times.values if times and is_even_once_sorted(times.values) else None
+    try:
+        numbers = table.numbers(name)[:, 0]
+    except InputError:
+        return None
+    return numbers.astype(int) if np.all(numbers % 1 == 0) and abs(numbers).max() < 1e18 else None
+
+
+def _radians(table: Table, name: str, angle_unit: str | None) -> Floats:
+    if angle_unit is not None:
+        checks.one_of("angle_unit", angle_unit, ANGLE_UNITS)
+    values, heading, stated = table.numbers(name)[:, 0], table.headings[name], table.units[name]
+    is_retardance = name.startswith("retardance")
+    if stated in WAVES and is_retardance:
+        return 2 * np.pi * values
+    stated = stated.replace("°", "deg")
+    if stated and stated[:3] not in ANGLE_UNITS:
+        choices = "deg, rad or waves" if is_retardance else "deg or rad"
+        raise InputError(f"the column {heading} is in {stated}; it must be in {choices}")
+    if stated and angle_unit and stated[:3] != angle_unit:
+        raise InputError(f"the column {name} is in {stated}, but the angle unit is {angle_unit}")
+    if not (unit := stated[:3] or angle_unit):
+        waves = f" (or {heading}_waves)" if is_retardance else ""
+        raise InputError(
+            f"the column {heading} could be in degrees or radians; name it {heading}_deg or "
+            f"{heading}_rad{waves}, or give --angle-unit"
+        )
+    if unit == "rad" and np.abs(values).max() > 8 * np.pi:
+        raise InputError(f"the column {heading} goes past 8π: is it in degrees, not radians?")
+    return np.radians(values) if unit == "deg" else values

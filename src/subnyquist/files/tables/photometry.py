@@ -1,0 +1,81 @@
+"""A photometry table: the two beams with the time and the modulator's setting, row by row."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from subnyquist.core import checks
+from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.files.tables.counts import beams_of, count_table
+from subnyquist.files.tables.modulation import PLATE_ALIASES, SETTINGS, rows_of_table
+from subnyquist.files.tables.reader import Table
+from subnyquist.files.tables.times import read_times
+from subnyquist.observation.cadence import cadence_of, delays_of
+from subnyquist.observation.dataset import assemble
+from subnyquist.observation.stamps import LOGGED, spread
+
+ALIASES = PLATE_ALIASES | dict.fromkeys(("angle", "retarder_angle", "waveplate"), "half_wave")
+LAYOUTS = (COMPONENTS[:3], *SETTINGS)
+BLANKS_PER_FRAME = 3
+"""Gaps are filled with blank frames, to keep the time true, up to this many in all."""
+
+
+def read_photometry(path: Path, angle_unit: str | None, step_time: float | None) -> xr.Dataset:
+    """An observation with a step for each row. `step_time` replaces the table's own cadence."""
+    table = count_table(path, [name for names in (*LAYOUTS, "V") for name in names], ALIASES)
+    if not any(all(name in table for name in names) for names in LAYOUTS):
+        raise InputError(
+            "the modulation is missing; give a table with --modulation, or the plate's angle in "
+            "a column half_wave_deg"
+        )
+    frames, rows = beams_of(table), rows_of_table(table, angle_unit)
+    seconds = _seconds(table)
+    if seconds is not None:
+        order = np.argsort(seconds)
+        frames.coords["time_stamp"] = ("exposure", seconds, {"units": "s"})
+        slots = _slots(seconds[order])
+        frames = spread(frames.isel(exposure=order), slots)
+        # A blank frame needs a row too; any will do.
+        rows = rows[order][np.searchsorted(slots, np.arange(slots[-1] + 1), side="right") - 1]
+        step_time = cadence_of(seconds[order]) if step_time is None else step_time
+    if step_time is None:
+        raise InputError("the times are missing; give a column time_s, or --step-time")
+    step_time = checks.positive("step_time", step_time)
+    observation = assemble(frames["counts"], rows, step_time, frames.get("counts_error"))
+    observation["modulation"].attrs.update(LOGGED)
+    return observation
+
+
+def _seconds(table: Table) -> Floats | None:
+    """From the first frame."""
+    if (times := read_times(table)) is None or len(table) < 2:
+        return None
+    heading = table.headings["time"]
+    for at in np.flatnonzero(~np.isfinite(times.values))[:1]:
+        raise InputError(f"line {table.lines[at]}, column {heading}: the time is missing")
+    order = np.argsort(times.values, kind="stable")
+    for at in np.flatnonzero(np.diff(times.values[order]) == 0)[:1]:
+        first, second = (table.lines[row] for row in order[at : at + 2])
+        raise InputError(
+            f"lines {first} and {second} have the same {heading}: is a row repeated? If the clock "
+            "is too coarse, remove that column and give --step-time"
+        )
+    if times.unit is None and (table.units["time"] or 40_000 < times.values[0] < 80_000):
+        warn(f"the column {heading} is taken to be in seconds; if it is in days, name it mjd")
+    return (times.values - times.values.min()) * (times.unit or 1)
+
+
+def _slots(seconds: Floats) -> np.ndarray:
+    blanks = np.round(delays_of(seconds))
+    room = min(BLANKS_PER_FRAME * len(seconds), checks.MAX_EXPOSURES - len(seconds))
+    if blanks.sum() > room:
+        longest = room // np.count_nonzero(blanks)
+        warn(
+            f"its gaps last far longer than its frames, and are cut to {longest} frames each; "
+            "times in the result do not count the rest"
+        )
+        blanks = np.minimum(blanks, longest)
+    return np.concatenate([[0], np.cumsum(1 + blanks)]).astype(int)

@@ -1,0 +1,25 @@
+"""A Stokes spectrum as a table."""
+
+from pathlib import Path
+
+import numpy as np
+
+from subnyquist.core import checks
+from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.errors import InputError
+from subnyquist.files.tables.reader import read_table
+
+MAX_WAVELENGTHS = 20_000
+ANGSTROMS = {"nm": 10, "m": 1e10} | dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1e4)
+
+
+def read_profile(path: Path) -> tuple[Floats, Floats]:
+    """Wavelengths in Å, rising, and the Stokes vectors (wavelength, component)."""
+    table = read_table(path, [("wavelength", *COMPONENTS)])
+    checks.within(f"{path}: the number of wavelengths", len(table), MAX_WAVELENGTHS)
+    wavelength = table.numbers("wavelength")[:, 0] * ANGSTROMS.get(table.units["wavelength"], 1)
+    stokes = table.numbers(*COMPONENTS)
+    if np.any(dark := stokes[:, 0] <= 0):
+        raise InputError(f"{path}: line {table.lines[dark.argmax()]}, column I: must be above 0")
+    order = np.argsort(wavelength)
+    return wavelength[order], stokes[order]

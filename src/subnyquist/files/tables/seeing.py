@@ -1,0 +1,135 @@
+"""A user's seeing: a power spectrum, or a time series of image motion."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from subnyquist.core import checks
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError, naming
+from subnyquist.core.notices import about, warn
+from subnyquist.files.tables.reader import Table, read_table
+from subnyquist.files.tables.times import TIME_ALIASES, read_times
+from subnyquist.observation.cadence import delays_of
+from subnyquist.observation.ignored import name_ignored, resembling
+from subnyquist.physics.seeing import Recording, Source
+from subnyquist.physics.spectrum import FINEST_STEP, TabulatedSpectrum, lites
+
+SeeingLike = str | os.PathLike[str] | xr.DataArray | None
+
+LAYOUTS = (("frequency", "log10_power"), ("frequency", "power"), ("x",))
+ALIASES = {"freq": "frequency", "frequencyhz": "frequency", "psd": "power"} | TIME_ALIASES
+ALIASES |= {"tip": "x", "dx": "x", "shift_x": "x", "x_shift": "x", "offset_x": "x", "x_offset": "x"}
+ALIASES |= {
+    "tilt": "y",
+    "dy": "y",
+    "shift_y": "y",
+    "y_shift": "y",
+    "offset_y": "y",
+    "y_offset": "y",
+}
+BEARS_ON_MOTION = re.compile(r"time|date|clock|stamp|rate|\bd?[xy]\d?\b|tip|tilt|valid|flag|mask")
+LEAST_SAMPLES = 32
+
+
+def read_seeing(seeing: SeeingLike, sample_time: float | None = None) -> Source:
+    """None is the Lites fit, a path is a table, and a DataArray is power over `frequency` in Hz.
+
+    `sample_time` is for a series that has no time column; it defaults to 1 ms.
+    """
+    if seeing is None:
+        return lites
+    if isinstance(seeing, xr.DataArray) and seeing.dims == ("frequency",) and seeing.indexes:
+        with naming("the seeing spectrum"):
+            return _spectrum(seeing["frequency"].values.astype(float), seeing.values.astype(float))
+    if not isinstance(seeing, str | os.PathLike):
+        raise InputError(
+            "seeing must be a table's path, or a DataArray of power with the coordinate frequency"
+        )
+    table = read_table(Path(seeing), LAYOUTS, ("y", "time"), ALIASES)
+    with naming(table.path), about(table.path):
+        if "frequency" not in table:
+            return _recording(table, sample_time)
+        frequency = table.numbers("frequency")[:, 0] * _unit(table, "frequency", hz=1, khz=1e3)
+        if "log10_power" in table:
+            logarithm = table.numbers("log10_power")[:, 0]
+        elif table.units["power"].startswith("db"):
+            logarithm = table.numbers("power")[:, 0] / 10
+        else:
+            return _spectrum(frequency, table.numbers("power")[:, 0])
+        return _spectrum(frequency, 10 ** (logarithm - logarithm.max()))
+
+
+def _unit(table: Table, name: str, **factors: float) -> float:
+    unit = table.units[name] or next(iter(factors))
+    checks.one_of(f"the unit of {name}", unit, factors)
+    return factors[unit]
+
+
+def _spectrum(frequency: Floats, power: Floats) -> TabulatedSpectrum:
+    for name, values in (("frequency", frequency), ("power", power)):
+        if np.any(bad := ~(np.isfinite(values) & (values >= 0))):
+            raise InputError(f"{name} must be finite and not negative; it holds {values[bad][0]:g}")
+    unique, first, counts = np.unique(frequency, return_index=True, return_counts=True)
+    if np.any(counts > 1):
+        raise InputError(f"frequency {unique[counts > 1][0]:g} Hz appears twice")
+    if len(unique) < 2 or not np.any(power[frequency > 0]):
+        raise InputError("a spectrum needs two rows or more, and some power above 0 Hz")
+    return TabulatedSpectrum(tuple(unique.tolist()), tuple(power[first].tolist()))
+
+
+def _recording(table: Table, sample_time: float | None) -> Recording:
+    names = [name for name in ("x", "y") if name in table]
+    motion = table.numbers(*names).T
+    if len(table) < LEAST_SAMPLES:
+        raise InputError(f"a seeing series needs {LEAST_SAMPLES} rows or more, not {len(table)}")
+    for name, values in zip(names, motion, strict=True):
+        if np.ptp(values) == 0:
+            raise InputError(f"the column {name} is constant")
+    units = {table.units[name] for name in names} - {""}
+    if len(units) > 1:
+        raise InputError(f"x is in {table.units['x']} and y in {table.units['y']}; use one unit")
+    name_ignored("column", resembling(BEARS_ON_MOTION, table.others))
+    return Recording(motion, _sample_time(table, sample_time), unit=next(iter(units), None))
+
+
+def _sample_time(table: Table, given: float | None) -> float:
+    """The stamps may jitter, but the samples are taken to be evenly spaced."""
+    given = None if given is None else checks.positive("seeing_sample_time", given)
+    if "time" not in table:
+        return given or FINEST_STEP
+    heading = table.headings["time"]
+    is_plain = bool(re.fullmatch(r"t(ime)?(\W.*|_m?s)?", heading.lower()))
+    if (times := read_times(table)) is None and is_plain and not given:
+        raise InputError(f"the column {heading} holds no times; mend it, or give the sample time")
+    if times is None or (times.unit is None and given and not is_plain):
+        return given or FINEST_STEP
+    if not is_plain and np.mean(np.diff(times.values) == 0) > 0.5:
+        warn(f"the column {heading} is ignored, as it is too coarse to give the sample time")
+        return given or FINEST_STEP
+    if times.unit is None and table.units["time"]:
+        raise InputError(f"the unit of time must be such as s or ms, not {table.units['time']!r}")
+    intervals = np.diff(times.values)
+    # A jitter of over half a sample may swap two stamps, but not three.
+    uneven = np.append(False, ~(intervals[1:] + intervals[:-1] > 0)) | np.isnan(intervals)
+    if not uneven.any():
+        uneven = delays_of(np.sort(times.values)) > 0
+    if uneven.any():
+        at = int(uneven.argmax())
+        before, after = table.cells["time"][at : at + 2]
+        raise InputError(
+            f"line {table.lines[at + 1]}: time must rise in even steps, and goes from {before} "
+            f"to {after}"
+        )
+    spacing = float(intervals.mean()) * (times.unit or 1)
+    if times.unit is None and spacing >= 1 and not is_plain:
+        raise InputError(
+            f"the column {heading} rises by {spacing:g}, in no stated unit; write "
+            "the unit in its heading, as in time_ms, or give --seeing-sample-time"
+        )
+    if given and abs(given / spacing - 1) > 0.02:
+        warn(f"its times are {spacing:.4g} s apart, so the sample time {given:g} s is ignored")
+    return spacing

@@ -1,0 +1,92 @@
+"""Results, counts and modulator settings as CSV."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from subnyquist.core.blocks import blocks
+from subnyquist.demodulators import flags
+from subnyquist.files.formats import FORMAT_VERSION, VERSION_KEY
+from subnyquist.files.tables.counts import BEAMS, ERRORS
+from subnyquist.observation.dataset import FRAME
+
+BLOCK_PIXELS = 50_000
+FIRST_COLUMNS = ("stokes", "stokes_error", "beta", "chi2_reduced", "gain_ratio", "flag")
+"""These keep their places. Other variables, and then auxiliary coordinates, follow `flags`."""
+LEFT_OUT = ("stokes_covariance", "seeing")
+
+
+def write_result(result: xr.Dataset, path: Path) -> None:
+    """A row for each pixel and component, with every variable and coordinate that fits one."""
+    pixels = result["flag"].sizes
+    dims = [*pixels, "component"]
+    first = [name for name in FIRST_COLUMNS if name in result or name == "stokes_error"]
+    columns = {
+        name: own
+        for name in (*result.data_vars, *result.coords)
+        if name not in dims and set((own := result[name].variable).dims) <= set(dims)
+        if "header" not in own.attrs  # the FITS description of the coordinates
+    }
+    columns.setdefault("stokes_error", xr.Variable((), np.nan))
+    for name, coord in result.coords.items():
+        if set(coord.dims) <= set(dims) and " since " in str(coord.attrs.get("units")):
+            columns[f"{name}_units"] = xr.Variable((), coord.attrs["units"])
+    kept = xr.Dataset(columns, {dim: result[dim].values for dim in dims})
+    rest = [name for name in columns if name not in first and name != "flags"]
+    for number, block in enumerate(blocks(pixels, BLOCK_PIXELS)):
+        table = kept.isel(block).to_dataframe(dims).reset_index()
+        table["flags"] = table["flag"].map({f: flags.labels(f) for f in table["flag"].unique()})
+        write_table(table[[*dims, *first, "flags", *rest]], path, append=number > 0)
+
+
+def side_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """By name, the variables that have no place in the rows of pixels, such as frames' shifts."""
+    dims = {*result["flag"].dims, "component"}
+    return {
+        str(name): own.reset_coords(drop=True).to_dataframe().reset_index()
+        for name, own in result.data_vars.items()
+        if name not in LEFT_OUT and not set(own.dims) <= dims
+    }
+
+
+def write_counts(observation: xr.Dataset, path: Path) -> None:
+    counts = observation["counts"].squeeze().transpose(*FRAME)
+    table = pd.DataFrame(counts.values, columns=BEAMS)
+    if "counts_error" in observation:
+        error = observation["counts_error"].squeeze().broadcast_like(counts).transpose(*FRAME)
+        table[list(ERRORS)] = error.values
+    if "exposure_time" in observation:  # so that a table cut short is known as one
+        table["time_s"] = (np.arange(len(table)) * float(observation["exposure_time"])).round(12)
+    write_table(table, path)
+
+
+def write_settings(observation: xr.Dataset, path: Path) -> None:
+    """A row per step: when it starts, the settings to command, and the row that then acts."""
+    rows, labels = observation["modulation"].values, observation["component"].values
+    table = pd.DataFrame({"time_s": (np.arange(len(rows)) * float(observation["step_time"]))})
+    table["time_s"] = table["time_s"].round(12)
+    for name, variable in observation.data_vars.items():
+        if variable.dims == ("step",) and variable.attrs.get("units") == "rad":
+            table[f"{name}_deg"] = np.degrees(variable.values)
+    beams = ("1", "2") if rows.ndim == 3 else ("",)
+    table[[label + beam for beam in beams for label in labels]] = rows.reshape(len(rows), -1)
+    write_table(table, path)
+
+
+def write_table(table: pd.DataFrame, path: Path, append: bool = False) -> None:
+    """With the format's version, and with users' labels kept as text."""
+    table = table.assign(**{VERSION_KEY: FORMAT_VERSION})
+    for name, column in table.items():
+        if column.dtype.kind in "OSUT":
+            table[name] = column.map({label: _as_text(label) for label in column.dropna().unique()})
+    table.rename(columns=_as_text).to_csv(
+        path, mode="a" if append else "w", header=not append, index=False, lineterminator="\n"
+    )
+
+
+def _as_text(value: object) -> str:
+    """A spreadsheet would run a label that starts like a formula."""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

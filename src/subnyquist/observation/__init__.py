@@ -1,0 +1,1 @@
+"""What an observation is: its checks, labels, units, masks and times."""

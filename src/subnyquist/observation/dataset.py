@@ -1,0 +1,249 @@
+"""The observation dataset: building one, and checking one before any work is done on it."""
+
+import math
+from collections.abc import Hashable
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+import xarray as xr
+
+from subnyquist.core import checks
+from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import about
+from subnyquist.observation import labels, plausibility, stamps, units, validity
+from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
+from subnyquist.observation.saturation import saturation_of
+from subnyquist.observation.stated_errors import require_some_positive
+from subnyquist.physics.efficiency import beam_efficiency
+from subnyquist.physics.timing import Timing
+
+FRAME = ("exposure", "beam")
+RESULT_DIMS = ("step", "component", "other_component", "iteration")
+OWN_VARIABLES = ("counts", "counts_error", "modulation", "step_time", "exposure_time")
+WARNED = "warned"
+"""A key of a dataset's `encoding`: its warnings were given when it was read."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What a demodulator may see. The two large arrays stay as lazy as they came."""
+
+    counts: xr.DataArray
+    counts_error: xr.DataArray | None
+    rows: Floats
+    """Shape (step, beam, component), in the order I, Q, U, V."""
+    timing: Timing
+    saturation: float | None = None
+    """A count at or above this level, in the counts' unit, is clipped."""
+
+    @property
+    def pixel_sizes(self) -> dict[Hashable, int]:
+        return {dim: size for dim, size in self.counts.sizes.items() if dim not in FRAME}
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(self.pixel_sizes.values())
+
+    @property
+    def pixel_coords(self) -> dict[Hashable, xr.Variable]:
+        coords = self.counts.coords.items()
+        kept = {name: own.variable for name, own in coords if not set(own.dims) & set(FRAME)}
+        for name, own in kept.items():
+            if "bounds" in own.attrs:  # they are no coordinate of the counts, and stay behind
+                kept[name] = own.copy(deep=False)
+                del kept[name].attrs["bounds"]
+        return kept
+
+
+def assemble(
+    counts: xr.DataArray, rows: Floats, step_time: float, counts_error: xr.DataArray | None = None
+) -> xr.Dataset:
+    """An observation from its parts. `rows` is (step, component) or (step, beam, component)."""
+    dims = ("step", "component") if rows.ndim == 2 else ("step", "beam", "component")
+    observation = xr.Dataset(
+        {
+            "counts": counts,
+            "modulation": (dims, rows, {"units": "1"}),
+            "step_time": ((), step_time, {"units": "s"}),
+        },
+        coords={"component": list(COMPONENTS[: rows.shape[-1]])},
+    )
+    if (exposures := counts.sizes.get("exposure")) and len(rows) % exposures == 0:
+        observation["exposure_time"] = ((), step_time * (len(rows) // exposures), {"units": "s"})
+    return observation if counts_error is None else observation.assign(counts_error=counts_error)
+
+
+def check(dataset: xr.Dataset) -> Observation:
+    """Check `dataset` and apply its conventions, without loading more than a few of its counts."""
+    if not isinstance(dataset, xr.Dataset):
+        raise InputError(
+            f"an observation is an xarray.Dataset, not a {type(dataset).__name__}; "
+            "read a file with subnyquist.read_observation"
+        )
+    with about(None) if dataset.encoding.get(WARNED) else nullcontext():
+        dataset, rows = conformed(dataset)
+    counts, exposures = dataset["counts"], dataset.sizes["exposure"]
+    step_time = seconds_of(dataset, "step_time")
+    if "exposure_time" in dataset.variables:
+        _check_exposure_time(seconds_of(dataset, "exposure_time"), exposures, len(rows), step_time)
+    if len(rows) % exposures:
+        raise InputError(
+            f"the modulation's {len(rows)} steps are no whole multiple of the {exposures} "
+            "exposures in counts. Was a frame dropped? Put a blank or NaN frame in its place"
+        )
+    timing = Timing(step_time, len(rows) // exposures, exposures)
+    if not counts.chunks and not _is_unpolarized_simulation(dataset):
+        plausibility.check_two_beams(counts.variable)
+    error = dataset["counts_error"] if "counts_error" in dataset.variables else None
+    if error is not None:
+        require_some_positive(error)
+    return Observation(counts, error, rows, timing, saturation_of(counts))
+
+
+def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
+    """`dataset` with its labels, masks, units and time stamps applied, and both beams' rows.
+
+    A second pass changes nothing.
+    """
+    _check_layout(dataset)
+    if "exposure_time" in dataset.variables and dataset["exposure_time"].size > 1:
+        name_ignored("variable", ["exposure_time"], "it is read only as one number")
+        dataset = dataset.drop_vars("exposure_time")
+    dataset = _with_plain_values(labels.in_order(dataset))
+    rows, step_time = _rows(dataset), seconds_of(dataset, "step_time")
+    expected = None
+    if "exposure_time" in dataset.variables:
+        expected = max(round(len(rows) * step_time / seconds_of(dataset, "exposure_time")), 1)
+    return stamps.with_lost_frames(dataset, rows, step_time, expected), rows
+
+
+def _check_layout(dataset: xr.Dataset) -> None:
+    counts = _numeric(dataset, "counts")
+    if not set(FRAME) <= set(counts.dims):
+        raise InputError(f"counts needs the dimensions exposure and beam; it has {counts.dims}")
+    if counts.sizes["beam"] != 2:
+        raise InputError(f"counts has {counts.sizes['beam']} beams; it needs 2")
+    if counts.size == 0:
+        raise InputError(f"counts is empty: its sizes are {dict(counts.sizes)}")
+    if reserved := [dim for dim in counts.dims if dim in RESULT_DIMS]:
+        raise InputError(f"counts cannot have a dimension named {reserved[0]}; rename it")
+    exposures = counts.sizes["exposure"]
+    checks.within("the number of exposures", exposures, checks.MAX_EXPOSURES)
+    checks.within("the number of pixels", counts.size / (2 * exposures), checks.MAX_PIXELS)
+    error = _numeric(dataset, "counts_error") if "counts_error" in dataset.variables else None
+    if error is not None and not set(error.dims) <= set(counts.dims):
+        raise InputError(f"counts_error {error.dims} does not broadcast to counts {counts.dims}")
+
+
+def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
+    """Counts and errors in one linear unit, with NaN for each value that is not to be used."""
+    counts = validity.without_unwritten_frames(dataset["counts"].variable)
+    counts = validity.with_valid_values("counts", counts)
+    used = {*OWN_VARIABLES}
+    for name in units.text_of(counts.attrs.get("ancillary_variables", "")).split():
+        if name in used or name not in dataset or not set(dataset[name].dims) <= set(counts.dims):
+            continue
+        ancillary = dataset[name].variable
+        if str(ancillary.attrs.get("standard_name")).endswith("standard_error"):
+            if "counts_error" not in dataset:
+                dataset = dataset.assign(counts_error=ancillary)
+            used.add(name)
+        elif (good := validity.flagged(counts, ancillary)) is not None:
+            counts = good
+            used.add(name)
+    others = [
+        name
+        for name, variable in dataset.data_vars.items()
+        if name not in used and set(variable.dims) <= set(counts.dims)
+        if not str(name).startswith("true_")
+    ]
+    name_ignored(
+        "variable",
+        resembling(BEARS_ON_COUNTS, others),
+        "errors belong in counts_error, and a bad value is a NaN in counts",
+    )
+    error = dataset.variables.get("counts_error")
+    if error is not None:
+        error = validity.with_valid_values("counts_error", error)
+    counts, error = units.in_one_linear_unit(counts, error)
+    return dataset.assign({"counts": counts} | ({} if error is None else {"counts_error": error}))
+
+
+def _is_unpolarized_simulation(dataset: xr.Dataset) -> bool:
+    """Without noise, its beams are rightly the same."""
+    truth = dataset.get("true_stokes")
+    if truth is None or "component" not in truth.dims or truth.size > 10**6:
+        return False
+    return not truth.isel(component=slice(1, None)).values.any()
+
+
+def _check_exposure_time(seconds: float, exposures: int, steps: int, step_time: float) -> None:
+    if not math.isclose(exposures * seconds, steps * step_time, rel_tol=1e-5):
+        raise InputError(
+            f"counts has {exposures} frames, but the modulation's {steps} steps of {step_time:g} s "
+            f"last for {steps * step_time / seconds:.6g} frames of exposure_time = {seconds:g} s. "
+            "Was a frame dropped, or the series cut short? Cut the modulation alike, or put NaN "
+            "in a lost frame's place; if frames were binned, set exposure_time anew"
+        )
+
+
+def efficiency(observation: xr.Dataset) -> xr.DataArray:
+    """The polarimetric efficiency of each component after averaging over exposures.
+
+    This is ε of del Toro Iniesta & Collados (2000): at best ε_I = 1 and ε_Q² + ε_U² + ε_V² = 1.
+    A parameter that cannot be separated has 0. Measured matrices give a value for each beam.
+    """
+    checked = check(observation)
+    rows = checked.rows
+    values = xr.DataArray(
+        [beam_efficiency(rows[:, beam], checked.timing.per_exposure) for beam in range(2)],
+        dims=("beam", "component"),
+        coords={"component": list(COMPONENTS[: rows.shape[-1]])},
+        name="efficiency",
+        attrs={"units": "1"},
+    )
+    if "beam" not in observation["modulation"].dims:
+        return values.isel(beam=0)
+    return values.assign_coords(beam=observation["beam"]) if "beam" in observation else values
+
+
+def _numeric(dataset: xr.Dataset, name: str, kinds: str = "fiu") -> xr.DataArray:
+    if name not in dataset.variables:
+        present = ", ".join(map(str, dataset.data_vars)) or "none"
+        raise InputError(f"the variable {name} is missing (variables present: {present})")
+    if dataset[name].dtype.kind not in kinds:
+        raise InputError(f"{name} must hold real numbers, not {dataset[name].dtype}")
+    return dataset[name]
+
+
+def seconds_of(dataset: xr.Dataset, name: str) -> float:
+    """The duration that the variable `name` holds."""
+    variable = _numeric(dataset, name, "fium").variable
+    if variable.dtype.kind != "m":
+        variable = validity.with_valid_values(name, variable.compute())
+    return units.seconds(name, variable)
+
+
+def rows_of(dataset: xr.Dataset) -> Floats:
+    """The rows (step, beam, component) of the dataset's modulation, in the order of its labels."""
+    return _rows(labels.in_order(dataset))
+
+
+def _rows(dataset: xr.Dataset) -> Floats:
+    modulation = _numeric(dataset, "modulation").variable
+    if set(modulation.dims) - {"beam"} != {"step", "component"}:
+        raise InputError(
+            "modulation needs the dimensions (step, component) or (step, beam, component); "
+            f"it has {modulation.dims}"
+        )
+    checks.within("the number of steps", modulation.sizes["step"], checks.MAX_STEPS)
+    if modulation.sizes["step"] == 0:
+        raise InputError("modulation has no steps")
+    if modulation.sizes.get("beam", 2) != 2:
+        raise InputError(f"modulation has {modulation.sizes['beam']} beams; it needs 2")
+    modulation = validity.with_valid_values("modulation", modulation.compute())
+    rows = modulation.transpose("step", ..., "component").values.astype(float)
+    if units.unit_of("modulation", modulation) in units.PERCENT:
+        rows /= 100
+    return plausibility.check_rows(rows)

@@ -1,0 +1,116 @@
+"""Components, beams and steps go by their labels, not by where they are stored."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from subnyquist.core.arrays import COMPONENTS
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.observation.units import text_of
+
+BEAM_PAIRS = (
+    ("1", "2"),
+    ("0", "1"),
+    ("1", "-1"),
+    ("+", "-"),
+    ("plus", "minus"),
+    ("a", "b"),
+    ("first", "second"),
+)
+RAY_PAIRS = (("o", "e"), ("ordinary", "extraordinary"))
+_NAMINGS = ("IQUV", ("S0", "S1", "S2", "S3"), "0123", "1234")
+
+
+def in_order(dataset: xr.Dataset) -> xr.Dataset:
+    """`dataset` with its steps rising, beam 1 first, and its components as I, Q, U, V."""
+    return _beams(modulation_in_order(dataset))
+
+
+def modulation_in_order(dataset: xr.Dataset) -> xr.Dataset:
+    return _components(_steps(dataset))
+
+
+def _label_sets(dataset: xr.Dataset, dim: str) -> Iterator[tuple[str, list[str]]]:
+    """CF's auxiliary labels along `dim`, and then its own coordinate."""
+    for name, variable in sorted(dataset.variables.items(), key=lambda own: own[0] == dim):
+        is_label = variable.dtype.kind in "OSUT" or name == dim
+        is_label |= bool(re.fullmatch(rf"{dim}_?(id|no|number|index|label)", str(name)))
+        if variable.dims == (dim,) and is_label:
+            yield str(name), [text_of(label).removesuffix(".0") for label in variable.values]
+
+
+def _components(dataset: xr.Dataset) -> xr.Dataset:
+    if "modulation" not in dataset or "component" not in dataset["modulation"].dims:
+        return dataset
+    size = dataset.sizes["component"]
+    wanted = list(COMPONENTS[:size])
+    sets = dict(_label_sets(dataset, "component"))
+    orders = {}
+    for name, labels in sets.items():
+        labels = [re.sub(r"^STOKES[ _]?", "", label.upper()) for label in labels]
+        for naming in _NAMINGS:
+            if sorted(labels) == sorted(naming[:size]):
+                orders[name] = [labels.index(label) for label in naming[:size]]
+    if len(orders) > 1 and sets.get("component", [""])[0].isdecimal():
+        orders.pop("component", None)
+    if size not in (3, 4) or (not orders and "component" in sets):
+        found = sets.get("component", f"{size} entries")
+        raise InputError(f"component needs the labels I, Q, U, V or I, Q, U; it has {found}")
+    if len({tuple(order) for order in orders.values()}) > 1:
+        raise InputError(f"the labels {' and '.join(orders)} order the components differently")
+    if sets and not orders:
+        warn(f"the labels {sets} are ignored; the components are taken as {', '.join(wanted)}")
+    if (order := next(iter(orders.values()), None)) and order != sorted(order):
+        dataset = dataset.isel(component=order)
+    return dataset if sets.get("component") == wanted else dataset.assign_coords(component=wanted)
+
+
+def beam_label(label: str) -> str:
+    return re.sub(r"^(beam|channel|camera|ch|cam)[ _]?|^\+(?=1)", "", label.lower())
+
+
+def _beams(dataset: xr.Dataset) -> xr.Dataset:
+    if dataset.sizes.get("beam") != 2:
+        return dataset
+    has_own_rows = "modulation" in dataset and "beam" in dataset["modulation"].dims
+    for name, labels in _label_sets(dataset, "beam"):
+        first, second = map(beam_label, labels)
+        if first == second and name == "beam":
+            raise InputError(f"both beams are labelled {labels[0]}: is one beam given twice?")
+        if has_own_rows or (first, second) in BEAM_PAIRS:
+            break
+        if (second, first) in BEAM_PAIRS:
+            return dataset.isel(beam=slice(None, None, -1))
+        if (second, first) in RAY_PAIRS:
+            warn(
+                f"the beam labelled {labels[0]} is stored first, and is taken as beam 1; "
+                "if it is not, Q, U and V change sign: label the beams 2, 1"
+            )
+    return dataset
+
+
+def _steps(dataset: xr.Dataset) -> xr.Dataset:
+    if "step" not in dataset.variables or dataset["step"].dtype.kind not in "fiumM":
+        return dataset
+    if dataset["step"].dims != ("step",):
+        return dataset
+    order = row_order("step", dataset["step"].values)
+    return dataset if order is None else dataset.isel(step=order)
+
+
+def row_order(name: str, labels: np.ndarray) -> np.ndarray | None:
+    """The order that `labels` give the modulation's rows, if it is not the stored one.
+
+    Labels that repeat name states, and say nothing of their order.
+    """
+    rising, order = np.unique(labels, return_index=True)
+    if len(rising) < len(labels) or len(labels) < 3:
+        return None
+    spacing = np.diff(rising).astype(float)
+    if np.any(gap := spacing > 1.5 * np.median(spacing)):
+        at = gap.argmax()
+        warn(f"the modulation's {name} goes from {rising[at]} to {rising[at + 1]}: is a row lost?")
+    return None if np.all(np.diff(order) > 0) else order

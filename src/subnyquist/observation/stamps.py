@@ -1,0 +1,229 @@
+"""Time stamps and frame numbers along `exposure`: they show lost frames and a series cut short."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from subnyquist.core import checks
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.observation.cadence import (
+    cadence_of,
+    delays_of,
+    is_even_once_sorted,
+    slots_of,
+)
+from subnyquist.observation.units import SECONDS, text_of
+from subnyquist.observation.validity import masked
+
+LOGGED = {"logged": "with each frame"}
+"""On a modulation that was recorded frame by frame, and so stays in step whatever the stamps."""
+TIME_NAME = re.compile(r"t|times?|time_?stamps?|(date|time|mjd)[-_]?(obs|beg|avg)|[mhb]?jd|utc?")
+NUMBER_NAME = re.compile(r"exposure|frame[-_]?(number|no|id|index|counter)?")
+SOURCE = "read_from"
+"""An attribute: what the file calls the stamps."""
+CADENCE_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Stamps:
+    name: str
+    values: Floats
+    """Shape (series, exposure). A scan may have a series for each position."""
+    unit: float | None
+    """In seconds, if stated."""
+    is_time: bool
+
+    def slots(self, step_time: float) -> np.ndarray:
+        """(series, exposure). Stamps that mostly keep the modulator's pace are not coarse."""
+        intervals = np.diff(self.values) * (self.unit or 1) / step_time
+        typical, mean = np.median(intervals), intervals.mean()
+        keeps_pace = _is_whole(typical) and not _is_whole(mean)
+        may_be_coarse = self.is_time and not keeps_pace
+        return np.array([slots_of(own, may_be_coarse) for own in self.values])
+
+    def gap(self, at: int, series: int = 0) -> str:
+        first, second = self.values[series, at : at + 2]
+        return (
+            f"{self.name} goes from {first:.12g} to {second:.12g} between frames {at} and "
+            f"{at + 1} (counted from 0)"
+        )
+
+
+def _is_whole(steps: float) -> bool:
+    return abs(steps / round(max(steps, 1)) - 1) < CADENCE_TOLERANCE
+
+
+def with_lost_frames(
+    dataset: xr.Dataset, rows: Floats, step_time: float, expected: int | None
+) -> xr.Dataset:
+    """`dataset` with NaN for each frame that its stamps show to be lost.
+
+    `expected` is the number of exposures, if that is known from elsewhere.
+    """
+    if "logged" in dataset["modulation"].attrs:
+        return dataset
+    found = [stamps for stamps in _stamps(dataset) if _is_usable(stamps)]
+    if not found:
+        return dataset
+    # A frame counter that runs on says nothing of frames that were never taken.
+    for stamps in found:
+        if np.any(np.diff(every := stamps.slots(step_time)) > 1):
+            if (slots := _agreed_slots(stamps, every, rows, expected)) is not None:
+                dataset = spread(dataset, slots)
+            break
+    frames = dataset.sizes["exposure"]
+    if found[0].is_time and len(rows) % frames == 0 and expected in (None, frames):
+        _check_cadence(found[0], frames, len(rows), step_time, stated=expected is not None)
+    return dataset
+
+
+def spread(dataset: xr.Dataset, slots: np.ndarray) -> xr.Dataset:
+    """Move each frame to its slot, and fill the others with NaN. The counts stay lazy."""
+    every = np.arange(slots[-1] + 1)
+    lost = xr.Variable("exposure", ~np.isin(every, slots))
+    filled = dataset.isel(exposure=np.searchsorted(slots, every, side="right") - 1)
+    for name, variable in dataset.variables.items():
+        if name == "counts":
+            filled[name] = masked(filled[name].variable, lost)
+        elif variable.dims == ("exposure",) and variable.dtype.kind in "fiu":
+            values = np.interp(every, slots, variable.values)
+            filled[name] = ("exposure", values, variable.attrs)
+        elif "exposure" in variable.dims and name != "counts_error":
+            filled[name] = filled[name].variable.to_base_variable().where(~lost)
+    return filled.set_coords(list(dataset.coords))
+
+
+def _stamps(dataset: xr.Dataset) -> list[Stamps]:
+    """Times first, then frame numbers."""
+    found = []
+    for key, variable in dataset.variables.items():
+        name = str(key)
+        if "exposure" not in variable.dims or "beam" in variable.dims or variable.size > 10**6:
+            continue
+        unit, since, _ = text_of(variable.attrs.get("units", "")).lower().partition(" since ")
+        is_named = bool(TIME_NAME.fullmatch(name.lower()) or since) or variable.dtype.kind == "M"
+        if key == "T" and unit not in SECONDS:
+            continue  # a temperature, as likely as not
+        is_time = is_named or unit in SECONDS or variable.dtype.kind == "m"
+        if not (is_time or NUMBER_NAME.fullmatch(name.lower())):
+            continue
+        if (values := _numbers(variable)) is None:
+            if is_named:
+                warn(f"{name} is ignored, as it does not hold times")
+            continue
+        name = text_of(variable.attrs.get(SOURCE, name))
+        if (np.diff(values) > 0).mean() < 0.75 and not is_even_once_sorted(values[0]):
+            if is_named:
+                warn(f"{name} is ignored, as it does not rise from frame to frame")
+            continue
+        seconds = SECONDS.get(unit or str(key).lower()) if variable.dtype.kind in "fiu" else 1.0
+        counts_frames = seconds is None and np.median(np.diff(values)) == 1
+        found.append(Stamps(name, values, seconds, is_time and not counts_frames))
+    return sorted(found, key=lambda stamps: not stamps.is_time)
+
+
+def _numbers(variable: xr.Variable) -> Floats | None:
+    """(series, exposure), with dates as seconds from the first, and blanks interpolated."""
+    values = variable.transpose(..., "exposure").values
+    shape = (-1, values.shape[-1])
+    if values.dtype.kind in "OSUT":
+        texts = [text_of(own) for own in values.ravel()]
+        dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+        values = dates.tz_localize(None).to_numpy()
+    if values.dtype.kind in "mM":
+        values = (values - values.flat[np.argmax(~np.isnat(values))]) / np.timedelta64(1, "s")
+    if values.dtype.kind not in "fiu":
+        return None
+    series = values.astype(float).reshape(shape)
+    frames = np.arange(series.shape[1])
+    for own in series:
+        known = np.abs(own) < 1e30  # NetCDF's default fill value is no time
+        if known.sum() < 3:
+            return None
+        # Blanks at either end carry on at the usual pace.
+        pace = np.median(np.diff(own[known]) / np.diff(frames[known]))
+        offsets = np.interp(frames, frames[known], (own - pace * frames)[known])
+        own[~known] = (offsets + pace * frames)[~known]
+    return series
+
+
+def _is_usable(stamps: Stamps) -> bool:
+    intervals = np.diff(stamps.values)
+    if (intervals == 0).mean() > 0.05 and (intervals == 0).sum() > 2:
+        warn(f"{stamps.name} is ignored, as it is too coarse to show lost frames")
+        return False
+    first = stamps.values[0]
+    if not stamps.is_time and (intervals < 0).any() and len(np.unique(first)) < len(first):
+        return False  # numbers of states, or a counter that starts again
+    for series, at in np.argwhere(intervals <= 0)[:1]:
+        cause = "was a frame repeated?" if intervals[series, at] == 0 else "sort the frames"
+        raise InputError(f"{stamps.gap(at, series)}, and must rise: {cause}")
+    return True
+
+
+def _agreed_slots(
+    stamps: Stamps, every: np.ndarray, rows: Floats, expected: int | None
+) -> np.ndarray | None:
+    """Where the frames belong; None if they are to stay where they are."""
+    frames, series = every.shape[1], int(every[:, -1].argmax())
+    slots, times = every[series], stamps.values[series]
+    span, gaps = int(slots[-1]) + 1, np.flatnonzero(np.diff(slots) > 1)
+
+    def fits(exposures: int) -> bool:
+        return exposures == expected if expected else len(rows) % exposures == 0
+
+    if np.all(every == slots) and fits(span):
+        checks.within("the number of exposures", span, checks.MAX_EXPOSURES)
+        return slots
+    gap = stamps.gap(gaps[0], series)
+    if fits(frames):
+        by_frame = rows.reshape(frames, -1)
+        if all(np.allclose(by_frame[own % frames], by_frame) for own in every):
+            return None  # whole cycles were skipped
+        if len(rows) == frames and _are_pauses(times):
+            warn(f"{gap}; this is taken as a pause, through which the modulator waited")
+            return None
+    more = f", the first of {len(gaps)} gaps" if len(gaps) > 1 else ""
+    lost = "a frame was" if span == frames + 1 else f"{span - frames} frames were"
+    room = f"{expected} exposures are expected" if expected else f"it has {len(rows)} steps"
+    raise InputError(
+        f"{gap}{more}: {lost} lost. With NaN in their place there would be {span} frames, which "
+        f"do not fit the modulation: {room}. Give the modulation of {span} exposures (for a cycle, "
+        f"--exposures {span}); or, if the modulator waited, remove {stamps.name}"
+    )
+
+
+def _are_pauses(times: Floats) -> bool:
+    """Lost frames delay the rest by whole cadences; a pause does so only by chance."""
+    delays = delays_of(times)
+    jitter = np.std(np.diff(times)[delays == 0]) / cadence_of(times)
+    return bool(np.any(np.abs(delays - np.round(delays)) > max(0.1, 4 * jitter)))
+
+
+def _check_cadence(stamps: Stamps, frames: int, steps: int, step_time: float, stated: bool) -> None:
+    per_exposure = steps // frames
+    times, slots = stamps.values[0], stamps.slots(step_time)[0]
+    cadence = float(np.diff(times)[np.diff(slots) == 1].mean())
+    exposure_time = per_exposure * step_time
+    units = [stamps.unit] if stamps.unit else sorted(set(SECONDS.values()))
+    tolerance = max(CADENCE_TOLERANCE, 0.7 / frames)
+    if any(abs(cadence * unit / exposure_time - 1) < tolerance for unit in units):
+        return
+    cadence *= stamps.unit or 1
+    conflict = (
+        f"{stamps.name} shows a frame every {cadence:.4g} s, but {frames} frames that fill the "
+        f"modulation's {steps} steps of {step_time:g} s come every {exposure_time:.4g} s"
+    )
+    may_be_ticks = stamps.unit is None and cadence > 100 * exposure_time
+    if stated or may_be_ticks or per_exposure in (1, round(cadence / step_time)):
+        warn(f"{conflict}; the latter is used")
+    else:
+        raise InputError(
+            f"{conflict}. Was the series cut short? Cut the modulation alike; or, if the stamps "
+            "are wrong, give the exposure time"
+        )

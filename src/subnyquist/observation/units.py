@@ -1,0 +1,141 @@
+"""Units of time, of counts and of their errors."""
+
+import math
+import re
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from subnyquist.core import checks
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.observation.lazy import derived
+
+_SPELLINGS = {
+    1.0: "s sec secs second seconds",
+    1e-3: "ms msec millisecond milliseconds",
+    1e-6: "us µs μs usec microsecond microseconds",
+    1e-9: "ns nanosecond nanoseconds",
+    60.0: "min minute minutes",
+    3600.0: "h hr hour hours",
+    86400.0: "d day days jd mjd hjd bjd",
+}
+SECONDS = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
+PERCENT = ("%", "percent")
+FLUX_UNIT = "10**(-0.4 mag)"
+_MAGNITUDE = re.compile(r"(m|milli|ab ?|st ?|vega ?)?mag(nitude)?s?\b.*", re.IGNORECASE)
+_LOGARITHM = re.compile(r"(dex|db|ln|log(10)?)\b.*", re.IGNORECASE)
+_SYNONYMS = {
+    r"\b(adus?|dns?|counts?|cts?)\b": "ct",
+    r"\b(electrons?|e-)(?!\w)|^e$": "electron",
+    r"\b(photons?|ph)\b": "photon",
+}
+
+
+def text_of(value: object) -> str:
+    return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+
+
+def unit_of(name: str, variable: xr.Variable) -> str:
+    """The attribute `units` as text; empty if there is none."""
+    unit = np.asarray(variable.attrs.get("units", ""))
+    if unit.size != 1:
+        raise InputError(f"the units of {name} must be one piece of text, not {unit.tolist()}")
+    return "" if unit.item() is None else text_of(unit.item())
+
+
+def seconds(name: str, variable: xr.Variable) -> float:
+    """One positive duration, in seconds."""
+    if variable.size != 1:
+        raise InputError(f"{name} must be one number, not {variable.size}")
+    if variable.dtype.kind == "m":
+        return checks.positive(name, (variable.values / np.timedelta64(1, "s")).item())
+    unit = unit_of(name, variable).lower() or "s"
+    if unit not in SECONDS:
+        raise InputError(f"the unit of {name} must be one of time, such as s or ms, not {unit!r}")
+    value = checks.positive(name, variable.values.item()) * SECONDS[unit]
+    # Single precision holds 1e-3 as 0.00100000005, which would no longer count as a millisecond.
+    return float(f"{value:.7g}") if variable.dtype == np.float32 else value
+
+
+def in_one_linear_unit(
+    counts: xr.Variable, error: xr.Variable | None
+) -> tuple[xr.Variable, xr.Variable | None]:
+    """Counts that are proportional to the light, and their errors in the same unit."""
+    unit = stated = unit_of("counts", counts)
+    if _LOGARITHM.fullmatch(unit):
+        raise InputError(f"counts is in {unit}; it must be proportional to the light")
+    if scale := _magnitudes(unit):
+        counts, unit = derived(partial(_flux, scale), counts), FLUX_UNIT
+    if unit and not (isinstance(old := counts.attrs.get("units"), str) and old == unit):
+        counts = counts.copy(deep=False)
+        counts.attrs["units"] = unit
+    if error is None:
+        return counts, None
+
+    own = unit_of("counts_error", error)
+    own = stated if own in ("", "1") else own
+    if scale := _magnitudes(own):  # δF/F = 0.4 ln(10) δm
+        error = derived(partial(_relative, 0.4 * math.log(10) * scale), counts, error)
+    elif own in PERCENT and own != unit:
+        error = derived(partial(_relative, 0.01), counts, error)
+    elif (factor := ratio("counts_error", own, "counts", stated)) != 1:
+        error = derived(partial(_times, factor), error)
+    return counts, error
+
+
+def ratio(name: str, unit: str, other_name: str, other: str) -> float:
+    """The factor that turns `name`, in `unit`, into the unit of `other_name`."""
+    if _plain(unit) == _plain(other) or not unit:
+        return 1.0
+    own, wanted = parsed(unit), parsed(other)
+    if other in ("", "1") and (own is None or own.scale == 1):
+        return 1.0
+    if own is None or wanted is None:
+        warn(f"{name} is in {unit!r} and {other_name} in {other!r}; these are taken to be the same")
+        return 1.0
+    if not own.is_equivalent(wanted):
+        raise InputError(
+            f"{name} is in {unit}, and {other_name} in {other or 'no stated unit'}; "
+            "give both in one unit"
+        )
+    return float(own.to(wanted))
+
+
+def parsed(unit: str) -> Any:
+    """An astropy unit, or None if it knows no such."""
+    from astropy import units  # slow to import
+
+    try:
+        return units.Unit(_plain(unit))
+    except (ValueError, TypeError):
+        return None
+
+
+def _plain(unit: str) -> str:
+    for pattern, name in _SYNONYMS.items():
+        unit = re.sub(pattern, name, unit, flags=re.IGNORECASE)
+    return unit
+
+
+def _magnitudes(unit: str) -> float:
+    """Magnitudes in one `unit`; 0 if it is of another kind."""
+    if not (found := _MAGNITUDE.fullmatch(unit)):
+        return 0.0
+    return 1e-3 if (found[1] or "").lower() in ("m", "milli") else 1.0
+
+
+def _flux(scale: float, magnitude: xr.Variable) -> xr.Variable:
+    # Photometry programs write 99 or so for a star that they could not measure.
+    magnitude = scale * magnitude.astype(float)
+    return 10 ** (-0.4 * magnitude.where(abs(magnitude) < 90))
+
+
+def _relative(scale: float, counts: xr.Variable, error: xr.Variable) -> xr.Variable:
+    return scale * abs(counts) * error
+
+
+def _times(factor: float, values: xr.Variable) -> xr.Variable:
+    return factor * values

@@ -1,0 +1,210 @@
+import errno
+import os
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.image import imread
+
+from subnyquist import demodulate, polarization, simulate
+from subnyquist.api.demodulation import choose
+from subnyquist.cli.main import COMMANDS
+from subnyquist.execution.fitted import fitted_channels
+from subnyquist.observation.dataset import check
+
+
+def files():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("command", ["", *COMMANDS])
+def test_help_has_examples(cli, command):
+    shown = cli(f"{command} --help")
+    assert shown.status == 0
+    assert f"examples:\n  subnyquist {command}" in shown.out
+
+
+def test_the_summary_shows_values_errors_and_flags(cli, observation):
+    observation["counts"][5] = np.nan
+    observation.to_netcdf("o.nc")
+    shown, q = cli("demodulate o.nc").out, demodulate(observation).sel(component="Q")
+    assert f"{q['stokes'].item():.6g} ± {q['stokes_error'].item():.2g}" in shown
+    assert "χ²" in shown
+    assert "missing_frames" in shown
+    assert list(files()) == [Path("o.nc")]
+
+
+def test_the_summary_goes_by_what_is_usable(cli):
+    """Most pixels are a frame out of step, and the one with a missing frame is sound."""
+    seen = simulate(scheme="flc_naive", dwell=10, trials=5)
+    seen["counts"][:3] = seen["counts"][:3].roll(exposure=1)
+    seen["counts"][3, 7] = np.nan
+    seen.to_netcdf("cube.nc")
+    shown, u = cli("demodulate cube.nc").out, demodulate(seen)["stokes"].sel(component="U")
+    assert "usable: 2 of 5 pixels" in shown
+    assert f"{u[3:].mean().item():.6g} ± " in shown
+    seen.isel(trial=0).to_netcdf("pixel.nc")
+    assert "usable: NO" in cli("demodulate pixel.nc").out
+
+
+def test_streamed_windows_and_polarization_equal_the_librarys(cli, monkeypatch):
+    seen = simulate(scheme="flc_naive", dwell=10, trials=9).assign_coords(trial=np.arange(9) / 2)
+    seen.coords["time"] = ("exposure", 7 + np.arange(100) / 100, {"units": "s"})
+    seen.to_netcdf("o.nc")
+    monkeypatch.setattr("subnyquist.execution.streaming.SLAB_VALUES", 200 * 4)
+    assert cli("demodulate o.nc --window 0.3 --polarization --keep-seeing -j 1 -o s.nc").status == 0
+    result, stored = demodulate(seen, window=0.3), xr.load_dataset("s.nc")
+    xr.testing.assert_allclose(stored, result.assign(polarization(result)), 1e-6, 1e-9)
+    np.testing.assert_allclose(stored["window_start"], [7, 7.3, 7.6])
+    assert stored["angle"].attrs["units"] == "degree"
+
+
+def test_the_summary_says_when_sharing_would_help_and_when_it_fell_back(cli):
+    simulate(
+        scheme="four_state", scene="sunspot", region="penumbra", wavelength_index=0, duration=0.4
+    ).to_netcdf("a.nc")
+    simulate(scheme="four_state", trials=100).rename(trial="x").to_netcdf("apart.nc")
+    assert "--method shared would do better" in cli("demodulate a.nc -j 1").out
+    assert "note:" not in cli("demodulate a.nc -j 1 --method shared").out
+    assert "note:" not in cli("demodulate apart.nc -j 1").out
+    assert "fell back" in cli("demodulate apart.nc -j 1 --method shared").out
+
+
+def test_shifts_go_beside_a_table(cli):
+    seen = simulate(
+        scheme="four_state", scene="sunspot", region="penumbra", wavelength_index=0, duration=0.16
+    )
+    seen.to_netcdf("o.nc")
+    assert cli("demodulate o.nc --method linear --register y x -j 1 -o s.csv").status == 0
+    shifts = demodulate(seen, "linear", register=("y", "x"))["frame_shift"].values.ravel()
+    np.testing.assert_allclose(pd.read_csv("s_frame_shift.csv")["frame_shift"], shifts, atol=1e-9)
+    ran = cli("demodulate o.nc --register y x --modulation s_frame_shift.csv -o s.csv")
+    assert "also an input" in ran.err
+
+
+def test_the_plotted_fit_lacks_the_frames_that_were_left_out(observation):
+    observation["counts"][20, 0] += 5
+    observation["counts"][70] = np.nan
+    fit = fitted_channels(choose("gaussian"), check(observation), demodulate(observation))
+    assert np.flatnonzero(fit["observed"].isnull().any("channel")).tolist() == [20, 70]
+    assert abs(fit["residual"]).max() < 5e-3
+
+
+def test_one_pixels_windows_are_listed(cli):
+    (seen := simulate(scheme="flc_naive", dwell=10)).to_netcdf("o.nc")
+    rows = [line.split() for line in cli("demodulate o.nc --window 0.5").out.splitlines()]
+    u = demodulate(seen, window=0.5)["stokes"].sel(component="U", time=0.75)
+    assert (rows[3][0], rows[3][7], rows[3][-1]) == ("0.75", f"{u.item():.5g}", "yes")
+
+
+@pytest.mark.parametrize(
+    ("shape", "method"),
+    [
+        ((), "gaussian"),
+        ((), "linear"),
+        ((), "linear --window 1"),
+        ((1,), "sparse"),
+        ((4,), "sparse"),
+        ((2, 2, 3), "gaussian"),
+        ((2, 3), "linear --window 0.5 --polarization"),
+    ],
+)
+def test_plots(cli, shape, method):
+    seen = simulate(scheme="iqu" if method == "sparse" else "cube", trials=int(np.prod(shape)))
+    dims = ("wavelength", "y", "x")[: len(shape)]
+    seen["counts"] = ((*dims, "exposure", "beam"), seen["counts"].values.reshape(*shape, 100, 2))
+    seen.to_netcdf("o.nc")
+    assert cli(f"demodulate o.nc --method {method} --plot s.png").status == 0
+    assert imread("s.png")[..., :3].std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("demodulate absent.nc -o s.nc", "absent.nc: cannot be read"),
+        ("demodulate o.nc -o ./o.nc", "also an input"),
+        ("demodulate o.nc -o link.nc", "also an input"),
+        ("demodulate o.nc --modulation flat.csv -o flat.csv", "also an input"),
+        ("demodulate o.nc -o s.xlsx", ".nc, .csv or .fits"),
+        ("demodulate o.nc -o s.nc --plot s.txt", ".png"),
+        ("demodulate o.nc -o s.nc --lambda 1e-5", "sparse method only"),
+        ("demodulate o.nc -o s.nc --step-time -1e-3", "above 0"),
+        ("demodulate o.nc -o s.nc --exposures 50", "50 exposures are expected"),
+        ("demodulate o.nc -o s.nc --metod sparse", "unrecognized"),
+        ("demodulate o.nc -o new/s.fits --modulation flat.csv --plot s.png", "Lost: V"),
+        ("demodulate o.nc -o s.nc --window 0.02", "o.nc: window .*too short"),
+        ("demodulate o.nc -o s.nc --saturation -5", "saturation must be above 0"),
+        ("demodulate o.nc -o s.nc --share y", "only, not to gaussian"),
+        ("demodulate dropped.nc -o s.nc", "dropped.nc: .*frame dropped"),
+        ("demodulate bare.nc -o s.nc", "bare.nc: the variable counts is missing"),
+        ("demodulate zero.nc -o old.csv", "zero.nc: counts_error must be above zero"),
+        ("demodulate blank.nc -o s.nc", "no pixel can be solved"),
+        ("simulate -o s.nc --trials 1e9", "past the limit"),
+        ("simulate -o s.csv --trials 5", "--trials needs"),
+        ("simulate -o s.nc --snr many", "not a number"),
+        ("compare -o c --modulation flat.csv", "flat.csv: .*Lost: V"),
+        ("compare -o c --dead-time 1", "dead_time"),
+        ("compare -o old.csv", "name a folder"),
+        ("run --set monte_carlo.trails=5", "monte_carlo.trails: unknown key"),
+        ("run --set seed", "KEY=VALUE"),
+        ("run --configfile absent.yaml", "absent.yaml"),
+    ],
+)
+def test_bad_input_gives_status_2_a_cause_and_no_file(cli, observation, line, cause):
+    observation.to_netcdf("o.nc")
+    Path("link.nc").symlink_to("o.nc")
+    Path("old.csv").write_text("an earlier result")
+    observation.isel(exposure=slice(1, None)).to_netcdf("dropped.nc")
+    observation.drop_vars("counts").to_netcdf("bare.nc")
+    observation.assign(counts_error=0.0).to_netcdf("zero.nc")
+    observation.assign(counts=observation["counts"] * np.nan).to_netcdf("blank.nc")
+    (observation["modulation"] * [1, 1, 1, 0]).to_pandas().to_csv("flat.csv")
+    before, ran = files(), cli(line)
+    assert ran.status == 2
+    assert pd.Series(ran.err).str.contains(cause).item(), ran.err
+    assert files() == before
+
+
+@pytest.mark.parametrize("kind", ["nc", "csv", "fits"])
+def test_a_write_that_fails_halfway_leaves_the_earlier_result(cli, kind):
+    simulate(scheme="cube", trials=200).to_netcdf("o.nc")
+    Path(f"s.{kind}").write_text("an earlier result")
+    before = files()
+    ran = subprocess.run(
+        [sys.executable, "-m", "subnyquist", "demodulate", "o.nc", "-o", f"s.{kind}"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert ran.returncode == 1
+    assert ran.stderr.splitlines()[-1].startswith(f"error: cannot write s.{kind}")
+    assert "Traceback" not in ran.stderr
+    assert files() == before
+
+
+def test_an_unwritable_folder_is_named(cli, monkeypatch):
+    def refuse(path):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+
+    monkeypatch.setattr(Path, "touch", refuse)  # a real folder would let root through
+    ran = cli("simulate -o locked/o.nc --scheme cube")
+    assert (ran.status, ran.err) == (1, "error: cannot write locked/o.nc: permission denied\n")
+
+
+def test_compare_scores_a_users_table_like_the_same_scheme_built_in(cli):
+    (3 * simulate(scheme="four_state")["modulation"][:40:10]).to_pandas().to_csv("mine.csv")
+    ran = cli(
+        "compare -o c --modulation mine.csv --schemes four_state two_state_fast --snr 1e2 "
+        "--axes 1 --methods gaussian linear --trials 40 --sequences 2 --dead-time 5e-3"
+    )
+    assert ran.status == 0
+    table = pd.read_csv("c/comparison.csv", index_col="scheme").astype(float)
+    np.testing.assert_allclose(table.loc["user"], table.loc["four_state"], rtol=1e-4)
+    assert table["best"].to_dict() == {"four_state": 1, "two_state_fast": 0, "user": 1}
+    assert table.loc["user", "bound"] == pytest.approx(np.sqrt(1.5 / 0.5), rel=0.02)
+    assert {path.suffix for path in Path("c").iterdir()} == {".md", ".csv", ".nc", ".png", ".pdf"}

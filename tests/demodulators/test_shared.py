@@ -1,0 +1,190 @@
+"""The shared method's accuracy and honesty. benchmarks/shared.py has the full table."""
+
+import numpy as np
+import pytest
+import scene_cases as cases
+from real_frames import sst_observation
+from scene_cases import observe, score
+
+from subnyquist import demodulate
+from subnyquist.core import shifts
+from subnyquist.demodulators.flags import Flag
+from subnyquist.demodulators.shared.hint import plainly_shared
+from subnyquist.observation.dataset import check
+
+
+@pytest.fixture(scope="module")
+def standard():
+    return [observe(seed) for seed in range(3)]
+
+
+def assert_sound(found, ratio):
+    assert found.ratio < ratio
+    assert 0.6 < found.coverage < 0.76
+    assert found.beyond < 0.02 and found.usable > 0.99 and found.shared > 0.99
+
+
+def test_a_real_sunspot_nears_the_photon_floor(shared):
+    place = {"scene": shared("sunspot_scene.nc"), "region": "106:138,206:238"}
+    seen = [observe(seed, place) for seed in range(12)]
+    assert_sound(score(seen), 1.6)
+    assert score(seen[:2], "linear").ratio > 10
+
+
+@pytest.mark.parametrize(
+    ("settings", "ratio"),
+    [
+        ({}, 1.6),
+        ({"scheme": "flc_independent", "dwell": 10}, 2.3),
+        ({"scheme": "flc_uniform"}, 8),
+        ({"slit": True, "region": None}, 1.8),
+        ({"modulation": cases.unequal_beams()}, 1.8),
+        ({"noise": "photon"}, 1.6),
+        ({"modulation": np.array([[1, 1, 0], [1, 0, 1], [1, -1, 0], [1, 0, -1]])}, 1.6),
+        ({"duration": 2.5}, 1.6),
+    ],
+    ids=["cycle", "held", "paper", "slit", "unequal", "photon", "iqu", "long"],
+)
+def test_schemes_and_instruments(settings, ratio):
+    assert_sound(score([observe(seed, **settings) for seed in range(2)]), ratio)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda seen: seen.drop_vars("counts_error"),
+        lambda seen: cases.with_flat_errors(seen, 0.01),
+        lambda seen: cases.with_flat_errors(seen, 0.002),
+        lambda seen: cases.with_gaps(seen, 0.02),
+        lambda seen: cases.with_hits(seen, 60),
+        lambda seen: cases.with_hits(seen, -3000),
+    ],
+    ids=["unknown noise", "flat 1%", "flat 0.2%", "gaps", "small hits", "large hits"],
+)
+def test_flaws_cost_little(standard, spoil):
+    assert_sound(score([spoil(standard[0])]), 1.3 * score(standard[:1]).ratio)
+
+
+def test_intensity_and_gains_are_recovered(standard):
+    seen = cases.with_gaps(standard[0], 0.02)
+    seen["counts"] *= [1.01, 0.99]
+    result = demodulate(seen, "shared")
+    sigmas = ((result["stokes"] - seen["true_stokes"]) / result["stokes_error"]).sel(component="I")
+    assert sigmas.std() == pytest.approx(1, abs=0.15) and abs(sigmas.mean()) < 0.2
+    np.testing.assert_allclose(result["gain_ratio"], 1.01 / 0.99, atol=3e-4)
+    assert (result["flag"] & Flag.GAIN_FITTED).all()
+
+
+def test_outliers_are_flagged_and_can_be_kept(standard):
+    seen = cases.with_hits(standard[0], 100)
+    assert (demodulate(seen, "shared")["flag"] & Flag.OUTLIERS > 0).mean() > 0.95
+    kept = demodulate(seen, "shared", reject_outliers=False)
+    assert not (kept["flag"] & Flag.OUTLIERS).any()
+
+
+def test_a_frame_that_is_spoilt_in_every_pixel_is_left_out(standard):
+    seen = standard[0].copy(deep=True)
+    seen["counts"][..., 30, 0] *= 1.01
+    found = score([seen])
+    assert found.ratio < 2.5 and found.coverage > 0.6
+
+
+def test_frames_that_every_pixel_lacks_widen_the_errors(standard):
+    seen = [
+        each.assign(counts=each["counts"].where(each["exposure"] % 37 != 5)) for each in standard
+    ]
+    found = score(seen)
+    assert 0.6 < found.coverage < 0.85 and found.beyond < 0.01 and found.shared == 1
+
+
+def test_misaligned_beams_and_understated_errors_stay_honest(standard):
+    moved = standard[0].copy(deep=True)
+    moved["counts"][..., 1] = shifts.move(moved["counts"].values[..., 1], (0.05, 0))
+    truth = moved["true_stokes"]
+    moved["true_stokes"] = (truth + shifts.move(truth.values, (0.05, 0))) / 2
+    assert score([moved]).silent < 0.03
+    understated = standard[0].assign(counts_error=standard[0]["counts_error"] / 3)
+    found = score([understated])
+    assert 0.6 < found.coverage < 0.76 and found.usable == 0
+
+
+def test_saturation_and_a_lost_frame_are_not_silent(standard):
+    seen = standard[0].isel(y=slice(16), x=slice(16))
+    level = seen["counts"].quantile(0.97).item()
+    clipped = seen.assign(counts=seen["counts"].clip(max=level))
+    found, hit = (
+        score([clipped], saturation=level),
+        (seen["counts"] >= level).any(["exposure", "beam"]),
+    )
+    assert found.silent < 0.02
+    assert demodulate(clipped, "shared", saturation=level)["usable"].where(~hit).mean() > 0.99
+    late = seen["counts"].isel(exposure=[*range(40), *range(41, 100), 96])
+    assert score([seen.assign(counts=late)]).silent < 0.02
+
+
+def test_local_motion_gets_smaller_patches_and_no_seams():
+    seen = observe(motion=0, local_motion=0.1, scheme="four_state", step_time=1e-2)
+    result = demodulate(seen, "shared")
+    assert result["patch_pixels"].max() <= 144
+    found = score([seen])
+    assert_sound(found, 0.7 * score([seen], patch=32).ratio)
+    error = (result["stokes"] - seen["true_stokes"])[..., 1:] / result["stokes_error"][..., 1:]
+    for dim in ("y", "x"):
+        steps = np.sqrt((error.diff(dim) ** 2).mean([d for d in error.dims if d != dim]))
+        assert steps.max() < 1.4 * steps.median()
+
+
+def test_a_few_pixels_fall_back_and_say_so(standard):
+    few = standard[0].isel(y=slice(3), x=slice(3))
+    result = demodulate(few, "shared")
+    assert (result["flag"] & Flag.NOT_SHARED).all() and not result["patch_pixels"].any()
+    assert result.attrs["shared_dims"] == "none"
+    np.testing.assert_allclose(result["stokes"], demodulate(few)["stokes"], atol=1e-9)
+    assert score([each.isel(y=slice(6), x=slice(6)) for each in standard]).beyond < 0.03
+
+
+def test_pixels_that_share_nothing_fall_back():
+    found = score([cases.unshared()])
+    assert found.shared == 0 and found.beyond < 0.03 and found.ratio < 1.5
+
+
+def test_motion_that_no_sum_shows_is_not_trusted_away():
+    found = score([cases.hidden_motion(seed, pixels=40) for seed in range(4)])
+    assert found.beyond < 0.03 and found.coverage > 0.55
+
+
+def test_dead_and_broken_pixels_leave_the_others_alone(standard):
+    seen = standard[0].copy(deep=True)
+    seen["counts"][:4] = np.nan
+    seen["counts"][9, 9] = 0
+    seen["counts"][20, 20, :45] = np.nan
+    result = demodulate(seen, "shared")
+    assert (result["flag"] & Flag.NO_SOLUTION > 0).sum() == 4 * 32 + 1
+    assert np.argwhere(result["flag"].values & Flag.NOT_SHARED).tolist() == [[20, 20]]
+    seen["counts"][20, 20] = np.nan
+    assert_sound(score([seen]), 1.7)
+
+
+def test_noiseless_and_motionless_scenes_are_solved():
+    for settings in ({"snr": np.inf}, {"snr": np.inf, "motion": 0, "blur": 0}):
+        assert score([observe(**settings)]).ratio < 1
+    assert_sound(score([observe(motion=0, blur=0)]), 1.3)
+
+
+def test_real_frames(shared):
+    seen = sst_observation(shared("sst_burst.nc"))
+    found = score([seen])
+    assert found.beyond < 0.03 and found.ratio < 0.8 * score([seen], "linear").ratio
+    assert (demodulate(seen, "shared")["flag"] == 0).mean() > 0.85
+
+
+def test_the_hint_tells_shared_seeing_from_the_rest(standard):
+    assert plainly_shared(check(standard[0])) and plainly_shared(check(observe(snr=1e3)))
+    assert plainly_shared(check(cases.with_gaps(standard[0], 0.02)))
+    others = [
+        cases.unshared(pixels=256),
+        observe(motion=0, blur=0),
+        standard[0].isel(y=slice(4), x=slice(4)),
+        standard[0].stack(trial=("y", "x"), create_index=False),
+    ]
+    assert not any(plainly_shared(check(seen)) for seen in others)

@@ -1,0 +1,174 @@
+"""Astropy places each pixel of a result where it places the input's; and writers lose nothing."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from astropy.io import fits
+from astropy.time import Time
+from astropy.wcs import WCS
+
+from subnyquist import demodulate, read_observation, simulate
+from subnyquist.core.notices import InputWarning
+from subnyquist.files.results import write_as
+from subnyquist.files.tables import writing as csv_writing
+
+pytestmark = pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
+
+SEEN = simulate(scheme="cube", trials=12, duration=0.2)
+CONTEXT = {"DATE-OBS": "2024-05-01T10:00:00", "DSUN_OBS": 1.5e11, "HGLN_OBS": 0.0, "HGLT_OBS": -4.0}
+CONTEXT |= {"TELESCOP": "GREGOR"}
+
+
+def axis(number, kind, unit, value, step, key=""):
+    own = {"CTYPE": kind, "CUNIT": unit, "CRPIX": 2.0, "CRVAL": value, "CDELT": step}
+    return {f"{name}{number}{key}": entry for name, entry in own.items()}
+
+
+SUN = axis(3, "HPLN-TAN", "arcsec", 0.05, 0.1) | axis(4, "HPLT-TAN", "arcsec", -200.0, 0.1)
+SKY = axis(3, "RA---TAN", "deg", 150.0, -0.5) | axis(4, "DEC--TAN", "deg", 60.0, 0.5)
+SLIT = axis(4, "HPLT-TAN", "arcsec", -200.0, 0.1) | axis(5, "HPLN-TAN", "arcsec", 300.0, 0.1)
+HEADERS = {
+    "sun": SUN,
+    "turned": SUN | {"PC3_3": 0.8, "PC3_4": -0.6, "PC4_3": 0.6, "PC4_4": 0.8},
+    "CROTA": SUN | {"CROTA4": 20.0},
+    "CD": SUN | {"CD3_3": 0.08, "CD3_4": -0.06, "CD4_3": 0.06, "CD4_4": 0.08},
+    "FK4": SKY | {"RADESYS": "FK4", "EQUINOX": 1950.0},
+    "alternate": SUN
+    | axis(3, "RA---TAN", "deg", 9.0, 0.1, "A")
+    | axis(4, "DEC--TAN", "deg", 5.0, 0.1, "A"),
+    "slit": {"WCSAXES": 5} | axis(3, "WAVE-LOG", "nm", 400.0, 100.0) | SLIT,
+    "velocity": axis(3, "VOPT-F2W", "km/s", 0.0, 9e3)
+    | axis(4, "UTC", "s", 5.0, 2.0)
+    | {"RESTWAV": 6.3e-7, "MJDREF": 60431.0},
+}
+
+
+def save_cube(keywords):
+    image = fits.PrimaryHDU(SEEN["counts"].values.reshape(3, 4, 20, 2))
+    image.header.update(keywords | CONTEXT | {"STEPTIME": 1e-3})
+    modulation = fits.ImageHDU(SEEN["modulation"].values, name="MODULATION")
+    fits.HDUList([image, modulation]).writeto("o.fits")
+    return image.header
+
+
+def world(wcs, first):
+    """Of every pixel, on the axes from `first` on, leaving out that of any windows."""
+    y, x = np.indices((3, 4)).reshape(2, -1)
+    pixels = np.zeros((12, wcs.naxis))
+    pixels[:, first], pixels[:, first + 1] = x, y
+    kept = [n for n in range(first, wcs.naxis) if wcs.wcs.ctype[n] != "TIME"]
+    return wcs.all_pix2world(pixels, 0)[:, kept]
+
+
+def verify(name):
+    with fits.open(name) as hdus:
+        hdus.verify("exception")
+    if shutil.which("fitsverify"):
+        report = subprocess.run(["fitsverify", name], capture_output=True, text=True)
+        assert report.returncode == 0, report.stdout + report.stderr
+
+
+@pytest.mark.parametrize("kind", HEADERS)
+def test_a_result_lies_where_its_input_does(cli, kind):
+    header = save_cube(HEADERS[kind])
+    window = "--window 0.1" if kind in ("turned", "slit") else ""
+    run = cli(f"demodulate o.fits --method linear {window} -o s.fits")
+    assert (run.status, run.err) == (0, "")
+    verify("s.fits")
+    for name, first in {"STOKES": 1, "STOKES_COVARIANCE": 2, "FLAG": 0}.items():
+        result = fits.getheader("s.fits", name)
+        assert {key: result[key] for key in CONTEXT} == CONTEXT
+        for key in " A" if kind == "alternate" else " ":
+            before, after = WCS(header, key=key), WCS(result, key=key)
+            np.testing.assert_allclose(world(after, first), world(before, 2), rtol=1e-10)
+            assert after.wcs.radesys == before.wcs.radesys
+    assert result["CUNIT1"] == header["CUNIT3"]
+
+
+def test_coordinates_in_other_formats_and_back(cli):
+    header = save_cube(HEADERS["turned"])
+    expected = (world(WCS(header), 2) * 3600 + 1000) % (360 * 3600) - 1000
+    cli("demodulate o.fits --method linear -o s.csv")
+    table = pd.read_csv("s.csv").query("component == 'I'")
+    np.testing.assert_allclose(table[["world_hpln", "world_hplt"]], expected, atol=1e-6)
+    read_observation("o.fits").to_netcdf("o.nc")
+    write_as("fits", read_observation("o.nc"), Path("again.fits"))
+    cli("demodulate again.fits --method linear -o s.fits")
+    np.testing.assert_allclose(world(WCS(fits.getheader("s.fits")), 1), world(WCS(header), 2))
+
+
+def test_an_image_that_was_cut_does_not_keep_its_old_place(cli):
+    header = save_cube(SUN)
+    cut = demodulate(read_observation("o.fits").isel(hplt=slice(1, None)), "linear")
+    with pytest.warns(InputWarning, match="was cut"):
+        write_as("fits", cut, Path("s.fits"))
+    found = WCS(fits.getheader("s.fits", "FLAG")).all_pix2world([[2, 0]], 0)[0]
+    np.testing.assert_allclose(found, world(WCS(header), 2)[6], atol=1e-9)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_a_unit_that_is_not_ascii(cli, encoding):
+    save_cube(axis(3, "WAVE", "XXXX", 6302.0, 0.5))
+    whole = Path("o.fits").read_bytes()
+    Path("o.fits").write_bytes(whole.replace(b"XXXX", "Å".encode(encoding).ljust(4)))
+    assert cli("demodulate o.fits --method linear -o s.fits").status == 0
+    np.testing.assert_allclose(world(WCS(fits.getheader("s.fits")), 1)[1, 0], 6302e-10)
+
+
+def test_a_header_that_wcslib_refuses_keeps_its_linear_axes(cli):
+    save_cube(axis(4, "HPLT-TAN", "arcsec", -200.0, 0.1))
+    with pytest.warns(InputWarning, match="only linear axes"):
+        np.testing.assert_allclose(read_observation("o.fits")["hplt"], [-200.1, -200, -199.9])
+
+
+@pytest.fixture
+def labelled():
+    cube = SEEN.drop_vars("true_seeing").coarsen(trial=4).construct(trial=("time", "wavelength"))
+    return cube.assign_coords(
+        time=("time", [0, 1, 3], {"units": "minutes since 2024-05-01 10:00", "bounds": "b"}),
+        wavelength=("wavelength", [6301, 6301.5, 6303, 6310], {"units": "Å"}),
+        line=("wavelength", ["=Fe", "Fe", "O2", "O2"]),
+        depth=(("time", "wavelength"), np.arange(12.0).reshape(3, 4)),
+        airmass=1.5,
+    )
+
+
+def test_uneven_coordinates_keep_their_unit_and_epoch(cli, labelled):
+    labelled.to_netcdf("o.nc")
+    assert cli("demodulate o.nc --method linear -o s.fits").status == 0
+    verify("s.fits")
+    with fits.open("s.fits") as hdus:
+        wcs = WCS(hdus["FLAG"].header, hdus)
+        found = wcs.all_pix2world([[2, 2]], 0)[0]
+        assert hdus["COORD_DEPTH"].data[2, 2] == 10
+    np.testing.assert_allclose(found, [6303e-10, 180])
+    assert [str(unit) for unit in wcs.wcs.cunit] == ["m", "s"]
+    assert Time(wcs.wcs.mjdref.sum(), format="mjd").isot == "2024-05-01T10:00:00.000"
+
+
+def test_an_observation_survives_fits(cli, labelled):
+    labelled["true_motion"] = (("step", "axis"), np.ones((200, 2)), {"units": "arcsec"})
+    labelled.coords["axis"] = ["y", "x"]
+    write_as("fits", labelled, Path("o.fits"))
+    verify("o.fits")
+    again = read_observation("o.fits").drop_vars("wcs", errors="ignore")
+    xr.testing.assert_allclose(again, labelled)
+    assert again["time"].attrs["units"] == labelled["time"].attrs["units"]
+
+
+def test_a_table_keeps_every_variable_and_coordinate(cli, labelled):
+    result = demodulate(labelled, "linear")
+    result["q"] = result["stokes"].sel(component="Q", drop=True)
+    result["frame_shift"] = (("exposure", "shift_axis"), np.arange(40.0).reshape(20, 2))
+    write_as("csv", result, Path("s.csv"))
+    row = pd.read_csv("s.csv").query("time == 3 and wavelength == 6301").iloc[0]
+    assert (row["line"], row["depth"], row["airmass"]) == ("'=Fe", 8, 1.5)
+    assert row["usable"] == result["usable"][2, 0]
+    assert row["q"] == pytest.approx(result["q"][2, 0].item())
+    assert row["time_units"] == "minutes since 2024-05-01 10:00"
+    assert csv_writing.side_tables(result)["frame_shift"]["frame_shift"].tolist() == list(range(40))

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scipy import signal
+
+from subnyquist import InputError
+from subnyquist.files.tables.seeing import read_seeing
+from subnyquist.physics.seeing import Recording, realise
+from subnyquist.physics.spectrum import TabulatedSpectrum, autocovariance, lites
+
+
+def draw(source=lites, trials=range(300), **options):
+    return realise(source, 1000, 1e-3, seed=0, trials=trials, **options)
+
+
+@pytest.mark.parametrize("from_table", [False, True])
+def test_the_spectrum_is_that_of_the_lites_table(shared, from_table):
+    path = shared("lites1987_spectrum.csv")
+    table = np.genfromtxt(
+        [line for line in path.read_text().splitlines() if line[0].isdigit()], delimiter=","
+    )
+    drawn = draw(read_seeing(path) if from_table else lites)
+    frequency, power = signal.periodogram((drawn.series / drawn.stretch[..., None])[:, 0], 1e3)
+    known = table[(table[:, 0] >= 1) & (table[:, 0] < 499)]
+    gap = np.interp(known[:, 0], frequency[1:], np.log10(power.mean(axis=0)[1:])) - known[:, 1]
+    # The fit is good to 0.11 dex, and 300 periodograms scatter by 0.025.
+    assert np.abs(gap - gap.mean()).max() < 0.11 + 3 * 0.025
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+def test_seeing_has_zero_mean_and_unit_variance(periodic):
+    series = draw(trials=range(5), axes=2, periodic=periodic).series
+    np.testing.assert_allclose(series.mean(axis=-1), 0, atol=1e-12)
+    np.testing.assert_allclose(series.std(axis=-1), 1)
+
+
+def test_only_periodic_seeing_joins_up_at_its_ends():
+    periodic, window = (draw(periodic=p).series[:, 0] for p in (True, False))
+    assert np.std(periodic[:, 0] - periodic[:, -1]) < 0.2
+    assert np.std(window[:, 0] - window[:, -1]) > 1
+
+
+def test_the_assumed_covariance_is_that_of_the_windows():
+    drawn = draw(periodic=False)
+    raw, lags = (drawn.series / drawn.stretch[..., None])[:, 0], autocovariance(lites, 1000, 1e-3)
+    for lag in (1, 10, 100):
+        measured = np.mean((raw[:, lag:] - raw[:, :-lag]) ** 2)
+        assert measured == pytest.approx(2 * (lags[0] - lags[lag]), rel=0.08)
+
+
+def test_a_trial_is_the_same_in_any_batch():
+    np.testing.assert_array_equal(draw(trials=[7]).series[0], draw(trials=range(9)).series[7])
+
+
+def test_a_table_is_joined_by_power_laws():
+    spectrum = TabulatedSpectrum((1, 100), (1, 1e-6))
+    np.testing.assert_allclose(spectrum(np.array([0.1, 10, 200])), [1, 1e-3, 1e-6 / 4])
+
+
+def test_a_recording_gives_its_own_windows():
+    ramp = Recording(np.arange(3000.0)[None], 1e-3)
+    expected = (np.arange(1000) - 499.5) / np.arange(1000).std()
+    np.testing.assert_allclose(draw(ramp, trials=[0]).series[0, 0], expected, atol=1e-8)
+    with pytest.raises(InputError, match="columns x and y"):
+        draw(ramp, axes=2)
+    with pytest.raises(InputError, match="less than one observation"):
+        draw(Recording(np.arange(300.0)[None], 1e-3))
+
+
+@pytest.mark.parametrize(("sample_time", "step_time"), [(1e-2, 1e-3), (1e-3, 2e-4)])
+def test_a_slow_recording_has_the_spectrum_of_what_is_simulated(sample_time, step_time):
+    # White samples, each held for n steps, have a covariance that falls linearly to 0 at lag n.
+    recording = Recording(np.random.default_rng(0).standard_normal((1, 40_000)), sample_time)
+    lags = autocovariance(recording.spectrum(step_time), 1000, step_time)
+    series = recording.per_step(step_time)[0]
+    for lag in (1, 3, 10, 20):
+        expected = min(lag * step_time / sample_time, 1)
+        assert lags[0] - lags[lag] == pytest.approx(expected, rel=0.04)
+        simulated = np.mean((series[lag:] - series[:-lag]) ** 2) / 2 / series.var()
+        assert simulated == pytest.approx(expected, rel=0.04)
+
+
+def test_a_calm_window_of_a_recording_is_not_taken_for_a_fast_one():
+    # One process, ten times calmer in its second half: at unit variance all windows are alike.
+    white = np.random.default_rng(0).standard_normal((1, 40_000))
+    drawn = draw(Recording(white * np.repeat([10, 1], 20_000), 1e-3), trials=range(40))
+    np.testing.assert_allclose(drawn.stretch, 1, atol=0.1)

@@ -1,0 +1,332 @@
+"""Spoilt frames are left out or make the pixel unusable, and sound frames are left alone."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import xarray as xr
+from measures import deviations, errors
+from real_frames import sst_observation
+
+from subnyquist import InputError, demodulate, simulate
+from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.flags import Flag, keep_causes
+from subnyquist.observation.dataset import check
+from subnyquist.screening import directed, steady, wander
+from subnyquist.screening.saturation import clipped_values
+
+stated_or_not = pytest.mark.parametrize("stated", [True, False])
+
+
+@cache
+def rows_of(scheme, frames=100):
+    if scheme == "random_held":  # without the cost of a Markov chain
+        states = np.random.default_rng(0).normal(size=(frames, 3))
+        states /= np.linalg.norm(states, axis=1, keepdims=True)
+        return np.repeat(np.column_stack([np.ones(frames), states]), 10, axis=0)
+    return simulate(scheme=scheme, duration=frames / 100)["modulation"].values
+
+
+def observe(scheme="four_state", frames=100, stated=True, rows=None, **settings):
+    rows = rows_of(scheme, frames) if rows is None else rows
+    settings = {"trials": 40, "periodic": False, **settings}
+    seen = simulate(modulation=rows, duration=frames / 100, **settings)
+    return seen if stated else seen.drop_vars("counts_error")
+
+
+def somewhere(seen):
+    """A random frame and beam of each pixel."""
+    trials, frames, _ = seen["counts"].shape
+    rng = np.random.default_rng(0)
+    return np.arange(trials), rng.integers(frames, size=trials), rng.integers(2, size=trials)
+
+
+def share(result, bit):
+    return float((result["flag"] & bit > 0).mean())
+
+
+def rms(result, seen):
+    return np.sqrt(np.mean(errors(result, seen)[:, 1:] ** 2))
+
+
+def slipped(scheme, slip, place=40, frames=100):
+    """The rows that the frames really saw."""
+    time = np.arange(frames)
+    rows = rows_of(scheme, frames).reshape(frames, -1, 4)
+    return rows[(time + slip * (time >= place)) % frames].reshape(-1, 4)
+
+
+def stating(seen, rows):
+    seen = seen.drop_dims("step").drop_vars("exposure_time")
+    return seen.assign(modulation=(("step", "component"), rows))
+
+
+@stated_or_not
+@pytest.mark.parametrize(
+    ("scheme", "frames"), [("flc_uniform", 100), ("four_state", 16), ("four_state", 300)]
+)
+def test_one_wrong_value_of_any_size_is_left_out(scheme, frames, stated):
+    seen = observe(scheme, frames, stated)
+    clean = demodulate(seen)
+    assert share(clean, Flag.OUTLIERS) <= 0.05
+    seen["counts"].values[somewhere(seen)] += np.resize([0.1, -0.2, 1, -999, 1e30], 40)
+    result = demodulate(seen)
+    assert share(result, Flag.OUTLIERS) == 1
+    assert result["usable"].mean() >= clean["usable"].mean() - 0.05
+    seen["counts"].values[somewhere(seen)] = np.nan
+    assert rms(result, seen) < 1.05 * rms(demodulate(seen), seen)
+    assert frames < 100 or rms(result, seen) < 1.3 * rms(clean, seen)
+
+
+@pytest.mark.parametrize("frames", [16, 100])
+@pytest.mark.parametrize("sentinel", [-0.0999, -999.0, 99999.0])
+def test_a_sentinel_in_both_beams_is_a_missing_frame(frames, sentinel):
+    seen = observe(frames=frames, snr=100, trials=20)
+    frame = somewhere(seen)[:2]
+    seen["counts"].values[frame] = np.nan
+    expected = demodulate(seen, "linear")
+    seen["counts"].values[frame] = sentinel
+    result = demodulate(seen, "linear")
+    xr.testing.assert_allclose(result["stokes"], expected["stokes"])
+    assert (share(result, Flag.OUTLIERS), share(result, Flag.SATURATED)) == (1, 0)
+
+
+def test_outliers_do_not_hide_one_another():
+    seen = observe(stated=False, trials=10)
+    seen["counts"][:, [5, 30, 31, 64, 99], 0] += 0.05
+    result = demodulate(seen)
+    seen["counts"][:, [5, 30, 31, 64, 99]] = np.nan
+    xr.testing.assert_allclose(result["stokes"], demodulate(seen)["stokes"], atol=1e-6)
+
+
+def test_an_outlier_shows_through_a_second_axis():
+    seen = observe(axes=2, trials=20)
+    seen["counts"].values[somewhere(seen)] += 0.3
+    result = demodulate(seen)
+    assert share(result, Flag.OUTLIERS) == 1
+    assert deviations(result, seen)[:, 1:].max() < 4
+
+
+def test_rejection_is_an_option_and_is_off_in_the_papers_method():
+    seen = observe(trials=2)
+    seen["counts"][:, 50, 0] += 5
+    assert share(demodulate(seen, reject_outliers=False), Flag.OUTLIERS) == 0
+    assert share(demodulate(seen, "sparse", iterations=10), Flag.OUTLIERS) == 0
+    asked = demodulate(seen, "sparse", iterations=10, reject_outliers=True)
+    assert share(asked, Flag.OUTLIERS) == 1
+
+
+@pytest.mark.parametrize("source", ["keck_tip_tilt.csv", "keck_ao_residual.csv", "sst_burst.nc"])
+def test_real_seeing_is_no_fault(shared, source):
+    if source.endswith(".nc"):
+        seen = sst_observation(shared(source)).isel(y=slice(None, None, 2), x=slice(None, None, 2))
+    else:
+        seen = observe(seeing=shared(source), axes=2, snr=1e4, trials=50)
+    result = demodulate(seen)
+    assert share(result, Flag.OUTLIERS | Flag.SATURATED | Flag.OUT_OF_STEP) <= 0.02
+
+
+def test_least_squares_keeps_every_sound_frame():
+    seen = observe("flc_uniform", trials=300, snr=1e4)
+    kept = demodulate(seen, "linear", reject_outliers=False)
+    xr.testing.assert_identical(demodulate(seen, "linear"), kept)
+
+
+@pytest.mark.parametrize("method", ["gaussian", "linear"])
+@pytest.mark.parametrize("told", ["type", "attribute", "option", "infinity", "ties", "one beam"])
+def test_saturation(method, told):
+    seen = observe(trials=8, stated=False)
+    counts = seen["counts"] / seen["counts"].max(("exposure", "beam"))
+    counts = counts * xr.DataArray([66_000, 50_000] * 4, dims="trial")
+    options = {"saturation": 65_535} if told == "option" else {}
+    if told == "type":
+        counts = counts.clip(0, 65_535).astype(np.uint16)
+    elif told == "attribute":
+        counts.attrs["saturation"] = 65_535
+    elif told == "infinity":
+        counts = counts.where(counts < 65_535, np.inf)
+    elif told == "ties":
+        counts = counts.clip(max=55_000).round()
+    elif told == "one beam":
+        counts[..., 1] = counts[..., 1].clip(max=52_000)
+    result = demodulate(seen.assign(counts=counts), method, **options)
+    assert (result["flag"][::2] == Flag.SATURATED).all()
+    assert not result["usable"][::2].any()
+    assert share(result.isel(trial=slice(1, None, 2)), Flag.SATURATED) == 0
+
+
+def test_a_cosmic_ray_that_saturates_is_only_an_outlier():
+    seen = observe(trials=4, stated=False)
+    seen["counts"] = (1e4 * seen["counts"]).astype(np.uint16)
+    seen["counts"][:, 17, 1] = 65_535
+    assert (demodulate(seen)["flag"] == Flag.OUTLIERS).all()
+
+
+@pytest.mark.parametrize("electrons", [3, 30, 3000])
+def test_whole_counts_are_neither_clipped_nor_outlying(electrons):
+    seen = observe(trials=300, stated=False)
+    seen["counts"].values[:] = np.random.default_rng(0).poisson(electrons, seen["counts"].shape)
+    result = demodulate(seen, "linear")
+    short = demodulate(seen.isel(exposure=slice(16), step=slice(160)), "linear")
+    assert share(short, Flag.SATURATED | Flag.OUT_OF_STEP) < 0.01
+    assert share(result, Flag.SATURATED | Flag.OUTLIERS | Flag.OUT_OF_STEP) < 0.01
+
+
+def test_whole_counts_under_a_flat_field_may_tie_at_the_top():
+    rng = np.random.default_rng(0)
+    counts = np.rint(rng.normal(2e4, 500, (3000, 25, 2))) / rng.normal(1, 0.02, (3000, 1, 2))
+    top = np.sort(counts, axis=1)
+    assert np.sum(top[:, -1] == top[:, -2]) > 5
+    assert not clipped_values(counts.astype("f4").astype(float), counts[..., 0] > 0, None).any()
+
+
+@stated_or_not
+@pytest.mark.parametrize("scheme", ["four_state", "flc_uniform", "rotating_waveplate"])
+@pytest.mark.parametrize("slip", [1, -1, 2])
+def test_frames_lost_or_doubled_in_mid_run(scheme, slip, stated):
+    seen = observe(rows=slipped(scheme, slip), stated=stated, trials=6)
+    result = demodulate(stating(seen, rows_of(scheme)), "linear")
+    assert (result["flag"] == Flag.OUT_OF_STEP).all()
+
+
+def test_a_lost_frame_is_not_taken_for_a_second_axis():
+    seen = observe(rows=slipped("four_state", 1), axes=2)
+    assert share(demodulate(stating(seen, rows_of("four_state"))), Flag.OUT_OF_STEP) >= 0.9
+    assert share(demodulate(observe(axes=2)), Flag.OUT_OF_STEP) <= 0.025
+
+
+@pytest.mark.parametrize("place", [100, 150, 251])
+def test_a_lost_frame_shows_anywhere_in_a_long_cycle(place):
+    seen = observe(rows=slipped("four_state", 1, place, 300), frames=300, trials=4)
+    result = demodulate(stating(seen, rows_of("four_state", 300)), "linear")
+    assert (result["flag"] == Flag.OUT_OF_STEP).all()
+
+
+@stated_or_not
+@pytest.mark.parametrize(("played", "given"), [(5, 4), (4, 5), (6, 4), (8, 4), (4, 8)])
+def test_a_cycle_of_another_length(played, given, stated):
+    states = rows_of("random_held")[:80:10]
+
+    def cycle(length):
+        return np.repeat(states[np.arange(100) % length], 10, axis=0)
+
+    result = demodulate(stating(observe(rows=cycle(played), stated=stated, trials=4), cycle(given)))
+    assert (result["flag"] == Flag.OUT_OF_STEP).all()
+
+
+@stated_or_not
+@pytest.mark.parametrize("frames", [20, 50])
+def test_a_series_cut_short(frames, stated):
+    seen = observe("flc_uniform", stated=stated, trials=6).drop_vars("exposure_time")
+    assert not demodulate(seen.isel(exposure=slice(frames)))["usable"].any()
+
+
+def test_a_scene_with_spoilt_frames():
+    scene = {"scene": "sunspot", "region": "56:72,56:72", "wavelength_index": 0, "trials": None}
+    seen = observe(**scene)
+    seen["counts"][8, 8, 30, 0] += 20
+    seen["counts"][5, 10, 60] = np.inf
+    flag = demodulate(seen, "shared")["flag"]
+    assert flag[8, 8] & Flag.OUTLIERS
+    assert np.argwhere(flag.values & Flag.SATURATED).tolist() == [[5, 10]]
+    aligned = demodulate(seen, "shared", register=("y", "x"))
+    assert 0 < share(aligned, Flag.SATURATED) < 0.05
+    assert share(aligned, Flag.MISSING_FRAMES | Flag.OUT_OF_STEP) == 0
+    lost = stating(observe(rows=slipped("four_state", 1), **scene), rows_of("four_state"))
+    assert (demodulate(lost, "shared")["flag"] & Flag.OUT_OF_STEP).all()
+
+
+@pytest.mark.parametrize("error", [0, -1])
+def test_a_bad_error_spoils_its_frame_however_many_pixels_have_one(error):
+    seen = observe(trials=600)
+    seen["counts_error"] = xr.full_like(seen["counts"], 1e-3)
+    seen["counts_error"][:500] = error
+    seen["counts_error"][550, 7, 1] = error
+    flag = demodulate(seen, "linear")["flag"]
+    assert (flag[:500] == Flag.NO_SOLUTION).all()
+    assert np.flatnonzero(flag & Flag.MISSING_FRAMES).tolist() == [550]
+    with pytest.raises(InputError, match="above zero"):
+        demodulate(seen.isel(trial=slice(500)))
+
+
+def test_a_stuck_or_copied_beam_is_not_usable():
+    seen = observe(trials=20, stated=False)
+    seen["counts"][3, :, 1] = seen["counts"][3, :, 0]
+    seen["counts"][4, :, 1] = 1
+    assert not demodulate(seen)["usable"][3:5].any()
+
+
+def test_a_flat_error_leaves_pixels_usable():
+    seen = observe("flc_uniform", trials=100)
+    result = demodulate(seen.assign(counts=seen["counts"] * [1.001, 0.999]))
+    assert share(result, Flag.GAIN_FITTED) > 0.9
+    assert result["usable"].mean() >= 0.99
+
+
+def test_screening_does_not_depend_on_the_other_pixels():
+    seen = observe("flc_uniform", trials=12, stated=False)
+    seen["counts"][1, 40, 0] += 0.05
+    seen["counts"][2, 10:14] = np.nan
+    seen["counts"][2, 70] = -999
+    seen["counts"][3] = seen["counts"][3].clip(max=1.2)
+    seen["counts"][4, 50:] = seen["counts"][4].roll(exposure=-1)[50:]
+    together = demodulate(seen, "linear")
+    alone = xr.concat([demodulate(seen.isel(trial=k), "linear") for k in range(6)], "trial")
+    xr.testing.assert_allclose(together.isel(trial=slice(6)), alone)
+
+
+def test_a_cause_silences_its_symptoms():
+    symptoms = Flag.POOR_FIT | Flag.NOT_CONVERGED | Flag.UNEXPECTED_SEEING
+    raised = [Flag.SATURATED | Flag.OUT_OF_STEP | symptoms, Flag.OUT_OF_STEP | symptoms | 1]
+    assert keep_causes(np.array(raised)).tolist() == [Flag.SATURATED, Flag.OUT_OF_STEP | 1]
+
+
+@pytest.fixture
+def dense():
+    """One pixel with a missing frame: its rows, its batch, and the columns of S, b and g."""
+    seen = check(observe("random_held", axes=2, trials=1))
+    rows = Channels(seen.rows, seen.timing).difference_rows[..., 1:]
+    valid = np.arange(100)[None] != 30
+    total, difference = np.moveaxis(seen.counts.values @ [[0.5, 0.5], [0.5, -0.5]], -1, 0) * valid
+    design, u = rows.mean(axis=1), total.T - total[valid].mean()
+    batch = Batch(total, difference, valid, np.full((1, 100), 5e-7), True)
+    return rows, batch, np.hstack([design, design * u, total.T])
+
+
+def dense_squares(batch, columns, covariance, used):
+    root = np.linalg.cholesky(covariance[np.ix_(used, used)])
+    columns, data = (np.linalg.solve(root, own[used]) for own in (columns, batch.difference[0]))
+    return np.linalg.lstsq(columns, data)[1][0]
+
+
+def test_the_steady_and_wandering_fits_match_a_dense_solve(dense):
+    rows, batch, columns = dense
+    valid, time, design = batch.valid[0], np.arange(100), rows.mean(axis=1)
+    residual = steady.fit_steady(steady.Steady(rows), batch, batch.valid).residual[0, valid]
+    plain = dense_squares(batch, columns, np.eye(100), valid)
+    assert residual @ residual == pytest.approx(plain, rel=1e-4)
+
+    fit = wander.fit_wander(wander.Wander.of(rows), batch)
+    walk = np.minimum.outer(time, time) * (design @ design.T) / np.mean(design**2)
+    covariance = np.eye(100) + wander.WANDER[fit.wander[0]] * walk
+    squares = dense_squares(batch, columns, covariance, valid)
+    without = dense_squares(batch, columns, covariance, valid & (time != 60))
+    assert fit.wander[0] > 0
+    assert fit.squares_at(fit.wander)[0] == pytest.approx(squares, rel=1e-4)
+    assert fit.surprise[0, 60] == pytest.approx(squares - without, rel=1e-3)
+
+
+def test_the_kalman_filter_matches_a_dense_solve(dense):
+    rows, batch, columns = dense
+    valid, time, design = batch.valid[0], np.arange(100), rows.mean(axis=1)
+    gamma = np.outer([1, -2, 0.5], [1, -2, 0.5]) + 0.1 * np.eye(3)
+    covariance = np.eye(100) + np.minimum.outer(time, time) * (design @ gamma @ design.T)
+    squares = dense_squares(batch, columns, covariance, valid)
+    variance = max(squares / 92, 5e-7)
+    covariance, fixed = covariance[np.ix_(valid, valid)], columns[valid, :6]
+    volume = np.linalg.slogdet(covariance)[1]
+    volume += np.linalg.slogdet(fixed.T @ np.linalg.solve(covariance, fixed))[1]
+    found = directed.deviance(wander.Wander.of(rows), batch, time[None, None], gamma[None, None])
+    assert found[0, 0] == pytest.approx(
+        92 * np.log(variance) + squares / variance + volume, abs=0.01
+    )
