@@ -21,6 +21,7 @@ from scipy import ndimage
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.shared.gaps import by_count
+from subnyquist.demodulators.strength import Covariances, mixture
 
 GRID_STEP = 2.5
 HEADROOM = 30
@@ -66,15 +67,15 @@ class Grid:
 
     def __init__(self, seeing: Floats, design: Floats, loudest: float) -> None:
         """`seeing` is B, of unit mean variance; `loudest` is the greatest variance of any pixel."""
-        power, self.basis = np.linalg.eigh(seeing)
-        least, most = 0.1 / power[-1], HEADROOM * max(loudest, 1)
+        family = Covariances(seeing)
+        least, most = 0.1 / family.power[-1], HEADROOM * max(loudest, 1)
         self.tau = least * GRID_STEP ** np.arange(np.log(most / least) / np.log(GRID_STEP))
-        self.weights = 1 / (1 + self.tau[:, None] * np.maximum(power, 0))
+        self.basis, self.weights = family.basis, family.weights(self.tau)
         self.design = self.basis.T @ design
         self.weighted = self.design.T * self.weights[:, None]
-        information = self.weighted @ self.design
+        information, log_determinant = family.grams(self.design.T, self.tau)
         self.covariance = np.linalg.inv(information)
-        self.log_determinant = np.linalg.slogdet(information)[1] - np.log(self.weights).sum(axis=1)
+        self.log_determinant = np.linalg.slogdet(information)[1] + log_determinant
 
     def times(self, matrix: Floats) -> Floats:
         """Aᵀ C⁻¹ × `matrix` (mode, ...), for every τ in one product."""
@@ -143,9 +144,7 @@ def fit(data: Differences, seeing: Floats) -> Fit:
         scale = (NOISE_FREEDOM + solved.chi2) / (NOISE_FREEDOM + freedom - 2)
     posterior, evidence = _posterior(-(solved.log_determinant + misfit) / 2)
 
-    mean = np.einsum("gp,gkp->kp", posterior, solved.coefficients)
-    spread = (solved.coefficients - mean) * np.sqrt(posterior)[:, None]
-    covariance = np.einsum("gkp,glp->klp", spread, spread).T
+    mean, covariance = mixture(posterior.T, np.moveaxis(solved.coefficients, -1, 0))
     covariance += np.tensordot((posterior * scale).T, grid.covariance, 1)
     best, everyone = posterior.argmax(axis=0), np.arange(len(rotated))
     for own in gaps:
@@ -156,7 +155,7 @@ def fit(data: Differences, seeing: Floats) -> Fit:
     rotated -= solved.coefficients[best, :, everyone] @ grid.design.T
     rotated *= grid.weights[best] / np.sqrt(scale[best, everyone])[:, None]
     chi2 = np.sum(posterior * solved.chi2 / scale, axis=0)
-    return Fit(data.plain + mean.T, covariance, chi2, freedom, evidence, grid, best, rotated)
+    return Fit(data.plain + mean, covariance, chi2, freedom, evidence, grid, best, rotated)
 
 
 def excess_along(found: Fit, covariance: Floats) -> float:

@@ -1,0 +1,48 @@
+"""Least squares under the covariance C = 1 + τ B, whose strength τ is unknown.
+
+Data are in units of their noise, and B is the shape that the seeing gives their covariance. One
+eigendecomposition of B makes C diagonal for every τ, so a whole grid of τ costs little more than
+one value. With the design A and the data d, each τ has the restricted likelihood
+
+    −2 ln L = ln|C| + ln|Aᵀ C⁻¹ A| + χ²,
+
+a fit θ ± V, and a posterior probability p. The result is their mixture.
+"""
+
+import numpy as np
+
+from subnyquist.core.arrays import Floats
+
+
+class Covariances:
+    """C for any τ, in the eigenbasis of B. Leading axes, if there are any, hold several B.
+
+    Attributes:
+        power: (..., mode), the eigenvalues of B, the largest last.
+        basis: (..., frame, mode). Data and columns are rotated by `@ basis`.
+    """
+
+    def __init__(self, seeing: Floats) -> None:
+        power, self.basis = np.linalg.eigh(seeing)
+        self.power = np.maximum(power, 0)
+
+    def weights(self, tau: Floats) -> Floats:
+        """(..., τ, mode): the diagonal of C⁻¹, for `tau` (..., τ)."""
+        return 1 / (1 + tau[..., None] * self.power[..., None, :])
+
+    def grams(self, rotated: Floats, tau: Floats) -> tuple[Floats, Floats]:
+        """Xᵀ C⁻¹ X (..., τ, column, column) and ln|C|, for columns X (..., column, mode)."""
+        weights, (*leading, size, modes) = self.weights(tau), rotated.shape
+        products = rotated[..., :, None, :] * rotated[..., None, :, :]
+        gram = weights @ np.swapaxes(products.reshape(*leading, size**2, modes), -1, -2)
+        return gram.reshape(*gram.shape[:-1], size, size), -np.log(weights).sum(axis=-1)
+
+
+def mixture(posterior: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    """θ̄ = Σ p θ, and the scatter Σ p (θ − θ̄)(θ − θ̄)ᵀ, which adds to the covariance Σ p V.
+
+    `posterior` is (..., grid), and `coefficients` is (..., grid, column).
+    """
+    mean = posterior[..., None, :] @ coefficients
+    spread = coefficients - mean
+    return mean[..., 0, :], np.swapaxes(spread * posterior[..., None], -1, -2) @ spread
