@@ -23,7 +23,7 @@ def prepare(method: Method, channels: Channels, counts: Floats, error: Floats | 
     Frames that are missing, spiked or saturated are left out. Finer faults need a model: they are
     left to `solve_singly`, or to a method that solves its pixels together.
     """
-    valid, flag = _readable_frames(method, channels, counts, error)
+    valid, flag = readable_frames(method, channels, counts, error)
     flag[_stuck(counts, valid)] |= Flag.POOR_FIT
     return normalise(method, channels, counts, error, valid, keep_causes(flag))
 
@@ -32,7 +32,7 @@ def sound_frames(
     method: Method, channels: Channels, counts: Floats, error: Floats | None
 ) -> tuple[Bools, np.ndarray]:
     """The frames (pixel, exposure) that pass every test, and the flags that say why others fail."""
-    valid, flag = _readable_frames(method, channels, counts, error)
+    valid, flag = readable_frames(method, channels, counts, error)
     prepared = normalise(method, channels, counts, error, valid, flag)
     batch, found = _without_outliers(method, channels, prepared.batch, ALIGNED_CHANCE)
     valid[prepared.alive] = batch.valid
@@ -63,7 +63,7 @@ def _without_outliers(
     return replace(batch, total=total, difference=difference, valid=valid), flag
 
 
-def _readable_frames(
+def readable_frames(
     method: Method, channels: Channels, counts: Floats, error: Floats | None
 ) -> tuple[Bools, np.ndarray]:
     """The frames that are neither missing, spiked nor saturated, and each pixel's flag."""
