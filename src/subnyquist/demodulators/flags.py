@@ -21,13 +21,16 @@ class Flag(IntFlag):
     OUT_OF_STEP = 2048
     BORDER = 4096
     NOT_SHARED = 8192
+    PARTIAL_BIN = 16384
 
     @property
     def label(self) -> str:
         return str(self.name).lower()
 
 
-HARMLESS = Flag.MISSING_FRAMES | Flag.GAIN_FITTED | Flag.OUTLIERS | Flag.NOT_SHARED
+HARMLESS = (
+    Flag.MISSING_FRAMES | Flag.GAIN_FITTED | Flag.OUTLIERS | Flag.NOT_SHARED | Flag.PARTIAL_BIN
+)
 """These tell of something that was dealt with: the values and their errors still hold."""
 
 _OF_THE_FIT = Flag.GAIN_FITTED | Flag.OVERPOLARIZED | Flag.NOT_CONVERGED | Flag.UNEXPECTED_SEEING
@@ -59,6 +62,8 @@ EXPLANATIONS = {
     "cycle, a wrong exposure time or a series cut short",
     Flag.BORDER: "aligning the frames brought in light from beyond the edge of the image",
     Flag.NOT_SHARED: "the seeing could not be shared, so the Gaussian method solved the pixel",
+    Flag.PARTIAL_BIN: "pixels with too few sound frames were left out of the bin, so it is the "
+    "mean of the others",
 }
 
 
