@@ -7,7 +7,6 @@ import xarray as xr
 
 from subnyquist import InputError, demodulate, read_observation, simulate
 from subnyquist.core.notices import InputWarning
-from subnyquist.observation.cadence import slots_of
 from subnyquist.observation.dataset import check
 
 pytestmark = pytest.mark.filterwarnings("error::subnyquist.core.notices.InputWarning")
@@ -156,18 +155,19 @@ def test_stamps_put_lost_frames_back(observation, tmp_path, kind, lost):
         assert_same(read_observation(tmp_path / "o.nc"), observation, lost)
 
 
-def test_jitter_and_coarse_clocks_are_no_gaps():
-    rng = np.random.default_rng(2)
-    for _ in range(50):
-        slots = np.sort(rng.choice(200, 197, replace=False))
-        np.testing.assert_array_equal(slots_of(slots + rng.normal(0, 0.08, 197)), slots - slots[0])
-    assert slots_of(np.floor(1.5 * np.arange(100)))[-1] == 99
-    assert slots_of(np.arange(100) + 0.7 * (np.arange(100) == 50))[-1] == 99
+@pytest.mark.parametrize("every", [3, 4, 6, 11])
+@pytest.mark.parametrize("jitter", [0, 0.1])
+def test_frames_lost_in_a_pattern_are_no_coarse_clock(observation, every, jitter):
+    lost = list(range(2, 99, every))
+    short = stamped(observation, jitter).drop_isel(exposure=lost)
+    assert_same(short, observation, lost)
+    assert_same(short.drop_vars("exposure_time"), observation, lost)
 
 
-def test_frames_lost_in_a_pattern_are_no_coarse_clock(observation):
-    lost = list(range(2, 100, 4))
-    assert_same(stamped(observation).drop_isel(exposure=lost), observation, lost)
+@pytest.mark.parametrize("ticks", [1.2, 1.5, 1.9, 2.5])
+def test_a_coarse_clock_shows_no_lost_frames(observation, ticks):
+    seconds = np.floor(ticks * np.arange(100)) * 1e-2 / ticks
+    assert_same(observation.assign_coords(time=("exposure", seconds)), observation)
 
 
 def ran_on(observation, delay):

@@ -92,8 +92,8 @@ def read_observation(
             observation["modulation"].attrs.update(LOGGED)
         is_inferred = not expected and "exposure_time" not in observation
         observation = _checked(observation, expected)
-        if is_inferred:
-            _compare_with_camera(observation, stored.encoding.get(STATED_CADENCE, {}))
+        if is_inferred and (stated := stored.encoding.get(STATED_CADENCE)):
+            _compare_with_camera(observation, *stated)
         if unnamed := stored.encoding.get(UNNAMED_AXES):
             check_exposure_axis(check(observation), unnamed)
         if observation.nbytes <= LOADED_BYTES:
@@ -180,15 +180,14 @@ def _checked(observation: xr.Dataset, expected: int | None) -> xr.Dataset:
     return observation
 
 
-def _compare_with_camera(observation: xr.Dataset, keywords: dict[str, float]) -> None:
+def _compare_with_camera(observation: xr.Dataset, key: str, stated: float) -> None:
     """A shutter may be open for less than a frame, so only a wide difference is worth a word."""
     seconds = float(observation["exposure_time"])
-    for key, stated in list(keywords.items())[:1]:
-        if seconds > 1.9 * stated and observation.sizes["step"] > observation.sizes["exposure"]:
-            warn(
-                f"{key} is {stated:g} s, but the frames fill the modulation only if they come "
-                f"every {seconds:g} s. Was the series cut short? --exposure-time settles it"
-            )
+    if seconds > 1.9 * stated and observation.sizes["step"] > observation.sizes["exposure"]:
+        warn(
+            f"{key} is {stated:g} s, but the frames fill the modulation only if they come "
+            f"every {seconds:g} s. Was the series cut short? --exposure-time settles it"
+        )
 
 
 def _fit_timing(

@@ -22,7 +22,7 @@ def coordinates(first: Frame, beam: Beam) -> dict[str, xr.Variable]:
         if _OF_ONE_FRAME.fullmatch(key) or (first.moment.dated and _OF_THE_START.fullmatch(key)):
             header.remove(key, remove_all=True)
     if first.moment.dated:
-        header["DATE-OBS"] = first.moment.iso()
+        header["DATE-OBS"] = first.moment.date().isoformat()
     for alternate in world.keys_of(header):
         _cut_axis(header, 1, beam.columns, alternate.strip())
         _cut_axis(header, 2, beam.rows, alternate.strip())

@@ -1,52 +1,76 @@
-"""From time stamps that jitter to each frame's place in an even series."""
+"""From time stamps that jitter to each frame's place in an even series, which shows lost frames.
+
+Frames lost in a regular pattern leave the very stamps that a clock with long ticks does. `place`
+takes them as lost. A caller that knows from elsewhere that none is lost asks `is_even`.
+"""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subnyquist.core.arrays import Floats
 
-SPAN = 5
-"""Frames on each side of a gap that must agree that it is one."""
+Slots = NDArray[np.int64]
+
+REACHES = (2, 4, 8, 16, 32)
+"""How many frames on each side may tell where the grid of exposures lies."""
 
 
-def cadence_of(times: Floats, may_be_coarse: bool = True) -> float:
-    """The mean time from one frame to the next, leaving out gaps. `times` must rise."""
-    intervals = np.diff(times)
-    if may_be_coarse and _is_even(times):
-        return float(intervals.mean())
-    typical = np.quantile(intervals, 0.5, method="lower")
-    return float(intervals[intervals <= 1.6 * typical].mean())
+def place(times: Floats) -> tuple[Slots, float]:
+    """The exposure that each of the rising `times` belongs to, and the time between exposures.
 
-
-def delays_of(times: Floats, may_be_coarse: bool = True) -> Floats:
-    """By how many cadences each frame after the first comes late; 0 unless after a gap.
-
-    A stamp that is merely late is followed by one that is on time, while a gap delays them all.
-    Frames lost in a pattern look just like a clock that is coarse, if it `may_be_coarse`.
+    Where the stamps jitter about a steady grid, many neighbours locate it best. Where the
+    intervals jitter, or the camera pauses, the grid drifts and only near ones can. So the reach
+    widens, refining the period on its way, and the one that foretells the stamps best is kept.
     """
-    delays = np.zeros(len(times) - 1)
-    if may_be_coarse and _is_even(times):
-        return delays
-    lateness = (times - times[0]) / cadence_of(times, may_be_coarse) - np.arange(len(times))
-    jumps = np.diff(lateness)
-    gaps = np.flatnonzero(jumps > 0.5)
-    for at in gaps:
-        before, after = lateness[max(at + 1 - SPAN, 0) : at + 1], lateness[at + 1 : at + 1 + SPAN]
-        if np.median(after) - np.median(before) > 0.5 and jumps[at + 1 : at + 2].sum() > -0.5:
-            delays[at] = jumps[at]
-    return delays
+    intervals = np.diff(times)
+    typical = np.quantile(intervals, 0.4, method="lower")  # even if every third frame is lost
+    period = float(intervals[intervals < 1.6 * typical].mean())
+    if np.ptp(intervals) < period / 4:
+        return np.arange(len(times)), _period(intervals)
+    tried = []
+    for reach in REACHES:
+        phases = (times - times[0]) / period
+        drift, agreement = _drift(phases, reach)
+        slots = _rising(np.round(phases - drift))
+        steps = np.diff(slots)
+        period = _period(intervals[steps == steps.min()] / steps.min())
+        tried.append((agreement, slots, period))
+    return max(tried, key=lambda own: own[0])[1:]
 
 
-def slots_of(times: Floats, may_be_coarse: bool = True) -> np.ndarray:
-    """Each frame's number, from 0, had none been lost."""
-    return np.concatenate([[0], np.cumsum(1 + np.round(delays_of(times, may_be_coarse)))]).astype(
-        np.int64
-    )
+def _drift(phases: Floats, reach: int) -> tuple[Floats, float]:
+    """How late the grid runs at each frame, and how well a frame's neighbours alone foretell it.
+
+    Lateness is averaged as an angle, exp(2πi phase), which a lost frame does not change.
+    """
+    turns = np.exp(2j * np.pi * phases)
+    near = np.convolve(turns, np.ones(2 * reach + 1))[reach:-reach]
+    agreement = np.cos(np.angle(turns) - np.angle(near - turns)).mean()
+    return np.unwrap(np.angle(near)) / (2 * np.pi), float(agreement)
 
 
-def _is_even(times: Floats) -> bool:
-    """Whether every stamp lies near one even grid, as those of a coarse clock still do."""
-    grid = np.linspace(times[0], times[-1], len(times))
-    return bool(np.ptp(times - grid) < 0.7 * (grid[1] - grid[0]))
+def _rising(nearest: Floats) -> Slots:
+    """A stamp that is merely late is followed by one on time, while a gap delays them all."""
+    frames = np.arange(len(nearest))
+    lost = nearest - frames
+    lost[1:-1] = np.median([lost[:-2], lost[1:-1], lost[2:]], axis=0)
+    steps = np.maximum(np.diff(lost, prepend=lost[0]), 0)
+    return frames + np.cumsum(steps).astype(np.int64)
+
+
+def _period(intervals: Floats) -> float:
+    """Their mean, with no more digits than they support: 0.01, not 0.01000003."""
+    period, uncertainty = intervals.mean(), intervals.std() / np.sqrt(len(intervals))
+    tolerance = min(max(uncertainty, 1e-5 * period), 2e-3 * period)
+    candidates = (float(f"{period:.{digits}g}") for digits in range(1, 8))
+    return next(own for own in candidates if abs(own - period) <= tolerance)
+
+
+def is_even(times: Floats) -> bool:
+    """Whether every stamp lies near one grid without gaps, as those of a coarse clock still do."""
+    frames, since = np.arange(len(times)), times - times[0]
+    period = np.polyfit(frames, since, 1)[0]
+    return bool(np.ptp(since - period * frames) < 0.7 * period)
 
 
 def is_even_once_sorted(values: Floats) -> bool:

@@ -4,18 +4,19 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.observation.cadence import (
-    cadence_of,
-    delays_of,
-    is_even_once_sorted,
-    slots_of,
+from subnyquist.observation.cadence import is_even, is_even_once_sorted, place
+from subnyquist.observation.times import (
+    elapsed,
+    holds_times,
+    is_julian,
+    is_time_name,
+    unit_and_epoch,
 )
 from subnyquist.observation.units import SECONDS, text_of
 from subnyquist.observation.validity import masked
@@ -38,24 +39,12 @@ class Stamps:
     """In seconds, if stated."""
     is_time: bool
 
-    def slots(self, step_time: float) -> np.ndarray:
-        """(series, exposure). Stamps that mostly keep the modulator's pace are not coarse."""
-        intervals = np.diff(self.values) * (self.unit or 1) / step_time
-        typical, mean = np.median(intervals), intervals.mean()
-        keeps_pace = _is_whole(typical) and not _is_whole(mean)
-        may_be_coarse = self.is_time and not keeps_pace
-        return np.array([slots_of(own, may_be_coarse) for own in self.values])
-
     def gap(self, at: int, series: int = 0) -> str:
         first, second = self.values[series, at : at + 2]
         return (
             f"{self.name} goes from {first:.12g} to {second:.12g} between frames {at} and "
             f"{at + 1} (counted from 0)"
         )
-
-
-def _is_whole(steps: float) -> bool:
-    return abs(steps / round(max(steps, 1)) - 1) < CADENCE_TOLERANCE
 
 
 def with_lost_frames(
@@ -72,7 +61,8 @@ def with_lost_frames(
         return dataset
     # A frame counter that runs on says nothing of frames that were never taken.
     for stamps in found:
-        if np.any(np.diff(every := stamps.slots(step_time)) > 1):
+        every = np.array([place(series)[0] for series in stamps.values])
+        if np.any(np.diff(every) > 1):
             if (slots := _agreed_slots(stamps, every, rows, expected)) is not None:
                 dataset = spread(dataset, slots)
             break
@@ -105,11 +95,9 @@ def _stamps(dataset: xr.Dataset) -> list[Stamps]:
         name = str(key)
         if "exposure" not in variable.dims or "beam" in variable.dims or variable.size > 10**6:
             continue
-        unit, since, _ = text_of(variable.attrs.get("units", "")).lower().partition(" since ")
-        is_named = bool(TIME_NAME.fullmatch(name.lower()) or since) or variable.dtype.kind == "M"
-        if key == "T" and unit not in SECONDS:
-            continue  # a temperature, as likely as not
-        is_time = is_named or unit in SECONDS or variable.dtype.kind == "m"
+        unit, epoch = unit_and_epoch(variable)
+        is_time = holds_times(name, variable)
+        is_named = is_time_name(name) or epoch or variable.dtype.kind == "M"
         if not (is_time or NUMBER_NAME.fullmatch(name.lower())):
             continue
         if (values := _numbers(variable)) is None:
@@ -121,7 +109,8 @@ def _stamps(dataset: xr.Dataset) -> list[Stamps]:
             if is_named:
                 warn(f"{name} is ignored, as it does not rise from frame to frame")
             continue
-        seconds = SECONDS.get(unit or str(key).lower()) if variable.dtype.kind in "fiu" else 1.0
+        seconds = SECONDS.get(unit.lower() or ("d" if is_julian(key) else ""))
+        seconds = seconds if variable.dtype.kind in "fiu" else 1.0
         counts_frames = seconds is None and np.median(np.diff(values)) == 1
         found.append(Stamps(name, values, seconds, is_time and not counts_frames))
     return sorted(found, key=lambda stamps: not stamps.is_time)
@@ -131,12 +120,8 @@ def _numbers(variable: xr.Variable) -> Floats | None:
     """(series, exposure), with dates as seconds from the first, and blanks interpolated."""
     values = variable.transpose(..., "exposure").values
     shape = (-1, values.shape[-1])
-    if values.dtype.kind in "OSUT":
-        texts = [text_of(own) for own in values.ravel()]
-        dates = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
-        values = dates.tz_localize(None).to_numpy()
-    if values.dtype.kind in "mM":
-        values = (values - values.flat[np.argmax(~np.isnat(values))]) / np.timedelta64(1, "s")
+    if values.dtype.kind in "OSUTmM":
+        values = elapsed(values.ravel())
     if values.dtype.kind not in "fiu":
         return None
     series = values.astype(float).reshape(shape)
@@ -180,6 +165,8 @@ def _agreed_slots(
     if np.all(every == slots) and fits(span):
         checks.within("the number of exposures", span, checks.MAX_EXPOSURES)
         return slots
+    if stamps.is_time and len(rows) % frames == 0 and all(map(is_even, stamps.values)):
+        return None  # the clock is coarse
     gap = stamps.gap(gaps[0], series)
     if fits(frames):
         by_frame = rows.reshape(frames, -1)
@@ -200,15 +187,17 @@ def _agreed_slots(
 
 def _are_pauses(times: Floats) -> bool:
     """Lost frames delay the rest by whole cadences; a pause does so only by chance."""
-    delays = delays_of(times)
-    jitter = np.std(np.diff(times)[delays == 0]) / cadence_of(times)
-    return bool(np.any(np.abs(delays - np.round(delays)) > max(0.1, 4 * jitter)))
+    slots, period = place(times)
+    steps = np.diff(slots)
+    excess = np.diff(times) / period - steps
+    return bool(np.any(np.abs(excess[steps > 1]) > max(0.1, 4 * excess[steps == 1].std())))
 
 
 def _check_cadence(stamps: Stamps, frames: int, steps: int, step_time: float, stated: bool) -> None:
     per_exposure = steps // frames
-    times, slots = stamps.values[0], stamps.slots(step_time)[0]
-    cadence = float(np.diff(times)[np.diff(slots) == 1].mean())
+    times = stamps.values[0]
+    is_whole = len(times) == frames and is_even(times)
+    cadence = float(np.diff(times).mean()) if is_whole else place(times)[1]
     exposure_time = per_exposure * step_time
     units = [stamps.unit] if stamps.unit else sorted(set(SECONDS.values()))
     tolerance = max(CADENCE_TOLERANCE, 0.7 / frames)

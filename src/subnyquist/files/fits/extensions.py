@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -66,13 +65,12 @@ class FitsFile:
             return np.where(values == null, np.nan, values)
         return values.astype(values.dtype.newbyteorder("="))
 
-    def keyword(self, number: int, *keys: str) -> tuple[Any, str]:
-        """The value and comment of the first of `keys` in that header, or else in the primary."""
-        for header in (self.headers[number], self.headers[0]):
-            for key in keys:
-                if header.get(key) is not None:
-                    return header[key], header.comments[key]
-        return None, ""
+    def keywords(self, number: int) -> fits.Header:
+        """That extension's header, and what only the primary header has."""
+        header = self.headers[number].copy()
+        if number:
+            header.extend(self.headers[0], unique=True)
+        return header
 
     def axis_names(self, number: int) -> list[str]:
         """From CTYPE, slowest axis first: WAVE gives wave, and HPLN-TAN gives hpln."""

@@ -60,6 +60,23 @@ class Source:
             file.seek(end)
             return size >= last["datLoc"] + stored[-1].size and file.read(1) != b"X"
 
+    def fails_checksum(self, number: int) -> bool:
+        """Whether an extension's data differ from their DATASUM, if they have one.
+
+        That is the ones' complement sum of their 32-bit words. Astropy would read them whole.
+        """
+        with self.open(disable_image_compression=True) as stored:
+            stated, place = str(stored[number].header.get("DATASUM")), stored[number].fileinfo()
+        if not stated.strip().isdecimal():
+            return False
+        total, end = 0, place["datLoc"] + place["datSpan"]
+        with self.path.open("rb") as file:
+            file.seek(place["datLoc"])
+            while block := file.read(min(2**22, end - file.tell())):
+                words = np.frombuffer(block + bytes(-len(block) % 4), ">u4")
+                total += int(words.sum(dtype=np.uint64))
+        return (total - int(stated)) % (2**32 - 1) != 0
+
     def header(self, hdus: fits.HDUList, number: int) -> fits.Header:
         """A copy, with units such as Å spelled out, where astropy has put question marks."""
         header, place = hdus[number].header.copy(), hdus.fileinfo(number)

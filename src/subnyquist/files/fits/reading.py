@@ -2,18 +2,16 @@
 
 import re
 import warnings
-from numbers import Real
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 from astropy.utils.exceptions import AstropyWarning
 
 from subnyquist.core.errors import InputError, naming
 from subnyquist.core.notices import warn
+from subnyquist.files.fits import keywords, world
 from subnyquist.files.fits import quality as fits_quality
 from subnyquist.files.fits import times as fits_times
-from subnyquist.files.fits import world
 from subnyquist.files.fits.extensions import FitsFile, opened
 from subnyquist.files.fits.images import type_maximum
 from subnyquist.files.fits.modulation import read_modulation
@@ -26,8 +24,8 @@ from subnyquist.files.formats import (
 )
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.saturation import TYPE_MAXIMUM
+from subnyquist.observation.times import is_time_name
 
-SATURATION_KEYS = ("SATURATE", "SATLEVEL", "SATURLEV", "SATLEV", "SAT_LEV", "SATVALUE")
 EXPOSURE_AXES = ("exposure", "frame")
 _OTHER_AXIS = re.compile(r"wave|awav|freq|v(elo|rad|opt)|hpl[nt]|solar|ra|dec|component")
 
@@ -40,19 +38,24 @@ def open_fits(path: Path) -> xr.Dataset:
         check_version(file.headers[0].get(FITS_VERSION_KEY))
         number = _counts_number(file)
         counts = file.image(number, _count_dims(file, number))
-        _add_saturation(file, number, counts)
+        header = file.keywords(number)
+        counts.encoding[TYPE_MAXIMUM] = type_maximum(header)
+        if level := keywords.saturation(header):
+            counts.attrs["saturation"] = level
+        if file.source.fails_checksum(number):
+            warn("the counts fail their DATASUM: they were damaged, or changed after it was set")
         error = fits_quality.read_error(file, counts)
         dataset = xr.Dataset({"counts": fits_quality.with_masks(file, counts)})
         if error is not None:
             dataset["counts_error"] = error
         if (modulation := read_modulation(file)) is not None:
             dataset["modulation"] = modulation
-        dataset = dataset.assign(fits_times.durations(file, number))
+        dataset = dataset.assign(fits_times.durations(header))
         dataset = dataset.assign_coords(_coords(file, number, counts))
         dataset = _with_our_extensions(file, dataset)
         dataset = dataset.assign_coords(fits_times.stamps(file, number, dataset))
         _name_the_rest(file, number)
-        dataset.encoding[STATED_CADENCE] = fits_times.stated_cadence(file, number)
+        dataset.encoding[STATED_CADENCE] = keywords.first_number(header, keywords.CADENCE)
         if file.axis_names(number)[counts.dims.index("exposure")].startswith("axis"):
             dataset.encoding[UNNAMED_AXES] = [dim for dim in counts.dims if str(dim)[:4] == "axis"]
     return dataset
@@ -63,8 +66,9 @@ def _counts_number(file: FitsFile) -> int:
         return number
     if file.find(["STOKES"], file.images) is not None:
         raise InputError("the image COUNTS is missing: this is a result, not an observation")
-    known = ("MODULATION", *fits_quality.ERRORS, *fits_quality.MASKS, *fits_times.NAMES)
+    known = ("MODULATION", *fits_quality.ERRORS, *fits_quality.MASKS)
     others = [n for n in file.images if file.name(n) not in known and file.name(n)[:5] != "TRUE_"]
+    others = [n for n in others if not is_time_name(file.name(n))]
     if not others:
         raise InputError("the image COUNTS is missing")
     if others[0] == 0:
@@ -92,17 +96,6 @@ def _count_dims(file: FitsFile, number: int) -> list[str]:
     if _OTHER_AXIS.fullmatch(usual):
         warn(f"NAXIS2 is taken to run over exposures, though its CTYPE says {usual.upper()}")
     return ["exposure" if name == usual else name for name in names]
-
-
-def _add_saturation(file: FitsFile, number: int, counts: xr.Variable) -> None:
-    top = counts.encoding[TYPE_MAXIMUM] = type_maximum(file.headers[number])
-    level, _ = file.keyword(number, *SATURATION_KEYS)
-    if isinstance(level, str) and re.fullmatch(r"\s*\d+\.?\d*\s*", level):
-        level = float(level)
-    if isinstance(level, Real) and not isinstance(level, bool) and float(level) > 1:
-        counts.attrs["saturation"] = min(float(level), top or np.inf)
-    elif level:
-        warn(f"its header gives the saturation as {level!r}, which is no level; that is ignored")
 
 
 def _coords(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Variable]:

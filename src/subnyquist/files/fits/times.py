@@ -1,39 +1,29 @@
 """When the frames of a FITS image were taken: keywords, a time axis, or a column of stamps."""
 
 import re
-from numbers import Real
 
 import xarray as xr
+from astropy.io import fits
 
 from subnyquist.core.notices import warn
 from subnyquist.files.fits.extensions import FitsFile
-from subnyquist.observation.stamps import NUMBER_NAME, SOURCE, TIME_NAME
+from subnyquist.observation.stamps import NUMBER_NAME, SOURCE
+from subnyquist.observation.times import is_julian, is_time_name
 from subnyquist.observation.units import SECONDS
 
 AXES = ("time", "utc", "tai", "tt", "tdb", "gps", "ut1", "mjd", "jd")
 """The CTYPEs of a time axis."""
-NAMES = ("TIME", "TIMES", "TIMESTAMP", "TIMESTAMPS", "MJD", "JD")
-"""Of an image of stamps."""
 KEYWORDS = {"step_time": "STEPTIME", "exposure_time": "FRAMTIME"}
 
 
-def durations(file: FitsFile, number: int) -> dict[str, xr.Variable]:
+def durations(header: fits.Header) -> dict[str, xr.Variable]:
     """`step_time` and `exposure_time`, in the unit that starts their comment, such as [ms]."""
     found = {}
     for name, key in KEYWORDS.items():
-        value, comment = file.keyword(number, key)
-        if value is not None:
-            unit = re.match(r"\s*\[(.+?)\]", comment)
-            found[name] = xr.Variable((), value, {"units": unit[1]} if unit else {})
+        if header.get(key) is not None:
+            unit = re.match(r"\s*\[(.+?)\]", header.comments[key])
+            found[name] = xr.Variable((), header[key], {"units": unit[1]} if unit else {})
     return found
-
-
-def stated_cadence(file: FitsFile, number: int) -> dict[str, float]:
-    """What the camera says of its frames. Instruments differ in what they mean by it."""
-    found = {key: file.keyword(number, key)[0] for key in ("CADENCE", "EXPTIME", "XPOSURE")}
-    return {
-        key: float(own) for key, own in found.items() if isinstance(own, Real) and float(own) > 0
-    }
 
 
 def stamps(file: FitsFile, number: int, dataset: xr.Dataset) -> dict[str, xr.Variable]:
@@ -54,7 +44,7 @@ def stamps(file: FitsFile, number: int, dataset: xr.Dataset) -> dict[str, xr.Var
     for other in sorted({*file.images, *file.tables} - file.taken):
         name = file.name(other)
         if other in file.images:
-            if name in NAMES and file.shape(other) == (frames,):
+            if is_time_name(name) and file.shape(other) == (frames,):
                 found["time_stamp"] = _stamp(file.image(other, ["exposure"]).load(), name, name)
             continue
         for column in file.hdus[other].columns:
@@ -62,7 +52,7 @@ def stamps(file: FitsFile, number: int, dataset: xr.Dataset) -> dict[str, xr.Var
                 header.get(f"PS{axis}_0"),
                 header.get(f"PS{axis}_1"),
             )
-            is_time = is_tabulated or bool(TIME_NAME.fullmatch(column.name.lower()))
+            is_time = is_tabulated or is_time_name(column.name)
             if not is_time and not (NUMBER_NAME.fullmatch(column.name.lower())):
                 continue
             values = file.column(other, column.name)
@@ -80,7 +70,7 @@ def stamps(file: FitsFile, number: int, dataset: xr.Dataset) -> dict[str, xr.Var
 
 
 def _stamp(variable: xr.Variable, name: str, label: str) -> xr.Variable:
-    if "jd" in name.lower():
+    if is_julian(name):
         variable.attrs.setdefault("units", "d")
     variable.attrs[SOURCE] = label
     return variable

@@ -13,7 +13,7 @@ from subnyquist.core.errors import InputError
 from subnyquist.files.tables.reader import Table, read_table
 from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
 from subnyquist.observation import units
-from subnyquist.observation.cadence import slots_of
+from subnyquist.observation.cadence import place
 from subnyquist.observation.dataset import FRAME
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.stamps import SOURCE
@@ -121,7 +121,7 @@ def _unit(table: Table, name: str) -> str:
 def _fills_gaps(times: np.ndarray, fits: Callable[[int], bool]) -> bool:
     """Whether the stamps alone account for every frame, so that empty rows are no frames."""
     rises = len(times) > 2 and bool(np.all(np.diff(times) > 0))
-    return rises and fits(int(slots_of(times)[-1]) + 1)
+    return rises and fits(int(place(times)[0][-1]) + 1)
 
 
 def _blank_frames(table: Table, fits: Callable[[int], bool]) -> list[int]:

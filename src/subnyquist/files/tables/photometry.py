@@ -13,7 +13,7 @@ from subnyquist.files.tables.counts import beams_of, count_table
 from subnyquist.files.tables.modulation import PLATE_ALIASES, SETTINGS, rows_of_table
 from subnyquist.files.tables.reader import Table
 from subnyquist.files.tables.times import read_times
-from subnyquist.observation.cadence import cadence_of, delays_of
+from subnyquist.observation.cadence import Slots, is_even, place
 from subnyquist.observation.dataset import assemble
 from subnyquist.observation.stamps import LOGGED, spread
 
@@ -36,11 +36,10 @@ def read_photometry(path: Path, angle_unit: str | None, step_time: float | None)
     if seconds is not None:
         order = np.argsort(seconds)
         frames.coords["time_stamp"] = ("exposure", seconds, {"units": "s"})
-        slots = _slots(seconds[order])
+        slots, step_time = _slots(seconds[order], step_time)
         frames = spread(frames.isel(exposure=order), slots)
         # A blank frame needs a row too; any will do.
         rows = rows[order][np.searchsorted(slots, np.arange(slots[-1] + 1), side="right") - 1]
-        step_time = cadence_of(seconds[order]) if step_time is None else step_time
     if step_time is None:
         raise InputError("the times are missing; give a column time_s, or --step-time")
     step_time = checks.positive("step_time", step_time)
@@ -68,8 +67,12 @@ def _seconds(table: Table) -> Floats | None:
     return (times.values - times.values.min()) * (times.unit or 1)
 
 
-def _slots(seconds: Floats) -> np.ndarray:
-    blanks = np.round(delays_of(seconds))
+def _slots(seconds: Floats, step_time: float | None) -> tuple[Slots, float]:
+    """Each row's exposure, and the time between exposures unless it is given."""
+    if step_time and is_even(seconds) and abs(np.diff(seconds).mean() / step_time - 1) < 0.1:
+        return np.arange(len(seconds)), step_time  # however coarse the clock is
+    slots, period = place(seconds)
+    blanks = np.diff(slots) - 1
     room = min(BLANKS_PER_FRAME * len(seconds), checks.MAX_EXPOSURES - len(seconds))
     if blanks.sum() > room:
         longest = room // np.count_nonzero(blanks)
@@ -78,4 +81,4 @@ def _slots(seconds: Floats) -> np.ndarray:
             "times in the result do not count the rest"
         )
         blanks = np.minimum(blanks, longest)
-    return np.concatenate([[0], np.cumsum(1 + blanks)]).astype(int)
+    return np.append(0, np.cumsum(1 + blanks)), period if step_time is None else step_time

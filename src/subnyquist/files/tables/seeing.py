@@ -13,7 +13,7 @@ from subnyquist.core.errors import InputError, naming
 from subnyquist.core.notices import about, warn
 from subnyquist.files.tables.reader import Table, read_table
 from subnyquist.files.tables.times import TIME_ALIASES, read_times
-from subnyquist.observation.cadence import delays_of
+from subnyquist.observation.cadence import is_even, place
 from subnyquist.observation.ignored import name_ignored, resembling
 from subnyquist.physics.seeing import Recording, Source
 from subnyquist.physics.spectrum import FINEST_STEP, TabulatedSpectrum, lites
@@ -116,7 +116,10 @@ def _sample_time(table: Table, given: float | None) -> float:
     # A jitter of over half a sample may swap two stamps, but not three.
     uneven = np.append(False, ~(intervals[1:] + intervals[:-1] > 0)) | np.isnan(intervals)
     if not uneven.any():
-        uneven = delays_of(np.sort(times.values)) > 0
+        uneven = np.diff(place(np.sort(times.values))[0]) > 1
+        if uneven.any() and is_even(times.values):
+            warn("its clock is coarse, or samples are lost in a pattern; they are taken as even")
+            uneven[:] = False
     if uneven.any():
         at = int(uneven.argmax())
         before, after = table.cells["time"][at : at + 2]

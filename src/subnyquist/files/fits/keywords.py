@@ -1,0 +1,124 @@
+"""What a FITS header says of the camera and the time: one list of keywords for every reader."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+from astropy.io import fits
+from astropy.time import Time
+
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.files.fits.images import type_maximum
+from subnyquist.files.tables.numerals import parse_number, proven_mark
+from subnyquist.observation.times import CLOCK, dates_of, is_julian
+from subnyquist.observation.units import SECONDS
+
+SATURATION = ("SATURATE", "SATLEVEL", "SATURLEV", "SATURATN", "SATLEV", "SAT_LEV", "SATVALUE")
+EXPOSURE_TIME = ("EXPTIME", "XPOSURE", "EXPOSURE", "EXP_TIME", "ITIME", "INTTIME")
+CADENCE = ("CADENCE", *EXPOSURE_TIME)
+GAIN = ("EGAIN", "EPERDN", "CCDGAIN", "GAIN")
+"""In electrons per count. A camera that writes EGAIN has its amplifier's setting in GAIN."""
+START = ("DATE-BEG", "MJD-BEG", "DATE-OBS", "MJD-OBS")
+TIME_OF_DAY = ("TIME-OBS", "TIME_OBS", "UTC-OBS", "UTSTART", "UT", "UTC")
+"""Where it stands when the date stands alone."""
+JD_OF_MJD_ZERO = 2_400_000.5
+
+
+def text(header: fits.Header, key: str) -> str:
+    """A keyword's value; empty if it is absent or has none."""
+    try:
+        value = header.get(key)
+    except fits.VerifyError:  # a card against the standard, such as text without quotes
+        header.cards[key].verify("silentfix+ignore")
+        value = header.get(key)
+    return "" if value is None else str(value).strip()
+
+
+def as_number(value: str) -> float | None:
+    """A keyword's value if it is a finite number, even one in quotes."""
+    number = parse_number(value, "," if proven_mark(value) == "," else ".")
+    return number if number is not None and math.isfinite(number) else None
+
+
+def first_number(header: fits.Header, keys: Iterable[str]) -> tuple[str, float] | None:
+    """The first of `keys` that holds a number above zero, and that number."""
+    numbers = ((key, as_number(text(header, key))) for key in keys)
+    return next(((key, number) for key, number in numbers if number and number > 0), None)
+
+
+def saturation(header: fits.Header) -> float | None:
+    """The level that the header states, but no more than its integers hold."""
+    for key in SATURATION:
+        level = as_number(stated := text(header, key))
+        if level is not None and level > 1:
+            return min(level, type_maximum(header) or math.inf)
+        if level != 0 and stated not in ("", "False"):
+            warn(f"its header gives the saturation as {stated!r}, which is no level, and ignored")
+    return None
+
+
+@dataclass(frozen=True)
+class Moment:
+    seconds: float
+    dated: bool
+    """The seconds count from 1970 at the telescope, not from a zero of the clock's own."""
+
+    def date(self) -> pd.Timestamp:
+        return pd.Timestamp(round(self.seconds * 1e6), unit="us")
+
+
+def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Moment:
+    """From a date and time, a time of day, a Julian date, or a number of `unit` seconds."""
+    if not (stated := _dated_text(header, key)):
+        others = [own for own in header if re.search("DATE|TIME|JD|^UT", own)]
+        hint = f" (it has {', '.join(others[:8])})" if others else ""
+        raise InputError(f"the keyword {key} is missing or blank; give --time-key{hint}")
+    if (number := as_number(stated)) is not None:
+        if unit is None and is_julian(key):
+            return _julian(key, number)
+        return Moment(number * (unit or 1), dated=False)
+    if CLOCK.match(stated):  # of the day that DATE-OBS gives, if it gives nothing more
+        day = _dated_text(header, "DATE-OBS")
+        stated = stated if ":" in day else f"{day} {stated}".strip()
+    elif ":" not in stated:
+        clocks = (text(header, own) for own in TIME_OF_DAY)
+        stated = f"{stated} {next(filter(CLOCK.match, clocks), '')}".strip()
+    if pd.isna(date := dates_of([stated])[0]):
+        raise InputError(
+            f"the keyword {key} holds {stated!r}, which is no date such as 2024-05-01T21:30:05.25"
+        )
+    if ":" not in stated:
+        raise InputError(
+            f"{key} holds no time of day, and there is no TIME-OBS such as 21:30:05.25; "
+            "give --time-key"
+        )
+    return Moment(date.timestamp(), dated=not CLOCK.match(stated))
+
+
+def start_of(header: fits.Header) -> pd.Timestamp | None:
+    """When the observation began, if the header gives both the date and the time of day."""
+    for key in START:
+        try:
+            if (moment := moment_of(header, key)).dated:
+                return moment.date()
+        except InputError:
+            continue
+    return None
+
+
+def _dated_text(header: fits.Header, key: str) -> str:
+    """With the standard's old form DD/MM/YY, which is for the years 1900 to 1999, made new."""
+    stated = text(header, key) or text(header, key.replace("-", "_"))
+    return re.sub(r"^(\d\d)/(\d\d)/(\d\d)(?!\d)", r"19\3-\2-\1", stated)
+
+
+def _julian(key: str, days: float) -> Moment:
+    """A heliocentric or barycentric date is up to 500 s from the telescope's."""
+    mjd = days - JD_OF_MJD_ZERO if days > JD_OF_MJD_ZERO else days
+    if not 15_000 < mjd < 100_000 or re.search("(?i)[hb]m?jd|hel|bar", key):
+        return Moment(mjd * SECONDS["d"], dated=False)
+    since_1970 = Time(mjd, format="mjd", scale="tai") - Time("1970-01-01", scale="tai")
+    return Moment(float(since_1970.sec), dated=True)

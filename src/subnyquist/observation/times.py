@@ -1,0 +1,84 @@
+"""Times as people name and write them, in datasets, tables and headers alike.
+
+A date is kept on the scale that it was written in, whether UTC or TAI, and every day has
+86,400 s. So no table of leap seconds is needed.
+"""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from subnyquist.core.arrays import Floats
+from subnyquist.observation.units import SECONDS, text_of
+
+TIME_NAMES = (
+    *("time", "t", "timestamp", "timestamps", "times", "elapsed", "elapsed_time", "time_obs"),
+    *("utc", "ut", "mjd_obs", "mjd", "jd", "hjd", "bjd", "bjd_tdb", "date_obs", "datetime", "date"),
+    *(f"{kind}_{moment}" for kind in ("time", "mjd", "date") for moment in ("beg", "avg")),
+)
+"""Of a variable, column or extension. Case, hyphens and underscores do not matter."""
+CLOCK = re.compile(r"\d\d?:\d\d")
+_SECONDS_OF_MINUTE = re.compile(r"(.*?\d:\d\d):((?:[0-5]\d|60)(?:[.,]\d*)?)(?!\d)(.*)")
+_SCALE = re.compile(r" ?(UTC?|TAI|GMT)$")
+
+
+def is_time_name(name: object) -> bool:
+    return re.sub("[-_]", "", str(name).lower()) in {own.replace("_", "") for own in TIME_NAMES}
+
+
+def is_julian(name: object) -> bool:
+    """Whether a column or keyword of this name counts days: JD, MJD-OBS or "T (BJD)"."""
+    return bool(re.search(r"(?<![a-z])[mhb]?jd|jd$", str(name).lower()))
+
+
+def unit_and_epoch(variable: xr.Variable) -> tuple[str, str]:
+    """The two parts of CF's "minutes since 2024-05-01". Either may be empty."""
+    unit, *epoch = re.split("(?i) since ", text_of(variable.attrs.get("units", "")), maxsplit=1)
+    return unit, "".join(epoch)
+
+
+def holds_times(name: object, variable: xr.Variable) -> bool:
+    """By its type, its unit or its name. A bare T is a temperature, as likely as not."""
+    unit, epoch = unit_and_epoch(variable)
+    is_named = is_time_name(name) and name != "T"
+    return variable.dtype.kind in "mM" or unit.lower() in SECONDS or bool(epoch) or is_named
+
+
+def dates_of(texts: Iterable[object], dayfirst: bool | None = None) -> pd.DatetimeIndex:
+    """Dates that start with the year, or any if `dayfirst` is given; NaT for other text.
+
+    A time zone is taken out. A time of day alone falls on 1 January 1970. The seconds are added
+    apart, since pandas knows neither a decimal comma nor the 60.0 of a camera that rounds.
+    """
+    minutes, seconds = [], []
+    for text in texts:
+        plain = _SCALE.sub("", text_of(text).upper().replace("_", " "))
+        found = _SECONDS_OF_MINUTE.fullmatch(plain)
+        minute = found[1] + found[3] if found else plain
+        if CLOCK.match(minute):
+            minute = f"1970-01-01 {minute}"
+        # Pandas would also read words, such as "today".
+        minutes.append(minute if re.match(r"\d{4}\D|\d{8}|.*\d:\d", minute) else "")
+        seconds.append(float(found[2].replace(",", ".")) if found else 0.0)
+    codes, distinct = pd.factorize(np.array(minutes, object))
+    style = "ISO8601" if dayfirst is None else "mixed"
+    dates = pd.to_datetime(distinct, "coerce", bool(dayfirst), utc=True, format=style)
+    microseconds = np.round(1e6 * np.array(seconds)).astype("m8[us]")
+    return dates.tz_localize(None)[codes] + microseconds
+
+
+def elapsed(times: np.ndarray) -> Floats:
+    """Seconds from the earliest of some dates, durations or texts; NaN where there is no time."""
+    if times.dtype.kind in "mM":
+        return (times - np.fmin.reduce(times)) / np.timedelta64(1, "s")
+    seconds = elapsed(dates_of(times).to_numpy())
+    if np.isnan(seconds).all():  # 01/05/2024 is read in the order that keeps the series shorter
+        readings = [elapsed(dates_of(times, order).to_numpy()) for order in (True, False)]
+        seconds = min(readings, key=lambda own: (np.isnan(own).sum(), np.fmax.reduce(own)))
+    if any(CLOCK.match(text_of(text)) for text in times):  # which may run past midnight
+        known = np.isfinite(seconds)
+        seconds[known] = np.unwrap(seconds[known], period=SECONDS["d"])
+    return seconds - np.fmin.reduce(seconds)
