@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -21,17 +21,19 @@ from subnyquist.physics.camera import Camera, duty_cycle
 from subnyquist.physics.forward import Observed, observe
 from subnyquist.physics.light import STANDARD_GRADIENT, LinearLight, beta_of
 from subnyquist.physics.modulator import with_hardware
-from subnyquist.physics.scene import LOCAL, WIDTH, SceneLight, X, Y
+from subnyquist.physics.scene import LOCAL, WIDTH, Scene, SceneLight, X, Y
 from subnyquist.physics.scene_seeing import LOCAL_SCALE, SceneSeeing
 from subnyquist.physics.schemes import Table, scheme_named
 from subnyquist.physics.seeing import Recording, Source, realise
 from subnyquist.physics.timing import Timing
+from subnyquist.physics.turbulence import Turbulence
 
 MAX_SCENE_COUNTS = 250_000_000
 MAX_SCENE_WORK = 20_000_000_000  # trials × pixels × steps
 MAX_WARPED_WORK = 1_000_000_000
 MAX_WARPED_SIDE = 2_048
 STEPS_PER_BATCH = 500_000
+SMALLER = "(choose a region, or fewer wavelengths)"
 
 ONE = {"units": "1"}
 ARCSEC = {"units": "arcsec"}
@@ -68,6 +70,10 @@ def simulate(
     blur: float | None = None,
     local_motion: float | None = None,
     local_scale: float | None = None,
+    r0: float | None = None,
+    aperture: float | None = None,
+    ao_modes: int | None = None,
+    wavelength_nm: float | None = None,
     progress: bool = False,
 ) -> xr.Dataset:
     """Simulate an observation. The defaults are the paper's; times are in seconds.
@@ -105,21 +111,26 @@ def simulate(
         blur: the rms of log(σ / psf); 0.2 unless given.
         local_motion: arcsec rms on each axis of a displacement that varies over the field.
         local_scale: its correlation length in arcsec; 3 unless given.
+        r0: Fried's parameter in metres at 500 nm. The scene is then seen through turbulence,
+            in place of `seeing`, `motion`, `psf`, `blur` and `local_motion`.
+        aperture: the telescope's diameter in metres; 1 unless given.
+        ao_modes: Zernike modes that adaptive optics corrects, in Noll's order with piston; 0, the
+            default, is none.
+        wavelength_nm: at which the telescope observes; 617 unless given.
         progress: show a bar on stderr if the work takes more than two seconds.
     """
     of_pixel = _given(stokes=stokes, beta=beta, axes=axes, gradient=gradient)
-    of_scene = _given(
-        region=region,
-        wavelength_index=wavelength_index,
-        slit=slit or None,
-        motion=motion,
-        psf=psf,
-        blur=blur,
-        local_motion=local_motion,
-        local_scale=local_scale,
+    of_view = _given(region=region, wavelength_index=wavelength_index, slit=slit or None)
+    of_shift = _given(
+        motion=motion, psf=psf, blur=blur, local_motion=local_motion, local_scale=local_scale
     )
-    if scene is None and of_scene:
+    of_air = _given(r0=r0, aperture=aperture, ao_modes=ao_modes, wavelength_nm=wavelength_nm)
+    if scene is None and (of_scene := of_view | of_shift | of_air):
         raise InputError(f'{next(iter(of_scene))} needs a scene, such as "sunspot"')
+    if of_air and r0 is None:
+        raise InputError(f"{next(iter(of_air))} needs r0, the strength of the turbulence")
+    if of_air and (other := of_shift | _given(seeing=seeing, periodic=periodic or None)):
+        raise InputError(f"give r0 or {next(iter(other))}, not both: r0 sets all of the seeing")
     if scene is not None and of_pixel:
         raise InputError(
             f"{next(iter(of_pixel))} does not apply to a scene, which has its own Stokes "
@@ -162,8 +173,11 @@ def simulate(
         run = _Run(rows, camera, source, seed, numbers, advance)
         if scene is None:
             observation = _pixel(run, **of_pixel, **_given(periodic=periodic))
+        elif of_air:
+            observation = _turbulent(run, _View.of(run, scene, **of_view), **of_air)
         else:
-            observation = _scene(run, scene, **of_scene, **_given(periodic=periodic))
+            view = _View.of(run, scene, **of_view)
+            observation = _shifted(run, view, **of_shift, **_given(periodic=periodic))
 
     for name, values in played.settings.items():
         observation[name] = ("step", values[0], {"units": "rad", "long_name": "modulator setting"})
@@ -246,62 +260,90 @@ def _pixel(
     return observation.assign_attrs(axes=axes)
 
 
-def _scene(
-    run: _Run,
-    scene: SceneLike,
-    *,
-    region: RegionLike = None,
-    wavelength_index: IndexLike = None,
-    slit: bool = False,
-    local_scale: float | None = None,
-    **conditions: Any,
+@dataclass(frozen=True)
+class _View:
+    """The part of a scene that is observed."""
+
+    maps: Scene
+    pixels: xr.DataArray
+    """Has the dimensions, coordinates and unit of one frame."""
+    name: str
+
+    @classmethod
+    def of(
+        cls,
+        run: _Run,
+        scene: SceneLike,
+        region: RegionLike = None,
+        wavelength_index: IndexLike = None,
+        slit: bool = False,
+    ) -> Self:
+        maps, labels, name = read_scene(scene, region, wavelength_index, slit)
+        if labels.sizes["component"] < run.rows.shape[-1]:
+            raise InputError(f"{name}: it has no Stokes V, which this modulation measures")
+        pixels = labels.isel(component=0, drop=True).drop_attrs(deep=False)
+        pixels.attrs = {"units": labels.attrs["units"]} if "units" in labels.attrs else {}
+        counts = 2 * len(run.trials) * pixels.size * run.camera.timing.exposures
+        checks.within(f"the number of counts {SMALLER}", counts, MAX_SCENE_COUNTS)
+        view = cls(maps, pixels, name)
+        view.limit_work(run, MAX_SCENE_WORK)
+        return view
+
+    def limit_work(self, run: _Run, limit: int) -> None:
+        work = len(run.trials) * self.pixels.size * run.camera.timing.steps
+        checks.within(f"trials × pixels × steps {SMALLER}", work, limit)
+
+    def observation(
+        self, run: _Run, light: SceneLight, motion: Floats, shifts: Floats
+    ) -> xr.Dataset:
+        light = replace(light, advance=run.advance)
+        seen = observe(motion, light, run.rows, run.camera, seed=run.seed, trials=run.trials)
+        pixels = self.pixels
+        observation = run.observation(seen, pixels).assign_coords(axis=["y", "x"])
+        truth = seen.stokes.reshape(-1, *pixels.shape, run.rows.shape[-1])
+        observation["true_stokes"] = (("trial", *pixels.dims, "component"), truth, pixels.attrs)
+        observation["true_motion"] = (("trial", "step", "axis"), shifts, ARCSEC)
+        return observation.assign_attrs(scene=self.name, motion=float(np.sqrt(np.mean(shifts**2))))
+
+
+def _turbulent(run: _Run, view: _View, **conditions: Any) -> xr.Dataset:
+    air = Turbulence(pixel=view.maps.pixel, **conditions)
+    motion = air.draw(run.camera.timing, seed=run.seed, trials=run.trials)
+    return view.observation(run, air.light(view.maps), motion, air.shifts(motion)).assign_attrs(
+        r0=float(air.r0),
+        aperture=float(air.aperture),
+        ao_modes=int(air.ao_modes),
+        wavelength_nm=float(air.wavelength_nm),
+    )
+
+
+def _shifted(
+    run: _Run, view: _View, *, local_scale: float | None = None, **conditions: Any
 ) -> xr.Dataset:
-    seeing = SceneSeeing(source=run.source, **conditions)
+    seeing, timing = SceneSeeing(source=run.source, **conditions), run.camera.timing
     if seeing.psf == 0 and conditions.get("blur"):
         raise InputError("blur varies the width of the psf, so it needs a psf above 0")
     if local_scale is not None and not seeing.local_motion:
         raise InputError("local_scale needs a local_motion above 0")
-    maps, labels, name = read_scene(scene, region, wavelength_index, slit)
-    timing, components = run.camera.timing, run.rows.shape[-1]
-    if labels.sizes["component"] < components:
-        raise InputError(f"{name}: it has no Stokes V, which this modulation measures")
-    pixels = labels.isel(component=0, drop=True).drop_attrs(deep=False)
-    pixels.attrs = {"units": labels.attrs["units"]} if "units" in labels.attrs else {}
-    _check_size(run, pixels, warped=seeing.local_motion > 0)
 
-    warp, attrs = None, {"scene": name, "psf": float(seeing.psf), "blur": float(seeing.blur)}
+    warp, attrs = None, {"psf": float(seeing.psf), "blur": float(seeing.blur)}
     if seeing.local_motion:
+        view.limit_work(run, MAX_WARPED_WORK)
+        side = max(view.maps.seen.shape[:2])
+        checks.within("with local_motion, the region's side in pixels", side, MAX_WARPED_SIDE)
         scale = LOCAL_SCALE if local_scale is None else checks.positive("local_scale", local_scale)
-        warp = maps.warp(scale)
+        warp = view.maps.warp(scale)
         attrs |= {"local_motion": float(seeing.local_motion), "local_scale": scale}
     motion = seeing.draw(timing, seed=run.seed, trials=run.trials, warp=warp)
-    light = SceneLight(maps, warp, run.advance)
-    seen = observe(motion, light, run.rows, run.camera, seed=run.seed, trials=run.trials)
-
-    observation = run.observation(seen, pixels).assign_coords(axis=["y", "x"])
-    truth = seen.stokes.reshape(-1, *pixels.shape, components)
-    observation["true_stokes"] = (("trial", *pixels.dims, "component"), truth, pixels.attrs)
-    shift = np.stack([motion[:, Y], motion[:, X]], axis=-1)
-    observation["true_motion"] = (("trial", "step", "axis"), shift, ARCSEC)
+    observation = view.observation(run, SceneLight(view.maps, warp), motion, seeing.shifts(motion))
     observation["true_blur"] = (("trial", "step"), motion[:, WIDTH], ARCSEC)
     if warp is not None:
         modes = motion[:, LOCAL].reshape(len(motion), -1, timing.exposures, timing.per_exposure)
         field = warp.field(np.swapaxes(modes.mean(axis=-1), 1, 2))[..., [Y, X]]
         local = xr.Variable(("trial", "exposure", "y", "x", "axis"), field, ARCSEC)
         local = local.transpose("trial", "y", "x", ...)
-        observation["true_local_motion"] = local.isel(x=0) if slit else local
-    return observation.assign_attrs(attrs, motion=float(np.sqrt(np.mean(shift**2))))
-
-
-def _check_size(run: _Run, pixels: xr.DataArray, *, warped: bool) -> None:
-    advice = "(choose a region, or fewer wavelengths)"
-    timing, series = run.camera.timing, len(run.trials) * pixels.size
-    checks.within(f"the number of counts {advice}", 2 * series * timing.exposures, MAX_SCENE_COUNTS)
-    limit = MAX_WARPED_WORK if warped else MAX_SCENE_WORK
-    checks.within(f"trials × pixels × steps {advice}", series * timing.steps, limit)
-    if warped:
-        side = max(pixels.sizes["y"], pixels.sizes.get("x", 1))
-        checks.within("with local_motion, the region's side in pixels", side, MAX_WARPED_SIDE)
+        observation["true_local_motion"] = local if "x" in view.pixels.dims else local.isel(x=0)
+    return observation.assign_attrs(attrs)
 
 
 def _vector(name: str, values: Sequence[float], size: int) -> list[float]:

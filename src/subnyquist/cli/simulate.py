@@ -18,6 +18,7 @@ EXAMPLES = """examples:
   subnyquist simulate -o observation.nc --modulation mine.csv --seeing tip_tilt.csv
   subnyquist simulate -o cube.nc --scene sunspot --region penumbra --scheme four_state --snr 1e4
   subnyquist simulate -o slit.nc --scene maps.nc --slit --motion 0.3
+  subnyquist simulate -o air.nc --scene sunspot --r0 0.1 --aperture 1 --ao-modes 36
   subnyquist simulate --frames night --scene sunspot --region penumbra --wavelength-index 0"""
 
 
@@ -65,6 +66,15 @@ def _add_scene(parser: argparse.ArgumentParser) -> None:
     add("--blur", type=number, help="rms of the logarithm of that sigma (default: 0.2)")
     add("--local-motion", **arcsec, help="rms of motion that varies over the field (default: 0)")
     add("--local-scale", **arcsec, help="its correlation length (default: 3)")
+
+    add = parser.add_argument_group(
+        "turbulence on a scene, in place of motion and blur"
+    ).add_argument
+    add("--r0", type=number, metavar="METRES", help="Fried's parameter at 500 nm")
+    add("--aperture", type=number, metavar="METRES", help="the telescope's (default: 1)")
+    text = "Zernike modes that adaptive optics corrects, piston included (default: 0, for none)"
+    add("--ao-modes", type=number, metavar="N", help=text)
+    add("--wavelength-nm", type=number, metavar="NM", help="of the observation (default: 617)")
 
 
 def execute(options: argparse.Namespace) -> int:

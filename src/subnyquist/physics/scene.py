@@ -6,11 +6,12 @@ space that is a product with the transfer function
     T(f, t) = exp(−2πi f · shift(t) − 2π² |f|² σ(t)²),
 
 so an exposure needs only the mean of row(t) T(f, t) over its steps, and one inverse FFT a beam.
+In turbulence, T is the transform of a speckled point-spread function instead.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -76,7 +77,7 @@ class SceneLight:
         stokes = np.empty((len(motion), *pixels, components))
         for trial, own in enumerate(motion):
             cutout = _Cutout(self.scene, components, self._reach(own))
-            by_exposure = own.reshape(len(own), exposures, -1)
+            by_exposure = own.reshape(*own.shape[:-1], exposures, -1)
             if self.warp is None:
                 stokes[trial] = self._rigid(cutout, by_exposure, rows, signal[trial])
             else:
@@ -101,17 +102,23 @@ class SceneLight:
         weights, states = _factorise(rows)
         total = np.zeros(cutout.spectrum.shape[-2:], complex)
         for batch in _batches(len(rows), cutout.spectrum.size + cutout.edge * rows.shape[1]):
-            along_y, along_x = cutout.transfer(motion[:, batch])
-            beams = np.zeros((len(along_y), 2, *cutout.spectrum.shape[1:]), complex)
-            for weight, state in zip(weights[:, batch], states[:, batch], strict=True):
-                transfer = np.swapaxes(along_y * weight[..., None], 1, 2) @ along_x
+            own = motion[..., batch, :]
+            transfers = self._transfers(cutout, own, weights[:, batch])
+            beams = np.zeros((own.shape[-2], 2, *cutout.spectrum.shape[1:]), complex)
+            for transfer, state in zip(transfers, states[:, batch], strict=True):
                 modulated = np.tensordot(state, cutout.spectrum, 1)
                 modulated *= transfer[:, None, None]
                 beams += modulated
             signal[..., batch, :] = cutout.images(beams)
-            total += np.tensordot(along_y, along_x, ((0, 1), (0, 1)))
-            self.advance(len(along_y) * rows.shape[1])
-        return cutout.images(cutout.spectrum * total / motion[0].size)
+            as_one = own.reshape(*own.shape[:-2], 1, -1)
+            total += self._transfers(cutout, as_one, np.ones((1, *as_one.shape[-2:])))[0, 0]
+            self.advance(as_one.shape[-1])
+        return cutout.images(cutout.spectrum * total / math.prod(rows.shape[:2]))
+
+    def _transfers(self, cutout: "_Cutout", motion: Floats, weights: Floats) -> Complexes:
+        """(term, exposure, f_y, f_x): Σ weight × T over the steps, `weights`' last axis."""
+        along_y, along_x = cutout.transfer(motion)
+        return np.swapaxes(along_y * weights[..., None], -1, -2) @ along_x
 
     def _warped(
         self, cutout: "_Cutout", warp: Warp, motion: Floats, rows: Floats, signal: Floats
@@ -135,6 +142,29 @@ class SceneLight:
             signal[..., exposure, :] = beams / per_exposure
             self.advance(per_exposure)
         return total / (exposures * per_exposure)
+
+
+@dataclass(frozen=True, eq=False)
+class SpeckledLight(SceneLight):
+    """A scene, under the point-spread functions that `turbulence.Turbulence.draw` gives."""
+
+    psf_pixel: tuple[float, float] = field(kw_only=True)
+
+    def _reach(self, motion: Floats) -> list[int]:
+        pixels = (
+            np.array(motion.shape[:2]) // 2 * np.abs(np.divide(self.psf_pixel, self.scene.pixel))
+        )
+        return [min(math.ceil(value), MAX_REACH) for value in pixels]
+
+    def _transfers(self, cutout: "_Cutout", motion: Floats, weights: Floats) -> Complexes:
+        waves = []
+        for axis, frequency in enumerate(cutout.frequencies):
+            size, ratio = motion.shape[axis], self.psf_pixel[axis] / self.scene.pixel[axis]
+            offsets = ratio * (np.arange(size) - size // 2)
+            is_sampled = np.abs(frequency * ratio) <= 0.5
+            waves.append(_transfer(frequency, offsets, np.zeros(size)) * is_sampled)
+        spreads = np.einsum("yxes,tes->teyx", motion, weights, optimize=True)
+        return waves[0].T @ (spreads @ waves[1])
 
 
 class _Cutout:

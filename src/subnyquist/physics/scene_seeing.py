@@ -8,7 +8,7 @@ import numpy as np
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.physics.scene import LOCAL, WIDTH, X, Y
+from subnyquist.physics.scene import LOCAL, WIDTH, Scene, SceneLight, X, Y
 from subnyquist.physics.seeing import Recording, Source, realise, recorded
 from subnyquist.physics.spectrum import lites
 from subnyquist.physics.timing import Timing
@@ -77,6 +77,14 @@ class SceneSeeing:
         series[:, WIDTH] = self.psf * np.exp(self.blur * series[:, WIDTH])
         series[:, LOCAL] *= self.local_motion
         return series
+
+    def light(self, scene: Scene) -> SceneLight:
+        """What takes the motion of a `draw` that has no warp."""
+        return SceneLight(scene)
+
+    def shifts(self, motion: Floats) -> Floats:
+        """(trial, step, axis): arcsec along y and x, of what `draw` gave."""
+        return np.stack([motion[:, Y], motion[:, X]], axis=-1)
 
     def _unit_series(
         self, source: Source, axes: int, timing: Timing, seed: int, trials: Sequence[int]
