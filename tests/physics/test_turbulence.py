@@ -57,7 +57,7 @@ def test_the_closed_form_tends_to_frieds():
 
 def test_the_phase_has_von_karmans_structure_function_on_both_axes():
     air = Turbulence(r0=0.2, pixel=(0.2, -0.3), wavelength_nm=500)
-    phase = phases(air, Timing(0.05, 1, 2000))
+    phase = phases(air, Timing(0.1, 1, 1600))
     for axis, spacing in enumerate(air.spacing):
         along = np.moveaxis(phase, axis + 1, 0)
         for lag in (4, 12, len(along) - 1):
