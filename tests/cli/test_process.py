@@ -129,6 +129,8 @@ def test_workers_keep_the_order_and_pass_on_failures():
     assert list(ordered_map(abs, range(0, -30, -1), 2)) == list(range(30))
     with pytest.raises(ValueError, match="invalid literal"):
         list(ordered_map(int, ["1", "x"], 2))
+    with pytest.warns(UserWarning, match="adrift"):
+        list(ordered_map(warnings.warn, ["adrift", "adrift"], 2))
     with pytest.raises(BrokenExecutor):
         list(ordered_map(os._exit, [1, 1], 2))
 

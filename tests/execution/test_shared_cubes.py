@@ -8,7 +8,7 @@ from scene_cases import observe, score, with_gaps, with_true_frames
 
 from subnyquist import InputError, demodulate
 from subnyquist.demodulators.flags import Flag
-from subnyquist.execution import tiles
+from subnyquist.execution import tasks
 
 YX = ("y", "x")
 
@@ -22,8 +22,8 @@ def cube():
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(tiles, "TILE_FRAMES", 1)
-    monkeypatch.setattr(tiles, "LEAST_TILE", 600)
+    monkeypatch.setattr(tasks, "TILE_FRAMES", 1)
+    monkeypatch.setattr(tasks, "LEAST_TILE", 600)
 
 
 def chunked(seen, **chunks):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -60,6 +61,36 @@ def test_a_spoilt_window_spoils_no_other():
     result = demodulate(seen, window=0.25)
     assert result["stokes"].isel(time=1).isnull().all()
     xr.testing.assert_identical(result.drop_isel(time=1).stokes, clean.drop_isel(time=1).stokes)
+
+
+def test_a_pause_that_fills_a_window_leaves_it_unsolved(cli):
+    """A star, observed for two runs of 16 frames with the time of 8 frames between them."""
+    frame, q = np.arange(32), np.repeat([0.02, 0.06], 16)
+    light = 1e6 * (1 + np.outer(q * np.cos(frame * np.pi / 2), [1, -1]))
+    table = pd.DataFrame(np.random.default_rng(0).poisson(light), columns=["beam1", "beam2"])
+    table = table.assign(time_s=10 * (frame + 8 * (frame >= 16)), half_wave_deg=22.5 * frame)
+    table.to_csv("star.csv", index=False)
+    ran = cli("demodulate star.csv --method linear --window 80 --polarization -o s.nc")
+    assert ran.status == 0, ran.err
+    result = xr.load_dataset("s.nc")
+    np.testing.assert_allclose(result["q"], [0.02, 0.02, np.nan, 0.06, 0.06], atol=1.5e-3)
+    assert result["usable"].values.tolist() == [1, 1, 0, 1, 1]
+    np.testing.assert_allclose(result["window_start"], 80 * np.arange(5))
+
+
+@pytest.mark.parametrize("dates", [False, True])
+@pytest.mark.parametrize("dropped", [False, True])
+def test_a_window_whose_first_frame_was_lost_has_a_start(dates, dropped):
+    seen, stamps = held(), np.arange(100) / 100
+    if dates:
+        stamps = np.datetime64("2024-05-01T10:00") + np.arange(100) * np.timedelta64(10, "ms")
+    lost = [30, 60] if dropped else [0, 30, 60]
+    seen.coords["time"] = ("exposure", stamps)
+    kept = xr.DataArray(~np.isin(np.arange(100), lost), dims="exposure")
+    seen = seen.assign(counts=seen["counts"].where(kept)).assign_coords(time=seen.time.where(kept))
+    result = demodulate(seen.drop_isel(exposure=lost) if dropped else seen, "linear", window=0.3)
+    late = (result["window_start"].values - stamps[[0, 30, 60]]) / (stamps[1] - stamps[0])
+    np.testing.assert_allclose(late, 0, atol=1e-3)
 
 
 def test_windows_of_lazy_counts_are_lazy_and_the_same():

@@ -73,10 +73,8 @@ def demodulate(
         register=register,
         reject_outliers=reject_outliers,
     )
-    if window is None:
-        return driver.apply(chosen, checked)
-    spans = windows.plan(chosen, checked, window)
-    return windows.dated(windows.apply(chosen, checked, spans), checked, spans)
+    spans = None if window is None else windows.plan(chosen, checked, window)
+    return driver.apply(chosen, checked, windows=spans)
 
 
 def check_with(observation: xr.Dataset, saturation: float | None) -> Observation:

@@ -15,8 +15,8 @@ from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, naming, refuse_names
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
-from subnyquist.execution import windows
-from subnyquist.execution.streaming import solve_blocks
+from subnyquist.execution import driver, windows
+from subnyquist.execution.job import Job
 from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
@@ -86,11 +86,9 @@ def _solved(
     if request.polarization:
         names = observation.pixel_sizes, observation.pixel_coords
         refuse_names(*names, polarimetry.NAMES, "polarization")
-    total = observation.pixels
+    total, job = observation.pixels, Job.of(request.method, observation, windows=spans)
     with tqdm(total=total, unit=" pixels", unit_scale=True, delay=2, mininterval=1) as bar:
-        for block, result in solve_blocks(request.method, observation, jobs, spans):
-            if spans:
-                result = windows.dated(result, observation, spans)
+        for block, result in driver.stream(job, observation, jobs):
             if request.polarization:
                 result = result.assign(polarimetry.polarization(result))
             yield block, result

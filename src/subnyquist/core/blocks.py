@@ -10,16 +10,21 @@ Box = tuple[slice, ...]
 
 
 def blocks(sizes: Mapping[Hashable, int], limit: int) -> Iterator[Block]:
-    """Boxes of at most `limit` elements (at least one) that tile `sizes`, contiguous in C order."""
-    extents, room = {}, max(limit, 1)
-    for dim, size in reversed(list(sizes.items())):
-        extents[dim] = math.ceil(size / math.ceil(size / room))
-        room = max(room // size, 1)
-    for corner in product(*(range(0, size, extents[dim]) for dim, size in sizes.items())):
-        yield {
-            dim: slice(start, min(start + extents[dim], sizes[dim]))
-            for dim, start in zip(sizes, corner, strict=True)
-        }
+    """The `boxes` of a whole array, by the names of its dimensions."""
+    return (dict(zip(sizes, box, strict=True)) for box in boxes(whole([*sizes.values()]), limit))
+
+
+def boxes(box: Box, limit: int) -> Iterator[Box]:
+    """Boxes of at most `limit` elements (at least one) that tile `box`, contiguous in C order."""
+    return product(*map(split, box, c_shape(limit, shape_of(box))))
+
+
+def c_shape(elements: int, sizes: Sequence[int]) -> tuple[int, ...]:
+    """The largest shape of at most so many `elements` that is contiguous in C order."""
+    return tuple(
+        min(size, max(elements // math.prod(sizes[axis + 1 :]), 1))
+        for axis, size in enumerate(sizes)
+    )
 
 
 def cubic_shape(elements: int, sizes: Sequence[int]) -> tuple[int, ...]:
@@ -35,6 +40,12 @@ def spans(size: int, limit: int) -> list[slice]:
     """The fewest near-equal slices of at most `limit` that tile `size`."""
     count = math.ceil(size / limit)
     return [slice(i * size // count, (i + 1) * size // count) for i in range(count)]
+
+
+def split(side: slice, limit: int) -> list[slice]:
+    """The `spans` of a `side` that need not start at 0."""
+    parts = spans(side.stop - side.start, limit)
+    return [slice(side.start + part.start, side.start + part.stop) for part in parts]
 
 
 def whole(sizes: Sequence[int]) -> Box:

@@ -9,10 +9,10 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from subnyquist.core.arrays import Floats
-from subnyquist.demodulators.channels import Channels
+from subnyquist.core.arrays import Bools, Floats
+from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.preparation import finish, normalise, usable_frames
+from subnyquist.demodulators.preparation import Prepared, finish, normalise, usable_frames
 from subnyquist.demodulators.variables import DTYPES, VARIABLES
 
 
@@ -73,14 +73,39 @@ class Solver:
             for part in self.batches(len(counts)):
                 own = counts[part].astype(float, order="C")
                 errors = None if error is None else error[part].astype(float, order="C")
-                views = {name: array[part] for name, array in out.items()}
-                self.solve_batch(own, errors, views)
+                self.complete(self.prepare(own, errors), {k: v[part] for k, v in out.items()})
         return {name: array.reshape(pixels + array.shape[1:]) for name, array in out.items()}
 
-    def solve_batch(self, counts: Floats, error: Floats | None, out: Arrays) -> None:
-        """Solve `counts` (pixel, exposure, beam) into `out`."""
-        valid, no_flag = usable_frames(counts), np.zeros(len(counts), int)
-        prepared = normalise(self.method, self.channels, counts, error, valid, no_flag)
+    def complete(
+        self, prepared: Prepared, out: Arrays, together: tuple[Bools, Arrays] | None = None
+    ) -> None:
+        """Solve a batch into `out`: singly, but for those pixels that were solved `together`."""
         out["flag"][:] = prepared.flag
-        if prepared.alive.any():
-            finish(prepared, self.method.solve(self.channels, prepared.batch), out)
+        if not prepared.alive.any():
+            return
+        if together is None or not together[0].any():
+            solved = self.solve_singly(prepared.batch)
+        else:
+            done, solved = together
+            if not done.all():
+                for name, values in self.solve_singly(prepared.batch[~done]).items():
+                    solved[name][~done] = values
+        finish(prepared, solved, out)
+
+    # The rest is what screening replaces. Counts and errors are (pixel, exposure, beam).
+
+    def prepare(self, counts: Floats, error: Floats | None) -> Prepared:
+        return normalise(
+            self.method, self.channels, counts, error, *self.readable_frames(counts, error)
+        )
+
+    def solve_singly(self, batch: Batch) -> Arrays:
+        return self.method.solve(self.channels, batch)
+
+    def readable_frames(self, counts: Floats, error: Floats | None) -> tuple[Bools, np.ndarray]:
+        """The frames that may be used, and each pixel's flag for the others."""
+        return usable_frames(counts), np.zeros(len(counts), int)
+
+    def group_flag(self, batch: Batch) -> int:
+        """A fault in the order of the frames, which every pixel of a group then has."""
+        return 0

@@ -3,10 +3,12 @@
 import numpy as np
 import xarray as xr
 
+from subnyquist.core import blocks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.demodulators.flags import labels
 from subnyquist.demodulators.interface import Method
-from subnyquist.execution.driver import Job
+from subnyquist.execution.job import Job
+from subnyquist.execution.tasks import read_pieces
 from subnyquist.observation.dataset import Observation
 from subnyquist.physics.light import LinearLight
 from subnyquist.physics.modulator import by_exposure
@@ -55,10 +57,6 @@ def fitted_channels(method: Method, observation: Observation, result: xr.Dataset
 
 def _sound_counts(method: Method, observation: Observation) -> Floats:
     job = Job.of(method, observation)
-    counts, error = job.arrays(observation)
-    shape = (1, observation.timing.exposures, 2)
-    if error is not None:
-        error = np.broadcast_to(error, counts.shape).astype(float).reshape(shape)
-    counts = np.array(counts, float).reshape(shape)
-    sound, _ = sound_frames(job.solver.method, job.solver.channels, counts, error)
+    counts, error = read_pieces(job, observation, blocks.whole([1] * len(job.sizes)))[0].pixels()
+    sound, _ = sound_frames(job.method, job.solvers[0].channels, counts, error)
     return np.where(sound[0, :, None], counts[0], np.nan)

@@ -9,6 +9,7 @@ import os
 import signal
 import threading
 import traceback
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
@@ -17,7 +18,7 @@ from itertools import chain, islice
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -45,13 +46,20 @@ def ordered_map(
         yield from map(function, chain(first, remaining))
         return
     with ThreadPoolExecutor(len(first)) as couriers, _workers(len(first)) as idle:
-        pending: deque[Future[Result]] = deque()
+        pending: deque[Future[tuple[Result, list[Warning]]]] = deque()
         for task in chain(first, remaining):
             pending.append(couriers.submit(_ask, idle, function, task))
             if len(pending) > TASKS_PER_WORKER * jobs:
-                yield pending.popleft().result()
+                yield _with_warnings(*pending.popleft().result())
         while pending:
-            yield pending.popleft().result()
+            yield _with_warnings(*pending.popleft().result())
+
+
+def _with_warnings(result: Result, given: Iterable[Warning]) -> Result:
+    """Give here, where they are filtered and shown, the warnings that a worker gave."""
+    for warning in given:
+        warnings.warn(warning, stacklevel=2)
+    return result
 
 
 @contextmanager
@@ -85,7 +93,7 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _ask(idle: SimpleQueue[Connection], function: Callable[[Task], Result], task: Task) -> Result:
+def _ask(idle: SimpleQueue[Connection], function: Callable[[Task], Result], task: Task) -> Any:
     pipe = idle.get()
     try:
         pipe.send((function, task))
@@ -107,12 +115,13 @@ def _serve(pipe: Connection) -> None:
         while True:
             function, task = pipe.recv()
             try:
-                answer = function(task), None
+                with warnings.catch_warnings(record=True) as given:
+                    result = function(task)
             except Exception as error:
                 error.add_note(f"In a worker:\n{traceback.format_exc()}")
                 pipe.send((None, error))
             else:
-                pipe.send(answer)
+                pipe.send(((result, [own.message for own in given]), None))
 
 
 def _follow_parent() -> None:

@@ -1,123 +1,52 @@
-"""From the raw counts in a box of a group to its prepared pixels: screened, aligned, batched."""
+"""The counts in a box of pixels: what a task is given."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from subnyquist.core import blocks
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Box
-from subnyquist.demodulators.channels import Batch
-from subnyquist.demodulators.coupling import Field
-from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.preparation import Prepared
-from subnyquist.execution import alignment
-from subnyquist.execution.batching import Solver
-from subnyquist.screening.screen import prepare, sound_frames
 
 
 class Piece(NamedTuple):
-    """The counts and errors (..., exposure, beam) in a box of the group."""
-
     box: Box
     counts: Floats
+    """(pixels..., exposure, beam)"""
     error: Floats | None
+    """It has the same axes, with a length of 1 where it is constant."""
     spoilt: np.ndarray | None = None
-    """Each pixel's flags for the frames that were made NaN before alignment."""
+    """Each pixel's flags for what was left out before binning or alignment."""
 
     def cut(self, box: Box) -> "Piece":
-        at = blocks.within(box, self.box)
-        error = None if self.error is None else np.broadcast_to(self.error, self.counts.shape)[at]
+        at, error = blocks.within(box, self.box), self.error
+        if error is not None:
+            sides = zip(at, error.shape, strict=False)
+            error = error[tuple(side if size > 1 else slice(None) for side, size in sides)]
         return Piece(box, self.counts[at], error, None if self.spoilt is None else self.spoilt[at])
 
+    def group(self, at: tuple[int, ...]) -> "Piece":
+        """The counts at this index of the leading axes, with an error for each."""
+        error = None if self.error is None else np.broadcast_to(self.error, self.counts.shape)[at]
+        return Piece(self.box[len(at) :], self.counts[at], error)
 
-class Tile(NamedTuple):
-    field: Field
-    """The core and its margin. The core's rows come first."""
-    batches: list[tuple[slice, Prepared]]
-    """The core's pixels, in C order, as they were prepared."""
-
-
-def screened(solver: Solver, piece: Piece) -> Piece:
-    """With NaN in each spoilt frame, since alignment would spread it."""
-    shape, frame = piece.counts.shape, (-1, *piece.counts.shape[-2:])
-    counts = piece.counts.astype(float, order="C").reshape(frame)
-    error = None if piece.error is None else np.broadcast_to(piece.error, shape).reshape(frame)
-    flag = np.zeros(len(counts), int)
-    for part in solver.batches(len(counts)):
-        own = None if error is None else error[part].astype(float)
-        sound, flag[part] = sound_frames(solver.method, solver.channels, counts[part], own)
-        counts[part][~sound] = np.nan
-    return piece._replace(counts=counts.reshape(shape), spoilt=flag.reshape(shape[:-2]))
+    def pixels(self) -> tuple[Floats, Floats | None]:
+        """A copy of the counts, and their errors, as (pixel, exposure, beam)."""
+        shape, error = (-1, *self.counts.shape[-2:]), self.error
+        if error is not None:
+            error = np.broadcast_to(error, self.counts.shape).astype(float, "C").reshape(shape)
+        return self.counts.astype(float, "C").reshape(shape), error
 
 
-def aligned(piece: Piece, shifts: Floats, axes: Sequence[int]) -> Piece:
-    """A `screened` piece, with each frame moved by its shift."""
-    error, spoilt = piece.error, piece.spoilt
-    if error is not None:
-        error = alignment.align_error(error, np.isfinite(piece.counts), shifts, axes)
-    if spoilt is not None:
-        spoilt = _within_reach(spoilt, shifts, axes)
-    return Piece(piece.box, alignment.align(piece.counts, shifts, axes), error, spoilt)
+def joined(box: Box, parts: Sequence[Piece]) -> Piece:
+    """The piece that `parts` tile. Their errors must be spelt out."""
 
+    def whole(arrays: Sequence[np.ndarray]) -> np.ndarray:
+        out = np.empty(blocks.shape_of(box) + arrays[0].shape[len(box) :], arrays[0].dtype)
+        for part, array in zip(parts, arrays, strict=True):
+            out[blocks.within(part.box, box)] = array
+        return out
 
-def prepared_tile(solver: Solver, piece: Piece, core: Box, border: Bools) -> Tile:
-    """Prepare every pixel of `piece`, and flag those that are at the `border`."""
-    in_core = np.zeros(blocks.shape_of(piece.box), bool)
-    in_core[blocks.within(core, piece.box)] = True
-    inner, outer = np.argwhere(in_core), np.argwhere(~in_core)
-    own = solver.batches(len(inner))
-    places = [inner[part] for part in own] + [outer[part] for part in solver.batches(len(outer))]
-    parts = [_prepare(solver, piece, tuple(place.T), border) for place in places]
-
-    alive = np.concatenate([place[part.alive] for place, part in zip(places, parts, strict=True)])
-    index = np.full(in_core.shape, -1)
-    index[tuple(alive.T)] = np.arange(len(alive))
-    field = Field(
-        piece.box,
-        index,
-        _joined([part.batch for part in parts]),
-        np.concatenate([part.intensity for part in parts]),
-        np.concatenate([part.flag[part.alive] for part in parts]),
-    )
-    return Tile(field, list(zip(own, parts, strict=False)))
-
-
-def _prepare(solver: Solver, piece: Piece, at: tuple[np.ndarray, ...], border: Bools) -> Prepared:
-    error = None if piece.error is None else piece.error[at].astype(float, order="C")
-    counts = piece.counts[at].astype(float, order="C")
-    method = solver.method
-    if piece.spoilt is not None:  # screened already; once aligned, a blurred frame is a spike
-        method = replace(method, reject_outliers=False, saturation=None)
-    prepared = prepare(method, solver.channels, counts, error)
-    if piece.spoilt is not None:  # name the cause of the frames that are NaN
-        lacking = (prepared.flag & (Flag.MISSING_FRAMES | Flag.NO_SOLUTION)) > 0
-        lacking &= piece.spoilt[at] > 0
-        prepared.flag[lacking] &= ~int(Flag.MISSING_FRAMES)
-        prepared.flag[lacking] |= piece.spoilt[at][lacking]
-    prepared.flag[border[at]] |= Flag.BORDER
-    return prepared
-
-
-def _within_reach(flag: np.ndarray, shifts: Floats, axes: Sequence[int]) -> np.ndarray:
-    """Each bit of `flag`, set as far around as alignment can carry a frame's NaN."""
-    reach = [1] * flag.ndim
-    for axis, largest in zip(axes, np.abs(shifts).max(axis=0), strict=True):
-        reach[axis] = 2 * math.ceil(largest) + 1
-    spread = np.zeros_like(flag)
-    for bit in (Flag.MISSING_FRAMES, Flag.OUTLIERS, Flag.SATURATED):
-        spread[ndimage.maximum_filter(flag & bit > 0, reach)] |= bit
-    return spread
-
-
-def _joined(batches: Sequence[Batch]) -> Batch:
-    arrays: dict[str, Any] = {
-        field.name: np.concatenate([getattr(batch, field.name) for batch in batches])
-        for field in fields(Batch)
-        if isinstance(getattr(batches[0], field.name), np.ndarray)
-    }
-    return replace(batches[0], **arrays)
+    _, counts, errors, spoilt = zip(*parts, strict=True)
+    return Piece(box, whole(counts), None if errors[0] is None else whole(errors), whole(spoilt))

@@ -12,18 +12,13 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.errors import InputError, refuse_names
+from subnyquist.core.errors import InputError, reading, refuse_names
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.interface import Method
-from subnyquist.execution import driver
 from subnyquist.observation.dataset import Observation
-from subnyquist.observation.stamps import TIME_NAME
-from subnyquist.observation.units import SECONDS
-from subnyquist.physics.timing import Timing
+from subnyquist.observation.times import holds_times
 
 NAMES = ("time", "window_length", "window_start")
-CLOCK_DIMS = ("step", "exposure")
-"""A variable along one of these is joined end to end, and does not gain `time`."""
 
 
 def plan(method: Method, observation: Observation, window: float) -> list[slice]:
@@ -53,7 +48,7 @@ def plan(method: Method, observation: Observation, window: float) -> list[slice]
         edges.append(timing.exposures)
     windows = [slice(start, stop) for start, stop in pairwise(edges)]
     for span in windows:
-        if cause := _obstacle(method, observation, span):
+        if (cause := _obstacle(method, observation, span)) and not _lost_a_frame(observation, span):
             start, stop = (edge * timing.exposure_time for edge in (span.start, span.stop))
             raise InputError(
                 f"in the window from {start:g} to {stop:g} s, {cause}. Try a longer window"
@@ -61,43 +56,39 @@ def plan(method: Method, observation: Observation, window: float) -> list[slice]
     return windows
 
 
-def apply(method: Method, observation: Observation, windows: Sequence[slice]) -> xr.Dataset:
-    """Like `driver.apply`, with the leading dimension `time`: the centres of `windows`."""
-    parts = [driver.apply(method, cut(observation, span)) for span in windows]
-    return join(parts, observation.timing, windows)
+def channels_of(observation: Observation, span: slice) -> Channels:
+    """The modulation during the exposures `span`."""
+    timing = observation.timing
+    rows = observation.rows[span.start * timing.per_exposure : span.stop * timing.per_exposure]
+    return Channels(rows, replace(timing, exposures=span.stop - span.start))
 
 
-def join(parts: Sequence[xr.Dataset], timing: Timing, windows: Sequence[slice]) -> xr.Dataset:
-    """One result from those of `windows`."""
-    first = parts[0]
-    joined = {}
-    for name, variable in first.data_vars.items():
-        along = next((dim for dim in CLOCK_DIMS if dim in variable.dims), "time")
-        joined[name] = xr.Variable.concat([part.variables[name] for part in parts], along)
-    start, stop = timing.exposure_time * np.array([(span.start, span.stop) for span in windows]).T
+def coordinates(observation: Observation, windows: Sequence[slice]) -> dict[str, xr.Variable]:
+    """Each window's centre and length and, if the counts have time stamps, its first stamp."""
+    frames = np.array([(span.start, span.stop) for span in windows]).T
+    start, stop = observation.timing.exposure_time * frames
     centre = {"long_name": "centre of the window, from the start of the observation", "units": "s"}
     length = {"long_name": "length of the window", "units": "s"}
-    result = xr.Dataset(joined, first.coords, first.attrs).assign_coords(
-        time=("time", _tidy((start + stop) / 2), centre),
-        window_length=("time", _tidy(stop - start), length),
-    )
-    return result.assign_attrs(window=result["window_length"].values[0].item())
-
-
-def dated(result: xr.Dataset, observation: Observation, windows: Sequence[slice]) -> xr.Dataset:
-    """`result` with the stamp of each window's first frame, if the counts have time stamps."""
+    coords = {
+        "time": xr.Variable("time", _tidy((start + stop) / 2), centre),
+        "window_length": xr.Variable("time", _tidy(stop - start), length),
+    }
     for name, coord in observation.counts.coords.items():
-        if coord.dims == ("exposure",) and _is_time(str(name), coord.variable):
-            starts = coord.values[[span.start for span in windows]]
+        if coord.dims == ("exposure",) and holds_times(str(name), coord.variable):
             attrs = {key: coord.attrs[key] for key in ("units", "calendar") if key in coord.attrs}
             attrs["long_name"] = f"{name} of the window's first frame"
-            return result.assign_coords(window_start=("time", starts, attrs))
-    return result
+            return coords | {"window_start": xr.Variable("time", _stamps(coord, frames[0]), attrs)}
+    return coords
 
 
-def _is_time(name: str, variable: xr.Variable) -> bool:
-    unit = str(variable.attrs.get("units", "")).lower().partition(" since ")[0]
-    return variable.dtype.kind in "mM" or unit in SECONDS or bool(TIME_NAME.fullmatch(name.lower()))
+def _stamps(coord: xr.DataArray, frames: np.ndarray) -> np.ndarray:
+    """Those of `frames`. A lost frame's is counted from the nearest that is known."""
+    values, known = coord.values, np.flatnonzero(coord.notnull())
+    if len(known) in (0, 1, len(values)) or values.dtype.kind not in "fmM":
+        return values[frames]
+    pace = np.median(np.diff(values[known]) / np.diff(known))
+    nearest = known[[np.abs(known - frame).argmin() for frame in frames]]
+    return values[nearest] + (frames - nearest) * pace
 
 
 def _tidy(seconds: np.ndarray) -> np.ndarray:
@@ -105,24 +96,19 @@ def _tidy(seconds: np.ndarray) -> np.ndarray:
     return np.array([float(f"{value:.12g}") for value in seconds])
 
 
-def cut(observation: Observation, span: slice) -> Observation:
-    """The exposures `span` alone."""
-    timing, error = observation.timing, observation.counts_error
-    return replace(
-        observation,
-        counts=observation.counts.isel(exposure=span),
-        counts_error=None if error is None else error.isel(exposure=span, missing_dims="ignore"),
-        rows=observation.rows[span.start * timing.per_exposure : span.stop * timing.per_exposure],
-        timing=replace(timing, exposures=span.stop - span.start),
-    )
-
-
 def _obstacle(method: Method, observation: Observation, span: slice) -> str | None:
     """Why `method` cannot solve these exposures, if it cannot."""
-    part = cut(observation, span)
     try:
-        channels = Channels(part.rows, part.timing)
+        channels = channels_of(observation, span)
         channels.require(method.least_exposures(channels.components), method.name)
     except InputError as error:
         return str(error)
     return None
+
+
+def _lost_a_frame(observation: Observation, span: slice) -> bool:
+    """The states of frames that were never taken mean nothing: such a window is just not solved."""
+    counts = observation.counts.variable.isel(exposure=span)
+    with reading():
+        first = counts.isel(dict.fromkeys(observation.pixel_sizes, 0)).isnull().all("beam")
+        return any(counts.isel(exposure=j).isnull().all() for j in np.flatnonzero(first))

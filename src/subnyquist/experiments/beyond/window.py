@@ -18,6 +18,7 @@ from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.interface import Method
+from subnyquist.execution import driver
 from subnyquist.execution import windows as windowing
 from subnyquist.execution.trials import method_for
 from subnyquist.experiments.common.experiment import Experiment, Step
@@ -133,7 +134,7 @@ def _score(
 ) -> xr.Dataset:
     """The response is the projection, on the swing, of what it has added to the recovered Q."""
     spans = windowing.plan(method, observation, length)
-    result = windowing.apply(method, observation, spans).transpose("trial", "time", ...)
+    result = driver.apply(method, observation, windows=spans).transpose("trial", "time", ...)
     starts = np.array([span.start for span in spans]) * observation.timing.per_exposure
     steps = np.diff(starts, append=observation.timing.steps)
     means = np.add.reduceat(motion, starts, axis=-1) / steps
