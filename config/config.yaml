@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../workflow/schemas/config.schema.json
 # The paper's study. Another config needs only the keys that differ from these.
 
 name: paper  # results go to results/<name>/

@@ -1,3 +1,4 @@
+# yaml-language-server: $schema=../workflow/schemas/config.schema.json
 # Every rule of the study, with too few trials to conclude much.
 name: quick
 modulation: {sequences: 4}
