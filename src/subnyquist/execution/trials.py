@@ -1,16 +1,191 @@
-"""Methods as the experiments use them."""
+"""Simulate and score: light is observed through the seeing, and a method's errors are measured.
 
-from dataclasses import fields
+A method sees only what a camera would have recorded. The truth is used to score it afterwards.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
+from subnyquist.core.arrays import Floats
+from subnyquist.core.seeds import stream
+from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import method_named
+from subnyquist.execution import driver
+from subnyquist.observation.dataset import FRAME, Observation
+from subnyquist.physics.camera import Camera
+from subnyquist.physics.forward import Observed, observe
+from subnyquist.physics.light import Light
+from subnyquist.physics.modulator import both_beams, by_exposure
 from subnyquist.physics.seeing import Source, spectrum_of
+from subnyquist.physics.timing import Timing
+
+IMAGE = ("y", "x")
 
 
 def method_for(name: str, source: Source | None = None, **options: Any) -> Method:
     """The method with its defaults. One that can use the spectrum of a user's seeing is told it."""
     kind = method_named(name)
-    if source is not None and "seeing" in {field.name for field in fields(kind)}:
+    if source is not None and "seeing" in {own.name for own in fields(kind)}:
         options["seeing"] = spectrum_of(source)
     return kind(keep_seeing=False, **options)
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Light and realisations of its seeing, which serve every scheme, camera and method.
+
+    The light is one pixel's, or an image's (y, x) at one wavelength.
+    """
+
+    motion: Floats
+    light: Light
+    seed: int
+    numbers: Sequence[int]
+    """Of the trials in `motion`. With `seed` they fix the noise."""
+    _frames: dict[Timing, Floats] = field(default_factory=dict, init=False)
+
+    def observe(self, rows: Floats, *cameras: Camera) -> Iterator["Simulated"]:
+        """Through the modulator's `rows`, exposed once for `cameras` that differ in their noise."""
+        draws: dict[str, Any] = {"seed": self.seed, "trials": self.numbers}
+        perfect = observe(
+            self.motion, self.light, rows, Camera(cameras[0].timing, math.inf), **draws
+        )
+        for camera in cameras:
+            counts, error = camera.record(perfect.signal, self.light.intensity, **draws)
+            seen = perfect._replace(counts=counts, error=error)
+            yield Simulated(self, both_beams(rows), camera.timing, seen)
+
+    def true_frames(self, timing: Timing) -> Floats:
+        """(trial, y, x, exposure, component): I, Q, U and V, averaged over each exposure."""
+        if timing not in self._frames:
+            shape = (timing.exposures, timing.per_exposure, 2, 4)
+            pairs = [np.broadcast_to(rows, shape) for rows in np.eye(4).reshape(2, 2, 4)]
+            beams = [self.light.expose(self.motion, rows).signal for rows in pairs]
+            self._frames[timing] = np.concatenate(beams, axis=-1)
+        return self._frames[timing]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    """What one camera recorded of some `Trials`."""
+
+    trials: Trials
+    rows: Floats
+    """(step, beam, component)"""
+    timing: Timing
+    seen: Observed
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """(component, exposure × beam): plain least squares."""
+        means = by_exposure(self.rows, self.timing).mean(axis=1)
+        return np.linalg.pinv(means.reshape(-1, means.shape[-1]))
+
+    def least_squares(self, counts: Floats) -> Floats:
+        """(..., component), of `counts` (..., exposure, beam)."""
+        return counts.reshape(*counts.shape[:-2], -1) @ self.inverse.T
+
+    def errors(self, method: Method, sample: int | None = None) -> xr.Dataset:
+        """By trial and pixel, in units of the light's mean I; NaN on the border of an alignment.
+
+        `residual` is the result minus the truth, and `error_bar` the method's own (or NaN).
+        `excess` is the residual less what least squares makes of the noise alone. `flag` and
+        `usable` are the result's. A slow method gets only a random `sample` of an image, and the
+        dimension is then `pixel`.
+        """
+        seen, dims = self.seen, ("trial", *IMAGE[: self.seen.counts.ndim - 3])
+        assert seen.error is not None
+        where: tuple[np.ndarray, ...] = ()
+        if sample and method.slow and not method.register and "y" in dims:
+            where, dims = self._sample(sample), ("trial", "pixel")
+        counts = xr.DataArray(seen.counts[where], dims=(*dims, *FRAME))
+        error = counts.copy(data=seen.error[where]) if seen.error.ndim else xr.DataArray(seen.error)
+        observation = Observation(counts, error, self.rows, self.timing)
+        result = driver.apply(method, observation, screened=False)
+
+        truth = seen.stokes[where]
+        if method.register:
+            frames = self.trials.true_frames(self.timing)[..., : truth.shape[-1]]
+            truth = np.array(list(map(aligned_truth, frames, result["frame_shift"].values)))
+        on_border = result["flag"].values[..., None] & Flag.BORDER != 0
+        residual = np.where(on_border, np.nan, result["stokes"].values - truth)
+        has_bars = "stokes_error" in result
+        errors = {
+            "residual": residual,
+            "excess": residual - self.least_squares(counts.values - seen.signal[where]),
+            "error_bar": result["stokes_error"].values if has_bars else np.nan * residual,
+        }
+        intensity = self.trials.light.intensity
+        return xr.Dataset(
+            {name: ((*dims, "component"), own / intensity) for name, own in errors.items()}
+            | {name: (dims, result[name].values) for name in ("flag", "usable")}
+        )
+
+    def _sample(self, size: int) -> tuple[np.ndarray, ...]:
+        """Indices (trial, pixel) along the trials, y and x: the same for every scheme and S/N."""
+        shape, own = self.seen.counts.shape[1:3], self.trials
+        streams = (stream(own.seed, "pixels", number) for number in own.numbers)
+        chosen = [rng.permutation(math.prod(shape))[:size] for rng in streams]
+        return np.arange(len(chosen))[:, None], *np.unravel_index(chosen, shape)
+
+
+def aligned_truth(frames: Floats, shifts: Floats) -> Floats:
+    """(y, x, ..., component), from one trial's `true_frames` and its result's `frame_shift`.
+
+    After alignment a method estimates the mean of the aligned frames. So the true frames pass
+    through the same shifts, and the same interpolation, as the counts did.
+    """
+    from subnyquist.execution.alignment import align  # SciPy's images are slow to import
+
+    return align(frames, shifts, range(shifts.shape[1])).mean(axis=-2)
+
+
+def binned(maps: Floats, rows: int, columns: int) -> Floats:
+    """The means of whole blocks of (trial, y, x, ...)."""
+    trials, height, width, *rest = maps.shape
+    height, width = height // rows, width // columns
+    blocks = maps[:, : height * rows, : width * columns]
+    return blocks.reshape(trials, height, rows, width, columns, *rest).mean(axis=(2, 4))
+
+
+def mean_square(errors: xr.DataArray, side: int = 1) -> Floats:
+    """(component,) over the pixels that were scored, once averaged over `side` × `side` of them.
+
+    A slit is averaged along its length only. NaN where no such bin can be formed.
+    """
+    values = errors.values
+    if side > 1:
+        if "y" not in errors.dims:
+            return np.full(errors.sizes["component"], np.nan)
+        values = binned(values, side, 1 if errors.sizes["x"] == 1 else side)
+    return _mean(values**2)
+
+
+def coverage(errors: xr.Dataset) -> Floats:
+    """(component,): the share of the 1σ intervals that hold the truth; NaN if there are none."""
+    spare = errors["error_bar"].values - np.abs(errors["residual"].values)
+    return _mean(np.heaviside(spare, 1))
+
+
+def _mean(values: Floats) -> Floats:
+    """Of all that is not NaN, by component."""
+    return np.ma.masked_invalid(values.reshape(-1, values.shape[-1])).mean(axis=0).filled(np.nan)
+
+
+def root_mean(squares: Floats) -> tuple[Floats, Floats]:
+    """The rms of mean `squares` (realisation, ...), and its standard error; NaN for just one.
+
+    All pixels share a realisation's seeing, so only the realisations' scatter gives an error.
+    """
+    rms = np.sqrt(squares.mean(axis=0))
+    if len(squares) == 1:
+        return rms, np.nan * rms
+    error_of_mean = squares.std(axis=0, ddof=1) / math.sqrt(len(squares))
+    return rms, error_of_mean / np.maximum(2 * rms, np.finfo(float).tiny)
