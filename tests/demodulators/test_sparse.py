@@ -9,13 +9,15 @@ from subnyquist.core import paper
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.sparse import Problem
+from subnyquist.demodulators.sparse_kernels import soft_threshold
+from subnyquist.demodulators.sparse_lanes import in_lanes
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.timing import Timing
 
 LIMITS = {1e2: 1.8, 1e3: 1.9, 1e4: 4.6}
 
 
-@pytest.fixture(params=[(4, 12), (3, 11)], ids=["even", "odd"])
+@pytest.fixture(params=[(4, 10), (4, 12), (3, 11)], ids=["compiled", "even", "odd"])
 def small(request):
     """A random problem, and the same as a dense matrix from seeing to counts, and a target."""
     rng, (m, j) = np.random.default_rng(0), request.param
@@ -27,13 +29,14 @@ def small(request):
     mean = np.kron(np.eye(j), np.ones(m) / m)
     matrix = np.vstack([mean * c[0, 0], mean * (rows[:, 1:] @ c[0, 1:])])
     steady = np.concatenate([np.full(j, stokes[0, 0]), mean @ rows[:, 1:] @ stokes[0, 1:]])
-    return problem, matrix, data.ravel() - steady, rng.normal(size=m * j)
+    seeing = rng.normal(size=m * j)
+    problem.current[:] = in_lanes(seeing[None])
+    return problem, matrix, data.ravel() - steady, seeing
 
 
 def test_the_operator_equals_a_dense_matrix(small):
     problem, matrix, target, seeing = small
-    residual = problem.residual(fft.rfft(seeing, norm="ortho")[None])
-    np.testing.assert_allclose(residual.ravel(), matrix @ seeing - target, atol=1e-12)
+    np.testing.assert_allclose(problem.residual()[0], matrix @ seeing - target, atol=1e-12)
 
 
 def test_the_gradient_equals_finite_differences(small):
@@ -42,9 +45,28 @@ def test_the_gradient_equals_finite_differences(small):
     def g(series):
         return np.sum((matrix @ series - target) ** 2) / 2
 
-    expected = [(g(seeing + h) - g(seeing - h)) / 2e-5 for h in 1e-5 * np.eye(len(seeing))]
-    gradient = problem.gradient(fft.rfft(seeing, norm="ortho")[None])
-    np.testing.assert_allclose(problem.series(gradient)[0], expected, atol=1e-7)
+    slope = np.array([(g(seeing + h) - g(seeing - h)) / 2e-5 for h in 1e-5 * np.eye(len(seeing))])
+    problem.advance(threshold=0)
+    moved = (seeing - seeing.mean() - problem.seeing[0]) * problem.lipschitz
+    np.testing.assert_allclose(moved, slope - slope.mean(), atol=1e-7)
+
+
+@pytest.mark.parametrize("length", [1, 2, 4, 5, 8, 10, 25, 33, 50, 64, 125, 160, 997, 1000, 4000])
+def test_the_threshold_equals_one_on_scipys_transform(length):
+    series = np.random.default_rng(length).normal(size=(7, length))
+    alpha = fft.fft(series, norm="ortho")
+    alpha *= np.maximum(1 - 0.7 / np.abs(alpha), 0) * (np.arange(length) > 0)
+    soft_threshold(lanes := in_lanes(series), 0.7)
+    np.testing.assert_allclose(lanes, in_lanes(fft.ifft(alpha, norm="ortho").real), atol=1e-13)
+
+
+def test_a_pixel_owes_nothing_to_those_in_its_group():
+    seen = simulate(trials=6, duration=0.4)
+    seen["counts"][1, 7] = np.nan
+    together = demodulate(seen, "sparse", iterations=50)["stokes"]
+    for trial in (1, 2, 5):
+        alone = demodulate(seen.isel(trial=trial), "sparse", iterations=50)["stokes"]
+        np.testing.assert_allclose(together[trial], alone, rtol=1e-9)
 
 
 def test_the_lipschitz_constant_is_a_tight_upper_bound(small):

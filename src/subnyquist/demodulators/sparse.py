@@ -8,6 +8,8 @@ half-difference, FISTA repeats
     y_{k+1} = α_k + (t_k − 1)/t_{k+1} (α_k − α_{k−1})
 
 Every ten iterations α is scaled to unit norm, and S and c = Sβ are solved together at fixed N.
+
+All but the soft threshold is linear, so it is done on N itself, and only the threshold on α.
 """
 
 import math
@@ -34,7 +36,6 @@ LEAST_SEEING_TO_NOISE = 3.0
 class Sparse(Method):
     name = "sparse"
     slow = True
-    allows_wander = False
     batch_steps = 40_000
 
     reject_outliers: bool = False
@@ -76,58 +77,93 @@ METHOD = Sparse
 
 
 class Problem:
-    """The least-squares term g for a batch of pixels, at the current S and c."""
+    """FISTA on a batch of pixels: g at the current S and c, and the last two iterates of N.
+
+    What each iteration touches is kept in lanes (see `sparse_lanes`).
+    """
 
     def __init__(self, channels: Channels, batch: Batch) -> None:
-        from subnyquist.demodulators import sparse_kernels  # loads the compiler
+        from subnyquist.demodulators import sparse_kernels, sparse_lanes  # loads the compiler
 
-        self.kernels = sparse_kernels
-        self.timing, self.valid = channels.timing, np.ascontiguousarray(batch.valid)
+        self.kernels, self.in_lanes = sparse_kernels, sparse_lanes.in_lanes
+        self.valid, size = batch.valid, channels.components
         rows = np.stack([channels.sum_rows, channels.difference_rows])
-        self.rows = np.moveaxis(rows, -1, 1).reshape(2, -1, self.timing.steps).copy()
-        self.averaging = np.ascontiguousarray(rows.transpose(0, 3, 2, 1)) / rows.shape[2]
+        rows /= channels.timing.per_exposure
+        self.rows = rows.reshape(-1, size)
+        """Both channels' modulation, scaled so that the sum over an exposure is its mean."""
+        self.power = np.einsum("cjmk,cjml->klj", rows, rows).reshape(size**2, -1)
+        """Each exposure's ‖W‖² as a quadratic form in c; L is the largest."""
+
         self.design = np.concatenate([channels.sum_mean, channels.difference_mean]).T
         self.data = np.concatenate([batch.total, batch.difference], axis=1)
         self.used = np.tile(batch.valid, 2).astype(float)
-        self.weights = np.empty((len(batch), 2, self.timing.steps))
-        self.lipschitz = np.empty(len(batch))
-        size = channels.components
-        self.identity = np.eye(2 * size)
         self.columns = np.zeros((len(batch), 2 * size + 1, self.data.shape[1]))
         self.columns[:, :size], self.columns[:, -1] = self.design, self.data
         self.columns *= self.used[:, None]
 
+        self.current = self.in_lanes(np.zeros((len(batch), channels.timing.steps)))
+        self.previous = np.zeros_like(self.current)
+        self.weights = np.tile(self.current, (2, 1))
+        """W, from seeing to counts, before the sum over each exposure."""
+        self.t, self.momentum = 1.0, 0.0
+
+    @property
+    def seeing(self) -> Floats:
+        """N, as (pixel, step)."""
+        return self.current.mT.copy().reshape(-1, self.current.shape[1])[: len(self.data)]
+
     def set(self, stokes: Floats, c: Floats) -> None:
-        self.stokes, self.c = stokes, np.ascontiguousarray(c)
-        target = (self.data - stokes @ self.design) * self.used
-        self.target = target.reshape(len(target), 2, -1)
-        self.kernels.fill_weights(self.weights, self.rows, self.c, self.valid, self.lipschitz)
-        self.step = 1 / np.maximum(self.lipschitz, 1e-200)
+        self.stokes, self.c = stokes, c
+        products = (c[:, :, None] * c[:, None]).reshape(len(c), -1)
+        self.lipschitz = np.max(products @ self.power * self.valid, axis=1)
+        np.matmul(self.rows, self.in_lanes(c), out=self.weights)
+        self.target = self.in_lanes(self.data - stokes @ self.design)
+        self.step = self.in_lanes(self.valid / np.maximum(self.lipschitz, 1e-200)[:, None])
 
-    def series(self, alpha: np.ndarray) -> Floats:
-        return fft.irfft(alpha, self.timing.steps, norm="ortho")
+    def advance(self, threshold: float) -> None:
+        """One FISTA iteration."""
+        self.kernels.descend(
+            self.current, self.previous, self.momentum, self.weights, self.target, self.step
+        )
+        self.kernels.soft_threshold(self.current, threshold)
+        following = (1 + math.sqrt(1 + 4 * self.t**2)) / 2
+        self.t, self.momentum = following, (self.t - 1) / following
 
-    def residual(self, alpha: np.ndarray) -> Floats:
-        """Model minus data, shape (pixel, channel, exposure)."""
-        signal = self.weights * self.series(alpha)[:, None]
-        return signal.reshape(*self.target.shape, -1).sum(axis=-1) - self.target
+    def regressors(self) -> Floats:
+        """The columns of S, of c at the current seeing, and the data: (pixel, column, row)."""
+        self.kernels.fill_columns(self.columns, self.current, self.rows, self.used)
+        return self.columns
 
-    def gradient(self, alpha: np.ndarray) -> np.ndarray:
-        seeing = self.series(alpha)
-        self.kernels.back_project(seeing, self.weights, self.target)
-        return fft.rfft(seeing, norm="ortho")
+    def residual(self) -> Floats:
+        """Model minus data: the half-sum's exposures, then the half-difference's."""
+        factors = np.column_stack([self.stokes, self.c, -np.ones(len(self.c))])
+        return np.einsum("pk,pkj->pj", factors, self.regressors())
 
-    def advance(self, alpha: np.ndarray, ahead: np.ndarray, t: float, threshold: float) -> float:
-        """One FISTA iteration on `alpha` and its extrapolation `ahead`, in place. Returns t."""
-        following = (1 + math.sqrt(1 + 4 * t * t)) / 2
-        pairs = (array.view(float) for array in (alpha, ahead, self.gradient(ahead)))
-        self.kernels.shrink(*pairs, self.step, threshold, (t - 1) / following)
-        return following
+    def gram(self) -> Floats:
+        """The normal equations for (S, c) together."""
+        columns = self.regressors()
+        return columns @ columns.mT
 
-    def gram(self, seeing: Floats) -> Floats:
-        """The normal equations for (S, c) together, at a fixed seeing (pixel, step)."""
-        self.kernels.fill_columns(self.columns, seeing, self.averaging, self.valid)
-        return self.columns @ np.swapaxes(self.columns, 1, 2)
+    def solve_linear(self) -> Floats:
+        """Fix the gauge ‖α‖ = 1, keeping the momentum, and update S and c. Returns `gram`."""
+        seeing = self.seeing
+        norm = np.sqrt(np.vecdot(seeing, seeing))[:, None]
+        factor = self.in_lanes(1 / np.where(norm > 0, norm, 1)).repeat(seeing.shape[1], axis=1)
+        self.current *= factor
+        self.previous *= factor
+        gram = self.gram()
+        # The ridge is at the level of rounding; it only keeps a seeing of zero from being singular.
+        identity = np.eye(gram.shape[1] - 1)
+        system = gram[:, :-1, :-1] * (1 + 1e-14 * identity) + 1e-100 * identity
+        solution = np.linalg.solve(system, gram[:, :-1, -1:]).reshape(len(gram), 2, -1)
+        self.set(solution[:, 0], np.where(norm > 0, solution[:, 1], self.c))
+        return gram
+
+    def norms(self) -> tuple[Floats, Floats, Floats]:
+        """The share of α that is active (above rounding error), ‖α‖₁, and the residual's ℓ2."""
+        alpha = np.abs(fft.fft(self.seeing, norm="ortho"))
+        active = alpha > 1e-14 * alpha.max(axis=1, keepdims=True)
+        return active.mean(axis=1), alpha.sum(axis=1), np.linalg.norm(self.residual(), axis=1)
 
 
 def solve(
@@ -137,60 +173,38 @@ def solve(
     scatter = batch.mean((batch.total - batch.mean(batch.total)[:, None]) ** 2)
     c = np.zeros((len(batch), size))
     c[:, 0] = np.sqrt(steps * scatter)
-    gram = problem.gram(np.zeros((len(batch), steps)))
-    problem.set(regress(gram).coefficients[:, :size], c)
+    problem.set(regress(problem.gram()).coefficients[:, :size], c)
 
-    alpha = np.zeros((len(batch), steps // 2 + 1), complex)
-    ahead = np.zeros_like(alpha)
-    # The real transform stores each coefficient once, and its mirror image not at all.
-    copies = np.where(2 * np.arange(alpha.shape[1]) % steps == 0, 1.0, 2.0)
     norms = np.empty((3, len(batch), iterations if history else 0))
-    earlier, t = problem.stokes, 1.0
+    earlier = problem.stokes
     for k in range(1, iterations + 1):
-        t = problem.advance(alpha, ahead, t, threshold)
+        problem.advance(threshold)
         if k % SOLVE_EVERY == 0 or k == iterations:
             if k <= 0.9 * iterations:
                 earlier = problem.stokes
-            gram = _solve_linear(problem, alpha, ahead)
+            gram = problem.solve_linear()
         if history:
-            norms[0, :, k - 1] = (alpha != 0) @ copies / steps
-            norms[1, :, k - 1] = np.abs(alpha) @ copies
-            norms[2, :, k - 1] = np.linalg.norm(problem.residual(alpha), axis=(1, 2))
+            norms[..., k - 1] = problem.norms()
 
+    found = problem.seeing.any(axis=1)
     flag, noise = faults.screen(batch, channels.design)
     # Without stated errors, both the difference's residual and the sum's roughness bound the noise.
     pair = batch.valid[:, 1:] & batch.valid[:, :-1]
     roughness = np.sum(pair * np.diff(batch.total) ** 2, axis=1) / np.maximum(2 * pair.sum(1), 1)
     stated = batch.mean(batch.variance) if batch.noise_known else np.minimum(noise, roughness)
     unseen = scatter <= LEAST_SEEING_TO_NOISE**2 * stated + faults.EXACT
-    flag |= Flag.NO_SEEING_IN_SUM * (unseen | ~alpha.any(axis=1))
+    flag |= Flag.NO_SEEING_IN_SUM * (unseen | ~found)
 
     # Converged: the last tenth of the run moved no parameter by a third of its standard error.
     variance = np.einsum("pkk->pk", regress(gram).covariance)[:, :size]
     variance = variance * (noise[:, None] + faults.EXACT)
     converged = np.all((problem.stokes - earlier) ** 2 <= variance / 9, axis=1)
-    sign = np.where(problem.c[:, :1] < 0, -1, 1) * alpha.any(axis=1, keepdims=True)
+    sign = np.where(problem.c[:, :1] < 0, -1, 1) * found[:, None]
     return {
         "stokes": problem.stokes,
         "beta": beta_of(sign * problem.c / math.sqrt(steps), problem.stokes),
-        "seeing": sign * problem.series(alpha) * math.sqrt(steps),
+        "seeing": sign * problem.seeing * math.sqrt(steps),
         **dict(zip(("l0", "l1", "l2"), norms, strict=True)),
         "converged": converged,
         "flag": flag,
     }
-
-
-def _solve_linear(problem: Problem, alpha: np.ndarray, ahead: np.ndarray) -> Floats:
-    """Fix the gauge ‖α‖ = 1, keeping the momentum, and update S and c. Returns the Gram matrix."""
-    seeing = problem.series(alpha)
-    norm = np.sqrt(np.einsum("pt,pt->p", seeing, seeing))[:, None]
-    factor = 1 / np.where(norm > 0, norm, 1)
-    for array in (alpha.view(float), ahead.view(float), seeing):
-        array *= factor
-    gram = problem.gram(seeing)
-    # The ridge is at the level of rounding; it only keeps a seeing of zero from being singular.
-    system = gram[:, :-1, :-1] * (1 + 1e-14 * problem.identity) + 1e-100 * problem.identity
-    solution = np.linalg.solve(system, gram[:, :-1, -1:]).reshape(len(gram), 2, -1)
-    stokes, c = solution[:, 0], solution[:, 1]
-    problem.set(stokes, np.where(norm > 0, c, problem.c))
-    return gram
