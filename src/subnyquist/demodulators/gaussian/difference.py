@@ -172,23 +172,19 @@ def _fit_fast(
 def _fit_scale(
     scale: Floats, noise: Floats, seeing: Floats, squares: Floats, free_share: Floats
 ) -> Floats:
-    """Improve s, given the squared residuals and the share of their freedom that the fit left."""
+    """Improve s by multiplicative REML steps, given the squared residuals and their freedom.
+
+        s ← (s × observed + 1) / expected
+
+    The 1 stands for a flat prior on σ. It keeps a noise that hides under the seeing near its
+    upper limit, not at zero, and widens the errors as Student's t would.
+    """
     for _ in range(3):
         weights = 1 / (scale[:, None] * noise + seeing)
         observed = np.sum(noise * weights**2 * squares, axis=1)
-        scale = rescale(scale, observed, free_share * np.sum(noise * weights, axis=1), caution=1)
+        expected = free_share * np.sum(noise * weights, axis=1)
+        scale = np.maximum((scale * observed + 1) / expected, EXACT)
     return scale
-
-
-def rescale(scale: Floats, observed: Floats, expected: Floats, caution: float) -> Floats:
-    """One multiplicative REML step for the noise's scale.
-
-        s ← (s × observed + caution) / expected
-
-    A `caution` of 1 stands for a flat prior on σ. It keeps a noise that hides under the
-    seeing near its upper limit, not at zero, and widens the errors as Student's t would.
-    """
-    return np.maximum((scale**2 * observed + caution * scale) / (scale * expected), EXACT)
 
 
 def needs_second_axis(

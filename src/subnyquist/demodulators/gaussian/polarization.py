@@ -65,11 +65,16 @@ class Polarization(PerPixel):
 
 
 def fit_polarization(
-    prior: Prior, batch: Batch, intensity: Intensity, gamma: Floats, candidates: Candidates
+    prior: Prior,
+    batch: Batch,
+    intensity: Intensity,
+    gamma: Floats,
+    scale: Floats,
+    candidates: Candidates,
 ) -> Polarization:
     """Fit the variances, and then the coefficients.
 
-    `gamma` is where step 3 starts, for pixels that have been through it before.
+    `gamma` and `scale` are where step 3 starts, for pixels that have been through it before.
     """
     model, noise_known = build_model(prior, batch, intensity), batch.noise_known
     pixels, exposures = model.data.shape
@@ -77,11 +82,13 @@ def fit_polarization(
     fit, weights = fit_one_axis(prior, model, noise_known, guessed)
     two_axes = needs_second_axis(prior, model, fit, weights, noise_known)
 
+    again = two_axes & (trace(gamma) > 0)
+    fit.gamma[again] = gamma[again]
+    if not noise_known:
+        fit.scale[again] = scale[again]
     verdict = Verdict.sound(pixels)
     for group in _cache_sized(two_axes, exposures):
-        fit[group], verdict[group] = _step_three(
-            prior, model[group], fit[group], noise_known, gamma[group]
-        )
+        fit[group], verdict[group] = _step_three(prior, model[group], fit[group], noise_known)
     # With one axis the half-sum measures the seeing itself, and its spectrum hardly matters.
     if two_axes.any():
         unexpected = checks.seeing_is_unexpected(prior, intensity, candidates.learnt)
@@ -163,14 +170,12 @@ def _cache_sized(chosen: Bools, exposures: int) -> list[np.ndarray]:
     return [pixels[start : start + size] for start in range(0, len(pixels), size)]
 
 
-def _step_three(
-    prior: Prior, model: Model, fit: Fit, noise_known: bool, gamma: Floats
-) -> tuple[Fit, Verdict]:
+def _step_three(prior: Prior, model: Model, fit: Fit, noise_known: bool) -> tuple[Fit, Verdict]:
     """From the `fit` of step 2 to one with a second axis, and what it says of the stated noise."""
-    verdict = Verdict.sound(len(gamma))
+    verdict = Verdict.sound(len(fit.gamma))
     factor = checks.noise_taken_for_seeing(prior, model, fit) if noise_known else None
     start = second_axis.isotropic_start(prior, model, fit)
-    fit.gamma = np.where(trace(gamma)[:, None, None] == 0, start, gamma)
+    fit.gamma = np.where(trace(fit.gamma)[:, None, None] == 0, start, fit.gamma)
     fit.fast = np.ones_like(fit.fast)
     noise = Noise.STATED if noise_known else Noise.UNKNOWN
     outcome = second_axis.fit_second_axis(prior, model, fit, noise)

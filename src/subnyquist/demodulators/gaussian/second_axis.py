@@ -8,34 +8,42 @@ free factors maximise the restricted likelihood. With
 
     P = Σ⁻¹ − Σ⁻¹ X (Xᵀ Σ⁻¹ X)⁻¹ Xᵀ Σ⁻¹,    α = P × half-difference
 
-the optimum has αᵀ B α = tr(P B), observed = expected, for each term B of Σ. Every update
-multiplies by the ratio of those two sides, so that no variance can turn negative.
+the likelihood has the slope αᵀ B α − tr(P B) along each term B of Σ, and about the curvature
+αᵀ B P B′ α, the average information of Gilmour, Thompson & Cullis (1995). Newton's steps are taken
+in relative changes, so that no variance can turn negative.
 """
 
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.demodulators.gaussian.difference import Fit, Model, PerPixel, rescale
+from subnyquist.demodulators.faults import EXACT
+from subnyquist.demodulators.gaussian.difference import Fit, Model, PerPixel
 from subnyquist.demodulators.gaussian.prior import Prior, outer, quadratic, trace
 from subnyquist.demodulators.regression import Regression, regress
 
-TOLERANCE = 0.1
-"""The change in −2 log-likelihood at which to stop; 1 is a standard deviation."""
-MAX_ITERATIONS = 200
-OVERRELAXATION = 1.4
-"""Longer steps to the same optimum, which save a fifth of the iterations. 2 would oscillate."""
+TOLERANCE = 0.3
+"""The fit stops when a step promises less in −2 log-likelihood; 1 is a standard deviation."""
+MAX_ITERATIONS = 60
+STRIDES = 2 / (1 + np.arange(MAX_ITERATIONS) / 10)
+"""In Newton steps. Long ones cross the decades from the start, and short ones cannot oscillate."""
+LEAST_FACTOR, MOST_FACTOR = 1 / 30, 5
+"""By which one step may change a variance."""
 GAMMA_CAUTION = 0.5
 """A weak prior, |Γ| to half this power, so that no direction is ever declared free of seeing."""
 AMPLE_FREEDOM = 40
 """With fewer degrees of freedom the caution grows in proportion, since Γ is more in doubt."""
 
-NOISE, JITTER, FAST = range(3)
+DIAGONAL = 3
+NOISE, JITTER, FAST = range(DIAGONAL)
 """The terms of Σ's diagonal that have a factor to fit."""
+LEAST_STATED = (1, 0, 1)
+"""Their factors as stated."""
 
 
 class Noise(Enum):
@@ -60,16 +68,12 @@ class Whitened:
 
 
 class Scores(NamedTuple):
-    """Both sides of the likelihood equations."""
+    """Derivatives along each term of Σ: first the diagonal ones, then Γ's upper triangle."""
 
-    gamma_observed: Floats
-    """(pixel, k, l)"""
-    gamma_expected: Floats
-    diagonal_observed: Floats
+    slope: Floats
     """(pixel, term)"""
-    diagonal_expected: Floats
-    diagonal_error: Floats
-    """The standard error of each term's factor, √(2 / tr(P B P B))."""
+    curvature: Floats
+    """(pixel, term, term)"""
 
 
 @dataclass
@@ -114,11 +118,11 @@ def _invert(matrices: Floats) -> tuple[Floats, Floats]:
     """Inverses and log-determinants by Cholesky, which overwrites `matrices`; NaN on failure."""
     diagonals = np.einsum("pjj->pj", matrices)  # a view
     # Transposed, each matrix is in Fortran order, and LAPACK works on it in place.
-    failed = [lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)[1] != 0 for matrix in matrices]
+    failed = [lapack.dpotrf(matrix.T, overwrite_a=1)[1] != 0 for matrix in matrices]
     matrices[failed] = np.nan
     log_determinant = 2 * np.log(diagonals).sum(axis=1)
     for matrix in matrices:
-        lapack.dpotri(matrix.T, lower=1, overwrite_c=1)
+        lapack.dpotri(matrix.T, overwrite_c=1)
     diagonals /= 2  # LAPACK fills one triangle
     return matrices + np.swapaxes(matrices, 1, 2), log_determinant
 
@@ -142,13 +146,11 @@ def isotropic_start(prior: Prior, model: Model, fit: Fit) -> Floats:
 def fit_second_axis(prior: Prior, model: Model, fit: Fit, noise: Noise) -> Outcome:
     """Improve `fit` in place. With the noise at least as stated, f and the jitter are free too."""
     pixels = len(model.data)
-    excess, error = np.zeros((2, pixels, 3))
-    outcome = Outcome(np.full(pixels, np.inf), excess, error, np.zeros(pixels, bool))
+    outcome = Outcome(np.zeros(pixels), *np.zeros((2, pixels, DIAGONAL)), np.zeros(pixels, bool))
     active = np.arange(pixels)
-    for _ in range(MAX_ITERATIONS):
+    for stride in STRIDES:
         active_fit = fit[active]
-        latest = _update(prior, model[active], active_fit, noise)
-        latest.converged = np.abs(outcome.deviance[active] - latest.deviance) < TOLERANCE
+        latest = _update(prior, model[active], active_fit, noise, stride)
         fit[active], outcome[active] = active_fit, latest
         active = active[~latest.converged & np.isfinite(latest.deviance)]
         if not len(active):
@@ -156,83 +158,91 @@ def fit_second_axis(prior: Prior, model: Model, fit: Fit, noise: Noise) -> Outco
     return outcome
 
 
-def _update(prior: Prior, model: Model, fit: Fit, noise: Noise) -> Outcome:
-    """One step, in place. The outcome describes the fit before it."""
+def _update(prior: Prior, model: Model, fit: Fit, noise: Noise, stride: float) -> Outcome:
+    """One step, in place."""
     whitened = whiten(prior, model, fit, model.with_residual(fit.coefficients))
-    step = regress(whitened.gram)
-    scores = _scores(prior, whitened, step)
-    freedom = model.valid.sum(axis=1) - step.kept.sum(axis=1)
+    solved = regress(whitened.gram)
+    scores = _scores(prior, whitened, solved)
+    freedom = model.valid.sum(axis=1) - solved.kept.sum(axis=1)
     caution = GAMMA_CAUTION * np.maximum(AMPLE_FREEDOM / np.maximum(freedom, 1), 1)
     caution = np.minimum(caution, freedom / 12)  # the data must outweigh the prior
-    deviance = whitened.log_determinant + step.chi2 - step.log_volume
+    deviance = whitened.log_determinant + solved.chi2 - solved.log_volume
     deviance -= caution * np.linalg.slogdet(fit.gamma)[1]
-    if noise is Noise.UNKNOWN:
-        deviance -= np.log(fit.scale)
 
-    fit.coefficients += step.coefficients
-    ok = np.isfinite(deviance)
-    fit.gamma[ok] = _multiply(
-        fit.gamma[ok], scores.gamma_observed[ok], scores.gamma_expected[ok], caution[ok]
-    )
-    observed, expected = scores.diagonal_observed.T, scores.diagonal_expected.T
-    if noise is Noise.UNKNOWN:
-        fit.scale = rescale(fit.scale, observed[NOISE], expected[NOISE], caution=1)
-    elif noise is Noise.AT_LEAST_STATED:
-        fit.scale = np.maximum(rescale(fit.scale, observed[NOISE], expected[NOISE], caution=0), 1)
-        fit.jitter *= observed[JITTER] / expected[JITTER]
-        fit.fast = np.maximum(fit.fast * observed[FAST] / (expected[FAST] + 1e-300), 1)
-
-    excess = (observed - expected).T * scores.diagonal_error / 2
-    return Outcome(deviance, excess, scores.diagonal_error, np.zeros(len(ok), bool))
+    fit.coefficients += solved.coefficients
+    promise = _newton_step(fit, scores, caution, noise, stride)
+    error = np.sqrt(2 / (np.einsum("ptt->pt", scores.curvature)[:, :DIAGONAL] + 1e-300))
+    excess = scores.slope[:, :DIAGONAL] * error / 2
+    return Outcome(deviance, excess, error, (promise < TOLERANCE) & np.isfinite(deviance))
 
 
-def _scores(prior: Prior, whitened: Whitened, step: Regression) -> Scores:
-    """αᵀ B α and tr(P B) for each term B of Σ. This uses up `whitened.inverses`."""
-    columns, terms = whitened.weighted[:, :-1], whitened.diagonal_terms
-    alpha = whitened.weighted[:, -1] - (step.coefficients[:, None] @ columns)[:, 0]
-    explained = np.swapaxes(step.covariance @ columns, 1, 2)
+def _scores(prior: Prior, whitened: Whitened, solved: Regression) -> Scores:
+    """This uses up `whitened.inverses`."""
+    columns, diagonals = whitened.weighted[:, :-1], whitened.diagonal_terms
+    alpha = whitened.weighted[:, -1] - (solved.coefficients[:, None] @ columns)[:, 0]
+    explained = np.swapaxes(solved.covariance @ columns, 1, 2)
 
     pixels = len(alpha)
-    gamma_observed, gamma_expected = np.zeros((2, pixels, len(prior.pairs[0])))
-    diagonal_expected, information = np.zeros((2, *terms.shape[:2]))
+    slope = np.zeros((pixels, DIAGONAL + len(prior.pairs[0])))
+    curvature = outer(slope)
     for segment, projector in zip(prior.segments, whitened.inverses, strict=True):
         where, size = segment.where, segment.exposures
         projector -= explained[:, where] @ columns[..., where]
-        gamma_expected += projector.reshape(pixels, -1) @ segment.basis.T
-        b_alpha = (alpha[:, where] @ segment.basis.reshape(-1, size).T).reshape(pixels, -1, size)
-        gamma_observed += (b_alpha @ alpha[:, where, None])[..., 0]
-        diagonal_expected += np.einsum("pjj,psj->ps", projector, terms[..., where])
-        projector *= projector
-        information += np.sum(terms[..., where] @ projector * terms[..., where], axis=2)
-    return Scores(
-        gamma_observed=_symmetric(prior, gamma_observed),
-        gamma_expected=_symmetric(prior, gamma_expected),
-        diagonal_observed=np.einsum("psj,pj->ps", terms, alpha**2),
-        diagonal_expected=diagonal_expected,
-        diagonal_error=np.sqrt(2 / (information + 1e-300)),
-    )
+        dense = (alpha[:, where] @ segment.basis.reshape(-1, size).T).reshape(pixels, -1, size)
+        b_alpha = np.concatenate([diagonals[..., where] * alpha[:, None, where], dense], axis=1)
+        slope += np.einsum("ptj,pj->pt", b_alpha, alpha[:, where])
+        slope[:, :DIAGONAL] -= np.einsum("pjj,ptj->pt", projector, diagonals[..., where])
+        slope[:, DIAGONAL:] -= projector.reshape(pixels, -1) @ segment.basis.T
+        curvature += b_alpha @ projector @ np.swapaxes(b_alpha, 1, 2)
+    return Scores(slope, curvature)
 
 
-def _symmetric(prior: Prior, packed: Floats) -> Floats:
-    """The matrices (pixel, k, l) behind values for each of `prior.pairs`."""
-    size = prior.channels.components - 1
-    matrices = np.zeros((len(packed), size, size))
-    matrices[:, *prior.pairs] = packed / 2
-    return matrices + np.swapaxes(matrices, 1, 2)
+def _newton_step(fit: Fit, scores: Scores, caution: Floats, noise: Noise, stride: float) -> Floats:
+    """Move the variances of `fit`, and return the fall in deviance that this promises.
 
-
-def _multiply(gamma: Floats, observed: Floats, expected: Floats, caution: Floats) -> Floats:
-    """Γ × observed / expected, taken in the frame where Γ is 1 and `expected` is diagonal.
-
-    With Γ = L Lᵀ and Lᵀ expected L = E,    Γ ← L [E^−½ (Lᵀ observed L + caution) E^−½]^1.4 Lᵀ
+    The unknowns are relative changes: x for each factor, and the matrix X in Γ = L (1 + X) Lᵀ.
     """
-    values, vectors = np.linalg.eigh(gamma)
+    units, pairs = _symmetric_units(fit.gamma.shape[-1])
+    values, vectors = np.linalg.eigh(fit.gamma)
     root = vectors * np.sqrt(np.maximum(values, 1e-12 * np.abs(values[:, -1:])))[:, None]
-    freedom, vectors = np.linalg.eigh(np.swapaxes(root, 1, 2) @ expected @ root)
-    root = root @ vectors
-    cautious = np.swapaxes(root, 1, 2) @ observed @ root
-    cautious += caution[:, None, None] * np.eye(gamma.shape[-1])
-    ratio, vectors = np.linalg.eigh(cautious / outer(np.sqrt(np.maximum(freedom, 1e-9))))
-    factor = np.clip(np.maximum(ratio, 0) ** OVERRELAXATION, 1 / 30, 30)
-    root = root @ vectors * np.sqrt(factor)[:, None]
-    return root @ np.swapaxes(root, 1, 2)
+    factors = np.column_stack([fit.scale, fit.jitter, fit.fast])
+    free = np.array([noise is Noise.UNKNOWN, False, False])
+    if noise is Noise.AT_LEAST_STATED:
+        free = (factors > LEAST_STATED) | (scores.slope[:, :DIAGONAL] > 0)
+
+    jacobian = np.zeros_like(scores.curvature)
+    jacobian[:, :DIAGONAL, :DIAGONAL] = (free * factors)[..., None] * np.eye(DIAGONAL)
+    jacobian[:, DIAGONAL:, DIAGONAL:] = (root[:, None] @ units @ root[:, None].mT)[..., *pairs]
+    slope = (jacobian @ scores.slope[..., None])[..., 0]
+    curvature = jacobian @ scores.curvature @ jacobian.mT
+    # The priors: |Γ| to half the power `caution`, and a flat one on an unknown σ.
+    slope[:, DIAGONAL:] += np.outer(caution, trace(units))
+    slope[:, NOISE] += noise is Noise.UNKNOWN
+    diagonal = np.einsum("ptt->pt", curvature)  # a view
+    diagonal[:, DIAGONAL:] += np.outer(caution, units.sum(axis=(1, 2)))
+    diagonal[:, :DIAGONAL] += 1
+    step = np.nan_to_num(np.linalg.solve(curvature, slope[..., None])[..., 0])
+
+    factors *= _factor(step[:, :DIAGONAL], stride)
+    if noise is Noise.AT_LEAST_STATED:
+        factors = np.maximum(factors, LEAST_STATED)
+    fit.scale, fit.jitter, fit.fast = np.maximum(factors, [EXACT, 0, 0]).T
+    change, axes = np.linalg.eigh(np.tensordot(step[:, DIAGONAL:], units, 1))
+    root = root @ axes * np.sqrt(_factor(change, stride))[:, None]
+    fit.gamma = root @ root.mT
+    return np.sum(slope * step, axis=1) / 2
+
+
+def _factor(change: Floats, stride: float) -> Floats:
+    """1 + x for a rise and 1 / (1 − x) for a fall, which is exact for a variance by itself."""
+    power = np.where(change > 0, min(stride, 1), -stride)
+    return np.clip((1 + np.abs(change)) ** power, LEAST_FACTOR, MOST_FACTOR)
+
+
+@cache
+def _symmetric_units(size: int) -> tuple[Floats, tuple[np.ndarray, ...]]:
+    """The matrices (pair, k, l) with 1 at one pair of indices and its mirror image; the pairs."""
+    pairs = np.triu_indices(size)
+    units = np.zeros((len(pairs[0]), size, size))
+    units[np.arange(len(units)), *pairs] = 1
+    return np.maximum(units, units.mT), pairs

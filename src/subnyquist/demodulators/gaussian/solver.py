@@ -61,6 +61,7 @@ class Feedback(PerPixel):
     sum_variance: Floats
     """(pixel, exposure): the half-sum's noise, with the doubt in the leak."""
     gamma: Floats
+    scale: Floats
 
     def half_sum(self, batch: Batch) -> HalfSum:
         return HalfSum.of(batch.total - self.leak, self.sum_variance, batch.valid)
@@ -78,6 +79,7 @@ def solve(channels: Channels, batch: Batch, *, given: Spectrum | None) -> Arrays
         leak=np.zeros_like(batch.total),
         sum_variance=batch.variance * (1 if batch.noise_known else EXACT),
         gamma=np.zeros((len(batch), size, size)),
+        scale=np.ones(len(batch)),
     )
     spectra = family_for(channels.timing).spectra if given is None else (given,)
     probabilities = np.zeros((len(batch), len(spectra)))
@@ -126,10 +128,14 @@ def _round(
 ) -> tuple[Arrays, Feedback]:
     """Steps 1 to 4, for pixels with one spectrum."""
     intensity = fit_intensity(prior, feedback.half_sum(batch))
-    polarization = fit_polarization(prior, batch, intensity, feedback.gamma, candidates)
+    polarization = fit_polarization(
+        prior, batch, intensity, feedback.gamma, feedback.scale, candidates
+    )
     leak, leak_variance = motion.leak_into_sum(prior, batch, intensity, polarization)
     scale = 1 if batch.noise_known else polarization.fit.scale[:, None]
-    feedback = Feedback(leak, scale * batch.variance + leak_variance, polarization.fit.gamma)
+    feedback = Feedback(
+        leak, scale * batch.variance + leak_variance, polarization.fit.gamma, polarization.fit.scale
+    )
     return _report(prior, intensity, polarization), feedback
 
 
