@@ -21,6 +21,7 @@ from subnyquist.demodulators.gaussian.prior import Prior, outer, prior_for, trac
 from subnyquist.demodulators.gaussian.second_axis import diagonal_variance
 from subnyquist.demodulators.gaussian.spectra import Candidates
 from subnyquist.demodulators.regression import Regression, regress, shrink
+from subnyquist.demodulators.strength import Covariances
 
 SHORT_SERIES = 64
 """The most exposures for which the average is taken."""
@@ -103,20 +104,16 @@ def _shape(gamma: Floats, frames: Floats) -> Floats:
 def _grams(columns: Floats, seeing: Floats) -> tuple[Floats, Floats, Floats]:
     """Cᵀ Σ⁻¹ C, log |Σ| and τ at each point of the grid, for Σ = 1 + τ × `seeing`.
 
-    One eigendecomposition serves the whole grid. The last of the `columns` C is the residual.
+    The last of the `columns` C is the residual.
     """
-    strength, patterns = np.linalg.eigh(seeing)
-    strength, columns = np.maximum(strength, 0), columns @ patterns
+    family = Covariances(seeing)
+    columns = columns @ family.basis
     plain = regress(columns @ np.swapaxes(columns, 1, 2))
     leverage = np.sum(columns[:, :-1] * (plain.covariance @ columns[:, :-1]), axis=1)
-    left_by_fit = np.sum(strength * np.maximum(1 - leverage, 1e-6), axis=1)
+    left_by_fit = np.sum(family.power * np.maximum(1 - leverage, 1e-6), axis=1)
     tau = np.outer((plain.chi2 + EXACT) / left_by_fit, GRID)
-
-    variance = 1 + tau[..., None] * strength[:, None]
-    count, size = columns.shape[:2]
-    products = (columns[:, :, None] * columns[:, None]).reshape(count, size**2, -1)
-    gram = (1 / variance) @ np.swapaxes(products, 1, 2)
-    return gram.reshape(-1, size, size), np.log(variance).sum(axis=2).ravel(), tau.ravel()
+    gram, log_determinant = family.grams(columns, tau)
+    return gram.reshape(-1, *gram.shape[2:]), log_determinant.ravel(), tau.ravel()
 
 
 def _shrink_gradient(
