@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,16 @@ import pytest
 import xarray as xr
 from astropy.io import fits
 from astropy.time import Time
+from astropy.units import Unit
+from astropy.utils import iers
 from astropy.wcs import WCS
 
 from subnyquist import demodulate, read_observation, simulate
 from subnyquist.core.notices import InputWarning
+from subnyquist.files.fits.world import binned
 from subnyquist.files.results import write_as
 from subnyquist.files.tables import writing as csv_writing
+from subnyquist.observation.dataset import check
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
 
@@ -37,6 +42,9 @@ HEADERS = {
     "turned": SUN | {"PC3_3": 0.8, "PC3_4": -0.6, "PC4_3": 0.6, "PC4_4": 0.8},
     "CROTA": SUN | {"CROTA4": 20.0},
     "CD": SUN | {"CD3_3": 0.08, "CD3_4": -0.06, "CD4_3": 0.06, "CD4_4": 0.08},
+    "PC alone": {key: SUN[key] for key in SUN if key[:5] != "CDELT"}
+    | {"PC3_3": 0.08, "PC3_4": -0.06, "PC4_3": 0.06, "PC4_4": 0.08},
+    "old PC": SUN | {"PC003003": 0.8, "PC003004": -0.6, "PC004003": 0.6, "PC004004": 0.8},
     "FK4": SKY | {"RADESYS": "FK4", "EQUINOX": 1950.0},
     "alternate": SUN
     | axis(3, "RA---TAN", "deg", 9.0, 0.1, "A")
@@ -48,9 +56,9 @@ HEADERS = {
 }
 
 
-def save_cube(keywords):
+def save_cube(keywords, context=CONTEXT):
     image = fits.PrimaryHDU(SEEN["counts"].values.reshape(3, 4, 20, 2))
-    image.header.update(keywords | CONTEXT | {"STEPTIME": 1e-3})
+    image.header.update(keywords | context | {"STEPTIME": 1e-3})
     modulation = fits.ImageHDU(SEEN["modulation"].values, name="MODULATION")
     fits.HDUList([image, modulation]).writeto("o.fits")
     return image.header
@@ -102,13 +110,93 @@ def test_coordinates_in_other_formats_and_back(cli):
     np.testing.assert_allclose(world(WCS(fits.getheader("s.fits")), 1), world(WCS(header), 2))
 
 
-def test_an_image_that_was_cut_does_not_keep_its_old_place(cli):
-    header = save_cube(SUN)
-    cut = demodulate(read_observation("o.fits").isel(hplt=slice(1, None)), "linear")
-    with pytest.warns(InputWarning, match="was cut"):
-        write_as("fits", cut, Path("s.fits"))
-    found = WCS(fits.getheader("s.fits", "FLAG")).all_pix2world([[2, 0]], 0)[0]
-    np.testing.assert_allclose(found, world(WCS(header), 2)[6], atol=1e-9)
+@pytest.mark.parametrize("kind", ["sun", "turned", "FK4"])
+def test_an_image_that_was_cut_keeps_each_pixels_place(cli, kind):
+    header = save_cube(HEADERS[kind])
+    seen = read_observation("o.fits")
+    y, x = seen["counts"].dims[:2]
+    write_as("fits", seen.isel({y: slice(1, None), x: slice(None, None, -2)}), Path("cut.fits"))
+    found = WCS(fits.getheader("cut.fits")).celestial.all_pix2world([[0, 0], [1, 1]], 0)
+    np.testing.assert_allclose(found, world(WCS(header), 2)[[7, 9]], rtol=1e-10)
+    with pytest.warns(InputWarning, match="description is dropped"):
+        write_as("fits", seen.isel({x: [0, 1, 3]}), Path("uneven.fits"))
+
+
+@pytest.mark.parametrize("kind", HEADERS)
+@pytest.mark.parametrize("steps", [(2, 2), (1, 3)])
+def test_binned_pixels_lie_at_the_centres_of_their_bins(cli, kind, steps):
+    before = WCS(save_cube(HEADERS[kind]))
+    seen = check(read_observation("o.fits"))
+    coords = binned(seen.pixel_coords, dict(zip(seen.pixel_sizes, steps, strict=True)))
+    shape = (3 // steps[0], 4 // steps[1])
+    image = xr.Dataset({"stokes": (list(seen.pixel_sizes), np.zeros(shape))}, coords)
+    with warnings.catch_warnings(action="error", category=InputWarning):
+        write_as("fits", image, Path("s.fits"))
+    after = WCS(fits.getheader("s.fits"))
+    pixels, centres = np.zeros((np.prod(shape), after.naxis)), np.zeros((1, before.naxis))
+    pixels[:, 1::-1] = np.indices(shape).reshape(2, -1).T
+    centres = centres.repeat(len(pixels), 0)
+    centres[:, 3:1:-1] = (pixels[:, 1::-1] + 0.5) * steps - 0.5
+    expected = before.all_pix2world(centres, 0)[:, 2:]
+    np.testing.assert_allclose(after.all_pix2world(pixels, 0), expected, rtol=1e-10)
+
+
+def test_solar_x_and_y_are_turned_by_crota(cli):
+    axes = axis(3, "SOLAR-X", "arcsec", 10.0, 2.0) | axis(4, "SOLAR-Y", "arcsec", -20.0, 3.0)
+    save_cube(axes | {"CROTA4": 30.0})
+    cli("demodulate o.fits --method linear -o s.fits")
+    y, x = np.indices((3, 4)).reshape(2, -1) - 1
+    expected = 10 - 20j + (2 * x + 3j * y) * np.exp(1j * np.radians(30))
+    np.testing.assert_allclose(world(WCS(fits.getheader("s.fits")), 1) @ [1, 1j], expected)
+
+
+@pytest.mark.parametrize(
+    ("code", "terms"),
+    [
+        ("TPV", {"PV3_1": 1.0, "PV4_1": 1.0, "PV3_4": 0.01}),
+        ("TAN", {"PV3_1": 1.0, "PV4_1": 1.0, "PV3_7": 0.01}),
+        ("TAN-SIP", {"A_ORDER": 2, "B_ORDER": 2, "A_2_0": 0.01}),
+    ],
+)
+def test_distortions_are_dropped_with_a_warning(cli, code, terms):
+    plain = WCS(save_cube(SKY))
+    Path("o.fits").unlink()
+    save_cube(SKY | terms | {"CTYPE3": f"RA---{code}", "CTYPE4": f"DEC--{code}"})
+    assert "distortion terms" in cli("demodulate o.fits --method linear -o s.fits").err
+    np.testing.assert_allclose(world(WCS(fits.getheader("s.fits")), 1), world(plain, 2))
+
+
+NOON = {"DATE-OBS": "1996-05-01T12:00:00"}
+FRAMES = axis(2, "UTC", "s", 43200.01, 0.01)
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        NOON,
+        NOON | axis(3, "WAVE", "nm", 630.0, 0.1) | {"MJDREF": 50000.0},
+        SUN | {"DATE-OBS": "1996-05-01", "TIME-OBS": "12:00:00"},
+        SUN | {"DATE-OBS": "1996-05-01", "MJD-OBS": 50204.5},
+        SUN | {"MJD-OBS": 50204.5},
+        SUN | {"DATE-OBS": "01/05/96", "UT": "12:00:00"},
+        SUN | FRAMES | {"DATEREF": "1996-05-01"},
+        NOON | axis(4, "UTC", "s", 5.0, 2.0) | {"DATEREF": "1996-05-01T00:00:00"},
+        FRAMES | {"MJDREFI": 50204, "MJDREFF": 0.0},
+    ],
+)
+def test_astropy_reads_each_windows_time(cli, cards):
+    save_cube(cards, context={})
+    assert cli("demodulate o.fits --method linear --window 0.1 -o s.fits").err == ""
+    with iers.conf.set_temp("auto_download", False):
+        times = WCS(fits.getheader("s.fits", "FLAG")).sub([3]).pixel_to_world([0, 1])
+    assert list(times.isot) == ["1996-05-01T12:00:00.050", "1996-05-01T12:00:00.150"]
+
+
+@pytest.mark.parametrize("unit", ["adu", "count", "DN", "electron", "W m-2 sr-1"])
+def test_astropy_parses_the_covariances_unit(cli, unit):
+    save_cube({"BUNIT": unit})
+    cli("demodulate o.fits --method linear -o s.fits")
+    assert Unit(fits.getval("s.fits", "BUNIT", "STOKES_COVARIANCE")) == Unit(unit) ** 2
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
@@ -124,6 +212,10 @@ def test_a_header_that_wcslib_refuses_keeps_its_linear_axes(cli):
     save_cube(axis(4, "HPLT-TAN", "arcsec", -200.0, 0.1))
     with pytest.warns(InputWarning, match="only linear axes"):
         np.testing.assert_allclose(read_observation("o.fits")["hplt"], [-200.1, -200, -199.9])
+    Path("o.fits").unlink()
+    save_cube(axis(3, "WAVE", "pixel", 7.0, 0.5))
+    assert "only linear axes" in cli("demodulate o.fits --method linear -o s.fits").err
+    assert world(WCS(fits.getheader("s.fits")), 1)[:4, 0].tolist() == [6.5, 7, 7.5, 8]
 
 
 @pytest.fixture

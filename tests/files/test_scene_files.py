@@ -97,7 +97,7 @@ def write_cube(path, maps, cards):
     [
         ARCSEC,
         ARCSEC | {"CTYPE1": "Solar-X", "CTYPE2": "SOLAR_Y", "CRVAL4": 1, "CRPIX4": 1},
-        {"CDELT1": 0.3 / 3600, "CDELT2": 0.2 / 3600},
+        {"CDELT1": 0.3 / 3600, "CDELT2": 0.2 / 3600, "CUNIT1": "deg", "CUNIT2": "deg"},
         {"CUNIT1": "arcsec", "CUNIT2": "arcsec", "CRVAL4": 1, "CRPIX4": 1}
         | {"CD1_1": 0.3 * COS, "CD2_1": 0.3 * SIN, "CD1_2": -0.2 * SIN, "CD2_2": 0.2 * COS},
     ],
@@ -106,6 +106,23 @@ def test_a_fits_cube_is_a_scene(tmp_path, maps, cards):
     for name in ("scene.fits", "scene.fits.gz"):
         path = write_cube(tmp_path / name, maps, cards)
         np.testing.assert_allclose(counts(path), counts(maps), atol=1e-9)
+
+
+def test_a_fits_cube_with_no_unit_is_in_degrees_and_says_so(tmp_path, maps):
+    path = write_cube(tmp_path / "a.fits", maps, {"CDELT1": 0.3 / 3600, "CDELT2": 0.2 / 3600})
+    with pytest.warns(InputWarning, match=r"a\.fits: CUNIT\d is missing.* 0\.[23] arcsec"):
+        np.testing.assert_allclose(counts(path), counts(maps), atol=1e-9)
+
+
+def test_a_fits_cube_may_tabulate_its_pixels(tmp_path, maps):
+    cards = {"CTYPE1": "HPLN-TAB", "CTYPE2": "HPLT-TAB", "CUNIT1": "arcsec", "CUNIT2": "arcsec"}
+    for axis in (1, 2):
+        cards |= {f"PS{axis}_0": "WCS-TAB", f"PS{axis}_1": "XY", f"PV{axis}_3": axis}
+    places = np.stack(np.meshgrid(maps["x"], maps["y"]), axis=-1)
+    column = fits.Column("XY", "240D", dim="(2,12,10)", array=places[None])
+    table = fits.BinTableHDU.from_columns([column], name="WCS-TAB")
+    fits.append(path := write_cube(tmp_path / "a.fits", maps, cards), table.data, table.header)
+    xr.testing.assert_allclose(counts(path), counts(maps), atol=1e-9)
 
 
 def test_a_fits_cube_must_say_what_its_axes_are(tmp_path, maps):

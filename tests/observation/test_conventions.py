@@ -164,7 +164,7 @@ def test_frames_lost_in_a_pattern_are_no_coarse_clock(observation, every, jitter
     assert_same(short.drop_vars("exposure_time"), observation, lost)
 
 
-@pytest.mark.parametrize("ticks", [1.2, 1.5, 1.9, 2.5])
+@pytest.mark.parametrize("ticks", [1.45, 1.5, 1.9, 2.5])
 def test_a_coarse_clock_shows_no_lost_frames(observation, ticks):
     seconds = np.floor(ticks * np.arange(100)) * 1e-2 / ticks
     assert_same(observation.assign_coords(time=("exposure", seconds)), observation)
@@ -179,6 +179,9 @@ def ran_on(observation, delay):
 def test_a_gap_that_cannot_be_filled_is_named_unless_it_is_harmless(observation):
     with pytest.raises(InputError, match=r"from 0\.39 to 0\.41 between frames 39 and 40"):
         check(ran_on(observation, 1))
+    every_fourth = ("exposure", 1e-2 * (np.arange(100) * 4 // 3))
+    with pytest.raises(InputError, match="33 frames were lost"):
+        check(observation.assign_coords(time=every_fourth))
     cycle = simulate(scheme="four_state", step_time=1e-2)
     assert_same(ran_on(cycle, 8), cycle)
     with pytest.warns(InputWarning, match="pause"):

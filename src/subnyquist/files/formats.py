@@ -9,10 +9,9 @@ VERSION_KEY = "subnyquist_format"
 """A NetCDF file's attribute, and a table's column."""
 FITS_VERSION_KEY = "SNQFORM"
 STATED_CADENCE = "stated_cadence"
-"""A key of a dataset's `encoding`: the camera's keywords that give a frame's time, by name."""
+"""A key of a dataset's `encoding`: the keyword that gives a frame's time, and its value."""
 UNNAMED_AXES = "unnamed_axes"
 """Another: the dimensions that might have been the exposures, for all that the file says."""
-FITS_WCS_KEYS = ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT")
 
 SIGN_CONVENTION = (
     "Beam 1 measures M1*I + M2*Q + M3*U + M4*V, and beam 2 has Q, U, V negated unless its own "

@@ -67,7 +67,7 @@ def _period(intervals: Floats) -> float:
 
 
 def is_even(times: Floats) -> bool:
-    """Whether every stamp lies near one grid without gaps, as those of a coarse clock still do."""
+    """Whether every stamp lies near one grid without gaps, as with ticks of up to 0.7 frame."""
     frames, since = np.arange(len(times)), times - times[0]
     period = np.polyfit(frames, since, 1)[0]
     return bool(np.ptp(since - period * frames) < 0.7 * period)

@@ -39,6 +39,12 @@ class Stamps:
     """In seconds, if stated."""
     is_time: bool
 
+    def means(self, interval: float, seconds: float) -> bool:
+        """Whether `interval` on this clock may be `seconds`, in any unit if it states none."""
+        tolerance = max(CADENCE_TOLERANCE, 0.7 / self.values.shape[1])
+        units = [self.unit] if self.unit else SECONDS.values()
+        return any(abs(interval * unit / seconds - 1) < tolerance for unit in units)
+
     def gap(self, at: int, series: int = 0) -> str:
         first, second = self.values[series, at : at + 2]
         return (
@@ -63,7 +69,7 @@ def with_lost_frames(
     for stamps in found:
         every = np.array([place(series)[0] for series in stamps.values])
         if np.any(np.diff(every) > 1):
-            if (slots := _agreed_slots(stamps, every, rows, expected)) is not None:
+            if (slots := _agreed_slots(stamps, every, rows, step_time, expected)) is not None:
                 dataset = spread(dataset, slots)
             break
     frames = dataset.sizes["exposure"]
@@ -152,7 +158,7 @@ def _is_usable(stamps: Stamps) -> bool:
 
 
 def _agreed_slots(
-    stamps: Stamps, every: np.ndarray, rows: Floats, expected: int | None
+    stamps: Stamps, every: np.ndarray, rows: Floats, step_time: float, expected: int | None
 ) -> np.ndarray | None:
     """Where the frames belong; None if they are to stay where they are."""
     frames, series = every.shape[1], int(every[:, -1].argmax())
@@ -165,7 +171,7 @@ def _agreed_slots(
     if np.all(every == slots) and fits(span):
         checks.within("the number of exposures", span, checks.MAX_EXPOSURES)
         return slots
-    if stamps.is_time and len(rows) % frames == 0 and all(map(is_even, stamps.values)):
+    if fits(frames) and _is_on_time(stamps, len(rows) * step_time / frames):
         return None  # the clock is coarse
     gap = stamps.gap(gaps[0], series)
     if fits(frames):
@@ -193,15 +199,18 @@ def _are_pauses(times: Floats) -> bool:
     return bool(np.any(np.abs(excess[steps > 1]) > max(0.1, 4 * excess[steps == 1].std())))
 
 
+def _is_on_time(stamps: Stamps, exposure_time: float) -> bool:
+    """Whether the stamps keep this pace with no frame lost."""
+    cadence = np.diff(stamps.values).mean()
+    return (
+        stamps.is_time and all(map(is_even, stamps.values)) and stamps.means(cadence, exposure_time)
+    )
+
+
 def _check_cadence(stamps: Stamps, frames: int, steps: int, step_time: float, stated: bool) -> None:
     per_exposure = steps // frames
-    times = stamps.values[0]
-    is_whole = len(times) == frames and is_even(times)
-    cadence = float(np.diff(times).mean()) if is_whole else place(times)[1]
-    exposure_time = per_exposure * step_time
-    units = [stamps.unit] if stamps.unit else sorted(set(SECONDS.values()))
-    tolerance = max(CADENCE_TOLERANCE, 0.7 / frames)
-    if any(abs(cadence * unit / exposure_time - 1) < tolerance for unit in units):
+    cadence, exposure_time = place(stamps.values[0])[1], per_exposure * step_time
+    if stamps.means(cadence, exposure_time) or _is_on_time(stamps, exposure_time):
         return
     cadence *= stamps.unit or 1
     conflict = (

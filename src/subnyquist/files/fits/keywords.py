@@ -78,7 +78,7 @@ def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Momen
         raise InputError(f"the keyword {key} is missing or blank; give --time-key{hint}")
     if (number := as_number(stated)) is not None:
         if unit is None and is_julian(key):
-            return _julian(key, number)
+            return julian(key, number)
         return Moment(number * (unit or 1), dated=False)
     if CLOCK.match(stated):  # of the day that DATE-OBS gives, if it gives nothing more
         day = _dated_text(header, "DATE-OBS")
@@ -109,13 +109,24 @@ def start_of(header: fits.Header) -> pd.Timestamp | None:
     return None
 
 
+def reference_of(header: fits.Header) -> pd.Timestamp | None:
+    """The date that the header's time axes count from."""
+    if pd.notna(date := dates_of([text(header, "DATEREF")])[0]) and date.year != 1858:
+        return date  # wcslib writes the zero of the MJD where none was given
+    for key in ("MJDREF", "JDREF"):
+        whole, integer, fraction = (as_number(text(header, key + own)) for own in ("", "I", "F"))
+        if (moment := julian(key, whole or (integer or 0) + (fraction or 0))).dated:
+            return moment.date()
+    return None
+
+
 def _dated_text(header: fits.Header, key: str) -> str:
     """With the standard's old form DD/MM/YY, which is for the years 1900 to 1999, made new."""
     stated = text(header, key) or text(header, key.replace("-", "_"))
     return re.sub(r"^(\d\d)/(\d\d)/(\d\d)(?!\d)", r"19\3-\2-\1", stated)
 
 
-def _julian(key: str, days: float) -> Moment:
+def julian(key: str, days: float) -> Moment:
     """A heliocentric or barycentric date is up to 500 s from the telescope's."""
     mjd = days - JD_OF_MJD_ZERO if days > JD_OF_MJD_ZERO else days
     if not 15_000 < mjd < 100_000 or re.search("(?i)[hb]m?jd|hel|bar", key):

@@ -2,8 +2,10 @@
 
 import re
 import warnings
+from collections.abc import Hashable
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 from astropy.utils.exceptions import AstropyWarning
 
@@ -51,9 +53,10 @@ def open_fits(path: Path) -> xr.Dataset:
         if (modulation := read_modulation(file)) is not None:
             dataset["modulation"] = modulation
         dataset = dataset.assign(fits_times.durations(header))
-        dataset = dataset.assign_coords(_coords(file, number, counts))
-        dataset = _with_our_extensions(file, dataset)
-        dataset = dataset.assign_coords(fits_times.stamps(file, number, dataset))
+        stamps = fits_times.stamps(file, number, counts)
+        start = fits_times.first_date(header, stamps.get("time_stamp"))
+        dataset = dataset.assign_coords(_coords(file, number, counts, start))
+        dataset = _with_our_extensions(file, dataset).assign_coords(stamps)
         _name_the_rest(file, number)
         dataset.encoding[STATED_CADENCE] = keywords.first_number(header, keywords.CADENCE)
         if file.axis_names(number)[counts.dims.index("exposure")].startswith("axis"):
@@ -98,11 +101,12 @@ def _count_dims(file: FitsFile, number: int) -> list[str]:
     return ["exposure" if name == usual else name for name in names]
 
 
-def _coords(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Variable]:
+def _coords(
+    file: FitsFile, number: int, counts: xr.Variable, start: pd.Timestamp | None
+) -> dict[Hashable, xr.Variable]:
     header = file.headers[number].copy()
-    for card in world.context_of(file.headers[0]).cards:
-        header.setdefault(card.keyword, card.value)
-    coords = world.coordinates(header, dict(counts.sizes), file.hdus)
+    header.extend(world.context(file.headers[0]), unique=True)
+    coords = world.coordinates(header, counts.sizes, file.hdus, start)
     beams = file.axis_values(number, counts.dims.index("beam"))
     if beams is not None and beams.tolist() in ([2, 1], [1, 0]):
         coords["beam"] = xr.Variable("beam", beams.astype(int))

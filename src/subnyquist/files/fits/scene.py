@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,12 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import COMPONENTS
+from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError, naming
+from subnyquist.core.notices import about, warn
+from subnyquist.files.fits.descriptions import matching, quietly, tidied, unprojected
 from subnyquist.files.fits.extensions import opened
+from subnyquist.files.fits.keywords import text
 from subnyquist.files.formats import require_file
 from subnyquist.physics.angles import ARCSEC
 
@@ -28,7 +30,7 @@ AXES = {
 def read_fits_maps(path: Path, most_values: int) -> xr.Dataset:
     """The image STOKES, or else the first that has three axes or more."""
     require_file(path)
-    with naming(path), warnings.catch_warnings(action="ignore"), opened(path) as file:
+    with naming(path), about(path), quietly(), opened(path) as file:
         cubes = [number for number in file.images if len(file.shape(number)) >= 3]
         if not cubes:
             raise InputError("it has no image with the axes y, x and Stokes")
@@ -36,10 +38,10 @@ def read_fits_maps(path: Path, most_values: int) -> xr.Dataset:
         shape = file.shape(number)
         checks.within("the number of values", math.prod(shape), most_values)
         image = file.image(number, [f"axis{axis}" for axis in range(len(shape))])
-        return _maps(file.headers[number], image.values)
+        return _maps(tidied(file.headers[number]), image.values, file.hdus)
 
 
-def _maps(header: fits.Header, values: np.ndarray) -> xr.Dataset:
+def _maps(header: fits.Header, values: np.ndarray, hdus: fits.HDUList) -> xr.Dataset:
     dims = [_dimension(header, axis) for axis in range(values.ndim, 0, -1)]
     if any(dims.count(dim) != 1 for dim in ("y", "x", "component")) or len(set(dims)) < len(dims):
         found = [str(header.get(f"CTYPE{axis + 1}", "")) for axis in range(values.ndim)]
@@ -47,21 +49,23 @@ def _maps(header: fits.Header, values: np.ndarray) -> xr.Dataset:
             f"CTYPE must name the axes, as HPLN-TAN, HPLT-TAN, STOKES and perhaps WAVE; "
             f"it has {found}"
         )
-    world = _linear_world(header, values.ndim)
+    # A scene is small, and so flat.
+    world = WCS(unprojected(header, range(1, values.ndim + 1)), fobj=hdus)
     coords = {}
     for axis, dim in enumerate(reversed(dims)):
-        size, own = values.shape[-1 - axis], world.wcs
-        # Rotated axes keep their own directions: the image moves along its rows and columns.
-        matrix = world.pixel_scale_matrix
-        step = np.copysign(np.linalg.norm(matrix[:, axis]), matrix[axis, axis])
-        places = own.crval[axis] + step * (np.arange(1, size + 1) - own.crpix[axis])
-        stated = any(re.fullmatch(rf"CDELT{axis + 1}|CD\d+_{axis + 1}", key) for key in header)
-        unit = str(header.get(f"CUNIT{axis + 1}", "")).strip()
+        places = _places(world, axis, values.shape[-1 - axis])
+        stated = matching(header, rf"CDELT{axis + 1}|(CD|PC)\d+_{axis + 1}|PS{axis + 1}_0")
+        unit = text(header, f"CUNIT{axis + 1}")
         if dim in ("y", "x"):
             if not stated:
                 raise InputError(f"CDELT{axis + 1}, the size of a pixel along {dim}, is missing")
-            celestial = "-" in str(header[f"CTYPE{axis + 1}"])[4:5]  # then FITS means degrees
-            unit = unit or ("deg" if celestial else "arcsec")
+            if not unit and text(header, f"CTYPE{axis + 1}")[4:5] == "-":
+                unit, pixel = "deg", 3600 * np.ptp(places) / max(len(places) - 1, 1)
+                warn(
+                    f"CUNIT{axis + 1} is missing, so FITS means degrees, and a pixel is "
+                    f"{pixel:.4g} arcsec along {dim}; if that is wrong, set CUNIT{axis + 1}"
+                )
+            unit = unit or "arcsec"
             if unit.lower() in ARCSEC:
                 places, unit = places * ARCSEC[unit.lower()], "arcsec"
             coords[dim] = xr.Variable(dim, places, {"units": unit})
@@ -80,11 +84,12 @@ def _dimension(header: fits.Header, axis: int) -> str:
     )
 
 
-def _linear_world(header: fits.Header, axes: int) -> WCS:
-    """Without types and units, so that astropy converts nothing. A scene is small, and so flat."""
-    linear = r"(CRVAL|CRPIX|CDELT)\d+|(PC|CD)\d+_\d+"
-    cards = {key: header[key] for key in header if re.fullmatch(linear, key)}
-    return WCS(fits.Header({"WCSAXES": axes, **cards}))
+def _places(world: WCS, axis: int, size: int) -> Floats:
+    """Rotated axes keep their own directions: the image moves along its rows and columns."""
+    pixels = np.outer(np.arange(size), np.eye(world.naxis)[axis])
+    line = world.wcs_pix2world(pixels, 0)
+    distances = np.copysign(np.linalg.norm(line - line[0], axis=1), line[:, axis] - line[0, axis])
+    return line[0, axis] + distances
 
 
 def _stokes_label(code: float) -> str:

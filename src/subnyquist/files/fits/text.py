@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 
 from astropy import units
 
@@ -11,6 +12,8 @@ _WORDS = {
     r"[aå]ngstr[oö]e?ms?": "Angstrom",
     r"arc[ _]?sec(ond)?s?": "arcsec",
     r"deg(ree)?s?(_\w+)?": "deg",
+    r"adus?": "adu",
+    r"counts?": "count",
     r"microns?": "um",
     r"nanomet(er|re)s?": "nm",
     r"sec(ond)?s?": "s",
@@ -29,13 +32,15 @@ def fits_unit(unit: str) -> str:
         if re.fullmatch(pattern, unit.strip(), re.IGNORECASE):
             return name
     plain = unit.translate(str.maketrans(_SYMBOLS))
+    squared = re.fullmatch(r"\((.+)\)\^2", plain)  # as a covariance has it
     with warnings.catch_warnings(action="ignore"):
-        for spelling in ("fits", "generic"):
-            try:
-                known = units.Unit(plain, format=spelling)
-                return plain if spelling == "fits" else known.to_string("fits")
-            except (ValueError, TypeError):
-                continue
+        with suppress(ValueError, TypeError):
+            units.Unit(plain, format="fits")
+            return plain
+        with suppress(ValueError, TypeError):
+            known = units.Unit(fits_unit(squared[1])) ** 2 if squared else units.Unit(plain)
+            unit = known.to_string()  # which has to do for DN or electron
+            return known.to_string("fits")
     return ascii_text(unit)
 
 

@@ -2,13 +2,15 @@
 
 import re
 
+import pandas as pd
 import xarray as xr
 from astropy.io import fits
 
 from subnyquist.core.notices import warn
 from subnyquist.files.fits.extensions import FitsFile
+from subnyquist.files.fits.keywords import julian, reference_of
 from subnyquist.observation.stamps import NUMBER_NAME, SOURCE
-from subnyquist.observation.times import is_julian, is_time_name
+from subnyquist.observation.times import dates_of, is_julian, is_time_name
 from subnyquist.observation.units import SECONDS
 
 AXES = ("time", "utc", "tai", "tt", "tdb", "gps", "ut1", "mjd", "jd")
@@ -26,11 +28,11 @@ def durations(header: fits.Header) -> dict[str, xr.Variable]:
     return found
 
 
-def stamps(file: FitsFile, number: int, dataset: xr.Dataset) -> dict[str, xr.Variable]:
+def stamps(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Variable]:
     """Times or numbers of the frames, as coordinates along `exposure`."""
-    frames, found = dataset.sizes["exposure"], {}
-    position = dataset["counts"].dims.index("exposure")
-    axis, header = dataset["counts"].ndim - position, file.headers[number]
+    frames, found = counts.sizes["exposure"], {}
+    position = counts.dims.index("exposure")
+    axis, header = counts.ndim - position, file.headers[number]
     kind = str(header.get(f"CTYPE{axis}", "")).strip().lower()
     unit = str(header.get(f"CUNIT{axis}", "")).strip()
     is_time = kind in AXES or (unit.lower() in SECONDS and not kind.endswith("-tab"))
@@ -43,6 +45,8 @@ def stamps(file: FitsFile, number: int, dataset: xr.Dataset) -> dict[str, xr.Var
 
     for other in sorted({*file.images, *file.tables} - file.taken):
         name = file.name(other)
+        if file.is_ours and name.startswith("COORD_"):
+            continue
         if other in file.images:
             if is_time_name(name) and file.shape(other) == (frames,):
                 found["time_stamp"] = _stamp(file.image(other, ["exposure"]).load(), name, name)
@@ -67,6 +71,19 @@ def stamps(file: FitsFile, number: int, dataset: xr.Dataset) -> dict[str, xr.Var
             elif is_time and frames / 2 < len(values) < 2 * frames:
                 warn(f"the column {column.name} is ignored: {len(values)} times, {frames} frames")
     return found
+
+
+def first_date(header: fits.Header, stamps: xr.Variable | None) -> pd.Timestamp | None:
+    """Of stamps that are dates, Julian days, or times from the header's reference."""
+    if stamps is None or stamps.dtype.kind not in "fiu":
+        date = dates_of([""] if stamps is None else stamps.values[:1])[0]
+        return date if pd.notna(date) and date.year != 1970 else None
+    first, unit = float(stamps[0]), SECONDS.get(stamps.attrs.get("units", "s").lower())
+    if unit == SECONDS["d"] and (moment := julian(stamps.attrs[SOURCE], first)).dated:
+        return moment.date()
+    if (zero := reference_of(header)) and unit and abs(first * unit) < 4e9:
+        return zero + pd.Timedelta(seconds=first * unit)
+    return None
 
 
 def _stamp(variable: xr.Variable, name: str, label: str) -> xr.Variable:

@@ -1,268 +1,280 @@
-"""World coordinates from a FITS header, through astropy.wcs.
+"""World coordinates, from a FITS header to a dataset and back.
 
 Each pixel dimension gets its coordinates. The description itself, with the date and the observer,
-rides along in the attributes of the scalar coordinate `wcs`, as a CF grid mapping does, so that
-`world_writing` can give a FITS result the same.
+rides along in the attributes of the scalar coordinate `wcs`, as a CF grid mapping does, so that a
+FITS result can be given the same.
 """
 
 import json
-import math
 import re
-import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from astropy import wcs as astropy_wcs
 from astropy.io import fits
-from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS
+from numpy.typing import ArrayLike
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import blocks
 from subnyquist.core.notices import warn
-from subnyquist.files.fits.text import factor, fits_unit
-from subnyquist.files.formats import FITS_WCS_KEYS
+from subnyquist.files.fits.descriptions import (
+    WCS_ERRORS,
+    is_scaled,
+    linear_only,
+    matching,
+    quietly,
+    rearranged,
+    tidied,
+    unprojected,
+    without,
+    without_axes,
+)
+from subnyquist.files.fits.keywords import start_of, text
+from subnyquist.files.fits.text import factor
 from subnyquist.observation.dataset import FRAME
+
+Coords = Mapping[Hashable, xr.Variable]
+Sizes = Mapping[Hashable, int]
 
 CARRIER = "wcs"
 TOLERANCE = 0.01
 """In pixels: a coordinate that varies less along other axes is given along its own alone."""
 BLOCK_POINTS = 250_000
-WCS_ERRORS = (ValueError, KeyError, TypeError, MemoryError, AssertionError, IndexError)
-_CONTEXT = re.compile(
+CONTEXT = (
     r"(DATE|MJD|TIME)[-_](OBS|BEG|AVG|END)|(DATE|M?JD)REF[IF]?|TIMESYS|TIMEUNIT|T_(OBS|REC)|\w{3,4}_OBS"
     r"|OBSGEO-.|RSUN_\w+|SOLAR_\w+|CAR_ROT|TELESCOP|INSTRUME|DETECTOR|OBSRVTRY|OBSERVER|OBJECT"
     r"|WAVELNTH|WAVEUNIT|WAVEBAND|FILTER|REST(WAV|FRQ)|SPECSYS|VELOSYS"
 )
-_DISTORTION = re.compile(r"[AB]P?_(ORDER|\d+_\d+)|C[PQ]DIS\d|D[PQ]\d.*|D2IM.*")
-_OF_AXES = re.compile(r"(?:C(?:TYPE|UNIT|RPIX|RVAL|DELT|ROTA)|P[SV](?=\d+_))(\d+)(?:_\d+)?[A-Z]?")
-_OF_MATRIX = re.compile(r"(?:PC|CD)0*(\d+)_0*(\d+)[A-Z]?")
+"""The keywords that say when, from where and with what an image was taken."""
+
+
+@dataclass(frozen=True)
+class World:
+    header: fits.Header
+    axes: Sequence[str]
+    """The dimension of each axis of the header; "" for one beyond the image, such as a slit's."""
+
+    def carrier(self) -> dict[Hashable, xr.Variable]:
+        cards = self.header.tostring("\n", endcard=False, padding=False)
+        attrs = {"header": cards, "axes": json.dumps(list(self.axes))}
+        return {CARRIER: xr.Variable((), 0, attrs)} if cards else {}
+
+    def resampled(self, first: Mapping[str, float], step: Mapping[str, float]) -> "World":
+        """For an image whose pixel p, along each dimension, is `first + step * p` of this one."""
+        if not self.axes:
+            return self
+        order = range(1, len(self.axes) + 1)
+        moves = [first.get(dim, 0) for dim in self.axes], [step.get(dim, 1) for dim in self.axes]
+        return replace(self, header=rearranged(self.header, order, *moves) + context(self.header))
+
+    def keywords(self, dims: Sequence[Hashable]) -> fits.Header:
+        """The description with its axes where `dims` have them; none if they cannot be parted."""
+        order = [self.axes.index(dim) + 1 if dim in self.axes else 0 for dim in dims]
+        if set(self.axes) - {""} <= set(dims):
+            order += [axis for axis, dim in enumerate(self.axes, 1) if not dim]
+        try:
+            with quietly():
+                return rearranged(self.header, order) if any(order) else fits.Header()
+        except WCS_ERRORS:  # `dims` have only one of two axes that are coupled
+            return fits.Header()
 
 
 def coordinates(
-    header: fits.Header, sizes: Mapping[Hashable, int], hdus: fits.HDUList | None = None
-) -> dict[str, xr.Variable]:
+    header: fits.Header,
+    sizes: Sizes,
+    hdus: fits.HDUList | None = None,
+    start: pd.Timestamp | None = None,
+) -> dict[Hashable, xr.Variable]:
     """The coordinates of an image of `sizes`, slowest axis first. `hdus` hold any look-up tables.
 
     Coordinates that vary along several axes, as on a turned image, are named `world_<dimension>`.
+    `start` dates an image whose header does not.
     """
     dims = [str(dim) for dim in reversed(list(sizes))]
-    header = _without_axes(_tidied(header), [n for n, dim in enumerate(dims, 1) if dim in FRAME])
-    carried, axes, coords = context_of(header), list[str](), {}
-    if any(_is_described(header, axis) for axis in range(1, len(dims) + 1)):
+    with quietly():
+        whole, world = _read(header, dims, hdus, start)
+        return _evaluated(whole, sizes, hdus) | world.carrier()
+
+
+def of_cut(
+    header: fits.Header, rows: range, columns: range, start: pd.Timestamp | None = None
+) -> dict[Hashable, xr.Variable]:
+    """The coordinates of a part of a series' first frame, which may be a plane of a cube."""
+    header = without_axes(header, range(3, header["NAXIS"] + 1))
+    header = without(header, "(DATE|MJD|TIME)[-_](AVG|END)")  # which are of that one frame
+    with quietly():
+        _, world = _read(header, ["x", "y"], None, start)
+        first, step = {"y": rows.start, "x": columns.start}, {"y": rows.step, "x": columns.step}
+        world = world.resampled(first, step)
+        return _evaluated(world, {"y": len(rows), "x": len(columns)}) | world.carrier()
+
+
+def binned(coords: Coords, bins: Sizes) -> dict[Hashable, xr.Variable]:
+    """Those of `coords` that FITS describes, for means over `bins` pixels from the first on."""
+    steps = {str(dim): size for dim, size in bins.items()}
+    sizes = {dim: size // bins.get(dim, 1) for dim, size in _sizes(coords).items()}
+    with quietly():
+        world = carried(coords).resampled({dim: (n - 1) / 2 for dim, n in steps.items()}, steps)
+        return _evaluated(world, sizes) | world.carrier()
+
+
+def carried(coords: Coords) -> World:
+    """The description that rides in `coords`, moved along with any slices taken of them since."""
+    attrs = coords[CARRIER].attrs if CARRIER in coords else {}
+    if not {"header", "axes"} <= set(attrs):
+        return World(fits.Header(), [])
+    with quietly():
+        world = World(fits.Header.fromstring(attrs["header"], sep="\n"), json.loads(attrs["axes"]))
         try:
-            with quietly():
-                coords = _evaluate(header, dims, sizes, hdus)
-                description, axes = _description(header, dims)
-            carried.extend(description, update=True)
-        except WCS_ERRORS as error:
-            cause = (str(error).strip().splitlines() or ["?"])[-1].rstrip(".")
-            warn(f"astropy cannot read its world coordinates ({cause}); only linear axes are kept")
-            coords = _linear(header, dims, sizes)
-    if len(carried):
-        attrs = {"header": carried.tostring("\n", endcard=False, padding=False)}
-        coords[CARRIER] = xr.Variable((), 0, attrs | {"axes": json.dumps(axes)})
+            if _agrees(world, coords) or _agrees(world := _moved_to(world, coords), coords):
+                return world
+        except WCS_ERRORS:
+            pass
+    warn("its coordinates were changed after it was read, so its FITS description is dropped")
+    return World(context(world.header), [])
+
+
+def context(header: fits.Header, start: pd.Timestamp | None = None) -> fits.Header:
+    """The keywords of `CONTEXT`, with DATE-OBS as the standard has it."""
+    kept = fits.Header({key: header[key] for key in matching(header, CONTEXT) if text(header, key)})
+    start = start_of(header) or start
+    if start and not re.fullmatch(r"\d{4}-\d\d-\d\dT[\d:.]+", text(header, "DATE-OBS")):
+        kept["DATE-OBS"] = start.isoformat()
+    return kept
+
+
+def _read(
+    header: fits.Header, dims: list[str], hdus: fits.HDUList | None, start: pd.Timestamp | None
+) -> tuple[World, World]:
+    """All that can be evaluated, and what can be carried: the pixel axes that have no table."""
+    kept, axes = context(header, start), range(1, len(dims) + 1)
+    try:
+        header = without_axes(tidied(header), [n for n in axes if dims[n - 1] in FRAME])
+        if not any(is_scaled(header, axis) for axis in axes):
+            return World(header, []), World(kept, [])
+        try:
+            _wcs(header, hdus)
+        except WCS_ERRORS as error:  # such as for a slit's latitude with no longitude
+            _wcs(header := linear_only(header), hdus)
+            warn(f"{_refusal(error)}; only linear axes are kept")
+        plain = without_axes(header, [axis for axis in axes if f"PS{axis}_0" in header])
+        names = [*dims, *[""] * (WCS(plain).naxis - len(dims))]
+        order = [
+            axis
+            for axis, dim in enumerate(names, 1)
+            if not dim or is_scaled(plain, axis) or "-" in text(plain, f"CTYPE{axis}")
+        ]
+        description = rearranged(plain, order) if order else fits.Header()
+    except WCS_ERRORS as error:
+        warn(f"{_refusal(error)}; they are dropped")
+        return World(header, []), World(kept, [])
+    return World(header, names), World(description + kept, [names[axis - 1] for axis in order])
+
+
+def _refusal(error: Exception) -> str:
+    cause = (str(error).strip().splitlines() or ["?"])[-1].rstrip(".")
+    return f"astropy cannot read its world coordinates ({cause})"
+
+
+def _wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS:
+    tabulated = [int(key[2:-2]) for key in matching(header, r"PS\d+_0")]
+    wcs = WCS(unprojected(header, tabulated), fobj=hdus)
+    wcs.wcs.set()
+    return wcs
+
+
+def _evaluated(
+    world: World, sizes: Sizes, hdus: fits.HDUList | None = None
+) -> dict[Hashable, xr.Variable]:
+    header, dims, coords = world.header, world.axes, dict[Hashable, xr.Variable]()
+    scaled = [n for n, dim in enumerate(dims) if dim in sizes and is_scaled(header, n + 1)]
+    tables = [(header.get(f"PS{n + 1}_0"), header.get(f"PS{n + 1}_1")) for n in range(len(dims))]
+    for axis in scaled:
+        wcs, dim = _wcs(header, hdus), dims[axis]
+        coupled = {
+            dims[other]: sizes[dims[other]]
+            for other in reversed(range(len(dims)))
+            if dims[other] in sizes and dims[other] not in FRAME
+            if wcs.axis_correlation_matrix[axis, other]
+            or (tables[axis][0] and tables[other] == tables[axis])
+        }
+        unit = text(header, f"CUNIT{axis + 1}")
+        if unit and factor(wcs.wcs.cunit[axis], unit) is None:  # a spelling that wcslib mended
+            unit = str(wcs.wcs.cunit[axis]) or unit
+        attrs = {"units": unit} if unit else {}
+        if kind := re.match(r"(?!RA|DEC|.L[OA]|..L[NT])\w+", text(header, f"CTYPE{axis + 1}")):
+            attrs["CTYPE"] = kind[0]  # such as WAVE, which holds without the rest
+
+        samples = {own: np.linspace(0, size - 1, 3) for own, size in coupled.items() if own != dim}
+        lines = _values(wcs, dims, axis, {dim: np.arange(sizes[dim])} | samples, unit)
+        lines = lines.reshape(sizes[dim], -1)
+        middle = lines[:, lines.shape[1] // 2]
+        if not np.ptp(lines, axis=1).max() > TOLERANCE * np.ptp(middle) / max(len(middle) - 1, 1):
+            coords[dim] = xr.Variable(dim, middle, attrs)
+            continue
+        if tables[axis][0]:
+            warn(f"{dim} is tabulated over several axes; a FITS result has it as an extension only")
+        values = np.empty(list(coupled.values()))
+        for block in blocks(coupled, BLOCK_POINTS):
+            pixels = {own: np.arange(size)[block[own]] for own, size in coupled.items()}
+            values[tuple(block.values())] = _values(wcs, dims, axis, pixels, unit)
+        coords[f"world_{dim}"] = xr.Variable(list(coupled), values, attrs)
     return coords
 
 
-def context_of(header: fits.Header) -> fits.Header:
-    """When, from where and with what the image was taken."""
-    context = fits.Header()
-    for key in filter(_CONTEXT.fullmatch, header):
-        try:
-            if header[key] is not None:
-                context[key] = header[key]
-        except (fits.VerifyError, ValueError):
-            warn(f"the keyword {key} is ignored, as it cannot be read")
-    return context
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Astropy reports each keyword that it completes, such as MJD-OBS from DATE-OBS."""
-    with warnings.catch_warnings(action="ignore", category=AstropyWarning):
-        warnings.simplefilter("ignore", RuntimeWarning)
-        yield
-
-
-def keys_of(header: fits.Header) -> list[str]:
-    """Of the primary description, and of each alternate one."""
-    found = (re.fullmatch(r"C(?:TYPE|RVAL)\d+([A-Z])", key) for key in header)
-    return [" ", *sorted({own[1] for own in found if own})]
-
-
-def header_of(wcs: WCS, key: str, units: Sequence[str]) -> fits.Header:
-    """The keywords of `wcs`, in `units` rather than the degrees and metres that wcslib turns to."""
-    header = wcs.to_header(relax=astropy_wcs.WCSHDO_P17 | astropy_wcs.WCSHDO_safe, key=key)
-    key = key.strip()
-    for axis, unit in enumerate(units, 1):
-        if scale := unit and factor(header.get(f"CUNIT{axis}{key}", ""), unit):
-            header[f"CUNIT{axis}{key}"] = unit
-            for name in (f"CRVAL{axis}{key}", f"CDELT{axis}{key}"):
-                header[name] = float(f"{header[name] * scale:.15g}")
-    for name in header:
-        header.comments[name] = ""  # they name the units that were replaced
-    return header
-
-
-def world_values(wcs: WCS, axis: int, pixels: Mapping[int, np.ndarray], unit: str) -> Floats:
-    """World coordinate `axis` at the `pixels` of some axes, all counted from 0, in `unit`."""
-    grid = np.broadcast_arrays(*(pixels.get(own, 0.0) for own in range(wcs.naxis)))
-    points = np.stack([own.ravel() for own in grid], axis=1).astype(float)
+def _values(
+    wcs: WCS, dims: Sequence[str], axis: int, pixels: Mapping[str, ArrayLike], unit: str
+) -> Floats:
+    """World coordinate `axis` on the grid of `pixels`, all counted from 0, in `unit`."""
+    grid = np.meshgrid(*pixels.values(), indexing="ij")
+    points = np.zeros((grid[0].size, wcs.naxis))
+    for dim, places in zip(pixels, grid, strict=True):
+        points[:, dims.index(dim)] = places.ravel()
     values = wcs.wcs_pix2world(points, 0)[:, axis].reshape(grid[0].shape)
     if axis == wcs.wcs.lng:  # −1″ is not to come back as 359.9997°
         values = values - 360 * np.round((values - wcs.wcs.crval[axis]) / 360)
     return values * (factor(wcs.wcs.cunit[axis], unit) or 1)
 
 
-def _tidied(header: fits.Header) -> fits.Header:
-    header = header.copy()
-    for key in [key for key in header if re.fullmatch(r"CUNIT\d+[A-Z]?", key)]:
-        header[key] = fits_unit(str(header[key] or ""))
-    if distortion := set(filter(_DISTORTION.fullmatch, header)):
-        warn("the distortion terms of its world coordinates are ignored")
-        for key in distortion:
-            header.remove(key, remove_all=True)
-        for key in [key for key in header if key.startswith("CTYPE")]:
-            header[key] = str(header[key]).removesuffix("-SIP")
-    return header
+def _sizes(coords: Coords) -> dict[Hashable, int]:
+    return {dim: size for coord in coords.values() for dim, size in coord.sizes.items()}
 
 
-def _without_axes(header: fits.Header, axes: Sequence[int]) -> fits.Header:
-    header = header.copy()
-    for key in set(header):
-        found = _OF_AXES.fullmatch(key) or _OF_MATRIX.fullmatch(key)
-        if found and set(map(int, found.groups())) & set(axes):
-            header.remove(key, remove_all=True)
-    return header
+def _described(world: World, coords: Coords) -> dict[int, xr.Variable]:
+    """The coordinate of each axis that has one."""
+    found = (coords.get(f"world_{dim}", coords.get(dim)) for dim in world.axes)
+    return {axis: coord for axis, coord in enumerate(found) if coord is not None}
 
 
-def _is_described(header: fits.Header, axis: int) -> bool:
-    """Whether the axis has more of a scale than its own index."""
-    if any(re.fullmatch(rf"CD{axis}_\d+|PS{axis}_0", key) for key in header):
-        return True
-    own = [header.get(f"{key}{axis}") for key in ("CUNIT", "CRPIX", "CRVAL", "CDELT")]
-    return own[-1] is not None and own != [None, 1, 0, 1]
+def _agrees(world: World, coords: Coords) -> bool:
+    """Whether the description gives the coordinates, on a grid that spans the image."""
+    sizes = _sizes(coords)
+    for axis, coord in _described(world, coords).items():
+        if world.axes[axis] not in coord.dims:
+            return False
+        grid = {str(dim): np.linspace(0, n - 1, 9).astype(int) for dim, n in coord.sizes.items()}
+        middle = {dim: [(sizes[dim] - 1) / 2] for dim in world.axes if dim in sizes.keys() - grid}
+        unit = coord.attrs.get("units", "")
+        expected = _values(_wcs(world.header), world.axes, axis, grid | middle, unit).ravel()
+        room = 2 * TOLERANCE * np.ptp(expected) / max(coord.shape)
+        if not np.allclose(coord.isel(grid).values.ravel(), expected, 1e-12, room, equal_nan=True):
+            return False
+    return True
 
 
-def _evaluate(
-    header: fits.Header, dims: list[str], sizes: Mapping[Hashable, int], hdus: fits.HDUList | None
-) -> dict[str, xr.Variable]:
-    wcs, coords = WCS(header, fobj=hdus), {}
-    wcs.wcs.set()
-    tables = [(header.get(f"PS{n}_0"), header.get(f"PS{n}_1")) for n in range(1, len(dims) + 1)]
-    for axis, dim in enumerate(dims):
-        if not _is_described(header, axis + 1):
-            continue
-        others = [
-            other
-            for other in range(len(dims))
-            if other != axis and dims[other] not in FRAME
-            if wcs.axis_correlation_matrix[axis, other]
-            or (tables[axis][0] and tables[other] == tables[axis])
-        ]
-        unit = str(header.get(f"CUNIT{axis + 1}", ""))
-        if unit and factor(wcs.wcs.cunit[axis], unit) is None:  # a spelling that wcslib mended
-            unit = str(wcs.wcs.cunit[axis]) or unit
-        attrs = {"units": unit} if unit else {}
-        lengths = {own: sizes[dims[own]] for own in sorted([axis, *others], reverse=True)}
-        if (line := _line(wcs, axis, lengths, unit)) is not None:
-            coords[dim] = xr.Variable(dim, line, attrs | _keywords(header, axis + 1, line))
-            continue
-        if tables[axis][0]:
-            warn(f"{dim} is tabulated over several axes; a FITS result has it as an extension only")
-        values = np.empty(list(lengths.values()))
-        for block in blocks({dims[own]: size for own, size in lengths.items()}, BLOCK_POINTS):
-            pixels = dict(zip(lengths, np.ogrid[tuple(block.values())], strict=True))
-            values[tuple(block.values())] = world_values(wcs, axis, pixels, unit)
-        coords[f"world_{dim}"] = xr.Variable([dims[own] for own in lengths], values, attrs)
-    return coords
-
-
-def _line(wcs: WCS, axis: int, lengths: Mapping[int, int], unit: str) -> Floats | None:
-    """The coordinate along its own axis, if the others hardly change it."""
-    others = [own for own in lengths if own != axis]
-    places = [np.arange(lengths[axis]), *(np.linspace(0, lengths[own] - 1, 3) for own in others)]
-    pixels = dict(zip([axis, *others], np.meshgrid(*places, indexing="ij"), strict=True))
-    lines = world_values(wcs, axis, pixels, unit).reshape(lengths[axis], -1)
-    middle = lines[:, lines.shape[1] // 2]
-    pixel = np.ptp(middle) / max(len(middle) - 1, 1)
-    return middle if not others or np.ptp(lines, axis=1).max() <= TOLERANCE * pixel else None
-
-
-def _keywords(header: fits.Header, axis: int, line: Floats) -> dict[str, str | float]:
-    """The axis's own keywords, if they alone give `line`; else its kind, such as WAVE."""
-    own = {key: header[f"{key}{axis}"] for key in FITS_WCS_KEYS if f"{key}{axis}" in header}
-    if "CDELT" in own and np.abs(linear(own, len(line)) - line).max() <= TOLERANCE * abs(
-        own["CDELT"]
-    ):
-        return own
-    kind = str(own.get("CTYPE", ""))[:4].rstrip("-")
-    is_celestial = re.fullmatch(r"RA|DEC|.LON|.LAT|..LN|..LT", kind)
-    return {"CTYPE": kind} if kind and not is_celestial else {}
-
-
-def linear(keywords: Mapping[Any, Any], size: int) -> Floats:
-    offsets = np.arange(1, size + 1) - keywords.get("CRPIX", 0.0)
-    return keywords.get("CRVAL", 0.0) + keywords["CDELT"] * offsets
-
-
-def _linear(
-    header: fits.Header, dims: list[str], sizes: Mapping[Hashable, int]
-) -> dict[str, xr.Variable]:
-    """For a header that wcslib refuses, such as a slit's with a latitude and no longitude."""
-    coords = {}
-    for axis, dim in enumerate(dims, 1):
-        own = {key: header[f"{key}{axis}"] for key in FITS_WCS_KEYS if f"{key}{axis}" in header}
-        row = [key for key in header if re.fullmatch(rf"(PC|CD){axis}_\d+|CROTA\d+", key)]
-        is_plain = all(header[key] == (1 if key == f"PC{axis}_{axis}" else 0) for key in row)
-        is_plain &= not re.search(r"-(LOG|TAB|GR[IA]|.2.)$", str(own.get("CTYPE")))
-        is_plain &= not any(isinstance(own.get(key), str) for key in ("CRPIX", "CRVAL", "CDELT"))
-        if is_plain and own.get("CDELT"):
-            unit = {"units": own["CUNIT"]} if own.get("CUNIT") else {}
-            coords[dim] = xr.Variable(dim, linear(own, sizes[dim]), own | unit)
-    return coords
-
-
-def _description(header: fits.Header, dims: list[str]) -> tuple[fits.Header, list[str]]:
-    """The keywords of the pixel axes alone, and the dimension of each; "" if beyond the image.
-
-    Tabulated axes are left out, since their coordinates hold all that there is to them.
-    """
-    tabulated = [n for n in range(1, len(dims) + 1) if f"PS{n}_0" in header]
-    header = _without_axes(header, tabulated)
-    count = WCS(header).naxis
-    names = [*dims, *[""] * (count - len(dims))]
-    kept = [n for n, dim in enumerate(names, 1) if dim not in FRAME and n not in tabulated]
-    kept = [
-        n
-        for n in kept
-        if n > len(dims) or _is_described(header, n) or "-" in header.get(f"CTYPE{n}", "")
-    ]
-    description = fits.Header()
-    for key in keys_of(header) if kept else []:
-        try:
-            wcs = WCS(header, key=key)
-            wcs.pixel_shape = None  # `sub` fails on axes beyond the image's
-            wcs = wcs.sub(kept)
-            units = [header.get(f"CUNIT{axis}{key.strip()}", "") for axis in kept]
-            description.extend(header_of(_with_scales(wcs), key, units), update=True)
-        except WCS_ERRORS:
-            if key == " ":
-                raise
-            warn(f"its alternate world coordinates {key} are ignored")
-    return description, [names[axis - 1] for axis in kept]
-
-
-def _with_scales(wcs: WCS) -> WCS:
-    """A CD matrix as CDELT and PC, since sunpy takes the pixel's size from CDELT."""
-    if wcs.wcs.has_cd() and not wcs.wcs.has_pc():
-        wcs.wcs.set()
-        matrix = wcs.wcs.cd.copy()
-        scales = np.array([math.copysign(math.hypot(*row), row[n]) for n, row in enumerate(matrix)])
-        del wcs.wcs.cd
-        wcs.wcs.pc, wcs.wcs.cdelt = matrix / scales[:, None], scales
-    return wcs
+def _moved_to(world: World, coords: Coords) -> World:
+    """With the first and the last pixel where `coords` have them, to the nearest half pixel."""
+    wcs, sizes = _wcs(world.header), _sizes(coords)
+    ends = wcs.wcs_pix2world(np.zeros((2, wcs.naxis)), 0)
+    for axis, coord in _described(world, coords).items():
+        scale = factor(coord.attrs.get("units", ""), wcs.wcs.cunit[axis]) or 1
+        ends[:, axis] = scale * coord.values.flat[[0, -1]]
+    first, last = np.round(2 * wcs.wcs_world2pix(ends, 0)) / 2
+    steps = (last - first) / [max(sizes.get(dim, 1) - 1, 1) for dim in world.axes]
+    return world.resampled(
+        dict(zip(world.axes, first, strict=True)),
+        dict(zip(world.axes, np.where(steps, steps, 1), strict=True)),
+    )

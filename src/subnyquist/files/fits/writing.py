@@ -12,11 +12,12 @@ import xarray as xr
 from astropy.io import fits
 
 from subnyquist.core.blocks import blocks
+from subnyquist.files.fits.axes import Axes
 from subnyquist.files.fits.text import ascii_text, fits_unit
 from subnyquist.files.fits.world import CARRIER
-from subnyquist.files.fits.world_writing import World
 from subnyquist.files.formats import FITS_VERSION_KEY, FORMAT_VERSION, SIGN_CONVENTION, VERSION_KEY
 from subnyquist.files.netcdf.storage import versions
+from subnyquist.observation.times import unit_and_epoch
 from subnyquist.observation.units import SECONDS, text_of
 
 BLOCK_VALUES = 4_000_000
@@ -32,11 +33,11 @@ def write_fits(dataset: xr.Dataset, path: Path) -> None:
     for time in {"step_time", "exposure_time"} & set(dataset):
         attrs[time], dataset = float(dataset[time]), dataset.drop_vars(time)
     dataset = _with_dates_as_numbers(dataset)
-    world = World(dataset)
+    axes = Axes(dataset)
     images = {str(name): own.variable for name, own in dataset.data_vars.items()}
     images = dict(sorted(images.items(), key=lambda own: own[0] not in ("counts", "stokes")))
     for position, (name, variable) in enumerate(images.items()):
-        header = _image_header(name, variable, world, primary=position == 0)
+        header = _image_header(name, variable, axes, primary=position == 0)
         if position == 0:
             _add_provenance(header, attrs)
         _write_image(path, header, variable)
@@ -46,12 +47,12 @@ def write_fits(dataset: xr.Dataset, path: Path) -> None:
         ):
             continue
         if coord.ndim > 1 and coord.dtype.kind in "fiub":
-            header = _image_header(f"COORD_{name}", coord.variable, world, primary=False)
+            header = _image_header(f"COORD_{name}", coord.variable, axes, primary=False)
             header["COORDNAM"] = ascii_text(name)
             _write_image(path, header, coord.variable)
         else:
             _append(path, _coordinate_table(name, coord.variable))
-    for table in world.tables.values():
+    for table in axes.tables.values():
         _append(path, table)
 
 
@@ -71,7 +72,7 @@ def _stored_type(variable: xr.Variable) -> np.dtype:
     return np.dtype(">i2" if np.can_cast(variable.dtype, np.int16) else ">i8")
 
 
-def _image_header(name: str, variable: xr.Variable, world: World, primary: bool) -> fits.Header:
+def _image_header(name: str, variable: xr.Variable, axes: Axes, primary: bool) -> fits.Header:
     shape, attrs = variable.shape or (1,), variable.attrs
     kind = fits.PrimaryHDU if primary else fits.ImageHDU
     header = kind(np.zeros([1] * len(shape), _stored_type(variable))).header
@@ -81,12 +82,12 @@ def _image_header(name: str, variable: xr.Variable, world: World, primary: bool)
         header.set("EXTEND", True, after=f"NAXIS{len(shape)}")
     header["EXTNAME"] = ascii_text(name).upper()[:68]
     if (unit := text_of(attrs.get("units", "1"))) != "1":
-        header["BUNIT"] = "deg" if unit == "degree" else ascii_text(unit)
+        header["BUNIT"] = fits_unit(unit)
     if "saturation" in attrs:
         header["SATURATE"] = float(attrs["saturation"])
     if "logged" in attrs:
         header["LOGGED"] = (True, "recorded with each frame")
-    header.extend(world.keywords(variable.dims))
+    header.extend(axes.keywords(variable.dims))
     if name == "flag":
         for mask, label in zip(attrs["flag_masks"], attrs["flag_meanings"].split(), strict=True):
             header[f"FLAG{mask}" if mask < 10_000 else f"FLG{mask}"] = label
@@ -139,11 +140,11 @@ def _coordinate_table(name: Hashable, coord: xr.Variable) -> fits.BinTableHDU:
     table.name = f"COORD_{ascii_text(name)}"[:60]
     table.header["COORDNAM"] = ascii_text(name)
     table.header["COORDDIM"] = ascii_text(" ".join(map(str, coord.dims)))
-    if whole := text_of(coord.attrs.get("units", "")):
-        unit, since, _ = whole.partition(" since ")
+    unit, since = unit_and_epoch(coord)
+    if unit:
         if since:
             unit = next((own for own in SECONDS if SECONDS[own] == SECONDS.get(unit)), unit)
-            table.header["CFUNITS"] = ascii_text(whole)
+            table.header["CFUNITS"] = ascii_text(coord.attrs["units"])
         table.columns[0].unit = fits_unit(unit)
     return table
 

@@ -1,0 +1,153 @@
+"""A FITS header's world coordinates, made fit for astropy.wcs, which rearranges and writes them."""
+
+import math
+import re
+import warnings
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_safe
+from numpy.typing import ArrayLike
+
+from subnyquist.core.notices import warn
+from subnyquist.files.fits.keywords import text
+from subnyquist.files.fits.text import factor, fits_unit
+
+WCS_ERRORS = (ValueError, KeyError, TypeError, MemoryError, AssertionError, IndexError)
+_DISTORTION = r"[AB]P?_(ORDER|\d+_\d+)|C[PQ]DIS\d|D[PQ]\d.*|D2IM.*|WAT\d_\d+"
+_OF_AXES = re.compile(r"(?:C(?:TYPE|UNIT|RPIX|RVAL|DELT|ROTA)|P[SV](?=\d+_))(\d+)(?:_\d+)?[A-Z]?")
+_OF_MATRIX = re.compile(r"(?:PC|CD)0*(\d+)_0*(\d+)[A-Z]?")
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Astropy reports each keyword that it completes, such as MJD-OBS from DATE-OBS."""
+    with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        yield
+
+
+def matching(header: fits.Header, pattern: str) -> list[str]:
+    return [key for key in dict.fromkeys(header) if re.fullmatch(pattern, key)]
+
+
+def without(header: fits.Header, pattern: str) -> fits.Header:
+    return fits.Header([card for card in header.copy().cards if not re.fullmatch(pattern, card[0])])
+
+
+def without_axes(header: fits.Header, axes: Collection[int]) -> fits.Header:
+    found = ((key, _OF_AXES.fullmatch(key) or _OF_MATRIX.fullmatch(key)) for key in header)
+    keys = [key for key, own in found if own and any(int(axis) in axes for axis in own.groups())]
+    return without(header, "|".join(keys))
+
+
+def alternates(header: fits.Header) -> list[str]:
+    """The letter of each description besides the primary one."""
+    return sorted({key[-1] for key in matching(header, r"C(TYPE|RVAL)\d+[A-Z]")})
+
+
+def is_scaled(header: fits.Header, axis: int) -> bool:
+    """Whether the axis has more of a scale than its own index."""
+    own = [header.get(f"{key}{axis}") for key in ("CUNIT", "CRPIX", "CRVAL", "CDELT")]
+    if own[-1] is not None:
+        return own != [None, 1, 0, 1] or bool(matching(header, rf"CD{axis}_\d+|PS{axis}_0"))
+    return bool(matching(header, rf"(CD|PC){axis}_\d+|PS{axis}_0"))
+
+
+def tidied(header: fits.Header) -> fits.Header:
+    """With the standard's spellings for older ones, and without distortions."""
+    header = _undistorted(header)
+    for key in matching(header, r"CUNIT\d+[A-Z]?"):
+        header[key] = fits_unit(text(header, key))
+    for key in matching(header, r"(PC|CD)\d{6}"):
+        header.setdefault(f"{key[:2]}{int(key[2:5])}_{int(key[5:])}", header.pop(key))
+    turned = [int(key[-1]) for key in matching(header, r"CROTA[2-9]") if header[key]]
+    if turned and not matching(header, r"(PC|CD)\d+_\d+"):
+        _turn(header, max(turned))
+    return without(header, r"CROTA\d+")
+
+
+def _turn(header: fits.Header, y: int) -> None:
+    """CROTA as a PC matrix. wcslib does that for a projection only, and not for SOLAR-Y."""
+    x, angle = y - 1, math.radians(header[f"CROTA{y}"])
+    aspect = (header.get(f"CDELT{y}") or 1) / (header.get(f"CDELT{x}") or 1)
+    header[f"PC{x}_{x}"], header[f"PC{x}_{y}"] = math.cos(angle), -math.sin(angle) * aspect
+    header[f"PC{y}_{x}"], header[f"PC{y}_{y}"] = math.sin(angle) / aspect, math.cos(angle)
+
+
+def _undistorted(header: fits.Header) -> fits.Header:
+    """A tangent projection has no parameters past the fourth; SCAMP's polynomial has."""
+    kinds = {key: text(header, key) for key in matching(header, r"CTYPE\d")}
+    has_polynomial = any(kind.endswith("-TPV") for kind in kinds.values())
+    has_polynomial |= bool(matching(header, r"PV\d_([5-9]|\d\d)"))
+    tangent = [key[-1] for key, kind in kinds.items() if re.search("-(TAN|TPV|TNX)", kind)]
+    terms = "|".join([_DISTORTION, *(rf"PV{axis}_\d+" for axis in tangent if has_polynomial)])
+    plain = without(header, terms)
+    for key, kind in kinds.items():
+        plain[key] = re.sub("-(TPV|TNX)", "-TAN", kind).removesuffix("-SIP")
+    if any(key[:3] != "WAT" or "cor" in text(header, key) for key in matching(header, terms)):
+        warn("the distortion terms of its world coordinates are ignored")
+    return plain
+
+
+def unprojected(header: fits.Header, axes: Collection[int]) -> fits.Header:
+    """With `axes` of no type and unit, so that wcslib neither projects nor converts them.
+
+    It would take a look-up table to be in degrees or metres, whatever its unit.
+    """
+    header = without(header, "|".join(f"C(TYPE|UNIT){axis}" for axis in axes))
+    header.update({f"CTYPE{axis}": "LOOK-TAB" for axis in axes if f"PS{axis}_0" in header})
+    return header
+
+
+def linear_only(header: fits.Header) -> fits.Header:
+    """With each type in lower case, such as hplt, which wcslib takes for a plain linear axis."""
+    kinds = {key: text(header, key) for key in matching(header, r"CTYPE\d+")}
+    header = without(header, r".*\d[A-Z]")  # the alternates
+    header.update({key: kind.split("-")[0].lower() for key, kind in kinds.items()})
+    curved = [key for key, kind in kinds.items() if re.search("-(LOG|GR[IA]|.2.)$", kind)]
+    return without_axes(header, [int(key[5:]) for key in curved])
+
+
+def rearranged(
+    header: fits.Header, order: Sequence[int], first: ArrayLike = 0, step: ArrayLike = 1
+) -> fits.Header:
+    """The description of the axes `order`, counted from 1; a 0 adds an axis.
+
+    Pixel p of each, counted from 0, lies where `first + step * p` did. `WCS.slice` takes no
+    negative step. The matrix is split into CDELT and PC, as sunpy takes a pixel's size from CDELT.
+    """
+    result = fits.Header()
+    for key in ["", *alternates(header)]:
+        try:
+            wcs = WCS(header, key=key or " ")
+            wcs.pixel_shape = None  # `sub` fails on axes beyond the image's
+            wcs = wcs.sub(list(order))
+            matrix = wcs.wcs.get_cdelt()[:, None] * wcs.wcs.get_pc() * step
+        except WCS_ERRORS:
+            if not key:
+                raise
+            warn(f"its alternate world coordinates {key} are ignored")
+            continue
+        scales = np.copysign(np.linalg.norm(matrix, axis=1), matrix.diagonal())
+        if wcs.wcs.has_cd():
+            del wcs.wcs.cd
+        wcs.wcs.pc, wcs.wcs.cdelt = matrix / scales[:, None], scales
+        wcs.wcs.crpix = (wcs.wcs.crpix - 1 - first) / step + 1
+        own = wcs.to_header(relax=WCSHDO_P17 | WCSHDO_safe, key=key or " ")
+        for axis, old in enumerate(order, 1):
+            _convert(own, f"{axis}{key}", text(header, f"CUNIT{old}{key}"))
+        # Its comments name the units that were replaced, and its dates may be guesses.
+        result.update({name: own[name] for name in without(own, "(DATE|MJD).*")})
+    return result
+
+
+def _convert(header: fits.Header, axis: str, unit: str) -> None:
+    """Back to `unit`, from the degrees and metres that wcslib turns to."""
+    if scale := unit and factor(header.get(f"CUNIT{axis}", ""), unit):
+        header[f"CUNIT{axis}"] = unit
+        for name in (f"CRVAL{axis}", f"CDELT{axis}"):
+            header[name] = float(f"{header[name] * scale:.15g}")
