@@ -51,6 +51,8 @@ def sample(
 
     import emcee  # imports scipy.stats, which nothing else needs
 
+    from subnyquist.physics.stretch import StretchMove
+
     def log_density(settings: Floats) -> Floats:
         inside = np.all((settings >= 0) & (settings <= modulator.span), axis=-1)
         with np.errstate(divide="ignore"):
@@ -59,7 +61,8 @@ def sample(
     per_walker, thin = (chain.keep, 1) if chain_order else (8, THINNING)
     walkers = max(chain.walkers, math.ceil(count / per_walker))
     per_walker = min(per_walker, math.ceil(count / walkers)) if thin > 1 else per_walker
-    sampler = emcee.EnsembleSampler(walkers, dimensions, log_density, vectorize=True)
+    move = StretchMove(log_density)
+    sampler = emcee.EnsembleSampler(walkers, dimensions, log_density, moves=move, vectorize=True)
     # emcee ignores an integer seed; it takes the state of a legacy generator.
     legacy = np.random.RandomState(rng.integers(2**32)).get_state()
     start = emcee.State(rng.uniform(0, modulator.span, (walkers, dimensions)), random_state=legacy)
