@@ -26,8 +26,9 @@ def finish(folder: str, *arguments: str) -> None:
 
 
 def paths(folder: str) -> list[Path]:
-    """Every file but the logs, and the hidden ones that a job is still writing."""
-    return [path for path in Path(folder).glob("results/**/[!.]*.*") if path.suffix != ".log"]
+    """Every file but the jobs' logs and costs, and the hidden ones that a job is still writing."""
+    files = Path(folder).glob("results/**/[!.]*.*")
+    return [path for path in files if path.suffix not in (".log", ".tsv")]
 
 
 def results(folder: str) -> dict[Path, bytes]:

@@ -3,11 +3,11 @@
 from importlib import import_module
 
 from subnyquist import figures
-from subnyquist.dag.job import command_line
+from subnyquist.dag.job import running
 from subnyquist.figures import style
 from subnyquist.figures.conditions import state_conditions
 
-with command_line(__doc__) as job, style.styled(**job.settings):
+with running() as job, style.styled(**job.settings):
     figure = import_module(f"{figures.__name__}.{job.name}").draw(**job.inputs)
     state_conditions(figure, next(iter(job.inputs.values())))
     for path in job.outputs:

@@ -1,8 +1,8 @@
 """Write a forecast as .csv."""
 
-from subnyquist.dag.job import command_line
+from subnyquist.dag.job import running
 from subnyquist.files.atomic import write_text
 from subnyquist.forecasting.summary import csv
 
-with command_line(__doc__) as job:
+with running() as job:
     write_text(csv(**job.inputs), job.output(".csv"))

@@ -1,10 +1,10 @@
 """Judge the paper's claims from the summaries, as .md, .csv and .html."""
 
-from subnyquist.dag.job import command_line
+from subnyquist.dag.job import running
 from subnyquist.experiments.verdicts import claims, tables
 from subnyquist.files.atomic import write_text
 
-with command_line(__doc__) as job:
+with running() as job:
     rows = claims.judge(**job.inputs)
     write_text(tables.markdown(rows), job.output(".md"))
     write_text(tables.csv(rows), job.output(".csv"))

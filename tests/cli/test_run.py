@@ -27,6 +27,7 @@ rule verdicts:
 
 rule figure:
     output: "results/toy/figures/a.png"
+    message: "The figure is on its way."
     shell: "touch {output}"
 
 rule broken:
@@ -54,7 +55,8 @@ def test_a_run_shows_progress_and_then_only_what_is_current(toy):
     ran = toy("--set", "seed=3")
     assert ran.returncode == 0
     assert "4 of 4 jobs done" in ran.stderr
-    assert len(ran.stderr.splitlines()) <= 6
+    assert "The figure is on its way." in ran.stderr
+    assert len(ran.stderr.splitlines()) <= 7
     assert "is 1.53 times the ideal" in ran.stdout
     assert "holds: 2, not tested: 1" in ran.stdout
     assert "results/toy/figures/a.png" in ran.stdout
@@ -71,7 +73,7 @@ def test_a_failure_is_loud(toy):
 
 
 @pytest.mark.parametrize(
-    ("flag", "shown"), [("--full-log", "rule figure:"), ("-n", "dry-run"), ("--list", "verdicts")]
+    ("flag", "shown"), [("--full-log", "rule verdicts:"), ("-n", "dry-run"), ("--list", "verdicts")]
 )
 def test_snakemakes_own_output_can_be_had(toy, flag, shown):
     ran = toy(flag)

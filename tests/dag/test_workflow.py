@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
+from dry_runs import dry_run
 from matplotlib.image import imread
 
 from subnyquist.cli.shipped import ROOT
@@ -27,7 +28,7 @@ def python(project, *arguments, check=True, folder=None):
     ran = subprocess.run(
         [sys.executable, *arguments],
         cwd=folder or project,
-        env=os.environ | {"PYTHONPATH": str(project / "src")},
+        env=os.environ | {"PYTHONPATH": str(project / "src"), "PYTHONDONTWRITEBYTECODE": ""},
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
@@ -36,16 +37,20 @@ def python(project, *arguments, check=True, folder=None):
     return ran
 
 
-def snakemake(project, *arguments, changes=None, cores="all", check=True):
+def configured(project, changes):
     config = merge(QUICK, changes or {})
     (project / "mine.yaml").write_text(yaml.safe_dump(config))  # in another order, with no comments
-    own = ["-c", cores, "--configfile", "mine.yaml"]
+    return ["--configfile", "mine.yaml"]
+
+
+def snakemake(project, *arguments, changes=None, cores="all", check=True):
+    own = ["-c", cores, *configured(project, changes)]
     return python(project, "-m", "snakemake", *arguments, *own, check=check)
 
 
 def planned(project, *targets, changes=None):
     """The jobs that a run would have, each by its first output, without folder or extension."""
-    shown = snakemake(project, "-n", *targets, changes=changes).stdout
+    shown = dry_run(project, *targets, *configured(project, changes))
     outputs = re.findall(r"(?m)^    output: results/\w+/(?:data/)?([^,\s]+)\.\w+", shown)
     return set(outputs) - {"config"}
 
@@ -60,7 +65,7 @@ def copy_project(copy):
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     copy = copy_project(tmp_path_factory.mktemp("a project"))
-    snakemake(copy)
+    (copy / "first_run.log").write_text(snakemake(copy).stdout, encoding="utf-8")
     return copy
 
 
@@ -69,11 +74,11 @@ def edit(project):
     """Change a file of the copy for one test."""
     saved = {}
 
-    def change(name, old, new):
+    def change(name, old, new, count=-1):
         path = project / name
         text = saved.setdefault(path, path.read_text(encoding="utf-8"))
         assert old in text
-        path.write_text(text.replace(old, new), encoding="utf-8")
+        path.write_text(text.replace(old, new, count), encoding="utf-8")
 
     yield change
     for path, text in saved.items():
@@ -159,14 +164,22 @@ EDITS_OF_CONFIG = {
     "one λ fewer": ({"lambda_sweep": {"lambdas": [5e-3, 5e-7]}}, SWEEP),
     "one more S/N": (
         {"monte_carlo": {"snr": [1e3, 3e3, 1e4]}},
-        {"observations/monte_carlo/snr_3000", "recoveries/monte_carlo/snr_3000", "snr_ratio"}
+        {f"observations/{name}/snr_3000" for name in ("monte_carlo", "lambda_grid")}
+        | {
+            f"recoveries/{name}/snr_3000"
+            for name in ("monte_carlo", "lambda_grid", "chosen_lambda")
+        }
+        | {"snr_ratio", "chosen_lambda"}
         | TABLES
         | CURVES,
     ),
     "the figures' style": ({"figures": {"font_size": 9}}, drawn(*FIGURES)),
     "the bootstrap": (
         {"monte_carlo": {"bootstrap": 50}},
-        {"snr_ratio", "controls", "dwell", "order"} | TABLES | CURVES | drawn("dwell", "order"),
+        {"snr_ratio", "controls", "dwell", "order", "chosen_lambda"}
+        | TABLES
+        | CURVES
+        | drawn("dwell", "order"),
     ),
     "the camera's dead time": (
         {"compare": {"dead_time": 1e-3}},
@@ -215,6 +228,49 @@ def test_the_sparse_kernels_rerun_the_recoveries_but_not_the_observations(projec
     assert planned(project, "monte_carlo") == {"snr_ratio", *recoveries}
 
 
+@pytest.mark.parametrize(
+    "module",
+    ["screening/__init__", "observation/__init__", "execution/driver", "files/observations"],
+)
+def test_code_for_users_data_reruns_none_of_the_papers_jobs(project, edit, module):
+    edit(f"{SOURCE}/{module}.py", '"""\n', '"""\nEDITED = 1\n', 1)
+    assert planned(project, "paper") == set()
+
+
+def test_the_papers_figures_and_verdicts_come_first_and_are_announced(project):
+    log = (project / "first_run.log").read_text(encoding="utf-8")
+    before, after = log.split("The paper's six figures are in results/quick/figures/")
+    for name in (
+        "seeing_spectrum",
+        "modulation_naive",
+        "modulation_uniform",
+        "lambda_sweep",
+        "snr_errors",
+        "snr_ratio",
+    ):
+        assert f"rule {name}_figure:" in before
+    assert "rule verdicts:" in before
+    assert "rule numbers:" in after
+
+
+def test_every_job_records_its_cost(project):
+    logs, costs = (project / f"results/quick/{folder}" for folder in ("logs", "benchmarks"))
+    jobs = [path.relative_to(logs) for path in logs.rglob("*.log")]
+    assert len(jobs) > 50
+    assert all(pd.read_table(costs / job.with_suffix(".tsv"))["s"][0] > 0 for job in jobs)
+
+
+def test_the_rule_graph_in_the_docs_is_the_workflows(project):
+    page = (ROOT / "docs/workflow.md").read_text(encoding="utf-8")
+    drawn = set(re.findall(r"(\w+) --> (\w+)", page))
+    graph = dry_run(project, "paper_figures", "--rulegraph", "dot", *configured(project, {}))
+    names = dict(re.findall(r'(\d+)\[label = "(\w+)"', graph))
+    edges = {(names[a], names[b]) for a, b in re.findall(r"(\d+) -> (\d+)", graph)}
+    shown = {name for edge in drawn for name in edge}
+    assert {"seeing", "modulation", "observe", "recover", "lambda_sweep", "monte_carlo"} <= shown
+    assert drawn == {edge for edge in edges if set(edge) <= shown}
+
+
 def test_a_new_seed_or_lost_records_rerun_everything(project):
     everything = planned(project, changes={"name": "fresh"})
     assert len(everything) > 70
@@ -232,7 +288,7 @@ def test_a_new_seed_or_lost_records_rerun_everything(project):
 
 
 def test_every_released_target_and_every_rule_of_the_slurm_profile_exists(project):
-    listed = set(re.findall(r"(?m)^\w+", snakemake(project, "--list-rules").stdout))
+    listed = set(re.findall(r"(?m)^\w+", dry_run(project, "--list-rules")))
     stages = "seeings modulations observations sweep monte_carlo paper_figures figures claims"
     rules = "compare numbers verdicts comparison_table seeing_spectrum distributions"
     slurm = yaml.safe_load((ROOT / "profiles/slurm/config.yaml").read_text())["set-resources"]
@@ -263,6 +319,15 @@ def test_a_point_is_the_same_on_one_core_under_another_name_and_among_others(pro
     assert imread(project / "both.png")[..., :3].std() > 0.05
     ran = python(project, "-m", "subnyquist", "overlay", "quick", "no", "-o", "x.png", check=False)
     assert (ran.returncode, "results/no/data/snr_ratio.nc" in ran.stdout) == (2, True)
+
+
+def test_an_overlay_of_a_study_with_no_values_is_refused(project, cli):
+    empty = xr.load_dataset(project / "results/quick/data/snr_ratio.nc") * np.nan
+    Path("results/empty/data").mkdir(parents=True)
+    empty.to_netcdf("results/empty/data/snr_ratio.nc")
+    ran = cli("overlay empty -o empty.png")
+    assert (ran.status, Path("empty.png").exists()) == (2, False)
+    assert "snr_ratio.nc: polarized has no value" in ran.err
 
 
 def test_a_table_replaced_by_an_older_one_reruns_and_the_saved_config_never_lies(project):

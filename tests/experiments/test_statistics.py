@@ -22,7 +22,7 @@ def test_the_ratio_of_gaussian_errors_is_their_sigma_over_the_ideal():
             "floor": ("case", [1.0]),
             "effective_dwell": ("case", [1.0]),
         },
-        {"snr": 200, "played": ("trial", np.arange(8000) % 20)},
+        {"snr": 200, "threshold": 5e-6, "played": ("trial", np.arange(8000) % 20)},
         {"exposures": 25, "per_exposure": 10},
     )
     summary = ratios.summarise([recovery], replicates=50, seed=0).squeeze()
@@ -43,7 +43,7 @@ def test_the_slope_of_a_power_law():
     assert spectra.slope(frequency, 7 * frequency**-1.7, (20, 330)) == pytest.approx(-1.7)
 
 
-def recovered(truth, seeing, errors=0.0, **coords):
+def recovered(truth, seeing, errors=0.0):
     """The seeing and one recovery of it, for 1 s at 1 kHz, as the summaries take them."""
     trials = len(truth)
     true_seeing = xr.Dataset(
@@ -57,7 +57,7 @@ def recovered(truth, seeing, errors=0.0, **coords):
             "stokes": (("case", "trial", "component"), stokes),
             "true_stokes": ("component", [2.0, 0, 0, 0]),
         },
-        {"snr": 1e3, "played": ("trial", np.arange(trials) % 10), **coords},
+        {"snr": 1e3, "played": ("trial", np.arange(trials) % 10)},
         {"exposures": 100, "per_exposure": 10},
     )
     return true_seeing, [recovery]
@@ -79,12 +79,14 @@ def test_coherence_is_the_share_of_the_power_that_is_recovered():
 def test_the_lambda_grid_measures_width_sparsity_and_fast_power():
     rng = np.random.default_rng(0)
     truth, errors = rng.normal(size=(500, 1000)), rng.normal(0, 0.02, (500, 4))
-    slow, loud = (
-        lambda_grid.summarise(
-            *recovered(truth, filtered(truth, *gains), errors, threshold=1e-6), seed=0
-        ).squeeze()
-        for gains in ((1, 0, 0), (3, 3, 3))
-    )
+
+    def measured(*gains):
+        seeing, [recovery] = recovered(truth, filtered(truth, *gains), errors)
+        grid = recovery.expand_dims(threshold=[1e-6])
+        grid["true_stokes"] = recovery["true_stokes"]
+        return lambda_grid.summarise(seeing, [grid], seed=0).squeeze()
+
+    slow, loud = measured(1, 0, 0), measured(3, 3, 3)
     assert slow["active"] == pytest.approx(0.1)
     assert slow["stokes_width"] == pytest.approx(0.02 / 2, rel=0.08)
     assert slow["seeing_rms"] == pytest.approx(np.sqrt(0.9), rel=0.01)

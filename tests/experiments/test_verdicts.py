@@ -18,7 +18,7 @@ def ratios(**curves):
     variables = {"polarized": polarized, "polarized_error": 0.1, "floor": 1.2}
     variables |= {"ratio": intensity, "ratio_error": 0.03}
     variables["polarized_replicates"] = polarized + xr.DataArray([-0.1, 0.1], dims="replicate")
-    return xr.Dataset(variables, attrs={"trials": 400})
+    return xr.Dataset(variables, attrs={"trials": 400, "threshold": 5e-6})
 
 
 @pytest.fixture
@@ -46,6 +46,9 @@ def study():
         ),
         "order": ratios(
             flc_uniform=[1.5, 3], flc_naive_chain=[3, 6], flc_independent=[4, 9], flc_naive=[8, 18]
+        ),
+        "chosen_lambda": ratios(flc_uniform=[1.5, 3]).assign(
+            threshold=("snr", [1e-4, 1e-6]), at_edge=("snr", [1, 0])
         ),
         "lambda_grid": xr.Dataset(
             {"stokes_width": grid * [2, 1, 2], "active": grid * [0.9, 0.1, 0.02]}
@@ -92,7 +95,9 @@ def scheme(name, snr=1e3):
         (10, 1, "controls", "polarized", scheme("program_beta"), 2, 2.3),
         (11, 0, "snr_ratio", "polarized", scheme("flc_uniform", 1e4), 5, 1.5),
         (11, 1, "controls", "polarized", scheme("program_beta", 1e4), 5, 1.5),
-        (11, 2, "controls", "polarized", scheme("photon", 1e4), 4, 3),
+        (10, 2, "chosen_lambda", "polarized", scheme("flc_uniform"), 2, 2.3),
+        (11, 2, "chosen_lambda", "polarized", scheme("flc_uniform", 1e4), 5, 1.5),
+        (11, 3, "controls", "polarized", scheme("photon", 1e4), 4, 3),
         (12, 0, "snr_ratio", "polarized", scheme("iqu"), 5.5, 6.5),
         (13, 0, "snr_ratio", "polarized", scheme("cube"), 5.5, 6.5),
     ],
@@ -134,6 +139,16 @@ def test_the_best_lambda_is_judged_at_the_noise_power_and_at_a_tenth_active(stud
 def test_what_a_config_cannot_test_says_so(study, claims, summary, narrow):
     study[summary] = narrow(study[summary])
     assert {row.claim for row in judge(**study) if row.verdict == UNTESTED} == claims
+
+
+def test_each_ratio_states_its_lambda_and_says_when_that_is_at_the_edge_of_the_grid(study):
+    rows = [row for row in judge(**study) if row.claim in (7, 10, 11)]
+    assert "fixed λ = 5e-6" in rows[1].paper
+    assert rows[3].measured == "1.50 ± 0.10 at S/N 1e3 (λ = 1e-4, at the edge of the grid)."
+    assert rows[6].measured == "3.00 ± 0.10 at S/N 1e4 (λ = 1e-6)."
+    assert "edge" not in rows[0].measured
+    study["lambda_grid"]["stokes_width"][:] = [3, 2, 1]
+    assert "least at λ = 1e-4 (2% active), at the edge" in judge(**study)[6].measured
 
 
 def test_another_beta_is_not_called_the_papers(study):

@@ -1,22 +1,50 @@
-import json
+import os
 import re
+import sys
 
-from subnyquist.dag import saved_config
+from subnyquist.core.errors import InputError, OutputError
+from subnyquist.dag import loading, plan, saved_config
+from subnyquist.experiments.common.experiment import Part, spelled
+from subnyquist.experiments.stages import playing
 from subnyquist.files.atomic import require_room
 
-RESULTS = f"results/{CONFIG['name']}"
+IMPORTED = ROOT != Path(workflow.basedir)  # as a module of another workflow
+
+
+def stop(error, status):
+    print(f"error: {error}", file=sys.stderr)
+    sys.exit(status)
+
+
+def read_config():
+    """The files are read again here, since Snakemake's own reader passes a key that is given twice.
+
+    They are checked by the model from which workflow/schemas/config.schema.json is exported.
+    """
+    given = workflow.config_settings
+    files = [ROOT / "config/config.yaml", *([] if IMPORTED else map(Path, given.configfiles))]
+    source, changes = ("the module's config", config) if IMPORTED else ("--config", given.config)
+    return loading.load(files, source, loading.with_nulls(changes))
+
+
+try:
+    config = read_config()
+    EXPERIMENTS = plan.experiments(config)
+except InputError as error:
+    stop(error, 2)
+
+BY_DEFAULT = [each for each in EXPERIMENTS.values() if each.by_default]
+
+RESULTS = f"results/{config['name']}"
 DATA = f"{RESULTS}/data"
 LOGS = f"{RESULTS}/logs"
+COSTS = f"{RESULTS}/benchmarks"
 SAVED_CONFIG = f"{RESULTS}/config.yaml"
-KEEPER = saved_config.Keeper(CONFIG, Path(SAVED_CONFIG))
-LEDGER = f".snakemake/ledgers/{CONFIG['name']}"
-RECORDS = os.path.abspath(".snakemake") if IMPORTED else ".snakemake"
+LEDGER = f".snakemake/ledgers/{config['name']}"
+ENVIRONMENT = "../envs/subnyquist.yaml"
 
-# Every job is one command, which its log repeats.
-RUN = (
-    "{sys.executable:q} {params.command:q} --settings {params.settings:q} --output {output:q}"
-    " > {log:q} 2>&1"
-)
+# Priorities. All that the paper's figures and verdicts need is made first.
+FIRST, THEN, LAST = 2, 1, 0
 
 
 wildcard_constraints:
@@ -24,33 +52,9 @@ wildcard_constraints:
     threshold="[^/_]+",
 
 
-onstart:
-    # Snakemake deletes a job's old outputs before it runs, so find out now if it cannot write.
-    try:
-        require_room(Path(".snakemake"), 200_000)
-        for folder in (RESULTS, DATA, LOGS, f"{RESULTS}/figures"):
-            require_room(Path(folder), 50_000_000)
-        KEEPER.before_jobs()
-    except OutputError as error:
-        stop(error, 1)
-
-
-onsuccess:
-    KEEPER.after_jobs()
-
-
-rule ledger:
-    """Snakemake trusts an output that it has no record of. This file lives with the records and
-    comes before every first step, so losing them makes the results look old, not up to date."""
-    input:
-        lambda w: ancient(RECORDS) if os.path.exists(rules.ledger.output[0]) else RECORDS,
-    output:
-        touch(LEDGER),
-    localrule: True
-
-
-def one_of(names):
-    return "|".join(map(re.escape, names))
+def fingerprint(script, *modules):
+    """A hash of the script's code and of all that it imports, so that an edit reruns its jobs."""
+    return lambda wildcards: plan.code_of(ROOT / "scripts" / script, *modules)
 
 
 def data(paths):
@@ -58,39 +62,37 @@ def data(paths):
     return f"{DATA}/{paths}.nc" if isinstance(paths, str) else [data(path) for path in paths]
 
 
-def command(script, name, input):
-    named = {key: paths for key, paths in input.items() if key != "ledger"}
-    return [str(ROOT / "scripts" / script), name, *plan.input_arguments(named)]
+def summaries(*names):
+    return {name: data(name) for name in names}
 
 
-def needs(step_of):
-    """The inputs of the step that `step_of` gives for a job's wildcards."""
+def figures_of(experiments, kinds=("png", "pdf")):
+    names = [name for experiment in experiments for name in experiment.figures]
+    return [f"{RESULTS}/figures/{name}.{kind}" for name in names for kind in kinds]
 
+
+def scheme_of(wildcards):
+    """A scheme's file goes by its name, and that of a user's table by a hash of its path."""
+    tables = {playing.file_name(scheme): scheme for scheme in config["monte_carlo"]["schemes"]}
+    return tables.get(wildcards.scheme, wildcards.scheme)
+
+
+def one_of(names):
+    return "|".join(map(re.escape, names))
+
+
+def inputs_of(steps):
     def inputs(wildcards):
-        named = {name: data(paths) for name, paths in step_of(wildcards).inputs.items()}
+        named = {name: data(paths) for name, paths in steps[wildcards.step].inputs.items()}
         return named or {"ledger": LEDGER}
 
     return inputs
 
 
-def computes(step_of):
-    """Its params. The job reruns when, and only when, its function, code or settings change."""
+def params_of(steps):
+    """A generated job reruns when, and only when, its function, settings or code change."""
     return {
-        "command": lambda w, input: command("compute.py", plan.function_name(step_of(w)), input),
-        "function": lambda w: plan.function_name(step_of(w)),
-        "code": lambda w: plan.code_of(ROOT / "scripts/compute.py", step=step_of(w)),
-        "settings": lambda w: plan.settings_text(step_of(w)),
+        "name": lambda w: plan.function_name(steps[w.step]),
+        "settings": lambda w: plan.plain_settings(steps[w.step]),
+        "code": lambda w: plan.code_of_step(ROOT / "scripts/compute.py", steps[w.step]),
     }
-
-
-def runs(script, settings=None, name="", module=None):
-    """The same for a script that turns summaries into a table or a figure."""
-    return {
-        "command": lambda w, input: command(script, name, input),
-        "code": lambda w: plan.code_of(ROOT / "scripts" / script, *filter(None, [module])),
-        "settings": lambda w: json.dumps(settings or {}),
-    }
-
-
-def summaries(*names):
-    return {name: data(name) for name in names}

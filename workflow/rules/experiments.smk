@@ -1,75 +1,25 @@
-def sweep_summary(wildcards):
-    return PLAN.summaries["lambda_sweep"]
+# Our own experiments list their steps in Python; docs/extending.md shows how to add one.
+# Each function of an experiment gets a rule, such as controls_recover or scene_summarise.
+for experiment in EXPERIMENTS.values():
+    for rule_name, steps in plan.steps_by_rule(experiment).items():
 
-
-def monte_carlo_summary(wildcards):
-    return PLAN.summaries["snr_ratio"]
-
-
-def other_summary(wildcards):
-    return PLAN.summaries[wildcards.summary]
-
-
-def own_step(wildcards):
-    return PLAN.steps[wildcards.step]
-
-
-rule lambda_sweep:
-    """One noise-free observation, recovered at each lambda: experiments/paper/lambda_sweep.py."""
-    input:
-        unpack(needs(sweep_summary)),
-    output:
-        data("lambda_sweep"),
-    log:
-        f"{LOGS}/lambda_sweep.log",
-    params:
-        **computes(sweep_summary),
-    shell:
-        RUN
-
-
-rule monte_carlo:
-    """The ratio to ideal against S/N: experiments/paper/monte_carlo.py."""
-    input:
-        unpack(needs(monte_carlo_summary)),
-    output:
-        data("snr_ratio"),
-    log:
-        f"{LOGS}/snr_ratio.log",
-    params:
-        **computes(monte_carlo_summary),
-    shell:
-        RUN
-
-
-rule measure:
-    """One of the `steps` of an experiment that goes beyond the paper."""
-    input:
-        unpack(needs(own_step)),
-    output:
-        data("{step}"),
-    log:
-        f"{LOGS}/{{step}}.log",
-    wildcard_constraints:
-        step=one_of(PLAN.steps),
-    priority: 2
-    params:
-        **computes(own_step),
-    shell:
-        RUN
-
-
-rule summarise:
-    """The `summary` of any other experiment."""
-    input:
-        unpack(needs(other_summary)),
-    output:
-        data("{summary}"),
-    log:
-        f"{LOGS}/{{summary}}.log",
-    wildcard_constraints:
-        summary=one_of(sorted(PLAN.summaries.keys() - {"lambda_sweep", "snr_ratio"})),
-    params:
-        **computes(other_summary),
-    shell:
-        RUN
+        rule:
+            name:
+                rule_name
+            input:
+                unpack(inputs_of(steps)),
+            output:
+                f"{DATA}/{{step}}.nc",
+            log:
+                f"{LOGS}/{{step}}.log",
+            benchmark:
+                f"{COSTS}/{{step}}.tsv"
+            wildcard_constraints:
+                step=one_of(steps),
+            priority: FIRST if experiment.in_verdicts else THEN
+            conda:
+                ENVIRONMENT
+            params:
+                **params_of(steps),
+            script:
+                "../../scripts/compute.py"

@@ -1,27 +1,29 @@
-def figures_of(experiments, kinds=("png", "pdf")):
-    names = [name for experiment in experiments for name in experiment.figures]
-    return [f"{RESULTS}/figures/{name}.{kind}" for name in names for kind in kinds]
-
-
-for experiment in PLAN.experiments.values():
-    for name in experiment.figures:
+for experiment in EXPERIMENTS.values():
+    for figure in experiment.figures:
 
         rule:
             name:
-                name + "_figure"
+                f"{figure}_figure"
             input:
-                **summaries(experiment.name, *experiment.shown_with),
+                **summaries(experiment.name, *experiment.shown_with.get(figure, ())),
             output:
                 report(
-                    f"{RESULTS}/figures/{name}.png",
-                    caption=f"../report/{name}.rst",
+                    f"{RESULTS}/figures/{figure}.png",
+                    caption=f"../report/{figure}.rst",
                     category=str(experiment.part),
-                    labels={"name": name},
+                    labels={"name": figure},
                 ),
-                f"{RESULTS}/figures/{name}.pdf",
+                f"{RESULTS}/figures/{figure}.pdf",
             log:
-                f"{LOGS}/figures/{name}.log",
+                f"{LOGS}/figures/{figure}.log",
+            benchmark:
+                f"{COSTS}/figures/{figure}.tsv"
+            priority: FIRST if experiment.part == Part.PAPER else LAST
+            conda:
+                ENVIRONMENT
             params:
-                **runs("figure.py", CONFIG["figures"], name, f"subnyquist.figures.{name}"),
-            shell:
-                RUN
+                name=figure,
+                settings=config["figures"],
+                code=fingerprint("figure.py", f"subnyquist.figures.{figure}"),
+            script:
+                "../../scripts/figure.py"

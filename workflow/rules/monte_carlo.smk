@@ -1,45 +1,72 @@
-def observation_step(wildcards):
-    return PLAN.sparse_experiment(wildcards.experiment).observation_step(float(wildcards.snr))
-
-
-def recovery_step(wildcards):
-    threshold = float(wildcards.threshold) if wildcards.get("threshold") else None
-    return PLAN.sparse_experiment(wildcards.experiment).recovery_step(
-        float(wildcards.snr), threshold
-    )
+SNRS = [spelled(snr) for snr in config["monte_carlo"]["snr"]]
+SCHEMES = [playing.file_name(scheme) for scheme in config["monte_carlo"]["schemes"]]
 
 
 rule observe:
-    """Both beams' counts at one S/N: experiments/stages/observing.py."""
+    """Both beams' counts, M1 I ± (M2 Q + M3 U + M4 V) over each exposure, with noise at one S/N."""
     input:
-        unpack(needs(observation_step)),
+        seeing=f"{DATA}/seeing/monte_carlo.nc",
+        modulations=expand(f"{DATA}/modulation/{{scheme}}.nc", scheme=SCHEMES),
     output:
-        data("observations/{experiment}/snr_{snr}"),
+        f"{DATA}/observations/monte_carlo/snr_{{snr}}.nc",
     log:
-        f"{LOGS}/observe/{{experiment}}/snr_{{snr}}.log",
+        f"{LOGS}/observations/monte_carlo/snr_{{snr}}.log",
+    benchmark:
+        f"{COSTS}/observations/monte_carlo/snr_{{snr}}.tsv"
+    priority: FIRST
+    conda:
+        ENVIRONMENT
     params:
-        **computes(observation_step),
-    shell:
-        RUN
+        snr=lambda w: float(w.snr),
+        seed=config["seed"],
+        stokes=config["stokes"],
+        beta=config["beta"],
+        timing=config["timing"],
+        schemes=lambda w: config["monte_carlo"]["schemes"],
+        trials=config["monte_carlo"]["trials"],
+        noise=config["monte_carlo"]["noise"],
+        code=fingerprint("observe.py"),
+    script:
+        "../../scripts/observe.py"
 
 
 rule recover:
-    """The paper's sparse demodulation of them: experiments/stages/recovery.py."""
+    """The Stokes vector of each trial, by FISTA, at the one λ that the paper uses for every S/N."""
     input:
-        unpack(needs(recovery_step)),
+        observations=f"{DATA}/observations/monte_carlo/snr_{{snr}}.nc",
     output:
-        data("recoveries/{experiment}/snr_{snr}"),
+        f"{DATA}/recoveries/monte_carlo/snr_{{snr}}.nc",
     log:
-        f"{LOGS}/recover/{{experiment}}/snr_{{snr}}.log",
-    priority: 1
+        f"{LOGS}/recoveries/monte_carlo/snr_{{snr}}.log",
+    benchmark:
+        f"{COSTS}/recoveries/monte_carlo/snr_{{snr}}.tsv"
+    priority: FIRST
+    conda:
+        ENVIRONMENT
     params:
-        **computes(recovery_step),
-    shell:
-        RUN
+        threshold=config["sparse"]["lambda"],
+        iterations=config["sparse"]["iterations"],
+        code=fingerprint("recover.py"),
+    script:
+        "../../scripts/recover.py"
 
 
-use rule recover as recover_at_lambda with:
+rule monte_carlo:
+    """The errors of I, Q, U and V, and their ratio to the ideal, against S/N."""
+    input:
+        recoveries=expand(f"{DATA}/recoveries/monte_carlo/snr_{{snr}}.nc", snr=SNRS),
     output:
-        data("recoveries/{experiment}/snr_{snr}_lambda_{threshold}"),
+        f"{DATA}/snr_ratio.nc",
     log:
-        f"{LOGS}/recover/{{experiment}}/snr_{{snr}}_lambda_{{threshold}}.log",
+        f"{LOGS}/snr_ratio.log",
+    benchmark:
+        f"{COSTS}/snr_ratio.tsv"
+    priority: FIRST
+    conda:
+        ENVIRONMENT
+    params:
+        seed=config["seed"],
+        replicates=config["monte_carlo"]["bootstrap"],
+        code=fingerprint("monte_carlo.py"),
+    script:
+        "../../scripts/monte_carlo.py"

@@ -1,18 +1,54 @@
-def seeing_step(wildcards):
-    return PLAN.seeing_steps()[wildcards.set]
-
-
 rule seeing:
-    """Realisations of the seeing N(t): experiments/stages/seeing.py."""
+    """Realisations of the seeing N(t), from its power spectrum: one for each trial."""
     input:
-        unpack(needs(seeing_step)),
+        ledger=LEDGER,
     output:
-        data("seeing/{set}"),
+        f"{DATA}/seeing/monte_carlo.nc",
     log:
-        f"{LOGS}/seeing/{{set}}.log",
-    wildcard_constraints:
-        set=one_of(PLAN.seeing_steps()),
+        f"{LOGS}/seeing/monte_carlo.log",
+    benchmark:
+        f"{COSTS}/seeing/monte_carlo.tsv"
+    priority: FIRST
+    conda:
+        ENVIRONMENT
     params:
-        **computes(seeing_step),
-    shell:
-        RUN
+        seed=config["seed"],
+        timing={key: config["timing"][key] for key in ("duration", "step_time")},
+        source=plan.plain(EXPERIMENTS["monte_carlo"].seeing_table()),
+        periodic=config["seeing"]["periodic"],
+        trials=config["monte_carlo"]["trials"],
+        code=fingerprint("seeing.py"),
+    script:
+        "../../scripts/seeing.py"
+
+
+# The λ sweep observes the first of these, and the figure of the spectrum averages them all.
+use rule seeing as seeing_example with:
+    output:
+        f"{DATA}/seeing/example.nc",
+    log:
+        f"{LOGS}/seeing/example.log",
+    benchmark:
+        f"{COSTS}/seeing/example.tsv"
+    params:
+        trials=200,
+
+
+rule measure_spectrum:
+    """The realisations' mean power spectrum, and its slope."""
+    input:
+        seeing=f"{DATA}/seeing/example.nc",
+    output:
+        f"{DATA}/seeing_spectrum.nc",
+    log:
+        f"{LOGS}/seeing_spectrum.log",
+    benchmark:
+        f"{COSTS}/seeing_spectrum.tsv"
+    priority: FIRST
+    conda:
+        ENVIRONMENT
+    params:
+        seed=config["seed"],
+        code=fingerprint("seeing_spectrum.py"),
+    script:
+        "../../scripts/seeing_spectrum.py"

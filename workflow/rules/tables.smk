@@ -1,10 +1,11 @@
-NUMBERS = {each.name: each.numbers for each in PLAN.by_default if each.numbers}
+NUMBERS = {each.name: each.numbers for each in BY_DEFAULT if each.numbers}
 
 
 rule verdicts:
+    """A verdict on each of the paper's thirteen claims."""
     input:
         **summaries("seeing_spectrum", "distributions", "lambda_grid", "coherence"),
-        **summaries("snr_ratio", "controls", "order"),
+        **summaries("snr_ratio", "controls", "order", "chosen_lambda"),
     output:
         f"{RESULTS}/claims.md",
         f"{RESULTS}/claims.csv",
@@ -16,10 +17,15 @@ rule verdicts:
         ),
     log:
         f"{LOGS}/verdicts.log",
+    benchmark:
+        f"{COSTS}/verdicts.tsv"
+    priority: FIRST
+    conda:
+        ENVIRONMENT
     params:
-        **runs("verdicts.py"),
-    shell:
-        RUN
+        code=fingerprint("verdicts.py"),
+    script:
+        "../../scripts/verdicts.py"
 
 
 rule comparison_table:
@@ -35,10 +41,14 @@ rule comparison_table:
         ),
     log:
         f"{LOGS}/comparison_table.log",
+    benchmark:
+        f"{COSTS}/comparison_table.tsv"
+    conda:
+        ENVIRONMENT
     params:
-        **runs("comparison_table.py"),
-    shell:
-        RUN
+        code=fingerprint("comparison_table.py"),
+    script:
+        "../../scripts/comparison_table.py"
 
 
 rule forecast_table:
@@ -48,10 +58,14 @@ rule forecast_table:
         f"{RESULTS}/forecast.csv",
     log:
         f"{LOGS}/forecast_table.log",
+    benchmark:
+        f"{COSTS}/forecast_table.tsv"
+    conda:
+        ENVIRONMENT
     params:
-        **runs("forecast_table.py"),
-    shell:
-        RUN
+        code=fingerprint("forecast_table.py"),
+    script:
+        "../../scripts/forecast_table.py"
 
 
 rule numbers:
@@ -61,7 +75,12 @@ rule numbers:
         f"{RESULTS}/numbers.csv",
     log:
         f"{LOGS}/numbers.log",
+    benchmark:
+        f"{COSTS}/numbers.tsv"
+    conda:
+        ENVIRONMENT
     params:
-        **runs("number_table.py", NUMBERS),
-    shell:
-        RUN
+        settings=NUMBERS,
+        code=fingerprint("number_table.py"),
+    script:
+        "../../scripts/number_table.py"

@@ -57,4 +57,8 @@ def _curves(name: str, schemes: list[str] | None) -> "xr.Dataset":
         shown = [s for s in schemes if s in present] if schemes else [main_scheme(present)]
         if not shown:
             raise InputError(f"{path}: it has none of those schemes, only {', '.join(present)}")
-        return study.sel(scheme=shown).load()
+        curves = study.sel(scheme=shown).load()
+    for scheme in shown:
+        if not (curves["polarized"].sel(scheme=scheme) > 0).any():
+            raise InputError(f"{path}: polarized has no value to draw for {scheme}")
+    return curves

@@ -36,6 +36,8 @@ class LogHandler(LogHandlerBase):
             self._advance(0, details["stats"]["total"])
         elif event == LogEvent.PROGRESS:
             self._advance(details["done"], details["total"])
+        elif event == LogEvent.JOB_INFO and details.get("rule_msg"):
+            self._say(details["rule_msg"])
         elif record.levelno >= logging.WARNING or self._worth_saying(record.getMessage()):
             self._failed |= record.levelno >= logging.ERROR
             self._say(self.format(record))

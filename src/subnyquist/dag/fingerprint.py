@@ -6,7 +6,8 @@ the library modules whose full names it holds as text, since it may load those b
 
 import ast
 import hashlib
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Iterator
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
@@ -25,13 +26,15 @@ class _Code(NamedTuple):
     """The module of each name that is imported for type checking only."""
 
 
-def fingerprint(script: Path, *modules: str, never_loaded: Collection[str] = ()) -> str:
-    """Hash `script`, the library's `modules`, and all that they depend on, however indirectly.
+def fingerprint(*roots: Path | str, never_loaded: Collection[str] = ()) -> str:
+    """Hash scripts, by path, and the library's modules, by name, and all that they depend on.
 
     `never_loaded` are modules that this job will not load by name.
     """
     digests: dict[Path, str] = {}
-    pending = {script}.union(*(_files(module, PACKAGE) for module in modules))
+    pending: set[Path] = set()
+    for root in roots:
+        pending |= {root} if isinstance(root, Path) else _files(root, PACKAGE)
     while pending:
         code = _read(path := pending.pop())
         digests[path] = code.digest
@@ -66,10 +69,13 @@ def _parse(path: Path, modified: int) -> _Code:
     tree = ast.parse(path.read_bytes(), str(path))
     inside = path.is_relative_to(PACKAGE)
     package = ".".join(path.parent.relative_to(PACKAGE.parent).parts) if inside else "scripts"
-    for node in ast.walk(tree):
-        if isinstance(body := getattr(node, "body", None), list):
+    statements = list(_statements(tree))
+    for node in statements:
+        if body := getattr(node, "body", None):
             body[:] = [statement for statement in body if not _is_docstring(statement)]
-    code = _Code(hashlib.sha256(ast.dump(tree).encode()).hexdigest(), set(), set(), {})
+    text = ast.dump(tree)
+    named = set(re.findall(rf"Constant\(value='({PACKAGE.name}\.[\w.]+)'", text))
+    code = _Code(hashlib.sha256(text.encode()).hexdigest(), set(), named, {})
 
     for_typing = {
         inner
@@ -77,7 +83,7 @@ def _parse(path: Path, modified: int) -> _Code:
         if isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")
         for inner in node.body
     }
-    for node in ast.walk(tree):
+    for node in statements:
         if isinstance(node, ast.Import):
             for alias in node.names:
                 code.imports.add(alias.name)
@@ -89,9 +95,15 @@ def _parse(path: Path, modified: int) -> _Code:
                 code.lazy.update({alias.name: module for alias in node.names})
             else:
                 code.imports.update(f"{module}.{alias.name}" for alias in node.names)
-        elif isinstance(node, ast.Constant) and str(node.value).startswith(f"{PACKAGE.name}."):
-            code.named.add(str(node.value))
     return code
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """`node` and the statements within it. Expressions, which are most of a tree, hold none."""
+    yield node
+    for child in ast.iter_child_nodes(node):
+        if not isinstance(child, ast.expr):
+            yield from _statements(child)
 
 
 def _is_docstring(statement: ast.AST) -> bool:

@@ -1,10 +1,12 @@
-"""One job of the workflow, as a script sees it: a command line in, files out.
+"""One job of the workflow, as a script sees it: settings and datasets in, files out.
 
-The first line of a job's log is its command, which runs it again by itself or under a debugger.
+A script takes its job from Snakemake, or else from its command line. The first line of a job's log
+is the command that runs it again, by itself or under a debugger.
 """
 
 import argparse
 import json
+import os
 import shlex
 import sys
 from collections.abc import Iterator
@@ -14,6 +16,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from subnyquist.dag import startup  # noqa: F401 (it must come before xarray)
+
+# isort: split
 import xarray as xr
 
 from subnyquist.core.descriptions import require_descriptions
@@ -25,7 +30,7 @@ from subnyquist.files.netcdf.storage import open_netcdf, write_netcdf
 @dataclass
 class Job:
     name: str
-    """Of the function, figure or dataset that it makes."""
+    """Of the function that it runs or the figure that it draws, if the script serves several."""
     paths: dict[str, str | list[str]]
     plain_settings: dict[str, Any]
     outputs: list[Path]
@@ -75,8 +80,38 @@ def _load(path: str) -> xr.Dataset:
 
 
 @contextmanager
-def command_line(description: str | None) -> Iterator[Job]:
-    """The job that the script's arguments describe. A user's error ends it with no traceback."""
+def running() -> Iterator[Job]:
+    """The job of the script that is being run. A user's error ends it with no traceback."""
+    script = sys.modules["__main__"]
+    arguments = _from_snakemake(script.snakemake) if hasattr(script, "snakemake") else sys.argv[1:]
+    job = _parse(arguments, script.__doc__)
+    print(shlex.join([sys.executable, str(script.__file__), *arguments]), flush=True)
+    try:
+        yield job
+    except (InputError, OutputError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _from_snakemake(rule: Any) -> list[str]:
+    """The rule's params and files as a command line. All output goes to its log from here on.
+
+    The params are the settings, but for `code`, `name`, and `settings`, which holds more of them.
+    """
+    with Path(rule.log[0]).open("wb") as log:
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(log.fileno(), stream.fileno())
+    params = {key: value for key, value in rule.params.items() if key != "code"}
+    arguments = [params.pop("name")] if "name" in params else []
+    arguments += ["--settings", json.dumps(params.pop("settings", {}) | params)]
+    for name, paths in rule.input.items():
+        if name != "ledger":
+            one = isinstance(paths, str)
+            arguments += ["--input", name, paths] if one else ["--inputs", name, *paths]
+    return [*arguments, "--output", *rule.output]
+
+
+def _parse(arguments: list[str], description: str | None) -> Job:
     parser = argparse.ArgumentParser(description=description, epilog=__doc__)
     parser.add_argument("name", nargs="?", default="", help="of the function or the figure")
     parser.add_argument("--settings", type=json.loads, default={}, metavar="JSON")
@@ -84,11 +119,6 @@ def command_line(description: str | None) -> Iterator[Job]:
     parser.add_argument("--input", nargs=2, help="a dataset", **lists)
     parser.add_argument("--inputs", nargs="+", help="a list of datasets", **lists)
     parser.add_argument("--output", nargs="+", type=Path, required=True, metavar="PATH")
-    options = parser.parse_args()
-    print(shlex.join([sys.executable, *sys.argv]), flush=True)
+    options = parser.parse_args(arguments)
     paths = dict(options.input) | {name: files for name, *files in options.inputs}
-    try:
-        yield Job(options.name, paths, options.settings, options.output)
-    except (InputError, OutputError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+    return Job(options.name, paths, options.settings, options.output)

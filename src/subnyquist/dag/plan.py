@@ -1,75 +1,78 @@
 """From a config to what the rules need: each step's inputs, settings and code, as plain values."""
 
-import json
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from subnyquist.core import checks
 from subnyquist.dag import user_files
 from subnyquist.dag.fingerprint import fingerprint
 from subnyquist.demodulators.methods import METHODS
 from subnyquist.experiments.common import catalogue
-from subnyquist.experiments.common.experiment import Experiment, Step, UserFile
-from subnyquist.experiments.stages.sparse_experiment import SparseExperiment, modulation_path
+from subnyquist.experiments.common.experiment import Declaration, Experiment, Step, UserFile
 
 
-class Plan:
-    """The experiments of one validated config."""
-
-    def __init__(self, config: Mapping[str, Any]) -> None:
-        self.experiments = catalogue.experiments(config)
-        self.by_default = [each for each in self.experiments.values() if each.by_default]
-        self.sparse = {
-            each.folder: each
-            for each in self.experiments.values()
-            if isinstance(each, SparseExperiment)
-        }
-        self.summaries = {each.name: each.summary() for each in self.experiments.values()}
-        self.steps = {
-            path: step for each in self.experiments.values() for path, step in each.steps().items()
-        }
-
-    def sparse_experiment(self, name: str) -> SparseExperiment[Any]:
-        checks.one_of("an experiment", name, self.sparse)
-        return self.sparse[name]
-
-    def seeing_steps(self) -> dict[str, Step]:
-        return {each.seeing_set: each.seeing_step() for each in self.sparse.values()}
-
-    def modulations(self) -> dict[str, str]:
-        """The schemes that the paper's experiments play, by their paths."""
-        return {modulation_path(s): s for each in self.sparse.values() for s in each.schemes()}
-
-    def modulation_step(self, name: str) -> Step:
-        scheme = self.modulations().get(f"modulation/{name}", name)
-        return self.sparse["monte_carlo"].modulation_step(scheme)
-
-    def check_files(self) -> None:
-        """Read every file that the config names, so that a bad one stops the study at once."""
-        for experiment in self.experiments.values():
-            check_files(experiment)
+def experiments(config: Mapping[str, Any]) -> dict[str, Declaration[Any]]:
+    """Those of a validated config, once every file that it names has been found sound."""
+    found = catalogue.experiments(config)
+    for experiment in found.values():
+        check_files(experiment)
+    return found
 
 
-def check_files(experiment: Experiment[Any]) -> None:
+def check_files(experiment: Declaration[Any]) -> None:
+    """Read the experiment's files now, so that a bad one stops no job midway."""
+
     def read(file: UserFile | None) -> Any:
         return None if file is None else user_files.read(asdict(file))
 
-    steps = [*experiment.steps().values(), experiment.summary()]
-    settings = [value for step in steps for value in step.settings.values()]
+    settings = [value for step in _steps(experiment).values() for value in step.settings.values()]
     for file in {repr(v): v for v in settings if isinstance(v, UserFile)}.values():
         read(file)
     experiment.check_files(read)
 
 
-def plain_settings(step: Step) -> dict[str, Any]:
-    return {
-        key: user_files.as_setting(**asdict(value)) if isinstance(value, UserFile) else value
-        for key, value in step.settings.items()
+def _steps(experiment: Declaration[Any]) -> dict[str, Step]:
+    """With the summary; none if its rules are written out."""
+    if not isinstance(experiment, Experiment):
+        return {}
+    return experiment.steps() | {experiment.name: experiment.summary()}
+
+
+def steps_by_rule(experiment: Declaration[Any]) -> dict[str, dict[str, Step]]:
+    """A rule is named for the experiment and for the function that its steps run."""
+    rules: dict[str, dict[str, Step]] = defaultdict(dict)
+    for path, step in _steps(experiment).items():
+        rules[f"{experiment.name}_{step.function.__name__}"][path] = step
+    return rules
+
+
+def paths_in(folder: str, experiments: Iterable[Declaration[Any]]) -> list[str]:
+    """The datasets in a folder of `data/` that the steps of these experiments take."""
+    inputs = [step.inputs for each in experiments for step in _steps(each).values()]
+    named = [[p] if isinstance(p, str) else p for each in inputs for p in each.values()]
+    return sorted({path for paths in named for path in paths if path.startswith(f"{folder}/")})
+
+
+def plain(setting: Any) -> Any:
+    """A setting as Snakemake can track it.
+
+    A file gets a hash of its content and one of its reader's code, so that a change of either
+    reruns the job, whatever the file's date.
+    """
+    if not isinstance(setting, UserFile):
+        return setting
+    return asdict(setting) | {
+        "sha256": user_files.content_hash(setting.key, setting.kind, setting.path),
+        "reader": fingerprint(user_files.READERS[setting.kind][0]),
     }
+
+
+def plain_settings(step: Step) -> dict[str, Any]:
+    return {key: plain(value) for key, value in step.settings.items()}
 
 
 def compute(step: Step, /, **inputs: Any) -> xr.Dataset:
@@ -77,31 +80,18 @@ def compute(step: Step, /, **inputs: Any) -> xr.Dataset:
     return step.function(**inputs, **user_files.with_contents(plain_settings(step)))
 
 
-def settings_text(step: Step) -> str:
-    return json.dumps(plain_settings(step))
-
-
 def function_name(step: Step) -> str:
     return f"{step.function.__module__}:{step.function.__name__}"
 
 
-def code_of(script: Path, *modules: str, step: Step | None = None) -> str:
-    """A fingerprint of `script` and the step's function, without what it will not load by name."""
-    settings = step.settings.values() if step else ()
-    kinds = {value.kind for value in settings if isinstance(value, UserFile)}
-    unused = {module for kind, (module, _) in user_files.READERS.items() if kind not in kinds}
-    if step is not None:
-        modules += (step.function.__module__,)
-        if step.methods is not None:
-            unused |= {own.module for name, own in METHODS.items() if name not in step.methods}
-    return fingerprint(script, *modules, never_loaded=unused)
+def code_of(script: Path, *modules: str, unused: Iterable[str] = ()) -> str:
+    """A fingerprint of `script` and `modules`. A reader's goes with the file that it reads."""
+    readers = {module for module, _ in user_files.READERS.values()}
+    return fingerprint(script, *modules, never_loaded=readers.union(unused))
 
 
-def input_arguments(inputs: Mapping[str, Any]) -> list[str]:
-    """A job's named inputs as the arguments of its script."""
-    arguments: list[str] = []
-    for name, paths in inputs.items():
-        arguments += (
-            ["--input", name, paths] if isinstance(paths, str) else ["--inputs", name, *paths]
-        )
-    return arguments
+def code_of_step(script: Path, step: Step) -> str:
+    """The same with the step's function, less the methods that it will not load."""
+    loaded = METHODS if step.methods is None else step.methods
+    unused = [own.module for name, own in METHODS.items() if name not in loaded]
+    return code_of(script, step.function.__module__, unused=unused)

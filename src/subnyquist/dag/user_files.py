@@ -20,15 +20,13 @@ BUILT_IN_SCENE = ("scene", "sunspot")
 """This one is code, and no file."""
 
 
-def as_setting(key: str, kind: str, path: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The hash makes new content rerun a job, whatever the file's date."""
-    digest = None
-    if (kind, path) != BUILT_IN_SCENE:
-        with naming(key):
-            require_file(Path(path))
-        with Path(path).open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return {"key": key, "kind": kind, "path": path, "options": dict(options), "sha256": digest}
+def content_hash(key: str, kind: str, path: str) -> str | None:
+    if (kind, path) == BUILT_IN_SCENE:
+        return None
+    with naming(key):
+        require_file(Path(path))
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def is_file(setting: Any) -> bool:

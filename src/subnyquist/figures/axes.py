@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
@@ -40,6 +41,10 @@ def as_text(text: str) -> str:
 
 def snr_label(snr: float) -> str:
     return "no noise" if math.isinf(snr) else f"S/N = {scientific(snr)}"
+
+
+def fixed_lambda(ratios: xr.Dataset) -> str:
+    return f"λ = {scientific(ratios.attrs['threshold'])}"
 
 
 def legend_above(axes: Axes, columns: int) -> None:

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from subnyquist.figures import style
-from subnyquist.figures.axes import as_text, legend_above
+from subnyquist.figures.axes import as_text, fixed_lambda, legend_above
 from subnyquist.physics.labels import label, main_scheme
 
 
@@ -39,6 +39,6 @@ def draw(snr_ratio: xr.Dataset) -> Figure:
     grid[0, 0].set_ylim(-1.5 / snr.min(), 1.5 / snr.min())
     for axes in grid[1]:
         axes.set_xlabel("S/N of one exposure")
-    grid[0, 0].set_title(as_text(label(shown)), loc="left")
+    grid[0, 0].set_title(f"{as_text(label(shown))}, {fixed_lambda(snr_ratio)}", loc="left")
     legend_above(grid[0, 0], 4)
     return figure

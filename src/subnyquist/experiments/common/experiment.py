@@ -46,14 +46,17 @@ class Step:
     """Defined at the top level of a module of the library."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Plain values, or a `UserFile`. The step reruns when one changes."""
-    inputs: Mapping[str, str | list[str]] = field(default_factory=dict)
-    """Other steps' datasets, by their paths under `data/`, without `.nc`."""
+    inputs: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """Other steps' datasets, by a path or a list of paths under `data/`, without `.nc`."""
     methods: Sequence[str] | None = None
     """Those that it loads by name, so that an edit to another does not rerun it."""
 
 
-class Experiment(ABC, Generic[SettingsType]):
-    """A module of `subnyquist.experiments` defines one of these, as `EXPERIMENT`."""
+class Declaration(Generic[SettingsType]):
+    """What a module of `experiments.paper` or `experiments.beyond` defines as `EXPERIMENT`.
+
+    This is all that the paper's own experiments need, since their rules are written out.
+    """
 
     name: ClassVar[str]
     """The summary is `data/NAME.nc`."""
@@ -64,9 +67,11 @@ class Experiment(ABC, Generic[SettingsType]):
     """The summary's variables that go into numbers.csv."""
     figures: ClassVar[tuple[str, ...]] = ()
     """Modules of `subnyquist.figures`, whose `draw` takes the summary under its name."""
-    shown_with: ClassVar[tuple[str, ...]] = ()
-    """Other experiments' summaries that those take too."""
+    shown_with: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    """Other experiments' summaries that a figure takes too."""
     part: ClassVar[Part] = Part.BEYOND
+    in_verdicts: ClassVar[bool] = False
+    """Whether the verdicts need it, so that it runs before those that they do not."""
     by_default: ClassVar[bool] = True
     """Whether the default target runs it."""
 
@@ -77,14 +82,6 @@ class Experiment(ABC, Generic[SettingsType]):
         self.study = Study.model_validate({key: config[key] for key in Study.model_fields})
         own = config[self.section] if self.section else {}
         self.settings = self.Settings.model_validate(own)  # type: ignore[assignment]
-
-    def steps(self) -> dict[str, Step]:
-        """Its own jobs before the summary, by their paths under `data/`."""
-        return {}
-
-    @abstractmethod
-    def summary(self) -> Step:
-        """The job that gives `data/NAME.nc`."""
 
     def check(self) -> None:
         """Raise `InputError` if the settings do not fit the rest of the config."""
@@ -106,6 +103,18 @@ class Experiment(ABC, Generic[SettingsType]):
     def limit_trials(self, trials: int) -> None:
         steps = trials * self.study.timing.clock.steps
         checks.within(f"{self.section}.trials × steps", steps, MAX_TRIAL_STEPS)
+
+
+class Experiment(Declaration[SettingsType], ABC):
+    """An experiment whose rules are generated from its steps."""
+
+    def steps(self) -> dict[str, Step]:
+        """Its own jobs before the summary, by their paths under `data/`."""
+        return {}
+
+    @abstractmethod
+    def summary(self) -> Step:
+        """The job that gives `data/NAME.nc`."""
 
 
 def spelled(value: float) -> str:

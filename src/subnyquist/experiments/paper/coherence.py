@@ -32,7 +32,7 @@ class Settings(Section):
 
 
 class Coherence(SparseExperiment[Settings]):
-    name = section = folder = seeing_set = "coherence"
+    name = section = seeing_set = "coherence"
     Settings = Settings
     numbers = ("band_coherence", "correlation")
     figures = ("coherence",)
@@ -44,7 +44,8 @@ class Coherence(SparseExperiment[Settings]):
         return [*self.settings.snr, math.inf]
 
     def summary(self) -> Step:
-        return Step(summarise, self.shared("seed"), self.seeing_and_recoveries())
+        inputs = {"seeing": "seeing/coherence", "recoveries": self.recoveries(self.snrs())}
+        return Step(summarise, self.shared("seed"), inputs)
 
 
 EXPERIMENT = Coherence

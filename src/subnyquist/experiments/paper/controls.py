@@ -1,6 +1,7 @@
 """What makes the ratio rise at high S/N: another β, the other noise, frozen seeing (claim 11)."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 from subnyquist.config.fields import Points, Section, Vector
 from subnyquist.experiments.paper.monte_carlo import OnMonteCarloTrials
@@ -13,10 +14,10 @@ class Settings(Section):
 
 
 class Controls(OnMonteCarloTrials[Settings]):
-    name = section = folder = "controls"
+    name = section = "controls"
     Settings = Settings
     figures = ("high_snr",)
-    shown_with = ("snr_ratio",)
+    shown_with: ClassVar = {"high_snr": ("snr_ratio",)}
 
     def snrs(self) -> list[float]:
         return self.settings.snr

@@ -8,12 +8,11 @@ import xarray as xr
 from subnyquist.config.fields import Section
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import describe
-from subnyquist.experiments.common.experiment import Experiment, Part, Step
+from subnyquist.experiments.common.experiment import Declaration, Part
 
 BINS, JOINT_BINS = 20, 30
 ELEMENTS = ("M2", "M3", "M4")
 PAIRS = ((0, 1), (0, 2), (1, 2))
-SCHEMES = ("flc_naive", "flc_uniform", "lcvr_uniform", "flc_independent", "lcvr_independent")
 VARIABLES = {
     "density": ("probability density of the element", "1"),
     "joint_density": ("joint density of the pair, on an even grid over [-1, 1]", "1"),
@@ -27,14 +26,11 @@ VARIABLES = {
 }
 
 
-class Distributions(Experiment[Section]):
+class Distributions(Declaration[Section]):
     name = "distributions"
     part = Part.PAPER
     numbers = ("distance_from_flat", "neighbour_correlation", "autocorrelation_steps")
     figures = ("modulation_naive", "modulation_uniform")
-
-    def summary(self) -> Step:
-        return Step(summarise, inputs={"modulations": [f"modulation/{s}" for s in SCHEMES]})
 
 
 EXPERIMENT = Distributions

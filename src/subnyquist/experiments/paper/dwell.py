@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import ClassVar
 
 from subnyquist.config.fields import Counts, Points, Section
 from subnyquist.config.study import LEAST_EXPOSURES
@@ -18,10 +19,11 @@ class Settings(Section):
 
 
 class Dwell(OnMonteCarloTrials[Settings]):
-    name = section = folder = "dwell"
+    name = section = "dwell"
     Settings = Settings
     figures = ("dwell",)
-    shown_with = ("order",)
+    shown_with: ClassVar = {"dwell": ("order",)}
+    in_verdicts = False
 
     def snrs(self) -> list[float]:
         return self.settings.snr

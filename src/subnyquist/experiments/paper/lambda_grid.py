@@ -11,6 +11,7 @@ from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.experiments.common.experiment import Step
 from subnyquist.experiments.common.resampling import bootstrap
 from subnyquist.experiments.stages.ratios import errors_of, half_width, polarized
+from subnyquist.experiments.stages.recovery import recover_at_each
 from subnyquist.experiments.stages.seeing import step_time_of
 from subnyquist.experiments.stages.sparse_experiment import SparseExperiment
 from subnyquist.experiments.stages.spectra import INACTIVE, slope, transform
@@ -32,7 +33,7 @@ class Settings(Section):
 
 
 class LambdaGrid(SparseExperiment[Settings]):
-    name = section = folder = seeing_set = "lambda_grid"
+    name = section = seeing_set = "lambda_grid"
     Settings = Settings
     numbers = ("stokes_width", "seeing_rms", "active")
     figures = ("lambda_grid",)
@@ -41,20 +42,27 @@ class LambdaGrid(SparseExperiment[Settings]):
         return self.settings.trials
 
     def snrs(self) -> list[float]:
-        return self.settings.snr
+        """The Monte Carlo's too, for which `chosen_lambda` picks a λ from this grid."""
+        return sorted({*self.settings.snr, *self.config["monte_carlo"]["snr"]})
 
-    def lambdas(self) -> list[float]:
-        return self.settings.lambdas
+    def recovery_step(self, observations: str) -> Step:
+        settings = {"thresholds": self.settings.lambdas, "iterations": self.study.sparse.iterations}
+        return Step(recover_at_each, settings, {"observations": observations})
 
     def summary(self) -> Step:
-        return Step(summarise, self.shared("seed"), self.seeing_and_recoveries())
+        inputs = {"seeing": "seeing/lambda_grid", "recoveries": self.recoveries(self.settings.snr)}
+        return Step(summarise, self.shared("seed"), inputs)
 
 
 EXPERIMENT = LambdaGrid
 
 
 def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset], *, seed: int) -> xr.Dataset:
-    points = [_grid_point(seeing, recovery, seed) for recovery in recoveries]
+    points = [
+        _grid_point(seeing, recovery.sel(threshold=threshold), seed)
+        for recovery in recoveries
+        for threshold in recovery["threshold"].values
+    ]
     grid = xr.merge(points, join="outer", compat="no_conflicts")
     return describe(grid.sortby(["snr", "threshold"]), VARIABLES).assign_attrs(
         exposures=recoveries[0].attrs["exposures"],

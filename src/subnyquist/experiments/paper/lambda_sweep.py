@@ -1,17 +1,17 @@
-"""The paper's λ sweep: one noise-free observation, recovered at each λ."""
+"""The paper's λ sweep: one noise-free observation, recovered at each λ.
 
-import math
+Its jobs are written out in workflow/rules/lambda_sweep.smk.
+"""
+
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from subnyquist.config.fields import Count, Points, Section
 from subnyquist.core.descriptions import describe
-from subnyquist.experiments.common.experiment import Part, Step
+from subnyquist.experiments.common.experiment import Declaration, Part
 from subnyquist.experiments.stages.seeing import step_time_of
-from subnyquist.experiments.stages.sparse_experiment import SparseExperiment
 from subnyquist.experiments.stages.spectra import transform
 
 VARIABLES = {
@@ -28,32 +28,12 @@ class Settings(Section):
     iterations: Count
 
 
-class LambdaSweep(SparseExperiment[Settings]):
-    name = section = folder = "lambda_sweep"
+class LambdaSweep(Declaration[Settings]):
+    name = section = "lambda_sweep"
     Settings = Settings
     part = Part.PAPER
     numbers = ("stokes", "beta", "correlation", "active")
     figures = ("lambda_sweep",)
-    seeing_set = "example"
-
-    def trials(self) -> int:
-        return 1
-
-    def realisations(self) -> int:
-        """It observes the first, and the figure of the seeing's spectrum averages them all."""
-        return 200
-
-    def snrs(self) -> list[float]:
-        return [math.inf]
-
-    def lambdas(self) -> list[float]:
-        return self.settings.lambdas
-
-    def sparse_options(self) -> dict[str, Any]:
-        return {"iterations": self.settings.iterations, "keep_seeing": True, "history": True}
-
-    def summary(self) -> Step:
-        return Step(summarise, inputs=self.seeing_and_recoveries())
 
 
 EXPERIMENT = LambdaSweep

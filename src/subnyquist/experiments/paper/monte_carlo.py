@@ -1,17 +1,20 @@
-"""The paper's Monte Carlo: the ratio to ideal against S/N, for each scheme (claims 5 and 9–13)."""
+"""The paper's Monte Carlo: the ratio to ideal against S/N, for each scheme (claims 5 and 9–13).
 
-from dataclasses import replace
+Its jobs are written out in workflow/rules/monte_carlo.smk.
+"""
+
 from typing import Annotated, ClassVar
 
 from pydantic import AfterValidator, Field
 
 from subnyquist.config.fields import LIST, Noise, Points, Section, Trials, Whole
 from subnyquist.core.errors import naming
-from subnyquist.experiments.common.experiment import Part, Reader, SettingsType, Step
+from subnyquist.experiments.common.experiment import Declaration, Part, Reader, SettingsType, Step
 from subnyquist.experiments.stages import ratios
 from subnyquist.experiments.stages.contenders import check_table
 from subnyquist.experiments.stages.observing import Case
-from subnyquist.experiments.stages.sparse_experiment import SparseExperiment, is_table
+from subnyquist.experiments.stages.playing import is_table, scheme_table
+from subnyquist.experiments.stages.sparse_experiment import SparseExperiment
 from subnyquist.physics.schemes import scheme_named
 
 
@@ -43,38 +46,31 @@ class OnMonteCarloTrials(SparseExperiment[SettingsType]):
     def usual_case(self) -> Case:
         return Case(beta=self.study.beta, noise=self.monte_carlo.noise)
 
-    def sparse_options(self) -> dict[str, object]:
-        return super().sparse_options() | {"keep_seeing": False}
-
     def check(self) -> None:
         """The Monte Carlo checks the trials that all of these share."""
 
     def summary(self) -> Step:
         settings = self.shared("seed") | {"replicates": self.monte_carlo.bootstrap}
-        return Step(ratios.summarise, settings, {"recoveries": self.recovery_paths()})
+        return Step(ratios.summarise, settings, {"recoveries": self.recoveries(self.snrs())})
 
 
-class MonteCarlo(OnMonteCarloTrials[Settings]):
+class MonteCarlo(Declaration[Settings]):
     name = "snr_ratio"
-    section = folder = "monte_carlo"
+    section = "monte_carlo"
     Settings = Settings
     part = Part.PAPER
     numbers = ("ratio", *ratios.NUMBERS)
     figures = ("snr_errors", "snr_ratio")
-
-    def snrs(self) -> list[float]:
-        return self.settings.snr
-
-    def cases(self) -> dict[str, Case]:
-        return {name: replace(self.usual_case(), scheme=name) for name in self.settings.schemes}
+    shown_with: ClassVar = {"snr_ratio": ("chosen_lambda",)}
 
     def check(self) -> None:
-        self.limit_trials(self.trials())
+        self.limit_trials(self.settings.trials)
 
     def check_files(self, read: Reader) -> None:
         for path in filter(is_table, self.settings.schemes):
+            rows = read(scheme_table(path))
             with naming("monte_carlo.schemes"), naming(path):
-                check_table(read(self.table(path)), self.study.timing.clock)
+                check_table(rows, self.study.timing.clock)
 
 
 EXPERIMENT = MonteCarlo

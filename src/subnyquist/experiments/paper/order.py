@@ -18,7 +18,7 @@ class Settings(Section):
 
 
 class Order(OnMonteCarloTrials[Settings]):
-    name = section = folder = "order"
+    name = section = "order"
     Settings = Settings
     figures = ("order",)
 

@@ -5,7 +5,7 @@ import xarray as xr
 
 from subnyquist.config.fields import Section
 from subnyquist.core.descriptions import describe
-from subnyquist.experiments.common.experiment import Experiment, Part, Step
+from subnyquist.experiments.common.experiment import Declaration, Part
 from subnyquist.experiments.common.resampling import bootstrap
 from subnyquist.experiments.stages.seeing import step_time_of
 from subnyquist.experiments.stages.spectra import slope, transform
@@ -20,14 +20,11 @@ VARIABLES = {
 }
 
 
-class SeeingSpectrum(Experiment[Section]):
+class SeeingSpectrum(Declaration[Section]):
     name = "seeing_spectrum"
     part = Part.PAPER
     numbers = ("slope",)
     figures = ("seeing_spectrum",)
-
-    def summary(self) -> Step:
-        return Step(summarise, self.shared("seed"), {"seeing": "seeing/example"})
 
 
 EXPERIMENT = SeeingSpectrum

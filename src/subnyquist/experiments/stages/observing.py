@@ -40,6 +40,14 @@ class Case:
     the same counts, and so tells it that nothing happens within an exposure."""
 
 
+def observe_schemes(
+    *, schemes: Sequence[str], beta: Sequence[float], noise: str = "additive", **common: Any
+) -> xr.Dataset:
+    """`observe_cases`, for cases that differ only in their scheme."""
+    cases = {scheme: {"scheme": scheme, "beta": beta, "noise": noise} for scheme in schemes}
+    return observe_cases(cases=cases, **common)
+
+
 def observe_cases(
     seeing: xr.Dataset,
     modulations: Sequence[xr.Dataset],

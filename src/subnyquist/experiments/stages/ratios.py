@@ -35,6 +35,7 @@ def summarise(recoveries: Sequence[xr.Dataset], *, replicates: int, seed: int) -
         exposures=recoveries[0].attrs["exposures"],
         per_exposure=recoveries[0].attrs["per_exposure"],
         trials=recoveries[0].sizes["trial"],
+        threshold=float(recoveries[0]["threshold"]),
         papers_beta=int(np.allclose(recoveries[0]["true_beta"], paper.BETA, rtol=0.01)),
     )
 

@@ -1,13 +1,16 @@
 """The sparse method on every case and trial of one experiment's observations."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import Floats
-from subnyquist.core.descriptions import describe
+from subnyquist.core.descriptions import COUNT, describe
+from subnyquist.demodulators import variables
+from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.sparse import Sparse
-from subnyquist.execution import driver
-from subnyquist.observation.dataset import Observation
+from subnyquist.execution.batching import Solver
 from subnyquist.physics.modulator import both_beams, by_exposure
 from subnyquist.physics.timing import Timing
 
@@ -18,7 +21,12 @@ VARIABLES = {
 
 
 def recover(
-    observations: xr.Dataset, *, threshold: float, iterations: int, keep_seeing: bool, history: bool
+    observations: xr.Dataset,
+    *,
+    threshold: float,
+    iterations: int,
+    keep_seeing: bool = False,
+    history: bool = False,
 ) -> xr.Dataset:
     """The results by case and trial, with the truth passed along for the summaries to use."""
     method = Sparse(lam=threshold, iterations=iterations, keep_seeing=keep_seeing, history=history)
@@ -37,18 +45,39 @@ def recover(
     )
 
 
+def recover_at_each(
+    observations: xr.Dataset, *, thresholds: Sequence[float], iterations: int
+) -> xr.Dataset:
+    """`recover` at each λ, along `threshold`, with the seeing."""
+    points = [
+        recover(observations, threshold=threshold, iterations=iterations, keep_seeing=True)
+        for threshold in thresholds
+    ]
+    by_trial = [name for name, array in points[0].items() if "trial" in array.dims]
+    common = points[0].drop_vars([*by_trial, "threshold"])
+    return common.assign(xr.concat([point[by_trial] for point in points], "threshold").data_vars)
+
+
 def _recover_case(method: Sparse, case: xr.Dataset) -> xr.Dataset:
     frames, played = int(case["frames"]), case["played"].values
     timing = Timing(float(case["step_time"]), case.sizes["step"] // frames, frames)
-    case = case.isel(exposure=slice(frames)).reset_coords(drop=True)
-    sequences = [both_beams(rows) for rows in case["modulation"].dropna("component").values]
-    results = []
+    case = case.isel(exposure=slice(frames))
+    counts = case["counts"].values
+    error = case["counts_error"].values if "counts_error" in case else None
+    modulation = case["modulation"].dropna("component")
+    sequences = [both_beams(rows) for rows in modulation.values]
+    solved = []
     for sequence, rows in enumerate(sequences):
-        own = case.isel(trial=played == sequence)
-        observation = Observation(own["counts"], own.get("counts_error"), rows, timing)
-        results.append(driver.apply(method, observation))
+        own = played == sequence
+        solver = Solver(method, Channels(rows, timing))
+        solved.append(solver.solve(counts[own], None if error is None else error[own]))
+
     in_order = np.argsort(np.argsort(played, kind="stable"))
-    result = xr.concat(results, "trial").isel(trial=in_order)
+    result = xr.Dataset(coords={"component": modulation["component"].values})
+    for name in method.outputs:
+        values = np.concatenate([each[name] for each in solved])[in_order]
+        result[name] = (("trial", *variables.VARIABLES[name][0]), values)
+    variables.describe(result, COUNT)
 
     means = [by_exposure(rows, timing).mean(axis=1) for rows in sequences]
     depth = np.mean([np.sum(each[:, 0, 1:] ** 2, axis=1) for each in means])

@@ -25,6 +25,7 @@ from subnyquist.physics.labels import scientific
 ABOUT, ROUGHLY, MUCH = 1.25, 1.5, 1.5
 LOW_SNR, HIGH_SNR = 1e3, 1e4
 PAPERS = "flc_uniform"
+AT_EDGE = ", at the edge of the grid"
 LEAST_STATES = 1000
 """Chance alone then stays below the criteria on distributions."""
 
@@ -37,10 +38,16 @@ def judge(
     controls: xr.Dataset,
     order: xr.Dataset,
     lambda_grid: xr.Dataset,
+    chosen_lambda: xr.Dataset,
     coherence: xr.Dataset,
 ) -> list[Row]:
     own = "the paper's β" if snr_ratio.attrs.get("papers_beta", 1) else "this study's β"
-    betas = {own: (snr_ratio, PAPERS), "its program's β": (controls, "program_beta")}
+    fixed = f"a fixed λ = {scientific(snr_ratio.attrs['threshold'])}"
+    curves = {
+        f"{own}, with {fixed}": (snr_ratio, PAPERS),
+        f"its program's β, with {fixed}": (controls, "program_beta"),
+        f"{own}, with λ chosen for each S/N": (chosen_lambda, PAPERS),
+    }
     return [
         spectrum_slope(seeing_spectrum),
         naive_piles_up(distributions),
@@ -51,8 +58,8 @@ def judge(
         *(best_lambda(lambda_grid.sel(snr=snr)) for snr in lambda_grid["snr"].values),
         small_lambda(lambda_grid),
         ideal_intensity(snr_ratio),
-        *(low_snr_ratio(*case, name) for name, case in betas.items()),
-        *(high_snr_ratio(*case, name) for name, case in betas.items()),
+        *(low_snr_ratio(*case, name) for name, case in curves.items()),
+        *(high_snr_ratio(*case, name) for name, case in curves.items()),
         cause_of_rise(snr_ratio, controls),
         simpler_polarimeter(snr_ratio),
         cube_is_suitable(snr_ratio),
@@ -176,12 +183,13 @@ def best_lambda(curve: xr.Dataset) -> Row:
         require(from_tenth.min() <= 0.05, "a λ that leaves 5–15% of the coefficients active")
         require(curve.sizes["threshold"] >= 3, "three values of λ or more")
         best, points = least(curve["stokes_width"].values), (least(from_noise), least(from_tenth))
+        edge = AT_EDGE if float(best["threshold"]) in curve["threshold"].values[[0, -1]] else ""
         scale = 1 / float(best["stokes_width"])
         excess = [Estimate.of(point, "stokes_width").times(scale) for point in points]
         good = [each.value <= 1.1 for each in excess]
         measured = (
-            f"The error of Q, U, V is least at λ = {_setting(best)}. Relative to that, it is "
-            f"{excess[0]} at λ = {_setting(points[0])} and {excess[1]} at λ = "
+            f"The error of Q, U, V is least at λ = {_setting(best)}{edge}. Relative to that, it "
+            f"is {excess[0]} at λ = {_setting(points[0])} and {excess[1]} at λ = "
             f"{_setting(points[1])}."
         )
         return Finding(measured, all(good), any(good))
@@ -219,7 +227,11 @@ def small_lambda(grid: xr.Dataset) -> Row:
         "At the smallest λ and S/N, 3 times the true power or more, and a slope within 0.5 of "
         "flat; in part, the excess alone."
     )
-    return row(8, "Too small a λ turns the recovered seeing into white noise.", criterion, test)
+    says = (
+        "Too small a λ turns the recovered seeing into white noise. (Elsewhere the paper says the "
+        "opposite, that it makes the seeing too smooth; too large a λ does that.)"
+    )
+    return row(8, says, criterion, test)
 
 
 def ideal_intensity(snr_ratio: xr.Dataset) -> Row:
@@ -233,18 +245,24 @@ def ideal_intensity(snr_ratio: xr.Dataset) -> Row:
     return row(9, says, "1.1 or less at every S/N; in part, 1.5.", test)
 
 
-def low_snr_ratio(ratios: xr.Dataset, case: str, beta: str) -> Row:
+def _ratio_at(point: xr.Dataset) -> str:
+    """With its λ, if that was chosen for this S/N."""
+    text = f"{Estimate.of(point, 'polarized')} at S/N {scientific(float(point['snr']))}"
+    if "at_edge" not in point:
+        return text
+    edge = AT_EDGE if point["at_edge"] else ""
+    return f"{text} (λ = {scientific(float(point['threshold']))}{edge})"
+
+
+def low_snr_ratio(ratios: xr.Dataset, case: str, conditions: str) -> Row:
     def test() -> Finding:
         low = case_of(ratios, case).sel(snr=ratios["snr"] <= LOW_SNR)
         require(low.sizes["snr"], "an S/N of 1e3 or less")
-        parts = [
-            f"{Estimate.of(low.sel(snr=snr), 'polarized')} at S/N {scientific(snr)}"
-            for snr in low["snr"].values
-        ]
+        parts = [_ratio_at(low.sel(snr=snr)) for snr in low["snr"].values]
         worst = float(low["polarized"].max()) / paper.RATIO_LOW_SNR
         return Finding(f"{'; '.join(parts)}.", worst <= ABOUT, worst <= ROUGHLY)
 
-    says = f"Q, U and V reach a ratio of about 1.5 for S/N ≲ 1e3 (at {beta})."
+    says = f"Q, U and V reach a ratio of about 1.5 for S/N ≲ 1e3 (at {conditions})."
     return row(10, says, "At most 25% above 1.5 at every such S/N; in part, 50%.", test)
 
 
@@ -253,14 +271,14 @@ def _at_high_snr(ratios: xr.Dataset, case: str) -> xr.Dataset:
     return case_of(ratios, case).sel(snr=HIGH_SNR)
 
 
-def high_snr_ratio(ratios: xr.Dataset, case: str, beta: str) -> Row:
+def high_snr_ratio(ratios: xr.Dataset, case: str, conditions: str) -> Row:
     def test() -> Finding:
-        ratio = Estimate.of(_at_high_snr(ratios, case), "polarized")
-        relative = ratio.value / paper.RATIO_HIGH_SNR
-        return Finding(f"{ratio}.", 0.75 <= relative <= ABOUT, relative > 1)
+        point = _at_high_snr(ratios, case)
+        relative = float(point["polarized"]) / paper.RATIO_HIGH_SNR
+        return Finding(f"{_ratio_at(point)}.", 0.75 <= relative <= ABOUT, relative > 1)
 
-    says = f"The ratio rises to about 3 at S/N = 1e4 (at {beta})."
-    return row(11, says, "Within 25% of 3; in part, any rise to 2.25 or more.", test)
+    says = f"The ratio rises to about 3 at S/N = 1e4 (at {conditions})."
+    return row(11, says, "Within 25% of 3; in part, any higher ratio.", test)
 
 
 def cause_of_rise(snr_ratio: xr.Dataset, controls: xr.Dataset) -> Row:

@@ -10,9 +10,10 @@ from subnyquist.physics.labels import markdown_table
 TITLE = "The paper's claims"
 PREFACE = (
     "A ratio is half the 16–84% width of the sparse method's errors over I/((S/N)√J), as an rms "
-    "over Q, U and V unless stated. ± is one standard error, from a bootstrap over modulation "
-    "sequences. A verdict rests on the measured value, so one within an error of its threshold "
-    "can change with the seed."
+    "over Q, U and V unless stated. λ is fixed, at the value in claim 10, unless stated; a λ that "
+    "is chosen for each S/N is scored on other trials than chose it. ± is one standard error, from "
+    "a bootstrap over modulation sequences. A verdict rests on the measured value, so one within "
+    "an error of its threshold can change with the seed."
 )
 
 

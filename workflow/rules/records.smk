@@ -1,0 +1,48 @@
+KEEPER = saved_config.Keeper(config, Path(SAVED_CONFIG))
+RECORDS = os.path.abspath(".snakemake") if IMPORTED else ".snakemake"
+
+
+onstart:
+    # Snakemake deletes a job's old outputs before it runs, so find out now if it cannot write.
+    try:
+        require_room(Path(".snakemake"), 200_000)
+        for folder in (RESULTS, DATA, LOGS, COSTS, f"{RESULTS}/figures"):
+            require_room(Path(folder), 50_000_000)
+        KEEPER.before_jobs()
+    except OutputError as error:
+        stop(error, 1)
+
+
+onsuccess:
+    KEEPER.after_jobs()
+
+
+rule ledger:
+    """Snakemake trusts an output that it has no record of. This file lives with the records and
+    comes before every first step, so losing them makes the results look old, not up to date."""
+    input:
+        lambda w: ancient(RECORDS) if os.path.exists(rules.ledger.output[0]) else RECORDS,
+    output:
+        touch(LEDGER),
+    priority: FIRST
+    localrule: True
+
+
+rule saved_config:
+    """The merged config, once every result has been made with it."""
+    input:
+        EVERYTHING,
+    output:
+        SAVED_CONFIG,
+    log:
+        f"{LOGS}/config.log",
+    benchmark:
+        f"{COSTS}/config.tsv"
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        settings=config,
+        code=fingerprint("save_config.py"),
+    script:
+        "../../scripts/save_config.py"
