@@ -1,11 +1,14 @@
 """The committed results meet their targets, the docs quote them, and the comparison can fail."""
 
+import json
 import re
 import shutil
 
+import jsonschema
 import pytest
 import quotes
 import reference
+import schema
 import yaml
 
 NUMBERS = reference.numbers(reference.REFERENCE)
@@ -60,6 +63,15 @@ def test_the_comparison_names_what_moved(tmp_path):
     number, claim = reference.differences(fresh, reference.REFERENCE)
     assert number.startswith(f"{name} moved")
     assert claim.startswith("claim 6")
+
+
+def test_the_schema_is_the_models_and_tells_sound_configs_from_unsound():
+    assert schema.PATH.read_text(encoding="utf-8") == schema.text(), "run: python3 run.py refresh"
+    validator = jsonschema.Draft202012Validator(json.loads(schema.text()))
+    for path in (reference.ROOT / "config").glob("*.yaml"):
+        validator.validate(yaml.safe_load(path.read_text(encoding="utf-8")))
+    for unsound in ("sed: 1", "seed: -1", "seed: one", "monte_carlo: {noise: loud}", "beta: [1]"):
+        assert not validator.is_valid(yaml.safe_load(unsound))
 
 
 def test_the_config_page_names_every_section():
