@@ -3,7 +3,7 @@
 
 python3 run.py [ARGUMENTS]   the study; arguments go to `subnyquist run`
 python3 run.py test [...]    the tests; arguments go to pytest
-python3 run.py lint          ruff, mypy and snakefmt
+python3 run.py lint          ruff, mypy, snakefmt and Snakemake's own lint
 python3 run.py check         the paper study, compared with results/reference
 python3 run.py check-paper   the same for the paper's six figures alone
 python3 run.py refresh       the paper study, copied to results/reference and into the docs
@@ -32,16 +32,29 @@ UNLOCKED = (
 
 STUDY = ["-m", "subnyquist", "run"]
 TASKS = {
-    "test": [["-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]],
+    "test": [
+        [
+            "-m",
+            "pytest",
+            "-n",
+            "auto",
+            "--maxprocesses",
+            "4",
+            "--dist",
+            "loadfile",
+            "--no-loadscope-reorder",
+        ]
+    ],
     "lint": [
         ["-m", "ruff", "check", "."],
         ["-m", "ruff", "format", "--check", "."],
         ["-m", "mypy"],
         ["-m", "snakefmt", "--check", "Snakefile", "workflow"],
+        ["-m", "snakemake", "--lint"],
     ],
     "check": [STUDY, ["tools/reference.py", "check"]],
     "check-paper": [[*STUDY, "paper_figures"], ["tools/reference.py", "check-paper"]],
-    "refresh": [STUDY, ["tools/reference.py", "refresh"]],
+    "refresh": [["tools/schema.py"], STUDY, ["tools/reference.py", "refresh"]],
 }
 
 
@@ -87,6 +100,7 @@ def main(arguments: list[str]) -> int:
     if task in ("-h", "--help"):
         print(__doc__)
         return 0
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # else each job compiles the library afresh
     install("[dev]" if task in ("test", "lint") else "")
     if (ENVIRONMENT / "unlocked").exists():
         print(UNLOCKED, file=sys.stderr)

@@ -8,6 +8,12 @@ import subnyquist
 from subnyquist.cli.main import main
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
+SLOWEST = ["test_workflow", "test_installed", "test_extending"]
+
+
+def pytest_collection_modifyitems(items):
+    """The slowest files start first, so that none is left to run alone at the end."""
+    items.sort(key=lambda item: [*SLOWEST, item.path.stem].index(item.path.stem))
 
 
 @pytest.fixture

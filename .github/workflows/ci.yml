@@ -19,13 +19,9 @@ jobs:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: requirements.lock
-      - name: Rebuild and check the paper's figures, lint and test
+      - name: Rebuild the study, compare it with the reference, lint and test
         run: .ci/run
-      - name: Rebuild the rest of the study, and compare it with the reference
-        run: python3 run.py check
-      - name: Build the report
-        run: python3 run.py --report report.html
-      - name: Upload the figures, even if a number moved
+      - name: Upload the figures and the report, even if a number moved
         if: ${{ !cancelled() }}
         uses: actions/upload-artifact@v4
         with:
