@@ -43,7 +43,7 @@ def fixed_problem(observation: xr.Dataset) -> Problem:
 
 
 def our_fista(problem: Problem) -> Floats:
-    problem.current[:], problem.t, problem.momentum = 0, 1, 0
+    problem.current[:], problem.t, problem.momentum = 0.0, 1.0, 0.0
     for _ in range(paper.ITERATIONS):
         problem.advance(paper.LAMBDA)
     return problem.seeing
