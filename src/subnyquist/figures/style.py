@@ -45,6 +45,7 @@ def styled(*, dpi: int = 150, font_size: float = 8.5) -> Iterator[None]:
                 "savefig.dpi": dpi,
                 "font.size": font_size,
                 "axes.titlesize": "medium",
+                "axes.titley": 1.0,
                 "axes.spines.top": False,
                 "axes.spines.right": False,
                 "legend.frameon": False,
@@ -63,8 +64,10 @@ def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
 
 
 def render(figure: Figure, path: Path, kind: str) -> None:
+    if engine := figure.get_layout_engine():  # lay it out once, for every format
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     figure.savefig(path, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
-    figure.set_layout_engine("none")  # any further format keeps this layout
 
 
 def save(figure: Figure, path: Path) -> None:
