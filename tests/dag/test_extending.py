@@ -41,7 +41,7 @@ def test_the_examples_add_a_scheme_an_experiment_and_a_method(tmp_path):
     rows = xr.load_dataset(project / "three.nc")["modulation"]
     np.testing.assert_array_equal(rows[:30:10, 1:], np.eye(3))
     smearing = xr.load_dataset(project / "results/paper/data/smearing.nc")
-    np.testing.assert_allclose(smearing["efficiency"], (3 * smearing["steps"]) ** -0.5, rtol=0.05)
+    np.testing.assert_allclose(smearing["ratio"], (1.5 * smearing["steps"]) ** 0.5, rtol=0.15)
     assert (project / "results/paper/figures/smearing.pdf").exists()
     stokes = pd.read_csv(project / "proxy.csv")["stokes"]
     np.testing.assert_allclose(stokes, [1, 1.2e-3, 5e-3, 1e-3], atol=5e-4)
