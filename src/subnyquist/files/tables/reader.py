@@ -7,7 +7,7 @@ say which line holds a bad value.
 
 import csv
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -143,8 +143,9 @@ def parse_table(
     layouts: Sequence[Sequence[str]],
     optional: Iterable[str] = (),
     aliases: Mapping[str, str] | None = None,
+    headless: Sequence[str] = (),
 ) -> Table:
-    """As `read_table`, for the `text` that `path` holds."""
+    """As `read_table`, for the `text` of `path`. With no header, the columns are `headless`."""
     with naming(path):
         checks.within("the number of lines", text.count("\n"), 3 * checks.MAX_STEPS)
         known = {_squeeze(name): name for layout in (*layouts, optional) for name in layout}
@@ -152,7 +153,7 @@ def parse_table(
         known[_squeeze(VERSION_KEY)] = VERSION_KEY
         lines = text.split("\n")
         try:
-            start, separator, header = _find_header(lines, layouts, known)
+            start, separator, header = _find_header(lines, layouts, known, headless)
             required = {name for layout in layouts for name in layout}
             table = _read_rows(path, lines, start, separator, header, known, required)
         except csv.Error as error:
@@ -165,35 +166,36 @@ def parse_table(
 
 
 def _find_header(
-    lines: list[str], layouts: Sequence[Sequence[str]], known: Mapping[str, str]
+    lines: list[str],
+    layouts: Sequence[Sequence[str]],
+    known: Mapping[str, str],
+    headless: Sequence[str],
 ) -> tuple[int, str, list[str]]:
-    """The last line before the numbers that names every column of a layout."""
+    """The number, separator and cells of the line that names every column of a layout.
+
+    A comment or a title may name them too, so such a line counts only if no better one follows.
+    """
     found, closest, seen = None, set[str](), list[str]()
     for number, line in enumerate(lines[:HEADER_WITHIN]):
-        commented = line.lstrip().startswith(COMMENT_MARKS) or _is_idl_comment(line)
-        if not commented and _NUMBERS_ONLY.fullmatch(line):
-            if found:
-                break
-            seen = seen or _names_above(lines[:number]) or [""]
-        # A separator that is not in the line would make `,x` pass for the single column x.
-        for separator in sorted(SEPARATORS, key=lambda own: own not in line.strip(" ")):
-            bare = line.lstrip("#%/!; ") if commented else line
-            if separator == " ":  # keep "Beam 1" and "time (s)" in one piece
-                bare = re.sub(r"(?<=\S) (?=[(\[]|\d\b)", "", bare)
-            cells = _split(bare, separator)
+        is_comment = line.lstrip().startswith(COMMENT_MARKS) or _is_idl_comment(line)
+        is_row = not is_comment and bool(_NUMBERS_ONLY.fullmatch(line))
+        if is_row and found:
+            break
+        for separator, cells in _splittings(line.lstrip("#%/!; ") if is_comment else line):
             names = {known.get(_name_and_unit(cell)[0], "") for cell in cells} - {""}
             closest = max(closest, names, key=len)
             if any(names >= set(layout) for layout in layouts):
-                if not (found and found[3]):
-                    found = (
-                        number,
-                        separator,
-                        cells,
-                        not commented and len(names) * 2 > len(cells),
-                    )
+                found = number, separator, cells
+                if not is_comment and 2 * len(names) > len(cells):
+                    return found
                 break
+        if is_row and not found:
+            for separator, cells in _splittings(line):
+                if headless and sum(map(bool, cells)) == len(headless):
+                    return number - 1, separator, list(headless)
+            seen = seen or _names_above(lines[:number]) or [""]
     if found:
-        return found[:3]
+        return found
     if not any(line.strip() for line in lines):
         raise InputError("the file is empty")
     nearest = max(layouts, key=lambda layout: len(closest & set(layout)) / len(layout))
@@ -204,6 +206,14 @@ def _find_header(
         cause = f"{cause} (it has {listed})" if closest else f"its columns are {listed}"
     wanted = "; or ".join(", ".join(layout) for layout in layouts)
     raise InputError(f"{cause}. It needs the columns {wanted}")
+
+
+def _splittings(line: str) -> Iterator[tuple[str, list[str]]]:
+    """By each separator, those in the line first: else `,x` would pass for the single column x."""
+    for separator in sorted(SEPARATORS, key=lambda own: own not in line.strip(" ")):
+        # With spaces, "Beam 1" and "time (s)" are kept in one piece.
+        joined = re.sub(r"(?<=[^\s\d]) (?=\d\b)|(?<=\S) (?=[(\[])", "", line)
+        yield separator, _split(joined if separator == " " else line, separator)
 
 
 def _is_idl_comment(line: str) -> bool:
