@@ -8,6 +8,7 @@ import xarray as xr
 from subnyquist import InputError, demodulate, read_observation, simulate
 from subnyquist.core.notices import InputWarning
 from subnyquist.observation.dataset import check
+from subnyquist.observation.lazy import is_loaded
 
 pytestmark = pytest.mark.filterwarnings("error::subnyquist.core.notices.InputWarning")
 
@@ -116,8 +117,16 @@ def test_invalid_values_are_left_out(observation, tmp_path, kind):
     spoilt.to_netcdf(tmp_path / "o.nc")
     assert_same(read_observation(tmp_path / "o.nc"), observation, lost=[7])
     with xr.open_dataset(tmp_path / "o.nc") as lazy:
-        assert not check(lazy).counts.variable._in_memory
+        assert not is_loaded(check(lazy).counts.variable)
         assert_same(lazy, observation, lost=[7])
+
+
+def test_values_in_memory_are_told_from_those_on_disk(observation, tmp_path):
+    observation.to_netcdf(tmp_path / "o.nc")
+    with xr.open_dataset(tmp_path / "o.nc") as lazy:
+        assert not any(is_loaded(lazy["counts"].variable) for _ in range(2))
+        assert is_loaded(lazy.load()["counts"].variable)
+    assert is_loaded(observation["counts"].variable)
 
 
 def test_a_dask_array_stays_lazy(observation):

@@ -1,12 +1,18 @@
 """Arithmetic on arrays that may still be on disk, without reading them."""
 
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Collection, Hashable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 from xarray.core import indexing
 
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import reading
+
 Formula = Callable[..., xr.Variable]
+Key = tuple[int | slice, ...]
 
 
 def derived(
@@ -16,32 +22,46 @@ def derived(
 
     The formula works value by value, except along the dimensions `whole`.
     """
-    if main.chunks or main._in_memory:
+    if main.chunks or is_loaded(main):
         return xr.Variable(main.dims, formula(main, *others).transpose(*main.dims).data)
-    array = _Derived(formula, (main, *others), whole)
-    return xr.Variable(main.dims, indexing.LazilyIndexedArray(array))
+    read = partial(_part, formula, (main, *others), whole)
+    return on_demand(main.dims, main.shape, np.result_type(main.dtype, np.float32), read)
 
 
-def float_type(dtype: np.dtype) -> np.dtype:
-    """The smallest float that holds values of `dtype` exactly."""
-    return np.result_type(dtype, np.float32)
+def is_loaded(variable: xr.Variable) -> bool:
+    """Whether its values are in memory: only then do two views of one value share an address."""
+    corner = dict.fromkeys(variable.dims, slice(1))
+    if variable.chunks or not corner:
+        return not variable.chunks
+    with reading():
+        return np.shares_memory(variable.isel(corner).values, variable.isel(corner).values)
 
 
-class _Derived(xr.backends.BackendArray):
+def on_demand(
+    dims: Sequence[Hashable], shape: Sequence[int], dtype: DTypeLike, read: Callable[[Key], Floats]
+) -> xr.Variable:
+    """A variable of which `read` gives only the parts that are asked for."""
+    return xr.Variable(dims, indexing.LazilyIndexedArray(_Backend(shape, dtype, read)))
+
+
+class _Backend(xr.backends.BackendArray):
+    """As in xarray's guide for backends, which is also where `indexing` is documented."""
+
     def __init__(
-        self, formula: Formula, inputs: tuple[xr.Variable, ...], whole: Collection[Hashable]
+        self, shape: Sequence[int], dtype: DTypeLike, read: Callable[[Key], Floats]
     ) -> None:
-        self.formula, self.inputs, self.whole = formula, inputs, whole
-        self.shape, self.dtype = inputs[0].shape, float_type(inputs[0].dtype)
+        self.shape, self.dtype, self.read = tuple(shape), np.dtype(dtype), read
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
-
-    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
-        dims = self.inputs[0].dims
-        wanted = dict(zip(dims, key, strict=True))
-        later = {dim: wanted.pop(dim) for dim in dims if dim in self.whole}
-        parts = [own.isel(wanted, missing_dims="ignore").compute() for own in self.inputs]
-        values = self.formula(*parts).transpose(*parts[0].dims).isel(later).values
+        values = indexing.explicit_indexing_adapter(key, self.shape, support, self.read)
         return values.astype(self.dtype, copy=False)
+
+
+def _part(
+    formula: Formula, inputs: Sequence[xr.Variable], whole: Collection[Hashable], key: Key
+) -> Floats:
+    wanted = dict(zip(inputs[0].dims, key, strict=True))
+    later = {dim: wanted.pop(dim) for dim in inputs[0].dims if dim in whole}
+    parts = [own.isel(wanted, missing_dims="ignore").compute() for own in inputs]
+    return formula(*parts).transpose(*parts[0].dims).isel(later).values

@@ -5,6 +5,7 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.notices import warn
+from subnyquist.observation.lazy import is_loaded
 
 TYPE_MAXIMUM = "type_maximum"
 """A key of `encoding`, which unlike an attribute is dropped by arithmetic on the counts."""
@@ -15,7 +16,7 @@ def saturation_of(counts: xr.DataArray) -> float | None:
     if "saturation" not in counts.attrs:
         top = type_maximum(counts.variable)
         # Counts that pass it were rescaled in place, after they were read.
-        is_stale = top and counts.variable._in_memory and np.any(counts.values > top)
+        is_stale = top and is_loaded(counts.variable) and np.any(counts.values > top)
         return None if is_stale else top
     level = np.asarray(counts.attrs["saturation"])
     if level.dtype.kind not in "fiu":

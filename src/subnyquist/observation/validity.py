@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.errors import InputError
-from subnyquist.observation.lazy import derived
+from subnyquist.observation.lazy import derived, is_loaded
 from subnyquist.observation.saturation import TYPE_MAXIMUM, type_maximum
 
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
@@ -103,7 +103,7 @@ def _unpacked(name: str, variable: xr.Variable) -> xr.Variable:
     bare = xr.Dataset({name: variable.drop_encoding()})
     try:
         plain = xr.decode_cf(bare, decode_times=False, decode_timedelta=False)[name].variable
-        return plain.load() if variable._in_memory else plain
+        return plain.load() if is_loaded(variable) else plain
     except (TypeError, ValueError):
         raise InputError(f"the fill value, scale or offset of {name} is not a number") from None
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ import xarray as xr
 from astropy.io import fits
 
 from subnyquist.core.errors import InputError
-from subnyquist.files.fits.images import Source, lazy_image
+from subnyquist.files.fits.images import Source, read_part
 from subnyquist.files.formats import FITS_VERSION_KEY
+from subnyquist.observation.lazy import on_demand
 
 _AXIS_NAMES = {"stokes": "component"}
 
@@ -50,9 +52,10 @@ class FitsFile:
     def image(self, number: int, dims: list[str]) -> xr.Variable:
         """Lazy, with its unit."""
         self.taken.add(number)
-        unit = str(self.headers[number].get("BUNIT") or "").strip()
-        data = lazy_image(self.source, number, self.hdus[number])
-        return xr.Variable(dims, data, {"units": unit} if unit else {})
+        image = on_demand(dims, self.shape(number), float, partial(read_part, self.source, number))
+        if unit := str(self.headers[number].get("BUNIT") or "").strip():
+            image.attrs["units"] = unit
+        return image
 
     def column(self, number: int, name: str) -> np.ndarray:
         """A table's column, NaN where it holds its TNULL."""

@@ -10,13 +10,13 @@ from tempfile import NamedTemporaryFile
 from typing import IO, Any
 
 import numpy as np
-import xarray as xr
 from astropy.io import fits
-from xarray.core import indexing
 
+from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.files.fits.text import fits_unit
 from subnyquist.files.formats import GZIP_MAGIC
+from subnyquist.observation.lazy import Key
 
 CARD = 80
 
@@ -96,11 +96,6 @@ class Source:
         return header
 
 
-def lazy_image(source: Source, number: int, hdu: fits.ImageHDU) -> Any:
-    """The image's physical values, NaN where BLANK, for use as the data of a variable."""
-    return indexing.LazilyIndexedArray(_Image(source, number, hdu))
-
-
 def type_maximum(header: fits.Header) -> float | None:
     """The largest value that an image of integers can hold."""
     if (bits := header["BITPIX"]) not in (8, 16, 32):
@@ -109,41 +104,26 @@ def type_maximum(header: fits.Header) -> float | None:
     return max(float(end) * header.get("BSCALE", 1) + header.get("BZERO", 0) for end in ends)
 
 
-class _Image(xr.backends.BackendArray):
-    """Reads only the part that is asked for. A memory map would count as memory in use."""
-
-    def __init__(self, source: Source, number: int, hdu: fits.ImageHDU) -> None:
-        self.source, self.number = source, number
-        self.shape, self.dtype = tuple(hdu.shape), np.dtype(float)
-        self.scale = float(hdu.header.get("BSCALE", 1))
-        self.zero = float(hdu.header.get("BZERO", 0))
-        self.blank = hdu.header.get("BLANK") if hdu.header["BITPIX"] > 0 else None
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        support = indexing.IndexingSupport.BASIC
-        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
-
-    def _read(self, key: tuple[int | slice, ...]) -> np.ndarray:
-        # Astropy reads a range of one axis in a single pass only if those before it are indices.
-        spans = [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
+def read_part(source: Source, number: int, key: Key) -> Floats:
+    """An image's physical values, NaN where BLANK. A memory map would count as memory in use."""
+    with warnings.catch_warnings(action="ignore"), source.open() as hdus:
+        image, header = hdus[number], hdus[number].header
+        spans = [range(size)[part] for size, part in zip(image.shape, key, strict=True)]
         shape = [len(span) for span in spans if isinstance(span, range)]
-        if 0 in shape:
-            return np.empty(shape)
-        plain = [
+        # Astropy reads a range of one axis in a single pass only if those before it are indices.
+        plain = tuple(
             span[0] if isinstance(span, range) and len(span) == 1 else part
             for span, part in zip(spans, key, strict=True)
-        ]
-        with warnings.catch_warnings(action="ignore"), self.source.open() as hdus:
-            try:
-                stored = np.asarray(hdus[self.number].section[tuple(plain)]).reshape(shape)
-            except (MemoryError, OSError):
-                raise
-            except Exception as error:  # each method of compression has its own
-                raise OSError(str(error)) from error
-        values = stored.astype(float)
-        if (self.scale, self.zero) != (1, 0):
-            values *= self.scale
-            values += self.zero
-        if self.blank is not None:
-            values[stored == self.blank] = np.nan
-        return values
+        )
+        try:
+            stored = np.empty(shape) if 0 in shape else np.reshape(image.section[plain], shape)
+        except (MemoryError, OSError):
+            raise
+        except Exception as error:  # each method of compression has its own
+            raise OSError(str(error)) from error
+    values = stored.astype(float)
+    values *= header.get("BSCALE", 1)
+    values += header.get("BZERO", 0)
+    if header["BITPIX"] > 0 and "BLANK" in header:
+        values[stored == header["BLANK"]] = np.nan
+    return values
