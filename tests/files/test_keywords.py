@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from astropy.io import fits
 
@@ -59,3 +60,13 @@ def test_a_changed_byte_fails_the_checksum(tmp_path, kind):
     stored[2 * 2880 + 500] ^= 1
     path.write_bytes(stored)
     assert Source(path).fails_checksum(1)
+
+
+def test_an_unpacked_copy_is_closed_at_once_and_removed_with_its_source(tmp_path):
+    fits.writeto(tmp_path / "f.fits.gz", np.ones((3, 3)))
+    source = Source(tmp_path / "f.fits.gz")
+    copy = source.path
+    assert str(copy) not in [file.path for file in psutil.Process().open_files()]
+    assert fits.getdata(copy, memmap=False).sum() == 9
+    del source
+    assert not copy.exists()

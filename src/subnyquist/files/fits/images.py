@@ -1,13 +1,15 @@
 """A FITS file, compressed or not, whose images stay on disk until they are used."""
 
 import gzip
+import os
 import re
 import shutil
 import warnings
+import weakref
 import zlib
 from pathlib import Path
-from tempfile import NamedTemporaryFile
-from typing import IO, Any
+from tempfile import mkstemp
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
@@ -26,23 +28,20 @@ class Source:
 
     def __init__(self, path: Path) -> None:
         self.path = path.resolve()
-        self._unpacked: IO[bytes] | None = None  # removed along with this object
         with path.open("rb") as file:
             if file.read(2) != GZIP_MAGIC:
                 return
-        self._unpacked = NamedTemporaryFile(prefix="subnyquist-", suffix=".fits")  # noqa: SIM115
+        # It is closed before it is read, since Windows lets nobody else open it until then.
+        handle, name = mkstemp(prefix="subnyquist-", suffix=".fits")
+        self.path = Path(name)
+        weakref.finalize(self, self.path.unlink, missing_ok=True)
         try:
-            with gzip.open(path) as packed:
-                shutil.copyfileobj(packed, self._unpacked)
-            self._unpacked.flush()
+            with os.fdopen(handle, "wb") as unpacked, gzip.open(path) as packed:
+                shutil.copyfileobj(packed, unpacked)
         except (EOFError, gzip.BadGzipFile, zlib.error):
             raise InputError("it is truncated or damaged") from None
         except OSError as error:
-            raise InputError(f"it cannot be unpacked to {self._unpacked.name}: {error}") from None
-        self.path = Path(self._unpacked.name)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"path": self.path, "_unpacked": None}
+            raise InputError(f"it cannot be unpacked to {name}: {error}") from None
 
     def __deepcopy__(self, memo: object) -> "Source":
         return self
