@@ -95,8 +95,8 @@ def with_counts(observation, value, **attrs):
     return observation.assign(counts=counts.assign_attrs(attrs))
 
 
-def with_flag(observation, **attrs):
-    flag = ("exposure", 1 * (np.arange(100) == 7), attrs)
+def with_flag(observation, bad=1, sound=(0,), **attrs):
+    flag = ("exposure", np.where(np.arange(100) == 7, bad, np.resize(sound, 100)), attrs)
     return with_counts(observation, 5, ancillary_variables="qc").assign(qc=flag)
 
 
@@ -107,6 +107,21 @@ MASKED = {
     "valid minimum": lambda o: with_counts(o, -1, valid_min=0),
     "flag values": lambda o: with_flag(o, flag_values=[0, 1], flag_meanings="good hit"),
     "flag masks": lambda o: with_flag(o, flag_masks=[1, 2], flag_meanings="hit hot"),
+    "flag masks and values": lambda o: with_flag(
+        o,
+        bad=2,
+        sound=(1, 5),
+        flag_masks=[3, 3, 4],
+        flag_values=[1, 2, 4],
+        flag_meanings="good hit not_checked",
+    ),
+    "flag meanings": lambda o: with_flag(
+        o,
+        bad=2,
+        sound=(0, 1),
+        flag_values=[0, 1, 2],
+        flag_meanings="no_qc_performed good_data validation_failed",
+    ),
 }
 
 
@@ -129,9 +144,10 @@ def test_values_in_memory_are_told_from_those_on_disk(observation, tmp_path):
     assert is_loaded(observation["counts"].variable)
 
 
-def test_a_dask_array_stays_lazy(observation):
+@pytest.mark.parametrize("kind", ["valid range", "flag masks and values"])
+def test_a_dask_array_stays_lazy(observation, kind):
     pytest.importorskip("dask")
-    spoilt = MASKED["valid range"](stamped(observation).drop_isel(exposure=40)).chunk()
+    spoilt = MASKED[kind](stamped(observation)).drop_isel(exposure=40).chunk()
     assert check(spoilt).counts.chunks
     assert_same(spoilt, observation, lost=[7, 40])
 

@@ -26,7 +26,11 @@ DEFAULT_FILL = {
     "u8": 18446744073709551614,
 }
 """What NetCDF leaves where nothing was written. For 16 unsigned bits, see `_without_unwritten`."""
-_GOOD = re.compile(r"(quality_|probably_)?(good|ok|valid|nominal|pass)", re.IGNORECASE)
+_GOOD = re.compile(
+    r"(?!.*(fail|exceed))((quality|probably|qc|validation|data)_)*"
+    r"(good|ok(ay)?|valid(ated)?|nominal|pass(ed)?)(_.*)?"
+)
+_UNTESTED = re.compile(r"(no|not|un)_?(qc|quality|test|check|evaluat|known).*")
 
 
 def with_valid_values(name: str, variable: xr.Variable) -> xr.Variable:
@@ -57,22 +61,40 @@ def masked(counts: xr.Variable, mask: xr.Variable) -> xr.Variable:
 
 def flagged(counts: xr.Variable, flag: xr.Variable) -> xr.Variable | None:
     """`counts` without the values that a CF flag calls bad; None if it does not say which."""
-    meanings = str(flag.attrs.get("flag_meanings", "")).split()
-    values = np.atleast_1d(flag.attrs.get("flag_values", []))
-    good = [value for value, meaning in zip(values, meanings, strict=False) if _GOOD.match(meaning)]
-    if good and "flag_masks" not in flag.attrs:
-        return _like(counts, derived(partial(_if_among, good), counts, flag))
-    if "flag_masks" in flag.attrs and not any(map(_GOOD.match, meanings)):
-        return masked(counts, flag)
-    return None
+    meanings = str(flag.attrs.get("flag_meanings", "")).lower().split()
+    masks, values = (np.ravel(flag.attrs.get(key, [])) for key in ("flag_masks", "flag_values"))
+    if any(own.dtype.kind not in "fiu" for own in (masks, values)):
+        return None
+    fields: dict[int, dict[int, str]] = {}
+    for at, value in enumerate(values if values.size else masks):
+        mask = int(masks[at]) if at < masks.size else -1  # which has every bit set
+        fields.setdefault(mask, {})[int(value)] = "".join(meanings[at : at + 1])
+    if not fields or not (masks.size or any(map(_is_harmless, meanings))):
+        return None
+    return _like(counts, derived(partial(_if_sound, fields), counts, flag))
+
+
+def _is_harmless(meaning: str) -> bool:
+    return bool(_GOOD.fullmatch(meaning) or _UNTESTED.fullmatch(meaning))
+
+
+def _if_sound(
+    fields: dict[int, dict[int, str]], counts: xr.Variable, flag: xr.Variable
+) -> xr.Variable:
+    """`fields` has the meanings by mask and value: one holds where flag & mask == value.
+
+    Under each mask a harmless one must hold; or, if it has none for good, no bit may be set.
+    """
+    sound, bits = flag.notnull(), flag.fillna(0).astype(np.int64)
+    for mask, meanings in fields.items():
+        allowed = [value for value, meaning in meanings.items() if _is_harmless(meaning)]
+        allowed += [] if any(map(_GOOD.fullmatch, meanings.values())) else [0]
+        sound = sound & bits.copy(data=np.isin(bits.data & mask, allowed))
+    return counts.where(sound)
 
 
 def _unless(counts: xr.Variable, mask: xr.Variable) -> xr.Variable:
     return counts.where(mask == 0)
-
-
-def _if_among(good: list[int], counts: xr.Variable, flag: xr.Variable) -> xr.Variable:
-    return counts.where(flag.copy(data=np.isin(flag.data, good)))
 
 
 def _within(low: float, high: float, fill: float | None, values: xr.Variable) -> xr.Variable:
