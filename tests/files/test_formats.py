@@ -118,3 +118,28 @@ def test_users_labels_stay_text(cli):
         assert {row["trial"] for row in csv.DictReader(file)} == {"'=1+1", "µ, 'b'"}
     assert cli("demodulate o.nc -o s.fits").status == 0
     assert fits.getdata("s.fits", "COORD_TRIAL")["trial"].tolist() == ["=1+1", r"\xb5, 'b'"]
+
+
+@pytest.mark.parametrize("beam", [0, [0]])
+def test_a_single_beam_is_refused_with_the_reason(cli, observation, beam):
+    single = observation.isel(beam=beam)
+    with pytest.raises(InputError, match=r"single beam .* tells polarization from seeing"):
+        demodulate(single)
+    single.to_netcdf("o.nc")
+    fits.writeto("o.fits", single["counts"].values)
+    pd.DataFrame(single["counts"].values, columns=["beam1" if beam else "flux"]).to_csv("o.csv")
+    observation["modulation"].to_pandas().to_csv("m.csv")
+    for name in ("o.nc", "o.fits", "o.csv"):
+        run = cli(f"demodulate {name} --modulation m.csv --step-time 1e-3")
+        assert run.status == 2
+        assert f"{name}: " in run.err
+        assert "A single beam cannot be demodulated" in run.err
+
+
+def test_a_dataset_with_one_cycle_is_told_how_to_repeat_it():
+    seen = simulate(scheme="four_state", step_time=1e-2)
+    cycle = seen.isel(step=slice(4))
+    with pytest.raises(InputError, match=r"isel\(step=numpy.arange\(100\) % 4\)"):
+        demodulate(cycle)
+    repeated = cycle.isel(step=np.arange(100) % 4)
+    xr.testing.assert_allclose(demodulate(repeated, "linear"), demodulate(seen, "linear"))

@@ -21,6 +21,10 @@ from subnyquist.physics.timing import Timing
 FRAME = ("exposure", "beam")
 RESULT_DIMS = ("step", "component", "other_component", "iteration")
 OWN_VARIABLES = ("counts", "counts_error", "modulation", "step_time", "exposure_time")
+SINGLE_BEAM = (
+    "A single beam cannot be demodulated: only the difference of two beams, taken at the same "
+    "moment, tells polarization from seeing"
+)
 WARNED = "warned"
 """A key of a dataset's `encoding`: its warnings were given when it was read."""
 
@@ -85,6 +89,12 @@ def check(dataset: xr.Dataset) -> Observation:
         dataset, rows = conformed(dataset)
     counts, exposures = dataset["counts"], dataset.sizes["exposure"]
     step_time = seconds_of(dataset, "step_time")
+    if len(rows) < exposures:
+        raise InputError(
+            f"the modulation has only {len(rows)} steps for {exposures} exposures. If it is one "
+            "cycle, repeat it: for a file with --repeat, --exposure-time and --exposures, or with "
+            f"observation.isel(step=numpy.arange({exposures}) % {len(rows)}) for a step a frame"
+        )
     if "exposure_time" in dataset.variables:
         _check_exposure_time(seconds_of(dataset, "exposure_time"), exposures, len(rows), step_time)
     if len(rows) % exposures:
@@ -120,10 +130,11 @@ def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
 
 def _check_layout(dataset: xr.Dataset) -> None:
     counts = _numeric(dataset, "counts")
+    why = f". {SINGLE_BEAM}" if counts.sizes.get("beam", 1) == 1 else ""
     if not set(FRAME) <= set(counts.dims):
-        raise InputError(f"counts needs the dimensions exposure and beam; it has {counts.dims}")
+        raise InputError(f"counts needs the dimensions exposure and beam, not {counts.dims}{why}")
     if counts.sizes["beam"] != 2:
-        raise InputError(f"counts has {counts.sizes['beam']} beams; it needs 2")
+        raise InputError(f"counts needs 2 beams, and has {counts.sizes['beam']}{why}")
     if counts.size == 0:
         raise InputError(f"counts is empty: its sizes are {dict(counts.sizes)}")
     if reserved := [dim for dim in counts.dims if dim in RESULT_DIMS]:

@@ -24,6 +24,7 @@ from subnyquist.files.formats import (
     check_version,
     require_file,
 )
+from subnyquist.observation.dataset import SINGLE_BEAM
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.saturation import TYPE_MAXIMUM
 from subnyquist.observation.times import is_time_name
@@ -92,9 +93,10 @@ def _count_dims(file: FitsFile, number: int) -> list[str]:
     if "exposure" in named or usual is None or is_other:
         usual = next(iter(named + timed), usual)
     if usual is None or "beam" not in names:
+        why = "" if 2 in shape else f". {SINGLE_BEAM}"
         raise InputError(
             f"the counts have the shape {shape}, and need (..., exposure, beam), with "
-            "NAXIS1 = 2 beams; for another order, set two CTYPEs to EXPOSURE and BEAM"
+            f"NAXIS1 = 2 beams; for another order, set two CTYPEs to EXPOSURE and BEAM{why}"
         )
     if _OTHER_AXIS.fullmatch(usual):
         warn(f"NAXIS2 is taken to run over exposures, though its CTYPE says {usual.upper()}")

@@ -14,7 +14,7 @@ from subnyquist.files.tables.reader import Table, read_table
 from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
 from subnyquist.observation import units
 from subnyquist.observation.cadence import place
-from subnyquist.observation.dataset import FRAME
+from subnyquist.observation.dataset import FRAME, SINGLE_BEAM
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.stamps import SOURCE
 
@@ -43,7 +43,12 @@ def count_table(
 ) -> Table:
     """The table of two beams, with any of the further columns `optional`."""
     own = (*ERRORS, "error", "index", "time", *optional)
-    table = read_table(path, [BEAMS], own, ALIASES | dict(aliases or {}))
+    try:
+        table = read_table(path, [BEAMS], own, ALIASES | dict(aliases or {}))
+    except InputError as error:
+        if str(error).endswith(", ".join(BEAMS)):  # the columns that it needs
+            raise InputError(f"{error}. {SINGLE_BEAM}") from None
+        raise
     checks.within("the number of exposures", len(table), checks.MAX_EXPOSURES)
     _check_ending(table)
     hint = "errors belong in error1 and error2, and a bad value is written as NaN"
