@@ -23,7 +23,6 @@ from subnyquist.observation.validity import masked
 
 LOGGED = {"logged": "with each frame"}
 """On a modulation that was recorded frame by frame, and so stays in step whatever the stamps."""
-TIME_NAME = re.compile(r"t|times?|time_?stamps?|(date|time|mjd)[-_]?(obs|beg|avg)|[mhb]?jd|utc?")
 NUMBER_NAME = re.compile(r"exposure|frame[-_]?(number|no|id|index|counter)?")
 SOURCE = "read_from"
 """An attribute: what the file calls the stamps."""

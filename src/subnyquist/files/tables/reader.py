@@ -191,7 +191,7 @@ def _find_header(
                 break
         if is_row and not found:
             for separator, cells in _splittings(line):
-                if headless and sum(map(bool, cells)) == len(headless):
+                if headless and len(closest) < 3 and sum(map(bool, cells)) == len(headless):
                     return number - 1, separator, list(headless)
             seen = seen or _names_above(lines[:number]) or [""]
     if found:
@@ -212,7 +212,7 @@ def _splittings(line: str) -> Iterator[tuple[str, list[str]]]:
     """By each separator, those in the line first: else `,x` would pass for the single column x."""
     for separator in sorted(SEPARATORS, key=lambda own: own not in line.strip(" ")):
         # With spaces, "Beam 1" and "time (s)" are kept in one piece.
-        joined = re.sub(r"(?<=[^\s\d]) (?=\d\b)|(?<=\S) (?=[(\[])", "", line)
+        joined = re.sub(r"(?<=[^\W\d]) (?=\d\b)|(?<=\S) (?=[(\[])", "", line)
         yield separator, _split(joined if separator == " " else line, separator)
 
 
