@@ -12,8 +12,9 @@ import xarray as xr
 from matplotlib.image import imread
 
 from subnyquist import demodulate, polarization, simulate
-from subnyquist.api.demodulation import choose
+from subnyquist.api.demodulation import request_for
 from subnyquist.cli.main import COMMANDS
+from subnyquist.cli.summary import summarise
 from subnyquist.execution.fitted import fitted_channels
 from subnyquist.observation.dataset import check
 
@@ -50,6 +51,14 @@ def test_the_summary_goes_by_what_is_usable(cli):
     assert f"{u[3:].mean().item():.6g} ± " in shown
     seen.isel(trial=0).to_netcdf("pixel.nc")
     assert "usable: NO" in cli("demodulate pixel.nc").out
+
+
+def test_the_summary_leaves_out_values_that_do_not_exist(observation):
+    result = demodulate(simulate(scheme="flc_naive", dwell=10, trials=3))
+    result["stokes"][0, 0] = -1e-9  # dark sky
+    shown = summarise(result.assign(found := polarization(result)), check(observation))
+    assert "nan" not in shown
+    assert f"{found['q'][1:].mean().item():.6g} ± " in shown
 
 
 def test_streamed_windows_and_polarization_equal_the_librarys(cli, monkeypatch):
@@ -90,7 +99,7 @@ def test_shifts_go_beside_a_table(cli):
 def test_the_plotted_fit_lacks_the_frames_that_were_left_out(observation):
     observation["counts"][20, 0] += 5
     observation["counts"][70] = np.nan
-    fit = fitted_channels(choose("gaussian"), check(observation), demodulate(observation))
+    fit = fitted_channels(*request_for(observation, "gaussian")[:2], demodulate(observation))
     assert np.flatnonzero(fit["observed"].isnull().any("channel")).tolist() == [20, 70]
     assert abs(fit["residual"]).max() < 5e-3
 

@@ -1,19 +1,31 @@
 """`demodulate`: from an observation to Stokes vectors, by a named method."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import fields
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.errors import InputError
+from subnyquist.core.errors import InputError, naming
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import DEFAULT, METHODS, method_named
-from subnyquist.execution import driver, windows
+from subnyquist.execution import binning, driver, foreoptics, windows
+from subnyquist.execution.job import Job
+from subnyquist.files.tables.mueller import MuellerLike, read_mueller
 from subnyquist.files.tables.seeing import SeeingLike, read_seeing
 from subnyquist.observation.dataset import Observation, check
 from subnyquist.physics.seeing import spectrum_of
+
+
+class Request(NamedTuple):
+    """All that an executor needs."""
+
+    job: Job
+    observation: Observation
+    coords: dict[Hashable, xr.Variable]
+    """Of the result's pixels."""
 
 
 def demodulate(
@@ -30,6 +42,8 @@ def demodulate(
     patch: int | Sequence[int] | None = None,
     register: Sequence[str] | None = None,
     window: float | None = None,
+    bin: int | None = None,
+    mueller: MuellerLike | None = None,
     reject_outliers: bool | None = None,
     saturation: float | None = None,
 ) -> xr.Dataset:
@@ -52,6 +66,10 @@ def demodulate(
         register: the image's two dimensions, rows first: aligns the frames.
         window: seconds, rounded to whole exposures. Each window is solved alone, and the result
             gains the dimension `time`. A short remainder joins the last window.
+        bin: averages the counts over N × N pixels, or N along a slit, before they are solved.
+            A remainder is dropped.
+        mueller: the 4 × 4 Mueller matrix of the optics in front of the modulator, or its table's
+            path. The result is then the light in front of them.
         reject_outliers: whether a frame that stands out, as from a cosmic ray, is left out. It is
             unless told, except by the sparse method.
         saturation: the count at which the camera clips, if the observation does not say.
@@ -59,8 +77,8 @@ def demodulate(
     Raises:
         InputError: the observation or an option is wrong.
     """
-    checked = check_with(observation, saturation)
-    chosen = choose(
+    request = request_for(
+        observation,
         method,
         seeing=seeing,
         seeing_sample_time=seeing_sample_time,
@@ -71,10 +89,51 @@ def demodulate(
         share=share,
         patch=patch,
         register=register,
+        window=window,
+        bin=bin,
+        mueller=mueller,
         reject_outliers=reject_outliers,
+        saturation=saturation,
     )
-    spans = None if window is None else windows.plan(chosen, checked, window)
-    return driver.apply(chosen, checked, windows=spans)
+    return driver.run(*request)
+
+
+def request_for(
+    dataset: xr.Dataset,
+    method: str,
+    *,
+    source: Path | None = None,
+    keep_seeing: bool | None = None,
+    window: float | None = None,
+    bin: int | None = None,
+    mueller: MuellerLike | None = None,
+    saturation: float | None = None,
+    **options: Any,
+) -> Request:
+    """The checks and plans of `demodulate`, for the function and the command alike.
+
+    Faults of the `dataset` are laid to its `source`. Unless told, only a lone pixel keeps `seeing`.
+    """
+    chosen = choose(method, **options)
+    matrix = None if mueller is None else read_mueller(mueller)
+    observation = check_with(dataset, saturation)
+    foreoptics.warn_of_folded_leak(observation.rows)
+    if matrix is not None:
+        with naming(mueller if isinstance(mueller, str | Path) else None):
+            matrix = foreoptics.measured_block(matrix, observation.rows.shape[-1])
+    with naming(source):
+        bins = binning.plan(observation, bin)
+        if keep_seeing is None:
+            keep_seeing = all(n < 2 * bins.get(d, 1) for d, n in observation.pixel_sizes.items())
+        chosen = replace(chosen, keep_seeing=keep_seeing)
+        spans = None if window is None else windows.plan(chosen, observation, window)
+        job = Job.of(chosen, observation, windows=spans, bins=bins, mueller=matrix)
+    coords = binning.coordinates(observation.pixel_coords, bins)
+    if bins and "wcs" in coords:
+        from subnyquist.files.fits import world  # astropy is slow to import
+
+        coords |= world.binned(observation.pixel_coords, bins)
+    return Request(job, observation, coords)
 
 
 def check_with(observation: xr.Dataset, saturation: float | None) -> Observation:

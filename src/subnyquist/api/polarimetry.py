@@ -35,7 +35,7 @@ def polarization(result: xr.Dataset) -> xr.Dataset:
     Raises:
         InputError: `result` is not what `demodulate` returns.
     """
-    stokes = _stokes_of(result)
+    stokes = stokes_of(result)
     refuse_names(stokes.dims, stokes.coords, NAMES, "polarization")
     covariance = _covariance_of(result, stokes)
     names = [name for name in QUANTITIES if name != "v" or stokes.sizes["component"] == 4]
@@ -63,7 +63,7 @@ def polarization(result: xr.Dataset) -> xr.Dataset:
     return derived.assign({name: result[name] for name in ("flag", "usable") if name in result})
 
 
-def _stokes_of(result: xr.Dataset) -> xr.DataArray:
+def stokes_of(result: xr.Dataset) -> xr.DataArray:
     """`stokes`, in the order I, Q, U, V."""
     if not isinstance(result, xr.Dataset):
         raise InputError(f"a result is an xarray.Dataset, not a {type(result).__name__}")

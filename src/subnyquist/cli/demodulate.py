@@ -15,11 +15,12 @@ EXAMPLES = """examples:
       --exposure-time 1e-2 --exposures 100 -o stokes.fits
   subnyquist demodulate observation.nc --method sparse --lambda 1e-5 -o stokes.nc
   subnyquist demodulate cube.nc --method shared --register y x -o stokes.nc
+  subnyquist demodulate cube.nc --bin 4 --mueller telescope.csv -o stokes.nc
   subnyquist demodulate observation.nc --window 0.25 --polarization --plot series.png"""
 
 READING = ("modulation", "angle_unit", "step_time", "repeat", "exposure_time", "exposures")
-SOLVING = ("seeing", "seeing_sample_time", "lam", "iterations", "reject_outliers", "register")
-SHARING = ("share", "patch")
+OF_METHODS = ("seeing", "seeing_sample_time", "lam", "iterations", "share", "patch", "keep_seeing")
+SOLVING = (*OF_METHODS, "window", "bin", "mueller", "register", "reject_outliers", "saturation")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,9 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_seeing(parser, default="learnt from the counts")
     parser.add_argument("--lambda", dest="lam", type=number, help="sparse only (default: 5e-6)")
     parser.add_argument("--iterations", type=number, help="sparse only (default: 600)")
-    parser.add_argument(
-        "--keep-seeing", action="store_true", help="store a cube's seeing: 8 bytes a pixel and step"
-    )
+    text = "store a cube's seeing: 8 bytes a pixel and step"
+    parser.add_argument("--keep-seeing", action="store_true", default=None, help=text)
+    text = "average the counts over N × N pixels, or N along a slit, before solving"
+    parser.add_argument("--bin", type=number, metavar="N", help=text)
+    text = "4 × 4, of the optics in front of the modulator: their polarization is taken out"
+    parser.add_argument("--mueller", type=path, metavar="TABLE", help=text)
     arguments.seconds(parser, "--window", "solve each window of this length: Stokes against time")
     text = "add Q/I, U/I, V/I, the linear degree and its angle, with errors"
     parser.add_argument("--polarization", action="store_true", help=text)
@@ -74,8 +78,8 @@ def _add_sharing(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from subnyquist.api.demodulation import check_with, choose
-    from subnyquist.cli.pipeline import Request, beside, demodulate_to_files
+    from subnyquist.api.demodulation import request_for
+    from subnyquist.cli.pipeline import beside, demodulate_to_files
     from subnyquist.files.formats import format_of
     from subnyquist.files.observations import read_observation
 
@@ -84,18 +88,19 @@ def execute(options: argparse.Namespace) -> int:
         raise InputError(f"{options.output}: --keep-seeing needs a .nc or .fits output")
     if options.plot and options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{options.plot}: the extension must be .png, .pdf or .svg")
-    inputs = [source, options.modulation, options.seeing]
+    inputs = [source, options.modulation, options.seeing, options.mueller]
     outputs = [options.output, options.plot]
     if options.register and options.output and format_of(options.output) == "csv":
         outputs.append(beside(options.output, "frame_shift"))
     arguments.check_outputs(outputs, inputs)
     jobs = arguments.jobs_of(options)
     with read_observation(source, **arguments.given(options, READING)) as dataset:
-        observation = check_with(dataset, options.saturation)
-        keep_seeing = options.keep_seeing or observation.pixels == 1
-        method = choose(
-            options.method, **arguments.given(options, SOLVING + SHARING), keep_seeing=keep_seeing
+        request = request_for(
+            dataset, options.method, source=source, **arguments.given(options, SOLVING)
         )
-        request = Request(method, options.window, options.polarization)
-        print(demodulate_to_files(source, observation, request, options.output, options.plot, jobs))
+        print(
+            demodulate_to_files(
+                source, request, options.polarization, options.output, options.plot, jobs
+            )
+        )
     return 0

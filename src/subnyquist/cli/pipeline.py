@@ -1,40 +1,32 @@
 """From a checked observation to its result file, its plot and its summary."""
 
+import math
 from collections.abc import Generator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import gettempdir
-from typing import NamedTuple
 
 import xarray as xr
 from tqdm import tqdm
 
 from subnyquist.api import polarimetry
+from subnyquist.api.demodulation import Request
 from subnyquist.cli.summary import summarise
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, naming, refuse_names
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.interface import Method
-from subnyquist.execution import driver, windows
-from subnyquist.execution.job import Job
+from subnyquist.execution import driver
 from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.results import store_blocks, write_as
 from subnyquist.files.tables import writing as csv_writing
-from subnyquist.observation.dataset import Observation
-
-
-class Request(NamedTuple):
-    method: Method
-    window: float | None
-    polarization: bool
 
 
 def demodulate_to_files(
     source: Path,
-    observation: Observation,
     request: Request,
+    polarization: bool,
     output: Path | None,
     plot: Path | None,
     jobs: int,
@@ -50,8 +42,8 @@ def demodulate_to_files(
         else:
             store = files.enter_context(scratch(Path(gettempdir(), "subnyquist")))
             store.chmod(0o600)
-        with naming(source), closing(_solved(observation, request, jobs)) as solved:
-            store_blocks(solved, observation, store)
+        with naming(source), closing(_solved(request, polarization, jobs)) as solved:
+            store_blocks(solved, request.job.sizes, request.coords, store)
         with open_netcdf(store) as result:
             if (result["flag"].values & Flag.NO_SOLUTION).all():
                 raise InputError(
@@ -66,8 +58,10 @@ def demodulate_to_files(
                         table, files.enter_context(replacing(beside(output, name)))
                     )
             if plot:
-                _plot(request.method, observation, result, plot)
-            return summarise(result, observation)
+                from subnyquist.api.plotting import save  # Matplotlib is slow to import
+
+                save(result, request, plot)
+            return summarise(result, request.observation)
 
 
 def beside(output: Path, name: str) -> Path:
@@ -76,31 +70,14 @@ def beside(output: Path, name: str) -> Path:
 
 
 def _solved(
-    observation: Observation, request: Request, jobs: int
+    request: Request, polarization: bool, jobs: int
 ) -> Generator[tuple[Block, xr.Dataset], None, None]:
     """The result's blocks, with a bar that shows their progress."""
-    spans, per_pixel = None, 1
-    if request.window is not None:
-        spans = windows.plan(request.method, observation, request.window)
-        per_pixel = len(spans)
-    if request.polarization:
-        names = observation.pixel_sizes, observation.pixel_coords
-        refuse_names(*names, polarimetry.NAMES, "polarization")
-    total, job = observation.pixels, Job.of(request.method, observation, windows=spans)
+    job, observation, coords = request
+    if polarization:
+        refuse_names(job.sizes, coords, polarimetry.NAMES, "polarization")
+    total = math.prod(job.sizes.values())
     with tqdm(total=total, unit=" pixels", unit_scale=True, delay=2, mininterval=1) as bar:
         for block, result in driver.stream(job, observation, jobs):
-            if request.polarization:
-                result = result.assign(polarimetry.polarization(result))
-            yield block, result
-            bar.update(result["flag"].size // per_pixel)
-
-
-def _plot(method: Method, observation: Observation, result: xr.Dataset, path: Path) -> None:
-    from subnyquist.execution.fitted import fitted_channels
-    from subnyquist.figures import cube, fit, style  # Matplotlib is slow to import
-
-    with style.styled():
-        if observation.pixels == 1 and "window" not in result.attrs:
-            style.save(fit.draw(fitted_channels(method, observation, result)), path)
-        else:
-            style.save(cube.draw(result), path)
+            yield block, result.assign(polarimetry.polarization(result)) if polarization else result
+            bar.update(result["flag"].size // len(job.spans))

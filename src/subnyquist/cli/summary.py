@@ -22,9 +22,9 @@ def summarise(result: xr.Dataset, observation: Observation) -> str:
     flag, usable = result["flag"].values, result["usable"].values == 1
     shown = usable if usable.any() else flag & Flag.NO_SOLUTION == 0
     windows = result.sizes["time"] if "window" in result.attrs else 0
-    noun = "pixels"
+    noun = "bins" if "bin" in result.attrs else "pixels"
     if windows:
-        noun = "windows" if observation.pixels == 1 else "pixel windows"
+        noun = "windows" if flag.size == windows else f"{noun[:-1]} windows"
 
     timing = observation.timing
     title = f"{result.attrs['method']} method, {timing.exposures} exposures of "
@@ -33,7 +33,9 @@ def summarise(result: xr.Dataset, observation: Observation) -> str:
         title += f", sharing along {result.attrs['shared_dims']}"
     if windows:
         title += f", in windows of {result.attrs['window']:g} s"
-    if observation.pixels == 1 and 1 < windows <= MOST_WINDOWS:
+    if "bin" in result.attrs:
+        title += f", in bins of {result.attrs['bin']} along {result.attrs['bin_dims']}"
+    if flag.size == windows and 1 < windows <= MOST_WINDOWS:
         lines = [title, *_by_window(result)]
     else:
         if flag.size > 1:
@@ -72,7 +74,9 @@ def _on_sharing(result: xr.Dataset, observation: Observation, noun: str) -> Iter
 
 
 def _median(array: xr.DataArray, where: Bools) -> float:
-    return float(np.median(array.values[where]))
+    """Of the values that exist: a usable pixel has no q if its I is not above zero."""
+    values = array.values[where & array.notnull().values]
+    return float(np.median(values)) if values.size else np.nan
 
 
 def _medians(result: xr.Dataset, where: Bools) -> Iterator[str]:

@@ -35,10 +35,10 @@ def reading() -> Iterator[None]:
 
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put `source` in front of any `InputError` raised inside, unless it is there already."""
+    """Put `source` in front of any `InputError` raised inside, unless it is None or there."""
     try:
         yield
     except InputError as error:
-        if str(error).startswith(str(source)):
+        if source is None or str(error).startswith(str(source)):
             raise
         raise InputError(f"{source}: {error}") from None

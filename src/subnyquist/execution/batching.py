@@ -76,6 +76,15 @@ class Solver:
                 self.complete(self.prepare(own, errors), {k: v[part] for k, v in out.items()})
         return {name: array.reshape(pixels + array.shape[1:]) for name, array in out.items()}
 
+    def readable(self, counts: Floats, error: Floats | None) -> tuple[Bools, np.ndarray]:
+        """`readable_frames` for any number of pixels."""
+        parts = [
+            self.readable_frames(counts[part], None if error is None else error[part])
+            for part in self.batches(len(counts))
+        ]
+        sound, flag = map(np.concatenate, zip(*parts, strict=True))
+        return sound, flag
+
     def complete(
         self, prepared: Prepared, out: Arrays, together: tuple[Bools, Arrays] | None = None
     ) -> None:

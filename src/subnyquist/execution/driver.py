@@ -75,7 +75,7 @@ def _as_graph(job: Job, observation: Observation) -> dict[str, Any]:
     out = {}
     for name, sizes in job.outputs.items():
         key = f"{name}-{uuid.uuid4().hex}"
-        layer = {
+        layer: dict[Any, Any] = {
             (key, *(numbers[dim][core[dim].start] if dim in core else 0 for dim in sizes)): (
                 operator.getitem,
                 own.key,

@@ -30,11 +30,8 @@ class Tile(NamedTuple):
 def screened(solver: Solver, piece: Piece) -> Piece:
     """With NaN in each spoilt frame, since alignment would spread it."""
     shape, (counts, error) = piece.counts.shape, piece.pixels()
-    flag = np.zeros(len(counts), int)
-    for part in solver.batches(len(counts)):
-        own = None if error is None else error[part]
-        sound, flag[part] = solver.readable_frames(counts[part], own)
-        counts[part][~sound] = np.nan
+    sound, flag = solver.readable(counts, error)
+    counts[~sound] = np.nan
     return piece._replace(counts=counts.reshape(shape), spoilt=flag.reshape(shape[:-2]))
 
 

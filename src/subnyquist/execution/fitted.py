@@ -1,12 +1,14 @@
 """What a result has fitted: each quantity with its error, and the counts that it predicts."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
 from subnyquist.core import blocks
 from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.errors import InputError
 from subnyquist.demodulators.flags import labels
-from subnyquist.demodulators.interface import Method
 from subnyquist.execution.job import Job
 from subnyquist.execution.tasks import read_pieces
 from subnyquist.observation.dataset import Observation
@@ -22,22 +24,28 @@ def value_and_error(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.Dat
     return result[name], result.get(f"{name}_error")
 
 
-def fitted_channels(method: Method, observation: Observation, result: xr.Dataset) -> xr.Dataset:
+def fitted_channels(job: Job, observation: Observation, result: xr.Dataset) -> xr.Dataset:
     """One pixel's half-sum and half-difference, as observed and as fitted, by exposure.
 
-    A result holds one axis of motion, so a second one stays in the residual. Frames that
-    `method` leaves out are NaN.
+    A result holds one axis of motion, so a second one stays in the residual. Frames that the
+    method leaves out are NaN.
     """
+    if math.prod(job.sizes.values()) > 1:
+        raise InputError("the result is of one pixel, so select that pixel of the observation too")
     timing, stokes = observation.timing, result["stokes"].values.reshape(1, -1)
     seeing, c = np.zeros((1, 1, timing.steps)), np.zeros_like(stokes)
     if "seeing" in result:
+        if result.sizes["step"] != timing.steps:
+            raise InputError("the result is not this observation's: their steps differ in number")
         seeing = result["seeing"].values.reshape(seeing.shape)
         c = np.nan_to_num(result["beta"].values.reshape(1, -1)) * stokes
+    if "mueller" in result.attrs:  # the modulator saw the light behind the optics
+        stokes, c = np.array([stokes, c]) @ np.reshape(result.attrs["mueller"], (c.size, -1)).T
     ratio = result["gain_ratio"].item() if "gain_ratio" in result else 1
     gains = np.array([2 * ratio, 2]) / (ratio + 1)
     light = LinearLight(stokes, c[:, None], stokes[0, 0])
     model = light.expose(seeing, by_exposure(observation.rows, timing)).signal[0] * gains
-    counts = _sound_counts(method, observation)
+    counts = _sound_counts(job, observation)
     halves, dims = np.array([[1, 1], [1, -1]]) / 2, ("exposure", "channel")
     fit = xr.Dataset(
         {"observed": (dims, counts @ halves), "model": (dims, model @ halves)},
@@ -55,8 +63,7 @@ def fitted_channels(method: Method, observation: Observation, result: xr.Dataset
     return fit
 
 
-def _sound_counts(method: Method, observation: Observation) -> Floats:
-    job = Job.of(method, observation)
+def _sound_counts(job: Job, observation: Observation) -> Floats:
     counts, error = read_pieces(job, observation, blocks.whole([1] * len(job.sizes)))[0].pixels()
     sound, _ = sound_frames(job.method, job.solvers[0].channels, counts, error)
     return np.where(sound[0, :, None], counts[0], np.nan)

@@ -14,9 +14,11 @@ from subnyquist.core.blocks import Box
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.coupling import CoupledMethod, coupled_dims
+from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.preparation import Prepared
 from subnyquist.demodulators.variables import VARIABLES, describe
+from subnyquist.execution import binning, foreoptics
 from subnyquist.execution.batching import Solver
 from subnyquist.execution.pieces import Piece
 from subnyquist.execution.windows import channels_of, coordinates
@@ -62,6 +64,9 @@ class Job:
     coupled: tuple[Hashable, ...]
     """The dimensions of a group, whose pixels are solved together; often there are none."""
     unit: str | None
+    bins: binning.Bins
+    mueller: Floats | None
+    """Of the optics to take out, for the components that are measured."""
 
     @classmethod
     def of(
@@ -70,12 +75,15 @@ class Job:
         observation: Observation,
         *,
         windows: Sequence[slice] | None = None,
+        bins: binning.Bins | None = None,
+        mueller: Floats | None = None,
         screened: bool = True,
     ) -> "Job":
-        """`windows` are from `windows.plan`. Simulated counts need not be `screened`."""
+        """`windows` and `bins` are from their `plan`. Simulated counts need not be `screened`."""
         if method.saturation is None:
             method = replace(method, saturation=observation.saturation)
-        sizes = observation.pixel_sizes
+        bins = bins or {}
+        sizes = {dim: size // bins.get(dim, 1) for dim, size in observation.pixel_sizes.items()}
         reserved = [*method.outputs, "usable", "flags"]
         if method.register:
             reserved += ["frame_shift", "shift_axis"]
@@ -91,7 +99,7 @@ class Job:
             channels.require(method.least_exposures(channels.components), method.name)
         times = coordinates(observation, windows) if windows else {}
         unit = observation.counts.attrs.get("units")
-        return cls(spans, solvers, times, sizes, coupled_dims(method, sizes), unit)
+        return cls(spans, solvers, times, sizes, coupled_dims(method, sizes), unit, bins, mueller)
 
     @property
     def method(self) -> Method:
@@ -119,13 +127,15 @@ class Job:
         """The dimensions and sizes of each output, as a plain array."""
         outputs = {}
         for name in (*self.method.outputs, *(["frame_shift"] if self.method.register else [])):
-            own = dict(zip(VARIABLES[name][0], self.solvers[0].shape(name), strict=True))
-            windowed = {"time": len(self.spans)} if self.times else {}
+            own: dict[Hashable, int] = dict(
+                zip(VARIABLES[name][0], self.solvers[0].shape(name), strict=True)
+            )
+            windowed: dict[Hashable, int] = {"time": len(self.spans)} if self.times else {}
             if CLOCK_DIMS & own.keys():
                 own[next(iter(own))] = sum(solver.shape(name)[0] for solver in self.solvers)
                 windowed = {}
             pixels = self.others if name == "frame_shift" else self.axes
-            outputs[name] = {**windowed, **{dim: self.sizes[dim] for dim in pixels}, **own}
+            outputs[name] = windowed | {dim: self.sizes[dim] for dim in pixels} | own
         return outputs
 
     def survey(self, pieces: Sequence[Piece]) -> "list[Survey]":
@@ -138,10 +148,12 @@ class Job:
         self, core: Box, pieces: Sequence[Piece], surveys: "Sequence[Survey] | None" = None
     ) -> Arrays:
         """The `outputs` in `core`, from a piece for each span. Whole groups need no `surveys`."""
-        parts = [
-            self._solve_span(number, core, piece, surveys[number] if surveys else None)
-            for number, piece in enumerate(pieces)
-        ]
+        parts = []
+        for number, piece in enumerate(pieces):
+            out = self._solve_span(number, core, piece, surveys[number] if surveys else None)
+            if (spoilt := piece.cut(core).spoilt) is not None:
+                out["flag"][:] = _with_causes(out["flag"], spoilt)
+            parts.append(out if self.mueller is None else foreoptics.taken_out(self.mueller, out))
         if not self.times:
             return parts[0]
         joined = {}
@@ -189,4 +201,17 @@ class Job:
             result.coords["shift_axis"] = [str(dim) for dim in method.register]
         if self.times:
             result.attrs["window"] = self.times["window_length"].values[0].item()
+        if self.bins:
+            result.attrs |= {
+                "bin": max(self.bins.values()),
+                "bin_dims": " ".join(map(str, self.bins)),
+            }
+        if self.mueller is not None:
+            result.attrs["mueller"] = self.mueller.ravel()
         return result.assign_attrs(method.settings)
+
+
+def _with_causes(flag: np.ndarray, spoilt: np.ndarray) -> np.ndarray:
+    """A bin's `flag`, with why its frames were NaN in place of the mere fact."""
+    named = spoilt & (Flag.OUTLIERS | Flag.SATURATED) > 0
+    return keep_causes(np.where(named, flag & ~int(Flag.MISSING_FRAMES), flag) | spoilt)

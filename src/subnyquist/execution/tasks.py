@@ -18,8 +18,9 @@ from subnyquist.core import blocks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Box
 from subnyquist.core.errors import reading
+from subnyquist.execution.binning import binned
 from subnyquist.execution.job import Job
-from subnyquist.execution.pieces import Piece
+from subnyquist.execution.pieces import Piece, joined
 from subnyquist.observation.dataset import FRAME, Observation
 
 SLAB_FRAMES = 6_000_000
@@ -66,28 +67,42 @@ def tasks(
 def read_pieces(
     job: Job, observation: Observation, box: Box, call: Call = operator.call
 ) -> list[Piece]:
-    """The counts in `box`: a piece for each of the job's spans."""
+    """The counts in `box`: a piece for each of the job's spans. Bins are made a slab at a time."""
+    widths = [job.bins.get(dim, 1) for dim in job.axes]
 
-    def values(array: xr.DataArray | None) -> Any:
+    def values(array: xr.DataArray | None, part: Box) -> Any:
         if array is None:
             return None
-        part = array.variable.isel(dict(zip(job.axes, box, strict=True)), missing_dims="ignore")
+        sides = [slice(side.start * n, side.stop * n) for side, n in zip(part, widths, strict=True)]
+        own = array.variable.isel(dict(zip(job.axes, sides, strict=True)), missing_dims="ignore")
         with reading():
-            return xr.Variable(part.dims, part.data).set_dims((*job.axes, *FRAME)).data
+            return xr.Variable(own.dims, own.data).set_dims((*job.axes, *FRAME)).data
 
-    return call(
-        partial(_by_span, job, box), values(observation.counts), values(observation.counts_error)
-    )
+    def read(part: Box) -> list[Piece]:
+        arrays = values(observation.counts, part), values(observation.counts_error, part)
+        return call(partial(_by_span, job, part, widths), *arrays)
+
+    if not job.bins:
+        return read(box)
+    per_slab = SLAB_FRAMES // (observation.timing.exposures * math.prod(widths))
+    return call(partial(_joined, box), *map(read, blocks.boxes(box, per_slab)))
 
 
-def _by_span(job: Job, box: Box, counts: Floats, error: Floats | None) -> list[Piece]:
+def _by_span(
+    job: Job, box: Box, widths: Sequence[int], counts: Floats, error: Floats | None
+) -> list[Piece]:
     def during(values: Floats, span: slice) -> Floats:
         return values[..., span, :] if values.shape[-2] > 1 else values
 
-    return [
-        Piece(box, during(counts, span), None if error is None else during(error, span))
-        for span in job.spans
-    ]
+    pieces = []
+    for span, solver in zip(job.spans, job.solvers, strict=True):
+        piece = Piece(box, during(counts, span), None if error is None else during(error, span))
+        pieces.append(binned(solver, piece, widths) if job.bins else piece)
+    return pieces
+
+
+def _joined(box: Box, *parts: Sequence[Piece]) -> list[Piece]:
+    return [joined(box, of_span) for of_span in zip(*parts, strict=True)]
 
 
 def _tiles(group: Box, pixels: int) -> list[Box]:
@@ -101,6 +116,8 @@ def _slabs(job: Job, chunks: Mapping[Hashable, Sequence[int]], groups: int) -> I
     sizes = [job.sizes[dim] for dim in job.others]
     cuts = []
     for dim, size, width in zip(job.others, sizes, blocks.c_shape(groups, sizes), strict=True):
-        edges = sorted({0, size, *accumulate(chunks.get(dim, ()))})
+        edges = sorted(
+            {0, size, *(n // job.bins.get(dim, 1) for n in accumulate(chunks.get(dim, ())))}
+        )
         cuts.append([own for ends in pairwise(edges) for own in blocks.split(slice(*ends), width)])
     return product(*cuts)

@@ -1,4 +1,4 @@
-"""A result of many values: curves if they lie along one axis, such as a spectrum, else maps.
+"""A result: curves if they lie along one axis, such as a spectrum, else maps.
 
 Only what is usable sets the scales. If the result holds `polarization`'s variables, these are
 drawn in place of Q, U and V.
@@ -43,7 +43,10 @@ def draw(result: xr.Dataset) -> Figure:
     sizes = result["usable"].sizes
     long = [dim for dim, size in sizes.items() if size > 1] or list(sizes)[:1]
     shown = ["y", "x"] if {"y", "x"} <= set(long) else long[-2:]
-    if len(shown) == 1:
+    if result["usable"].size == 1 and "window" not in result.attrs:
+        figure = style.new_figure(2.6, style.PAGE_WIDTH / 2)
+        _values(figure.subplots(), result.squeeze())
+    elif len(shown) == 1:
         figure = style.new_figure(0.6 + CURVE_HEIGHT * len(_panels(result)))
         _curves(figure, result, shown[0])
     elif "window" in result.attrs and "time" in long and "time" not in shown:
@@ -95,6 +98,20 @@ def _section(result: xr.Dataset, shown: list[Hashable]) -> tuple[xr.Dataset, str
             places.append(f"{_label(result[dim], dim)} = " + str(text).replace("$", r"\$"))
     where = f"at {', '.join(places)}" if places else ""
     return result.isel(middle | thinned).transpose(*shown, ...), where
+
+
+def _values(axes: Axes, result: xr.Dataset) -> None:
+    """One pixel: what has a sign is drawn, and the rest is written above it."""
+    written = [] if result["usable"] else ["not usable"]
+    for panel in _panels(result):
+        value, error = float(panel.value), None if panel.error is None else float(panel.error)
+        if panel.kind == "signed":
+            axes.errorbar([panel.label], [value], error, fmt="o", color=panel.colour)
+        else:
+            written.append(f"{panel.label} = {value:.5g}" + (f" ± {error:.2g}" if error else ""))
+    axes.axhline(0, color=style.LIGHT, lw=0.9, zorder=0)
+    axes.margins(x=0.25)
+    axes.set(title="\n".join(written), ylabel="recovered" if error is None else "recovered, ±1σ")
 
 
 def _curves(figure: Figure | SubFigure, result: xr.Dataset, dim: Hashable) -> None:

@@ -1,6 +1,6 @@
 """Saving a dataset in the format that its extension names, and storing a result as it arrives."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from pathlib import Path
 
 import netCDF4
@@ -10,7 +10,8 @@ from subnyquist.core.blocks import Block
 from subnyquist.files.formats import SIGN_CONVENTION
 from subnyquist.files.netcdf.storage import stamped
 from subnyquist.files.tables import writing as csv_writing
-from subnyquist.observation.dataset import Observation
+
+Coords = Mapping[Hashable, xr.Variable]
 
 
 def write_as(kind: str, dataset: xr.Dataset, path: Path) -> None:
@@ -28,14 +29,17 @@ def write_as(kind: str, dataset: xr.Dataset, path: Path) -> None:
 
 
 def store_blocks(
-    results: Iterable[tuple[Block, xr.Dataset]], observation: Observation, path: Path
+    results: Iterable[tuple[Block, xr.Dataset]],
+    sizes: Mapping[Hashable, int],
+    coords: Coords,
+    path: Path,
 ) -> None:
-    """Gather a result's blocks in the NetCDF file `path`, with the observation's coordinates."""
+    """Gather a result's blocks in the NetCDF file `path`, with its pixels' `sizes` and `coords`."""
     file = None
     try:
         for block, result in results:
             if file is None:
-                file = _create(result, observation, path)
+                file = _create(result, sizes, coords, path)
             for name, array in result.data_vars.items():
                 where = tuple(block.get(dim, slice(None)) for dim in array.dims)
                 file[str(name)][where] = array.values
@@ -44,13 +48,15 @@ def store_blocks(
             file.close()
 
 
-def _create(first: xr.Dataset, observation: Observation, path: Path) -> netCDF4.Dataset:
-    coords = {k: v for k, v in observation.pixel_coords.items() if k not in first.variables}
+def _create(
+    first: xr.Dataset, sizes: Mapping[Hashable, int], coords: Coords, path: Path
+) -> netCDF4.Dataset:
+    coords = {k: v for k, v in coords.items() if k not in first.variables}
     labels = first.drop_vars(first.data_vars).assign_coords(coords)
     write_as("netcdf", labels, path)
     file = netCDF4.Dataset(path, "a")
     file.set_fill_off()
-    for dim, size in {**first.sizes, **observation.pixel_sizes}.items():
+    for dim, size in {**first.sizes, **sizes}.items():
         if dim not in file.dimensions:
             file.createDimension(str(dim), size)
     for name, array in first.data_vars.items():

@@ -1,0 +1,101 @@
+"""Averaging the counts of neighbouring pixels before they are solved.
+
+Neighbours see nearly the same seeing, so its errors do not average down in their results. A bin
+is solved as one large pixel, whose own counts show how much seeing is left. Only the stated
+noise is taken to be independent: the mean of n pixels has the error √(Σσ²)/n.
+
+A bin must be the mean of the same pixels in every frame, or their differences would pass for
+polarization. So a frame that is spoilt in one pixel is lost to the whole bin; but a pixel that
+would cost the bin most of its frames is left out altogether, and the bin is flagged.
+"""
+
+import math
+import re
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from subnyquist.core import blocks, checks
+from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.errors import InputError
+from subnyquist.demodulators.flags import Flag
+from subnyquist.execution.batching import Solver
+from subnyquist.execution.pieces import Piece
+from subnyquist.observation.dataset import Observation
+
+Bins = Mapping[Hashable, int]
+"""A bin's width along each dimension that is binned."""
+
+NOT_ON_THE_SKY = re.compile(r"trial|a?wav.*|lambda|spec.*|freq.*|v(el|opt|rad).*|time|utc|repeat")
+
+
+def plan(observation: Observation, width: int | None) -> Bins:
+    """Along `y` and `x`; failing those, along the one or two dimensions that may be on the sky."""
+    if width is None or (width := checks.whole("bin", width)) == 1:
+        return {}
+    sizes = {dim: size for dim, size in observation.pixel_sizes.items() if size > 1}
+    dims: list[Hashable] = [dim for dim in sizes if dim in ("y", "x")]
+    dims = dims or [dim for dim in sizes if not NOT_ON_THE_SKY.fullmatch(str(dim).lower())]
+    if len(dims) not in (1, 2):
+        raise InputError(
+            "bin needs an image or a slit, and the counts have pixels along "
+            f"{', '.join(map(str, sizes)) or 'no dimension'}; name those on the sky y and x"
+        )
+    if short := [dim for dim in dims if sizes[dim] < width]:
+        raise InputError(f"bin ({width}) is wider than the {sizes[short[0]]} pixels of {short[0]}")
+    frames = width ** len(dims) * observation.timing.exposures
+    checks.within("the pixels in a bin times the exposures", frames, checks.MAX_BIN_FRAMES)
+    return dict.fromkeys(dims, width)
+
+
+def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hashable, xr.Variable]:
+    """Each bin's mean of the pixels' `coords`. Labels have no mean, and are dropped."""
+    means = {}
+    for name, coord in coords.items():
+        if not (own := {dim: bins[dim] for dim in coord.dims if dim in bins}):
+            means[name] = coord
+        elif coord.dtype.kind in "fiumM":
+            array = xr.DataArray(coord.to_base_variable())
+            means[name] = array.coarsen(own, boundary="trim").mean(keep_attrs=True).variable
+    return means
+
+
+def binned(solver: Solver, piece: Piece, widths: Sequence[int]) -> Piece:
+    """The bins of a `piece`, whose box counts bins while its counts are still the pixels'."""
+
+    def by_bin(values: np.ndarray) -> np.ndarray:
+        """(pixel, ...) to (bin, pixel within it, ...)."""
+        own, axes = values.shape[1:], range(2 * len(widths))
+        split = values.reshape(*np.column_stack([shape, widths]).ravel(), *own)
+        return np.moveaxis(split, axes[1::2], axes[len(widths) :]).reshape(
+            math.prod(shape), -1, *own
+        )
+
+    shape, (counts, error) = blocks.shape_of(piece.box), piece.pixels()
+    sound, flag = map(by_bin, _sound_frames(solver, counts, error))
+    frames = sound.sum(axis=2)
+    kept = 2 * frames > frames.max(axis=1, keepdims=True)
+    whole = np.all(sound | ~kept[..., None], axis=1) & kept.any(axis=1, keepdims=True)
+    used, pixels = kept[..., None, None] & whole[:, None, :, None], kept.sum(axis=1)
+
+    def total(values: Floats) -> Floats:
+        return np.where(whole[..., None], np.sum(by_bin(values), axis=1, where=used), np.nan)
+
+    mean = total(counts) / pixels[:, None, None]
+    if error is not None:
+        with np.errstate(over="ignore"):  # a fill value, in a frame that is not used
+            error = (np.sqrt(total(error**2)) / pixels[:, None, None]).reshape(*shape, -1, 2)
+    spoilt = np.bitwise_or.reduce(np.where(kept, flag, flag & Flag.SATURATED), axis=1)
+    spoilt[kept.any(axis=1) & ~kept.all(axis=1)] |= Flag.PARTIAL_BIN
+    return Piece(piece.box, mean.reshape(*shape, -1, 2), error, spoilt.reshape(shape))
+
+
+def _sound_frames(solver: Solver, counts: Floats, error: Floats | None) -> tuple[Bools, np.ndarray]:
+    """Saturation cannot be seen in a mean, so each pixel is screened on its own."""
+    sound, flag = solver.readable(counts, error)
+    # Faint pixels are the ones that get binned, and in those a frame without light is no fault.
+    sound |= (counts == 0).all(axis=2) & sound.any(axis=1, keepdims=True)
+    flag[sound.all(axis=1)] &= ~int(Flag.MISSING_FRAMES)
+    sound[flag & Flag.POOR_FIT > 0] = False  # a beam that is stuck
+    return sound, flag

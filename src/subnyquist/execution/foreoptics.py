@@ -1,0 +1,72 @@
+"""Taking out the polarization of the optics in front of the modulator, such as a telescope's.
+
+They turn the light S into M S, which is what a method recovers. So, with A = M⁻¹, a result's
+Stokes vector S′, covariance C′ and change per unit of seeing β′S′ become
+
+    S = A S′,    C = A C′ Aᵀ,    β S = A (β′ S′).
+
+If the modulator measures no V, then V is taken as zero, and A inverts M's block for I, Q and U.
+"""
+
+import numpy as np
+
+from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.demodulators.interface import Arrays
+from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY
+from subnyquist.physics.light import beta_of
+from subnyquist.physics.modulator import both_beams
+
+NEGLIGIBLE = 1e-3
+"""Cross-talk below this is within the error of a calibration."""
+
+
+def measured_block(mueller: Floats, components: int) -> Floats:
+    """The part of the 4 × 4 `mueller` that acts on a result, once it is known to be invertible."""
+    block = mueller[:components, :components]
+    singular = np.linalg.svd(block, compute_uv=False)
+    if singular[-1] < LEAST_RELATIVE_EFFICIENCY * singular[0]:
+        raise InputError(
+            f"the Mueller matrix cannot be undone: it loses a part of "
+            f"{', '.join(COMPONENTS[:components])}, as a polarizer or a depolarizer would"
+        )
+    mixed = np.abs(mueller[:components, components:]).sum(axis=1) / mueller[0, 0]
+    if mixed.max() > 1e-6:  # more than rounding
+        warn(
+            "the modulator measures no V, which is taken as zero; but the Mueller matrix mixes "
+            f"{100 * mixed.max():.2g}% of it into {COMPONENTS[mixed.argmax()]}"
+        )
+    return block
+
+
+def taken_out(block: Floats, solved: Arrays) -> Arrays:
+    """A method's outputs, for the light in front of the optics."""
+    inverse = np.linalg.inv(block)
+    out = {"stokes": solved["stokes"] @ inverse.T}
+    if "stokes_covariance" in solved:
+        out["stokes_covariance"] = inverse @ solved["stokes_covariance"] @ inverse.T
+        out["stokes_error"] = np.sqrt(np.einsum("...kk->...k", out["stokes_covariance"]))
+    if "beta" in solved:
+        out["beta"] = beta_of((solved["beta"] * solved["stokes"]) @ inverse.T, out["stokes"])
+    return solved | out
+
+
+def warn_of_folded_leak(rows: Floats) -> None:
+    """Say so if a modulation for one beam seems to have the optics folded into it.
+
+    A leak ε of I into Q makes the I column 1 + ε M_Q in beam 1, and 1 − ε M_Q in beam 2. But
+    the second beam of such a table has only Q, U and V negated: the column is then read as a
+    transmission that both beams share, and divided out, so that the leak stays in the result.
+    """
+    first = rows[:, 0] - rows[:, 0].mean(axis=0)
+    if not first[:, 0].any() or not np.array_equal(rows, both_beams(rows[:, 0])):
+        return
+    leak = np.linalg.lstsq(first[:, 1:], first[:, 0], rcond=LEAST_RELATIVE_EFFICIENCY)[0]
+    explained = np.var(first[:, 1:] @ leak) > np.var(first[:, 0]) / 2
+    if explained and abs(leak[worst := np.abs(leak).argmax()]) > NEGLIGIBLE:
+        warn(
+            f"the modulation's I column varies as if {100 * leak[worst]:.2g}% of I leaked into "
+            f"{COMPONENTS[worst + 1]}. A table for one beam gives both beams the same I column, "
+            "which cannot take such a leak out: give both beams' rows, or the leak with --mueller"
+        )

@@ -1,0 +1,69 @@
+"""The Mueller matrix of the optics in front of the modulator."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.errors import InputError, naming
+from subnyquist.files.tables.reader import parse_table
+from subnyquist.files.text import read_text
+from subnyquist.observation.plausibility import CALIBRATION_ERROR
+
+MuellerLike = str | os.PathLike[str] | Floats
+
+ALIASES = dict.fromkeys(("", "out", "output", "component", "stokes"), "row")
+ALIASES |= {
+    alias: name
+    for number, name in enumerate(COMPONENTS)
+    for alias in (f"{number}", f"S{number}", f"M{number}", f"{name}_in")
+}
+
+
+def read_mueller(mueller: MuellerLike) -> Floats:
+    """M, (4, 4), such that the light S in front of the optics becomes M S behind them."""
+    if isinstance(mueller, str | os.PathLike):
+        with naming(mueller):
+            return _checked(_of_text(Path(mueller), read_text(Path(mueller))))
+    if isinstance(mueller, pd.DataFrame):
+        return _checked(_of_text(Path("mueller"), mueller.to_csv()))
+    try:
+        matrix = np.array(mueller, float)
+    except (TypeError, ValueError):
+        raise InputError("mueller must be a table's path or an array of numbers") from None
+    return _checked(matrix)
+
+
+def _of_text(path: Path, text: str) -> Floats:
+    """A column for each parameter that goes in. Rows follow their labels, if they have any."""
+    table = parse_table(path, text, [COMPONENTS], ["row"], ALIASES, headless=COMPONENTS)
+    if len(matrix := table.numbers(*COMPONENTS)) != 4:
+        raise InputError(
+            f"the Mueller matrix must be 4 × 4; it is {len(matrix)} × 4, "
+            f"from line {table.lines[0]} on"
+        )
+    labels = [cell[:1].upper() for cell in table.cells.get("row", [])]
+    if sorted(labels) == list(COMPONENTS):
+        return matrix[np.argsort(labels)]
+    return matrix
+
+
+def _checked(matrix: Floats) -> Floats:
+    if matrix.shape != (4, 4):
+        shape = " × ".join(map(str, matrix.shape)) or "one number"
+        raise InputError(f"the Mueller matrix must be 4 × 4; it is {shape}")
+    if not np.isfinite(matrix).all():
+        raise InputError("the Mueller matrix must hold finite numbers")
+    if not 0 < (transmission := matrix[0, 0]) <= 1 + CALIBRATION_ERROR:
+        raise InputError(
+            "the Mueller matrix's first element is its transmission, above 0 and at most 1, not "
+            f"{transmission:g}. Is it in percent, or not yet divided by that element?"
+        )
+    if (largest := np.abs(matrix).max()) > (1 + CALIBRATION_ERROR) * transmission:
+        raise InputError(
+            f"no optics can have this Mueller matrix: an element is {largest:g} in size, and the "
+            f"first only {transmission:g}"
+        )
+    return matrix

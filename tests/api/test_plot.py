@@ -1,0 +1,59 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from subnyquist import InputError, demodulate, polarization, simulate
+from subnyquist.api.plotting import plot
+
+
+@pytest.fixture(scope="module")
+def image():
+    seen = simulate(scheme="flc_naive", dwell=10, trials=6, duration=0.4, seed=2)
+    return seen.coarsen(trial=3).construct(trial=("y", "x"))
+
+
+@pytest.mark.parametrize("one_pixel", [False, True])
+def test_it_is_what_the_command_draws(cli, image, one_pixel):
+    seen = image.isel(y=0, x=0) if one_pixel else image
+    seen.to_netcdf("o.nc")
+    assert cli("demodulate o.nc --polarization --plot command.png -j 1").status == 0
+    result = demodulate(seen)
+    plot(result.assign(polarization(result)), seen).savefig("python.png", dpi=150)
+    command, python = imread("command.png"), imread("python.png")
+    assert command.shape == python.shape
+    assert abs(command.mean() - python.mean()) < 2e-3
+
+
+def test_one_pixel_alone_shows_its_values(image):
+    result = demodulate(image, "linear").isel(y=0, x=0)
+    (axes,) = plot(result).axes
+    drawn = [bar.lines[0].get_ydata()[0] for bar in axes.containers]
+    np.testing.assert_array_equal(drawn, result["stokes"][1:])
+    assert f"I = {result['stokes'][0].item():.5g}" in axes.get_title()
+
+
+def test_the_fit_follows_bins_and_optics():
+    """Were either ignored, the residual would be far above the noise of 1e-3."""
+    seen = simulate(scheme="flc_naive", dwell=10, duration=0.4)
+    image = seen.assign(
+        counts=seen["counts"].expand_dims(y=2) * np.array([0.5, 1.5])[:, None, None]
+    )
+    result = demodulate(image, bin=2, mueller=np.eye(4) + np.diag([0.1, 0, 0], -1))
+    residuals = [axes for axes in plot(result, image).axes if "residual" in axes.get_label()]
+    assert len(residuals) == 2
+    assert max(np.abs(axes.lines[-1].get_ydata()).max() for axes in residuals) < 4e-3
+
+
+def test_what_cannot_be_drawn_is_refused(image):
+    with pytest.raises(InputError, match="stokes is missing"):
+        plot(image)
+    with pytest.raises(InputError, match="select that pixel"):
+        plot(demodulate(image, "linear").isel(y=0, x=0), image)
+
+
+def test_pyplot_stays_unloaded():
+    code = "import sys, subnyquist.api.plotting; sys.exit('matplotlib.pyplot' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
