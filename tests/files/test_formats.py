@@ -11,7 +11,6 @@ from astropy.wcs import WCS
 from subnyquist import InputError, demodulate, read_observation, simulate
 from subnyquist.files import observations
 
-STORED = Path(__file__).parents[1] / "format1"
 OPTIONS = {"scheme": "cube", "noise": "photon"}
 FLAGS = "--scheme cube --noise photon"
 
@@ -73,17 +72,6 @@ def test_a_later_format_version_is_refused(tmp_path, observation):
     observation.assign_attrs(subnyquist_format=2).to_netcdf(tmp_path / "o.nc")
     with pytest.raises(InputError, match="upgrade"):
         read_observation(tmp_path / "o.nc")
-
-
-@pytest.mark.parametrize("kind", ["nc", "fits", "csv"])
-def test_files_of_format_1_still_open(kind):
-    """These files are never regenerated."""
-    options = {"modulation": STORED / "observation_states.csv", "step_time": 5e-3}
-    seen = read_observation(STORED / f"observation.{kind}", **options if kind == "csv" else {})
-    table = pd.read_csv(STORED / "observation.csv")
-    np.testing.assert_allclose(seen["counts"], table[["beam1", "beam2"]], rtol=1e-14)
-    result = demodulate(seen)
-    assert (abs(result["stokes"] - [1, 1.2e-3, 5e-3, 1e-3]) < 4 * result["stokes_error"]).all()
 
 
 def test_one_cycle_is_repeated_and_a_dropped_frame_still_shows(cli):

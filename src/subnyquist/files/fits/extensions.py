@@ -62,7 +62,7 @@ class FitsFile:
         table = self.hdus[number]
         values, column = np.asarray(table.data[name]), table.columns[name]
         if values.dtype.kind not in "fiu":
-            return values
+            return np.char.rstrip(values) if values.dtype.kind in "SU" else values
         if isinstance(column.null, int):
             null = column.null * (column.bscale or 1) + (column.bzero or 0)
             return np.where(values == null, np.nan, values)
