@@ -74,7 +74,7 @@ compare:
   methods: [gaussian, sparse, linear]
   axes: [1, 2]  # of image motion
   snr: [1e2, 1e3, 1e4]  # in one exposure with no dead time
-  trials: 120
+  trials: 72
   sequences: 6  # for each random scheme
   gradient: 0.017  # as in calibration
   noise: additive  # or photon
@@ -107,8 +107,26 @@ scene:  # every scheme and method on Stokes maps that the seeing shifts and blur
             flc_uniform]
   methods: [linear, gaussian, shared]
   aligned: [linear, shared]  # methods that are also run after aligning the frames; or null
-  realisations: 6  # of the seeing, for each point
+  realisations: 6  # of the seeing, in the standard case
+  further_realisations: 3  # how many of those each further point gets
   sample: 16  # random pixels of each on which a slow one-pixel method is scored
+
+turbulence:  # schemes and methods on Stokes maps that are seen through turbulent air
+  path: null  # of your own scene; null is the built-in sunspot
+  region: null  # rows and columns; null is 64 × 64 around the penumbra, or in a file's middle
+  wavelength_index: null  # null is the first
+  r0: 0.078  # m: Fried's parameter at 500 nm; this is 0.1 m at 617 nm
+  aperture: 1.0  # m
+  wavelength_nm: 617  # of the observation
+  ao_modes: [0, 36]  # Zernike modes that adaptive optics corrects, piston included; 0 is none
+  exposures: [16, 100]  # in a series, each as long as timing.exposure_time
+  snr: [170, 1e3, 1e4]  # at the mean intensity; 170 is a camera of 30,000 electrons
+  bins: [1, 8]  # pixels along each side of the squares over which the results are averaged
+  schemes: [flc_uniform, random_held, four_state]
+  methods: [linear, shared]
+  realisations: 3  # of the turbulence, for the longest series
+  short_realisations: 6  # for the others, which scatter more and cost less
+  sample: 16  # as in scene
 
 window:  # Stokes against time, while Q swings
   lengths: [0.12, 0.25, 0.5, 1.0]  # s; those under 12 exposures or over the duration are left out

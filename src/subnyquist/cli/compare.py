@@ -5,7 +5,6 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -84,21 +83,19 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _summary(experiment: "Comparison", jobs: int) -> "xr.Dataset":
-    """The workflow's steps, in memory, with the same numbers."""
+    """The workflow's numbers, in memory and a scheme at a time."""
     from tqdm import tqdm
 
     from subnyquist.dag.plan import compute
     from subnyquist.execution.parallel import ordered_map
 
-    inputs = {
-        "seeing": compute(experiment.seeing_step()),
-        "modulation": compute(experiment.modulation_step()),
-    }
-    steps = list(experiment.points().values())
-    points = ordered_map(partial(compute, **inputs), steps, jobs)
-    measured = list(tqdm(points, total=len(steps), unit=" conditions", delay=2))
+    steps = [experiment.step([scheme], None) for scheme in experiment.settings.schemes]
+    if table := experiment.modulation_table():
+        steps.append(experiment.step([], table))
+    parts = ordered_map(compute, steps, jobs)
+    measured = list(tqdm(parts, total=len(steps), unit=" schemes", delay=2))
     settings = experiment.settings.model_dump() | experiment.shared("seed", "stokes", "beta")
-    return compute(experiment.summary(), points=measured).assign_attrs(
+    return compute(experiment.summary(), parts=measured).assign_attrs(
         settings=json.dumps(settings | {"timing": experiment.timing()}),
         seed=settings["seed"],
         **experiment.timing(),

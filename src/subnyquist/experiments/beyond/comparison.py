@@ -1,8 +1,10 @@
 """Modulation schemes at equal photons, through the same seeing, with every demodulator."""
 
-from itertools import product
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
+
+import xarray as xr
 
 from subnyquist.config.fields import (
     Axes,
@@ -14,22 +16,37 @@ from subnyquist.config.fields import (
     Schemes,
     Section,
     Sequences,
-    Trials,
 )
+from subnyquist.config.fields import Trials as TrialCount
 from subnyquist.config.method_names import Methods
 from subnyquist.config.study import LEAST_EXPOSURES
+from subnyquist.core.arrays import COMPONENTS
+from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import InputError, naming
 from subnyquist.demodulators.methods import method_named
-from subnyquist.experiments.common.experiment import Experiment, Reader, Step, UserFile, spelled
-from subnyquist.experiments.stages import contenders, contest, ranking, seeing
+from subnyquist.execution.batching import one_thread
+from subnyquist.execution.trials import Trials, method_for
+from subnyquist.experiments.common.experiment import Experiment, Reader, Step, UserFile
+from subnyquist.experiments.stages import contenders, ranking
+from subnyquist.experiments.stages.yardsticks import VARIABLES as YARDSTICKS
+from subnyquist.experiments.stages.yardsticks import yardsticks
 from subnyquist.physics.camera import duty_cycle
-from subnyquist.physics.seeing import realise
+from subnyquist.physics.light import LinearLight
+from subnyquist.physics.seeing import Source, realise, spectrum_of
+from subnyquist.physics.spectrum import lites
 from subnyquist.physics.timing import Timing
+
+VARIABLES = YARDSTICKS | {
+    "error": ("recovered minus true Stokes vector", RELATIVE),
+    "error_bar": ("the method's own 1-sigma error; NaN if it gives none", RELATIVE),
+    "flag": ("the method's flags", "1"),
+    "usable": ("1 where the method says that its values can be used", "1"),
+}
 
 
 class Settings(Section):
     snr: Points
-    trials: Trials
+    trials: TrialCount
     sequences: Sequences
     gradient: NotNegative
     schemes: Schemes
@@ -75,47 +92,21 @@ class Comparison(Experiment[Settings]):
         options = {"angle_unit": self.settings.angle_unit}
         return UserFile("compare.modulation", "modulation", self.settings.modulation, options)
 
-    def seeing_step(self) -> Step:
-        source = self.seeing_table()
-        settings = self.shared("seed") | {
-            "timing": self.study.timing.model_dump(exclude={"exposure_time"}),
-            "source": source,
-            "periodic": False,
-            "trials": self.settings.trials,
-            # Both axes where they can be had, so that adding the two-axis case reruns nothing else.
-            "axes": max(self.settings.axes) if source else 2,
-        }
-        return Step(seeing.generate, settings)
-
-    def modulation_step(self) -> Step:
-        keys = {"schemes", "sequences", "settling_time", "dead_time", "dwell"}
-        settings = self.shared("seed") | self.settings.model_dump(include=keys)
-        settings |= {"timing": self.timing(), "table": self.modulation_table()}
-        return Step(contenders.modulations, settings)
-
-    def points(self) -> dict[str, Step]:
-        """One for each number of axes and S/N."""
-        inputs = {"seeing": f"{self.name}/seeing", "modulation": f"{self.name}/modulation"}
-        settings = self.shared("seed", "stokes", "beta")
-        settings |= self.settings.model_dump(include={"methods", "noise"})
+    def step(self, schemes: list[str], table: UserFile | None) -> Step:
+        """The trials of some of the schemes; the others change none of their numbers."""
+        hardware = {"sequences", "settling_time", "dead_time", "dwell"}
+        keys = hardware | {"axes", "snr", "noise", "gradient", "trials", "methods"}
+        settings = self.shared("seed", "stokes", "beta") | self.settings.model_dump(include=keys)
         settings |= {"timing": self.timing(), "source": self.seeing_table()}
-        points = {}
-        for axes, snr in product(self.settings.axes, self.settings.snr):
-            own = {"axes": axes, "snr": snr, "gradient": self.settings.gradient if axes == 2 else 0}
-            step = Step(contest.measure, settings | own, inputs, self.settings.methods)
-            points[f"{self.name}/axes_{axes}_snr_{spelled(snr)}"] = step
-        return points
+        settings |= {"schemes": schemes, "table": table}
+        return Step(measure, settings, methods=self.settings.methods)
 
     def steps(self) -> dict[str, Step]:
-        return {
-            f"{self.name}/seeing": self.seeing_step(),
-            f"{self.name}/modulation": self.modulation_step(),
-            **self.points(),
-        }
+        return {f"{self.name}/trials": self.step(self.settings.schemes, self.modulation_table())}
 
     def summary(self) -> Step:
         settings = self.shared("seed") | {"conditions": self.conditions()}
-        return Step(ranking.summarise, settings, {"points": list(self.points())})
+        return Step(ranking.summarise, settings, {"parts": list(self.steps())}, [])
 
     def conditions(self) -> str:
         """What acts on the results, besides the clock, as tables and figures state it."""
@@ -163,3 +154,61 @@ class Comparison(Experiment[Settings]):
 
 
 EXPERIMENT = Comparison
+
+
+def measure(
+    *,
+    axes: Sequence[int],
+    snr: Sequence[float],
+    noise: str,
+    stokes: Sequence[float],
+    beta: Sequence[float],
+    gradient: float,
+    trials: int,
+    methods: Sequence[str],
+    source: Source | None,
+    timing: Mapping[str, float],
+    seed: int,
+    **modulation: Any,
+) -> xr.Dataset:
+    """Every scheme's errors in every trial, in units of I, by number of axes, S/N and method."""
+    clock, chosen = Timing.from_seconds(**timing), [method_for(name, source) for name in methods]
+    source, numbers = source or lites, range(trials)
+    spectrum = spectrum_of(source, clock.step_time)
+    seeing = realise(
+        source,
+        clock.steps,
+        clock.step_time,
+        seed=seed,
+        trials=numbers,
+        axes=max(axes),
+        periodic=False,
+    )
+
+    def play(scheme: contenders.Contender, sequence: int, count: int) -> xr.Dataset:
+        """The trials that play one of the scheme's sequences, with `count` axes of motion."""
+        which, rows = numbers[sequence :: len(scheme.sequences)], scheme.rows(sequence)
+        size, cameras = rows.shape[-1], [scheme.camera(each, noise) for each in snr]
+        light = LinearLight.of(
+            stokes[:size], beta[:size], axes=count, gradient=gradient, seed=seed, trials=which
+        )
+        by_snr = list(Trials(seeing.series[which], light, seed, which).observe(rows, *cameras))
+        errors = [[each.errors(method) for method in chosen] for each in by_snr]
+        # Each draw was stretched to unit variance, so this is its c for the Gaussian process.
+        c = light.c * seeing.stretch[which, :count, None]
+        part = xr.combine_nested(errors, ["snr", "demodulator"]).drop_vars("excess")
+        part = part.rename(residual="error").assign(yardsticks(by_snr, spectrum, c))
+        return part.assign_coords(trial=which, component=list(COMPONENTS[:size]))
+
+    played, schemes = contenders.modulations(timing=timing, seed=seed, **modulation), []
+    for scheme in contenders.listed(played, clock):
+        sequences = range(min(len(scheme.sequences), trials))
+        with one_thread(), naming(f"the scheme {scheme.name}"):
+            parts = [[play(scheme, sequence, count) for sequence in sequences] for count in axes]
+        own = xr.combine_nested(parts, ["axes", "trial"]).sortby("trial")
+        own["efficiency"] = own["efficiency"].isel(axes=0).mean("trial")
+        own["played"] = own["trial"] % len(sequences)
+        schemes.append(own.reindex(component=list(COMPONENTS)).drop_vars("trial"))
+    measured = xr.concat(schemes, "scheme", join="exact").assign(slow_camera=played["slow_camera"])
+    measured = measured.assign_coords(axes=list(axes), snr=list(snr), demodulator=list(methods))
+    return describe(measured, VARIABLES).assign_attrs(exposures=clock.exposures)

@@ -1,172 +1,163 @@
 """Every scheme and method on a solar scene, against image motion and against S/N."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import PurePath
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from subnyquist.config.fields import (
-    Count,
-    NotNegative,
-    Points,
-    Positive,
-    Schemes,
-    Section,
-    Whole,
-)
+from subnyquist.config.fields import NotNegative, Points, Positive
 from subnyquist.config.method_names import Methods
-from subnyquist.core import checks
+from subnyquist.core.arrays import COMPONENTS
 from subnyquist.core.descriptions import RELATIVE, describe
-from subnyquist.experiments.common.experiment import Experiment, Reader, Step, UserFile, spelled
-from subnyquist.experiments.stages import contenders, scene_trials
+from subnyquist.demodulators.interface import Method
+from subnyquist.execution.trials import IMAGE, Simulated, Trials
+from subnyquist.experiments.common.experiment import Reader, Step, spelled
+from subnyquist.experiments.stages import contenders, scene_scores
+from subnyquist.experiments.stages.scene_scores import OnScene, Realisations, SceneSettings
 from subnyquist.physics.labels import scientific
 from subnyquist.physics.scene import Scene
-from subnyquist.physics.scene_seeing import MAX_BLUR
+from subnyquist.physics.scene_seeing import MAX_BLUR, SceneSeeing
+from subnyquist.physics.seeing import Source
+from subnyquist.physics.spectrum import lites
+from subnyquist.physics.timing import Timing
 
-SIDE = 32
-"""Pixels along each side of the region, unless the config gives one."""
-MAX_PIXEL_EXPOSURES = 200_000_000
-VARIABLES = scene_trials.VARIABLES | {
-    "ratio": ("rms error of Q, U and V, over ideal; NaN where it was not run", "1"),
-    "ideal": ("ideal uncertainty, 1 / (snr sqrt(exposures))", RELATIVE),
+VARIABLES = scene_scores.VARIABLES | {
+    "motion": ("rms image motion on each axis", "arcsec"),
+    "truth": ("true Stokes vector, averaged over the observation", RELATIVE),
+    "residual": ("recovered minus true Stokes vector; NaN on a border", RELATIVE),
+    "y": ("position along the image's columns", "arcsec"),
+    "x": ("position along the image's rows", "arcsec"),
 }
 
 
-class Settings(Section):
-    path: str | None
-    region: str | None
-    wavelength_index: Annotated[Whole, Field(ge=0)] | None
+class Settings(SceneSettings):
     motion: Positive
     snr: Positive
     motions: Points
     snrs: Points
     psf: NotNegative
     blur: Annotated[NotNegative, Field(le=MAX_BLUR)]
-    schemes: Schemes
-    methods: Methods
     aligned: Methods | None
-    realisations: Annotated[Whole, Field(ge=2, le=1000)]
-    sample: Count
+    realisations: Realisations
+    further_realisations: Realisations
 
 
-class SceneExperiment(Experiment[Settings]):
+class SceneExperiment(OnScene[Settings]):
     name = section = "scene"
     Settings = Settings
     numbers = ("ratio", "ratio_error", "coverage", "scored")
     figures = ("scene_maps", "scene_ratio")
+    sunspot_region, side = "penumbra", 32
 
-    def region(self) -> str | None:
-        return self.settings.region or (None if self.settings.path else "penumbra")
-
-    def file(self) -> UserFile:
-        options = {"region": self.region(), "wavelength_index": self.settings.wavelength_index}
-        return UserFile("scene", "scene", self.settings.path or "sunspot", options)
-
-    def pipelines(self) -> list[str]:
-        aligned = [scene_trials.ALIGNED + name for name in self.settings.aligned or ()]
-        return [*self.settings.methods, *aligned]
-
-    def step(self, function: Any, motion: float, snr: float, **more: int) -> Step:
-        own = self.settings
-        settings = self.shared("seed", "timing") | own.model_dump(include={"psf", "blur"})
-        settings |= {"file": self.file(), "source": self.seeing_table()}
-        settings |= {"middle": self.region() is None}
-        settings |= {"motion": motion, "snr": snr, "pipelines": self.pipelines(), **more}
-        methods = [*own.methods, *(own.aligned or ())]
-        return Step(function, settings, {"modulation": "scene/modulation"}, methods)
+    def point(self, motion: float, **snrs: Any) -> Step:
+        own, aligned = self.settings, self.settings.aligned or []
+        keys = {"psf", "blur", "sample", "realisations", "further_realisations"}
+        settings = self.shared("seed", "timing") | own.model_dump(include=keys) | self.scene()
+        settings["pipelines"] = own.methods + [scene_scores.ALIGNED + name for name in aligned]
+        settings |= {"source": self.seeing_table(), "motion": motion, **snrs}
+        return Step(measure, settings, {"modulation": "scene/modulation"}, own.methods + aligned)
 
     def points(self) -> dict[str, Step]:
-        """Each motion at the standard S/N, and each S/N at the standard motion."""
+        """The standard motion at each S/N, and then each further motion at the standard S/N."""
         own = self.settings
-        conditions = {(motion, own.snr) for motion in (own.motion, *own.motions)}
-        conditions |= {(own.motion, snr) for snr in own.snrs}
-        return {
-            f"scene/motion_{spelled(motion)}_snr_{spelled(snr)}": self.step(
-                measure, motion, snr, count=own.realisations, sample=own.sample
-            )
-            for motion, snr in sorted(conditions)
-        }
+        further_snrs = [snr for snr in own.snrs if snr != own.snr]
+        steps = {own.motion: self.point(own.motion, standard_snr=own.snr, snrs=further_snrs)}
+        for motion in own.motions:
+            steps.setdefault(motion, self.point(motion, standard_snr=None, snrs=[own.snr]))
+        return {f"scene/motion_{spelled(motion)}": step for motion, step in steps.items()}
 
     def steps(self) -> dict[str, Step]:
-        own = self.settings
         modulation = self.shared("seed", "timing")
-        modulation |= {"schemes": own.schemes, "sequences": own.realisations}
+        modulation |= {"schemes": self.settings.schemes, "sequences": self.settings.realisations}
         return {
-            "scene/modulation": Step(contenders.modulations, modulation),
-            "scene/maps": self.step(measure_maps, own.motion, own.snr),
-            **self.points(),
-        }
+            "scene/modulation": Step(contenders.modulations, modulation, methods=[])
+        } | self.points()
 
     def summary(self) -> Step:
         own = self.settings
-        name = PurePath(own.path).name if own.path else "built-in sunspot"
-        name += f", {self.region()}" if self.region() else ""
         settings = {
-            "motion": own.motion,
-            "snr": own.snr,
-            "exposures": self.study.timing.clock.exposures,
-            "conditions": f"{name}; image motion {own.motion:g}″ and S/N {scientific(own.snr)} "
-            f"unless varied; PSF {own.psf:g}″, varying by {own.blur:.0%}",
+            "standard_motion": own.motion,
+            "standard_snr": own.snr,
+            "realisations": own.realisations,
+            "further_realisations": min(own.further_realisations, own.realisations),
+            "conditions": f"{self.scene_label()}; image motion {own.motion:g}″ and S/N "
+            f"{scientific(own.snr)} unless varied; PSF {own.psf:g}″, varying by {own.blur:.0%}",
         }
-        return Step(summarise, settings, {"maps": "scene/maps", "points": list(self.points())}, [])
+        return Step(summarise, settings, {"points": list(self.points())}, [])
 
     def check_files(self, read: Reader) -> None:
-        scene = chosen_scene(read(self.file()), middle=self.region() is None)
-        size = scene.seen[..., 0].size * self.study.timing.clock.exposures
-        checks.within("scene.region: pixels × exposures", size, MAX_PIXEL_EXPOSURES)
+        self.checked_scene(read(self.scene()["file"]), self.study.timing.clock.exposures)
 
 
 EXPERIMENT = SceneExperiment
 
 
-def chosen_scene(file: Any, middle: bool) -> Scene:
-    """What the scene's reader gave, at its first wavelength, and perhaps only its `middle`."""
-    scene: Scene = file.scene
-    if scene.stokes.ndim == 4:
-        scene = replace(scene, stokes=scene.stokes[:, :, 0])
-    if not middle:
-        return scene
-    top, left = (max((size - SIDE) // 2, 0) for size in scene.stokes.shape[:2])
-    return replace(scene, region=(slice(top, top + SIDE), slice(left, left + SIDE)))
-
-
-def measure(*, file: Any, middle: bool, **settings: Any) -> xr.Dataset:
-    return scene_trials.score(chosen_scene(file, middle), **settings)
-
-
-def measure_maps(*, file: Any, middle: bool, **settings: Any) -> xr.Dataset:
-    return scene_trials.maps(chosen_scene(file, middle), **settings)
-
-
-def summarise(
-    maps: xr.Dataset,
-    points: Sequence[xr.Dataset],
+def measure(
+    modulation: xr.Dataset,
     *,
+    file: Any,
+    middle: int | None,
     motion: float,
-    snr: float,
-    exposures: int,
-    conditions: str,
+    standard_snr: float | None,
+    snrs: Sequence[float],
+    psf: float,
+    blur: float,
+    source: Source | None,
+    pipelines: Sequence[str],
+    realisations: int,
+    further_realisations: int,
+    sample: int,
+    timing: Mapping[str, float],
+    seed: int,
 ) -> xr.Dataset:
-    """All pixels share a realisation's seeing, so errors come from the realisations' scatter."""
-    each = [point.expand_dims(["motion", "snr"]).drop_attrs() for point in points]
-    scores = xr.merge(each, join="outer", compat="no_conflicts")
-    scores = scores.sel({dim: points[0][dim].values for dim in ("scheme", "pipeline")})
-    count, ideal = scores.sizes["realisation"], 1 / (scores["snr"] * np.sqrt(exposures))
-    summary = scores.mean("realisation", skipna=False)
-    rms = summary["mean_square"] ** 0.5
-    scatter = scores["mean_square"].std("realisation", skipna=False) / np.sqrt(count - 1)
-    summary = summary.drop_vars("mean_square").assign(
-        ratio=rms / ideal, ratio_error=scatter / (2 * rms) / ideal, ideal=ideal
+    """The ratios at one motion. The standard case gets all the realisations, and maps too."""
+    scene, clock = scene_scores.chosen_scene(file, middle), Timing.from_seconds(**timing)
+    seeing = SceneSeeing(motion=motion, psf=psf, blur=blur, source=source or lites)
+    schemes = contenders.listed(modulation, clock)
+    methods = {name: scene_scores.pipeline_named(name, source) for name in pipelines}
+
+    def trial(number: int) -> Trials:
+        drawn = seeing.draw(clock, seed=seed, trials=[number])
+        return Trials(drawn, seeing.light(scene), seed, [number])
+
+    def ratios(snrs: Sequence[float], count: int) -> xr.Dataset:
+        scores = [
+            scene_scores.score(trial(number), schemes, methods, snrs=snrs, sample=sample)
+            for number in range(count)
+        ]
+        return scene_scores.ratios(scores, clock.exposures).squeeze("bin", drop=True)
+
+    parts = [ratios(snrs, min(further_realisations, realisations))] if snrs else []
+    if standard_snr is None:
+        return describe(parts[0].assign_coords(motion=motion), VARIABLES)
+    point = xr.concat([*parts, ratios([standard_snr], realisations)], "snr").sortby("snr")
+    (first,) = trial(0).observe(schemes[0].rows(0), schemes[0].camera(standard_snr))
+    point = point.assign(_maps(scene, first, methods)).assign_coords(motion=motion)
+    return describe(point, VARIABLES)
+
+
+def _maps(scene: Scene, simulated: Simulated, methods: Mapping[str, Method]) -> xr.Dataset:
+    """Every pixel's truth and residuals."""
+    truth = simulated.seen.stokes[0] / simulated.trials.light.intensity
+    residuals = [simulated.errors(method)["residual"][0] for method in methods.values()]
+    coords = {
+        dim: abs(pixel) * np.arange(size)
+        for dim, pixel, size in zip(IMAGE, scene.pixel, truth.shape, strict=False)
+    }
+    return xr.Dataset(
+        {"truth": ((*IMAGE, "component"), truth), "residual": xr.concat(residuals, "pipeline")},
+        coords | {"component": list(COMPONENTS[: truth.shape[-1]])},
     )
-    summary = summary.transpose("scheme", "pipeline", "motion", "snr").assign(maps.data_vars)
+
+
+def summarise(points: Sequence[xr.Dataset], **conditions: Any) -> xr.Dataset:
+    """The first of `points` is at the standard motion, where every S/N was run."""
+    standard, scores = points[0].drop_attrs(), list(SceneExperiment.numbers)
+    summary = xr.concat([point[scores].drop_attrs() for point in points], "motion", join="outer")
+    summary = summary.sortby("motion").transpose("scheme", "pipeline", "motion", "snr")
+    summary = summary.assign(standard.drop_vars(["motion", *scores]))
     return describe(summary, VARIABLES).assign_attrs(
-        standard_motion=motion,
-        standard_snr=snr,
-        realisations=count,
-        mapped_scheme=maps.attrs["scheme"],
-        conditions=conditions,
+        conditions, mapped_scheme=summary["scheme"][0].item()
     )

@@ -1,6 +1,7 @@
 """The modulations that a comparison sets side by side."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.descriptions import describe
 from subnyquist.demodulators.channels import Channels
 from subnyquist.experiments.stages.modulation import table_scheme
-from subnyquist.physics.camera import duty_cycle
+from subnyquist.physics.camera import Camera, duty_cycle
 from subnyquist.physics.modulator import both_beams, with_hardware
 from subnyquist.physics.schemes import scheme_named
 from subnyquist.physics.timing import Timing
@@ -67,3 +68,32 @@ def modulations(
         coords={"scheme": [scheme.name for scheme in chosen], "component": list(COMPONENTS)},
     )
     return describe(contenders, VARIABLES)
+
+
+class Contender(NamedTuple):
+    """One of the `modulations`, ready to be observed through."""
+
+    name: str
+    sequences: Floats
+    """(sequence, step, beam, component)"""
+    timing: Timing
+    photons: float
+
+    def rows(self, trial: int) -> Floats:
+        """The trials take the sequences in turn."""
+        return self.sequences[trial % len(self.sequences)]
+
+    def camera(self, snr: float, noise: str = "additive") -> Camera:
+        return Camera(self.timing, snr, noise, self.photons)
+
+
+def listed(modulation: xr.Dataset, timing: Timing) -> list[Contender]:
+    """Each scheme of `modulations`, cut to the steps of `timing`."""
+    contenders = []
+    for name in modulation["scheme"].values.tolist():
+        own = modulation.sel(scheme=name)
+        rows = own["modulation"].dropna("sequence", how="all").dropna("component").values
+        per_frame = own.sizes["step"] // int(own["frames"])
+        clock = Timing(timing.step_time, per_frame, timing.steps // per_frame)
+        contenders.append(Contender(name, rows[:, : timing.steps], clock, float(own["photons"])))
+    return contenders

@@ -25,14 +25,17 @@ VARIABLES = {
 }
 
 
-def summarise(points: Sequence[xr.Dataset], *, seed: int, conditions: str) -> xr.Dataset:
+def summarise(parts: Sequence[xr.Dataset], *, seed: int, conditions: str) -> xr.Dataset:
     """By scheme, axes and S/N. Ratios here are the rms error over Q, U and V, over the ideal."""
-    summary = xr.combine_by_coords([_point(point, seed) for point in points])
-    assert isinstance(summary, xr.Dataset)
-    summary["efficiency"] = points[0]["efficiency"].reset_coords(drop=True)
-    summary["best"] = _best(summary, slow=points[0]["slow_camera"].reset_coords(drop=True))
+    trials = xr.concat(parts, "scheme", join="exact")
+    points = [
+        [_point(trials.sel(axes=axes, snr=snr), seed) for snr in trials["snr"].values]
+        for axes in trials["axes"].values
+    ]
+    summary = xr.combine_nested(points, ["axes", "snr"]).assign(efficiency=trials["efficiency"])
+    summary["best"] = _best(summary, slow=trials["slow_camera"])
     summary = describe(summary.transpose("scheme", "axes", "snr", ...), VARIABLES)
-    return summary.assign_attrs(trials=points[0].sizes["trial"], conditions=conditions)
+    return summary.assign_attrs(trials=trials.sizes["trial"], conditions=conditions)
 
 
 def _best(summary: xr.Dataset, slow: xr.DataArray) -> xr.DataArray:
