@@ -6,7 +6,17 @@ from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext
 
 import subnyquist
-from subnyquist.cli import compare, demodulate, forecast, overlay, process, run, simulate, stack
+from subnyquist.cli import (
+    calibrate,
+    compare,
+    demodulate,
+    forecast,
+    overlay,
+    process,
+    run,
+    simulate,
+    stack,
+)
 from subnyquist.cli.arguments import Parser
 from subnyquist.core.errors import InputError
 
@@ -15,6 +25,7 @@ COMMANDS = {
     "run": run,
     "overlay": overlay,
     "simulate": simulate,
+    "calibrate": calibrate,
     "stack": stack,
     "demodulate": demodulate,
     "compare": compare,
@@ -24,6 +35,7 @@ COMMANDS = {
 EXAMPLES = """examples:
   subnyquist simulate -o observation.nc
   subnyquist demodulate observation.nc -o stokes.nc --plot stokes.png
+  subnyquist calibrate calibration.csv --retardance-deg 90 -o modulation.csv
   subnyquist stack night/*.fits --beam1 0:40,0:100 --beam2 0:40,110:210 \\
       --angle-key HWPANGLE --angle-unit deg -o observation.nc
   subnyquist compare --modulation mine.csv -o comparison

@@ -50,6 +50,16 @@ def retarders(angles: Floats, retardances: tuple[float, ...]) -> Floats:
     return _rows(*np.moveaxis(direction, -1, 0))
 
 
+def calibration_light(polarizer: Floats, retarder: Floats, retardance: float) -> Floats:
+    """The Stokes vector (..., 4) behind a polarizer and then a retarder, at these angles.
+
+    It is the row of the same optics in reverse, turned to the polarizer's angle.
+    """
+    _, q, u, v = np.moveaxis(retarders((retarder - polarizer)[..., None], (-retardance,)), -1, 0)
+    linear = (q + 1j * u) * np.exp(2j * polarizer)
+    return _rows(linear.real, linear.imag, v)
+
+
 def two_state_flc(settings: Floats) -> Floats:
     """A half-wave plate, then a quarter-wave plate: the paper's FLCs in the other order."""
     return retarders(settings, (np.pi, np.pi / 2))

@@ -23,7 +23,7 @@ from subnyquist.observation.plausibility import check_rows
 from subnyquist.observation.units import PERCENT
 from subnyquist.physics import optics
 
-ModulationLike = str | os.PathLike[str] | Floats
+ModulationLike = str | os.PathLike[str] | Floats | xr.DataArray | xr.Dataset
 
 ANGLE_UNITS = ("deg", "rad")
 WAVES = ("waves", "wave", "lambda", "λ")
@@ -65,6 +65,8 @@ def read_modulation(modulation: ModulationLike, angle_unit: str | None = None) -
     """Rows (step, component), or (step, beam, component) if each beam has its own."""
     if isinstance(modulation, str | os.PathLike):
         return modulation_of_text(Path(modulation), read_text(Path(modulation)), angle_unit)
+    if isinstance(modulation, xr.Dataset) and "modulation" in modulation:  # a calibration
+        modulation = modulation["modulation"]
     if isinstance(modulation, xr.DataArray) and {"step", "component"} <= set(modulation.dims):
         rows = rows_of(xr.Dataset({"modulation": modulation}))
         return rows if "beam" in modulation.dims else rows[:, 0]
@@ -125,18 +127,19 @@ def rows_of_table(table: Table, angle_unit: str | None) -> Floats:
     if all(name in table for name in first[:3]):
         beams = [first, SECOND] if any(name in table for name in SECOND) else [first]
         size = 4 if any(names[3] in table for names in beams) else 3
-        rows = np.stack([_matrix(table, names[:size]) for names in beams], axis=1)
+        rows = np.stack([matrix(table, names[:size]) for names in beams], axis=1)
         return rows if len(beams) == 2 else rows[:, 0]
     settings = next(names for names in SETTINGS if all(name in table for name in names))
     unused = {name for names in (*SETTINGS, COMPONENTS[1:]) for name in names} - set(settings)
     name_ignored("column", [table.headings[name] for name in sorted(unused) if name in table])
-    angles = np.column_stack([_radians(table, name, angle_unit) for name in settings])
+    angles = np.column_stack([radians(table, name, angle_unit) for name in settings])
     if settings == TWO_STATE:
         return optics.two_state_flc(angles)
     return next(own for own in optics.MODULATORS.values() if own.settings == settings).rows(angles)
 
 
-def _matrix(table: Table, names: list[str]) -> Floats:
+def matrix(table: Table, names: list[str]) -> Floats:
+    """The columns `names`, which may be in percent."""
     return table.numbers(*names) / [100 if table.units[name] in PERCENT else 1 for name in names]
 
 
@@ -187,7 +190,8 @@ def _labels(table: Table, name: str) -> Floats | None:
     return numbers.astype(int) if np.all(numbers % 1 == 0) and abs(numbers).max() < 1e18 else None
 
 
-def _radians(table: Table, name: str, angle_unit: str | None) -> Floats:
+def radians(table: Table, name: str, angle_unit: str | None) -> Floats:
+    """The column `name`, from the unit that its heading or `angle_unit` states."""
     if angle_unit is not None:
         checks.one_of("angle_unit", angle_unit, ANGLE_UNITS)
     values, heading, stated = table.numbers(name)[:, 0], table.headings[name], table.units[name]

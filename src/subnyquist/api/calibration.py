@@ -1,0 +1,82 @@
+"""The modulation, fitted to counts under known light."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from subnyquist.core.arrays import COMPONENTS
+from subnyquist.core.descriptions import describe
+from subnyquist.core.errors import InputError, naming
+from subnyquist.core.notices import about
+from subnyquist.files.outputs import check_outputs
+from subnyquist.files.tables.calibration import parse_calibration, write_modulation
+from subnyquist.files.text import read_text
+from subnyquist.observation.plausibility import check_rows
+from subnyquist.physics.calibration import fit_modulation
+from subnyquist.physics.efficiency import beam_efficiency
+
+DESCRIPTIONS = {
+    "modulation": ("response to each Stokes parameter", "1"),
+    "efficiency": ("polarimetric efficiency", "1"),
+    "residual": ("scatter of the counts about the fit, over their mean", "1"),
+    "lamp": ("brightness of the lamp, over its mean", "1"),
+    "state": ("label of the modulator's state", None),
+}
+
+
+def calibrate(
+    table: str | os.PathLike[str] | pd.DataFrame,
+    *,
+    retardance_deg: float | None = None,
+    output: str | os.PathLike[str] | None = None,
+) -> xr.Dataset:
+    """Fit the modulation of one beam or two. One matrix serves the whole field.
+
+    Args:
+        table: A row for each setting and state, with the columns `state`, `beam1`, perhaps
+            `beam2`, and the light as `I, Q, U, V` or as `polarizer_deg, retarder_deg`.
+        retardance_deg: That of the retarder, which follows the polarizer.
+        output: A .csv file to write, which `--modulation` reads.
+
+    Returns:
+        `modulation` (step, component), or (step, beam, component), whose I column has a mean of 1;
+        its `modulation_error`; the `efficiency`; the `residual`; and the `lamp` at each setting.
+    """
+    path = Path(table).expanduser() if isinstance(table, str | os.PathLike) else Path("table")
+    target = None if output is None else Path(output).expanduser()
+    check_outputs([target], [path])
+    if target and target.suffix.lower() != ".csv":
+        raise InputError(f"{target}: the modulation is written as a table; name a .csv file")
+    with naming(path), about(path):
+        if isinstance(table, str | os.PathLike):
+            text = read_text(path)
+        elif isinstance(table, pd.DataFrame):
+            text = table.to_csv()
+        else:
+            raise InputError(f"it must be a path or a DataFrame, not {type(table).__name__}")
+        light, counts, states = parse_calibration(path, text, retardance_deg)
+        fit = fit_modulation(light, counts.reshape(len(counts), -1))
+        rows, error = (own.reshape(*counts.shape[1:], -1) for own in (fit.rows, fit.error))
+        try:
+            check_rows(rows if rows.shape[1] == 2 else rows[:, 0])
+        except InputError as impossible:
+            cause = str(impossible).split(". ")[0]
+            raise InputError(f"{cause}. Are the light and the counts right?") from None
+
+    dims = ("step", "beam", "component")
+    result = xr.Dataset(
+        {
+            "modulation": (dims, rows),
+            "modulation_error": (dims, error),
+            "efficiency": (dims[1:], [beam_efficiency(beam, 1) for beam in rows.swapaxes(0, 1)]),
+            "residual": fit.residual,
+            "lamp": ("setting", fit.lamp),
+        },
+        coords={"state": ("step", states), "component": list(COMPONENTS[: light.shape[1]])},
+    )
+    result = describe(result.isel(beam=0) if rows.shape[1] == 1 else result, DESCRIPTIONS)
+    if target:
+        write_modulation(result["modulation"], target)
+    return result

@@ -1,0 +1,103 @@
+"""A calibration's counts under known light, and the table of the modulation fitted to them."""
+
+from collections import Counter
+from collections.abc import Hashable
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from subnyquist.core import checks
+from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.errors import InputError
+from subnyquist.files.atomic import replacing
+from subnyquist.files.tables import counts, modulation
+from subnyquist.files.tables.reader import Table, parse_table
+from subnyquist.files.tables.writing import write_table
+from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
+from subnyquist.observation.plausibility import CALIBRATION_ERROR
+from subnyquist.physics import optics
+from subnyquist.physics.calibration import MAX_SETTINGS
+
+ANGLES = ("polarizer", "retarder")
+LAYOUTS = [("state", "beam1", *light) for light in (COMPONENTS[:3], ANGLES)]
+ALIASES = {"polariser": "polarizer", "counts": "beam1"} | {
+    alias: name
+    for alias, name in (counts.ALIASES | modulation.ALIASES).items()
+    if name in ("state", *counts.BEAMS, *COMPONENTS)
+}
+
+
+def parse_calibration(
+    path: Path, text: str, retardance_deg: float | None
+) -> tuple[Floats, Floats, np.ndarray]:
+    """The light (setting, component), the counts (setting, state, beam), and the states' labels.
+
+    A setting is the rows that have one light; where a state comes again, the next one begins.
+    """
+    table = parse_table(path, text, LAYOUTS, ("beam2", "V"), ALIASES)
+    name_ignored("column", resembling(BEARS_ON_COUNTS, table.others))
+    light, (state, labels) = _light(table, retardance_deg), _states(table)
+    beams = table.numbers(*(name for name in counts.BEAMS if name in table))
+    for name, own in zip(counts.BEAMS, beams.T, strict=False):
+        if not 0 < own.mean() < np.inf:
+            raise InputError(f"the column {name} holds no light: its mean is {own.mean():g}")
+
+    settings: dict[Hashable, dict[int, int]] = {}
+    repeats = Counter[Hashable]()
+    for row, key in enumerate(zip(map(tuple, light), state, strict=True)):
+        repeats[key] += 1
+        settings.setdefault((key[0], repeats[key]), {})[key[1]] = row
+    for rows in settings.values():
+        if missing := [label for own, label in enumerate(labels) if own not in rows]:
+            raise InputError(
+                f"the setting at line {table.lines[min(rows.values())]} has no row for the state "
+                f"{missing[0]}; each setting needs every state, under the same light"
+            )
+    checks.within("the number of settings", len(settings), MAX_SETTINGS)
+    grid = np.array([[rows[own] for own in range(len(labels))] for rows in settings.values()])
+    return light[grid[:, 0]], beams[grid], labels
+
+
+def _states(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's state, and the labels: numbers in rising order, or words as they first come."""
+    with suppress(InputError):
+        state, numbers = pd.factorize(table.numbers("state")[:, 0], sort=True)
+        return state, np.array([f"{number:.15g}" for number in numbers])
+    if "" in (cells := table.cells["state"]):
+        raise InputError(f"line {table.lines[cells.index('')]}, column state: it is blank")
+    return pd.factorize(np.array(cells))
+
+
+def _light(table: Table, retardance_deg: float | None) -> Floats:
+    if retardance_deg is not None:
+        if not all(name in table for name in ANGLES):
+            raise InputError("--retardance-deg needs the columns polarizer_deg and retarder_deg")
+        for name in (name for name in ANGLES if not table.units[name]):
+            raise InputError(f"the column {name} has no unit; name it {name}_deg or {name}_rad")
+        retardance = np.radians(checks.positive("--retardance-deg", retardance_deg))
+        polarizer, retarder = (modulation.radians(table, name, None) for name in ANGLES)
+        return optics.calibration_light(polarizer, retarder, retardance)
+    if not all(name in table for name in COMPONENTS[:3]):
+        raise InputError("the light is given by angles, so give the retarder's --retardance-deg")
+    light = modulation.matrix(table, [name for name in COMPONENTS if name in table])
+    polarized = np.hypot.reduce(light[:, 1:], axis=1)
+    if np.any(impossible := polarized >= (1 + CALIBRATION_ERROR) * light[:, 0]):
+        row = impossible.argmax()
+        raise InputError(
+            f"line {table.lines[row]}: no light has I = {light[row, 0]:g} and a (Q, U, V) of "
+            f"length {polarized[row]:g}"
+        )
+    return light / light[:, 0].max()
+
+
+def write_modulation(rows: xr.DataArray, path: Path) -> None:
+    """A line for each state, as `read_modulation` and `read_states` take it."""
+    beams = ("1", "2") if "beam" in rows.dims else ("",)
+    columns = [name + beam for beam in beams for name in rows["component"].values]
+    table = pd.DataFrame(rows.values.reshape(len(rows), -1).round(10) + 0.0, columns=columns)
+    table.insert(0, "state", rows["state"].values)
+    with replacing(path) as part:
+        write_table(table, part)
