@@ -43,7 +43,7 @@ def fixed_problem(observation: xr.Dataset) -> Problem:
 
 
 def our_fista(problem: Problem) -> Floats:
-    problem.current[:], problem.t, problem.momentum = 0.0, 1.0, 0.0
+    problem.seeing[:], problem.t, problem.momentum = 0.0, 1.0, 0.0
     for _ in range(paper.ITERATIONS):
         problem.advance(paper.LAMBDA)
     return problem.seeing
@@ -52,11 +52,11 @@ def our_fista(problem: Problem) -> Floats:
 def pyproximal_fista(problem: Problem) -> Floats:
     """Of the first pixel. PyLops's real FFT scales each coefficient that has a mirror by √2."""
     series = pylops.signalprocessing.FFT(1000, real=True, engine="scipy").H
-    weigh = pylops.VStack([pylops.Diagonal(own) for own in problem.weights[0, :, 0].reshape(2, -1)])
+    weigh = pylops.VStack([pylops.Diagonal(own) for own in problem.weights[0].reshape(2, -1)])
     operator = pylops.Sum((200, 10), axis=1) @ weigh @ series
     threshold = paper.LAMBDA * problem.lipschitz[0] * np.array([1e30, *[np.sqrt(2)] * 499, 1])
     alpha = ProximalGradient(
-        pyproximal.L2(operator, problem.target[0, :, 0]),
+        pyproximal.L2(operator, problem.target[0].ravel()),
         pyproximal.L1(threshold),
         np.zeros(501, complex),
         tau=1 / problem.lipschitz[0],

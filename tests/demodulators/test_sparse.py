@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from measures import rms_ratio
-from scipy import fft
+from scipy import fft, fftpack
 
 from subnyquist import demodulate, simulate
 from subnyquist.core import paper
@@ -10,14 +10,13 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.sparse import Problem
 from subnyquist.demodulators.sparse_kernels import soft_threshold
-from subnyquist.demodulators.sparse_lanes import in_lanes
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.timing import Timing
 
 LIMITS = {1e2: 1.8, 1e3: 1.9, 1e4: 4.6}
 
 
-@pytest.fixture(params=[(4, 10), (4, 12), (3, 11)], ids=["compiled", "even", "odd"])
+@pytest.fixture(params=[(4, 12), (3, 11)], ids=["even", "odd"])
 def small(request):
     """A random problem, and the same as a dense matrix from seeing to counts, and a target."""
     rng, (m, j) = np.random.default_rng(0), request.param
@@ -30,13 +29,13 @@ def small(request):
     matrix = np.vstack([mean * c[0, 0], mean * (rows[:, 1:] @ c[0, 1:])])
     steady = np.concatenate([np.full(j, stokes[0, 0]), mean @ rows[:, 1:] @ stokes[0, 1:]])
     seeing = rng.normal(size=m * j)
-    problem.current[:] = in_lanes(seeing[None])
+    problem.seeing[0] = seeing
     return problem, matrix, data.ravel() - steady, seeing
 
 
 def test_the_operator_equals_a_dense_matrix(small):
     problem, matrix, target, seeing = small
-    np.testing.assert_allclose(problem.residual()[0], matrix @ seeing - target, atol=1e-12)
+    np.testing.assert_allclose(problem.residual().ravel(), matrix @ seeing - target, atol=1e-12)
 
 
 def test_the_gradient_equals_finite_differences(small):
@@ -51,22 +50,23 @@ def test_the_gradient_equals_finite_differences(small):
     np.testing.assert_allclose(moved, slope - slope.mean(), atol=1e-7)
 
 
-@pytest.mark.parametrize("length", [1, 2, 4, 5, 8, 10, 25, 33, 50, 64, 125, 160, 997, 1000, 4000])
-def test_the_threshold_equals_one_on_scipys_transform(length):
+@pytest.mark.parametrize("length", [2, 9, 10, 33, 160])
+def test_the_threshold_equals_one_on_the_complex_transform(length):
     series = np.random.default_rng(length).normal(size=(7, length))
-    alpha = fft.fft(series, norm="ortho")
-    alpha *= np.maximum(1 - 0.7 / np.abs(alpha), 0) * (np.arange(length) > 0)
-    soft_threshold(lanes := in_lanes(series), 0.7)
-    np.testing.assert_allclose(lanes, in_lanes(fft.ifft(alpha, norm="ortho").real), atol=1e-13)
+    alpha = fft.fft(series)
+    alpha *= np.maximum(1 - 2 / np.abs(alpha), 0) * (np.arange(length) > 0)
+    soft_threshold(spectrum := fftpack.rfft(series), 2.0)
+    np.testing.assert_allclose(fftpack.irfft(spectrum), fft.ifft(alpha).real, atol=1e-13)
 
 
-def test_a_pixel_owes_nothing_to_those_in_its_group():
-    seen = simulate(trials=6, duration=0.4)
+def test_a_frame_that_is_left_out_has_no_say():
+    seen = simulate(trials=2, duration=0.4)
     seen["counts"][1, 7] = np.nan
-    together = demodulate(seen, "sparse", iterations=50)["stokes"]
-    for trial in (1, 2, 5):
-        alone = demodulate(seen.isel(trial=trial), "sparse", iterations=50)["stokes"]
-        np.testing.assert_allclose(together[trial], alone, rtol=1e-9)
+    other = seen.copy(deep=True)
+    other["modulation"][70:80] = seen["modulation"].values[200:210]
+    first, second = (demodulate(own, "sparse", iterations=50)["stokes"] for own in (seen, other))
+    np.testing.assert_allclose(first[1], second[1], rtol=1e-9)
+    assert not np.allclose(first[0], second[0], rtol=1e-3)
 
 
 def test_the_lipschitz_constant_is_a_tight_upper_bound(small):

@@ -16,7 +16,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, fftpack
 
 from subnyquist.core import checks, paper
 from subnyquist.core.arrays import Floats
@@ -36,7 +36,7 @@ LEAST_SEEING_TO_NOISE = 3.0
 class Sparse(Method):
     name = "sparse"
     slow = True
-    batch_steps = 40_000
+    batch_steps = 120_000
 
     reject_outliers: bool = False
     """Off, as in the paper."""
@@ -77,79 +77,74 @@ METHOD = Sparse
 
 
 class Problem:
-    """FISTA on a batch of pixels: g at the current S and c, and the last two iterates of N.
-
-    What each iteration touches is kept in lanes (see `sparse_lanes`).
-    """
+    """FISTA on a batch of pixels: g at the current S and c, and the last two iterates of N."""
 
     def __init__(self, channels: Channels, batch: Batch) -> None:
-        from subnyquist.demodulators import sparse_kernels, sparse_lanes  # loads the compiler
+        from subnyquist.demodulators import sparse_kernels  # loads the compiler
 
-        self.kernels, self.in_lanes = sparse_kernels, sparse_lanes.in_lanes
-        self.valid, size = batch.valid, channels.components
+        self.kernels = sparse_kernels
+        self.valid, size = batch.valid.astype(float, order="C"), channels.components
+        self.left_out = np.nonzero(~batch.valid)
         rows = np.stack([channels.sum_rows, channels.difference_rows])
-        rows /= channels.timing.per_exposure
-        self.rows = rows.reshape(-1, size)
-        """Both channels' modulation, scaled so that the sum over an exposure is its mean."""
-        self.power = np.einsum("cjmk,cjml->klj", rows, rows).reshape(size**2, -1)
+        self.rows = rows / channels.timing.per_exposure
+        """(channel, exposure, step within it, component); summed over steps, they average."""
+        self.by_component = self.rows.reshape(-1, size).T.copy()
+        self.power = np.einsum("cjmk,cjml->klj", self.rows, self.rows).reshape(size**2, -1)
         """Each exposure's ‖W‖² as a quadratic form in c; L is the largest."""
+        self.weights = np.empty((len(batch), *self.rows.shape[:3]))
+        """W, from seeing to counts: (pixel, channel, exposure, step within it)."""
 
         self.design = np.concatenate([channels.sum_mean, channels.difference_mean]).T
         self.data = np.concatenate([batch.total, batch.difference], axis=1)
-        self.used = np.tile(batch.valid, 2).astype(float)
-        self.columns = np.zeros((len(batch), 2 * size + 1, self.data.shape[1]))
-        self.columns[:, :size], self.columns[:, -1] = self.design, self.data
-        self.columns *= self.used[:, None]
+        self.columns = np.zeros((len(batch), self.data.shape[1], 2 * size + 1))
+        """The regressors of S and of c, and then the data: (pixel, channel × exposure, column)."""
+        self.columns[..., :size], self.columns[..., -1] = self.design.T, self.data
+        self.columns *= np.tile(self.valid, 2)[..., None]
 
-        self.current = self.in_lanes(np.zeros((len(batch), channels.timing.steps)))
-        self.previous = np.zeros_like(self.current)
-        self.weights = np.tile(self.current, (2, 1))
-        """W, from seeing to counts, before the sum over each exposure."""
+        self.seeing, self.previous = np.zeros((2, len(batch), channels.timing.steps))
         self.t, self.momentum = 1.0, 0.0
-
-    @property
-    def seeing(self) -> Floats:
-        """N, as (pixel, step)."""
-        return self.current.mT.copy().reshape(-1, self.current.shape[1])[: len(self.data)]
 
     def set(self, stokes: Floats, c: Floats) -> None:
         self.stokes, self.c = stokes, c
+        self.target = (self.data - stokes @ self.design).reshape(len(c), 2, -1)
+        np.matmul(c, self.by_component, out=self.weights.reshape(len(c), -1))
         products = (c[:, :, None] * c[:, None]).reshape(len(c), -1)
         self.lipschitz = np.max(products @ self.power * self.valid, axis=1)
-        np.matmul(self.rows, self.in_lanes(c), out=self.weights)
-        self.target = self.in_lanes(self.data - stokes @ self.design)
-        self.step = self.in_lanes(self.valid / np.maximum(self.lipschitz, 1e-200)[:, None])
+        self.step = self.valid / np.maximum(self.lipschitz, 1e-200)[:, None]
+
+    def residual(self) -> Floats:
+        """Model minus data, shape (pixel, channel, exposure)."""
+        signal = np.vecdot(
+            self.weights, self.seeing.reshape(len(self.c), 1, -1, self.rows.shape[2])
+        )
+        return (signal - self.target) * self.valid[:, None]
 
     def advance(self, threshold: float) -> None:
-        """One FISTA iteration."""
+        """One FISTA iteration. Of SciPy's real transforms, only fftpack's work in place."""
         self.kernels.descend(
-            self.current, self.previous, self.momentum, self.weights, self.target, self.step
+            self.seeing, self.previous, self.momentum, self.weights, self.target, self.step
         )
-        self.kernels.soft_threshold(self.current, threshold)
+        spectrum = fftpack.rfft(self.seeing, overwrite_x=True)  # √n α
+        self.kernels.soft_threshold(spectrum, threshold * math.sqrt(spectrum.shape[1]))
+        self.seeing = fftpack.irfft(spectrum, overwrite_x=True)
         following = (1 + math.sqrt(1 + 4 * self.t**2)) / 2
         self.t, self.momentum = following, (self.t - 1) / following
 
-    def regressors(self) -> Floats:
-        """The columns of S, of c at the current seeing, and the data: (pixel, column, row)."""
-        self.kernels.fill_columns(self.columns, self.current, self.rows, self.used)
-        return self.columns
-
-    def residual(self) -> Floats:
-        """Model minus data: the half-sum's exposures, then the half-difference's."""
-        factors = np.column_stack([self.stokes, self.c, -np.ones(len(self.c))])
-        return np.einsum("pk,pkj->pj", factors, self.regressors())
-
     def gram(self) -> Floats:
-        """The normal equations for (S, c) together."""
-        columns = self.regressors()
-        return columns @ columns.mT
+        """The normal equations for (S, c) together, at the current seeing."""
+        shape = (*self.valid.shape, -1)
+        seeing = self.seeing.reshape(shape)
+        of_c = self.columns.reshape(shape[0], 2, *shape[1:])[..., len(self.design) : -1]
+        np.matmul(seeing.swapaxes(0, 1), self.rows, out=of_c.transpose(1, 2, 0, 3))
+        pixel, exposure = self.left_out
+        of_c[pixel, :, exposure] = 0
+        return self.columns.mT @ self.columns
 
     def solve_linear(self) -> Floats:
         """Fix the gauge ‖α‖ = 1, keeping the momentum, and update S and c. Returns `gram`."""
-        seeing = self.seeing
-        norm = np.sqrt(np.vecdot(seeing, seeing))[:, None]
-        factor = self.in_lanes(1 / np.where(norm > 0, norm, 1)).repeat(seeing.shape[1], axis=1)
-        self.current *= factor
+        norm = np.sqrt(np.vecdot(self.seeing, self.seeing))[:, None]
+        factor = 1 / np.where(norm > 0, norm, 1)
+        self.seeing *= factor
         self.previous *= factor
         gram = self.gram()
         # The ridge is at the level of rounding; it only keeps a seeing of zero from being singular.
@@ -163,7 +158,7 @@ class Problem:
         """The share of α that is active (above rounding error), ‖α‖₁, and the residual's ℓ2."""
         alpha = np.abs(fft.fft(self.seeing, norm="ortho"))
         active = alpha > 1e-14 * alpha.max(axis=1, keepdims=True)
-        return active.mean(axis=1), alpha.sum(axis=1), np.linalg.norm(self.residual(), axis=1)
+        return active.mean(axis=1), alpha.sum(axis=1), np.linalg.norm(self.residual(), axis=(1, 2))
 
 
 def solve(
