@@ -64,7 +64,7 @@ coherence:  # of recovered and true seeing
 
 calibration:  # the Gaussian demodulator against the bound, with one axis and two
   snr: [1e2, 1e3, 1e4]
-  trials: 1000
+  trials: 600
   sequences: 10
   gradient: 0.017  # with two axes: the length of (c_Q, c_U, c_V) on each, in units of I
 

@@ -102,8 +102,9 @@ def observe_profile(
 def recover_profile(observation: xr.Dataset, *, source: Source | None) -> xr.Dataset:
     """The Gaussian result, beside plain least squares and the truth."""
     checked = check(observation)
-    result = driver.apply(method_for("gaussian", source), checked)
-    result["linear_stokes"] = driver.apply(method_for("linear"), checked)["stokes"]
+    result = driver.apply(method_for("gaussian", source), checked, screened=False)
+    plain = driver.apply(method_for("linear"), checked, screened=False)
+    result["linear_stokes"] = plain["stokes"]
     result["true_stokes"] = observation["true_stokes"]
     result["residual"] = result["stokes"] - result["true_stokes"]
     result["linear_residual"] = result["linear_stokes"] - result["true_stokes"]

@@ -20,7 +20,7 @@ from subnyquist.core.seeds import stream
 from subnyquist.demodulators.interface import Method
 from subnyquist.execution import driver
 from subnyquist.execution import windows as windowing
-from subnyquist.execution.trials import method_for
+from subnyquist.execution.trials import method_for, root_mean
 from subnyquist.experiments.common.experiment import Experiment, Step
 from subnyquist.observation.dataset import FRAME, Observation
 from subnyquist.physics.camera import Camera
@@ -134,7 +134,8 @@ def _score(
 ) -> xr.Dataset:
     """The response is the projection, on the swing, of what it has added to the recovered Q."""
     spans = windowing.plan(method, observation, length)
-    result = driver.apply(method, observation, windows=spans).transpose("trial", "time", ...)
+    result = driver.apply(method, observation, windows=spans, screened=False)
+    result = result.transpose("trial", "time", ...)
     starts = np.array([span.start for span in spans]) * observation.timing.per_exposure
     steps = np.diff(starts, append=observation.timing.steps)
     means = np.add.reduceat(motion, starts, axis=-1) / steps
@@ -145,12 +146,12 @@ def _score(
     reproduced = ((swing + error[..., 1] / amplitude) * swing) @ steps / steps.sum()
     responses = reproduced / np.mean(motion[:, 1] ** 2)
     squares = np.mean(error[..., 1:] ** 2, axis=(1, 2)) / light.intensity**2
-    rms, root_trials = np.sqrt(squares.mean()), np.sqrt(len(squares) - 1)
+    rms, rms_error = root_mean(squares)
     score = {
         "response": responses.mean(),
-        "response_error": responses.std() / root_trials,
+        "response_error": responses.std() / np.sqrt(len(responses) - 1),
         "rms": rms,
-        "rms_error": squares.std() / root_trials / (2 * rms),
+        "rms_error": rms_error,
         "coverage": np.nan,
     }
     if "stokes_error" in result:
