@@ -7,7 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from subnyquist.api.calibration import calibrate
     from subnyquist.api.demodulation import demodulate
+    from subnyquist.api.plotting import plot
     from subnyquist.api.polarimetry import polarization
     from subnyquist.api.simulation import simulate
     from subnyquist.core.errors import InputError
@@ -18,8 +20,10 @@ if TYPE_CHECKING:
 __all__ = [
     "InputError",
     "InputWarning",
+    "calibrate",
     "demodulate",
     "efficiency",
+    "plot",
     "polarization",
     "read_observation",
     "simulate",
@@ -29,8 +33,10 @@ __all__ = [
 _HOMES = {
     "InputError": "core.errors",
     "InputWarning": "core.notices",
+    "calibrate": "api.calibration",
     "demodulate": "api.demodulation",
     "efficiency": "observation.dataset",
+    "plot": "api.plotting",
     "polarization": "api.polarimetry",
     "read_observation": "files.observations",
     "simulate": "api.simulation",
