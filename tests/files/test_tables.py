@@ -243,6 +243,7 @@ CLOCKS = {
     "t (ms)": lambda t: 1e3 * t,
     "T (JD)": lambda t: 2458196.5 + t / 86400,
     "mjd": lambda t: 58196 + t / 86400,
+    "datetime": lambda t: 45413 + t / 86400,  # as a spreadsheet holds dates
     "DATE-OBS": lambda t: pd.Timestamp("2024-05-01T23:59:59.99") + pd.to_timedelta(t, "s"),
     "date": lambda t: CLOCKS["DATE-OBS"](t).strftime("%d/%m/%Y %H:%M:%S.%f"),
     "UT": lambda t: CLOCKS["DATE-OBS"](t).strftime("%H:%M:%S.%f"),
@@ -296,6 +297,7 @@ def test_photometry_needs_no_second_file(save, clock):
         ("time", range(20)),
         ("timestamp", 5000 * np.arange(20)),
         ("time", ["10:00:00"] * 12 + ["10:00:01"] * 8),
+        ("time", [f"00:{n // 5:02}.{2 * (n % 5)}" for n in range(20)]),
         ("date", "01/05/2024"),
         ("err", 0),
         ("err", "ok"),

@@ -76,15 +76,15 @@ def read_observation(
             stored = modulation_in_order(stored)
 
         is_replaced = rows is not None or step_time is not None
-        keeps_exposure_time = exposure_time is None and not (is_replaced and _is_complete(stored))
+        frames = _own_exposures(stored) if is_replaced else None
         is_logged = "modulation" in stored and "logged" in stored["modulation"].attrs
         is_logged = (is_logged and rows is None) or _is_same_file(path, modulation)
         rows, step_time = _modulation(stored, rows, step_time)
         rows, expected = _fit_timing(rows, step_time, repeat, exposure_time, exposures)
         if "counts" not in stored:
             stored = read_counts(path, lambda n: n == expected if expected else len(rows) % n == 0)
-        if not keeps_exposure_time:
-            expected = expected or _frames_of_complete(stored, len(rows))
+        if frames or exposure_time is not None:
+            expected = expected or (frames if frames and len(rows) % frames == 0 else None)
             stored = stored.drop_vars("exposure_time", errors="ignore")
 
         observation = _join(stored, rows, step_time)
@@ -130,20 +130,13 @@ def _is_same_file(path: Path, modulation: object) -> bool:
     return isinstance(modulation, str | os.PathLike) and path.samefile(modulation)
 
 
-def _is_complete(stored: xr.Dataset) -> bool:
-    """Whether the file's own parts fit together, so that an option replaces one on purpose."""
+def _own_exposures(stored: xr.Dataset) -> int | None:
+    """Known if the file's own parts fit together, so that an option replaces one on purpose."""
     try:
         with about(None):
-            check(stored)
+            return check(stored).timing.exposures
     except InputError:
-        return False
-    return True
-
-
-def _frames_of_complete(stored: xr.Dataset, steps: int) -> int | None:
-    with about(None):
-        frames = check(stored).timing.exposures
-    return frames if steps % frames == 0 else None
+        return None
 
 
 def _modulation(

@@ -20,7 +20,8 @@ TIME_NAMES = (
     *(f"{kind}_{moment}" for kind in ("time", "mjd", "date") for moment in ("beg", "avg")),
 )
 """Of a variable, column or extension. Case, hyphens and underscores do not matter."""
-CLOCK = re.compile(r"\d\d?:\d\d")
+CLOCK = re.compile(r"\d\d?:\d\d:")
+"""A time of day needs its seconds, since 10:05 may as well be minutes and seconds."""
 _SECONDS_OF_MINUTE = re.compile(r"(.*?\d:\d\d):((?:[0-5]\d|60)(?:[.,]\d*)?)(?!\d)(.*)")
 _SCALE = re.compile(r" ?(UTC?|TAI|GMT)$")
 
@@ -58,10 +59,10 @@ def dates_of(texts: Iterable[object], dayfirst: bool | None = None) -> pd.Dateti
         plain = _SCALE.sub("", text_of(text).upper().replace("_", " "))
         found = _SECONDS_OF_MINUTE.fullmatch(plain)
         minute = found[1] + found[3] if found else plain
-        if CLOCK.match(minute):
+        if CLOCK.match(plain):
             minute = f"1970-01-01 {minute}"
         # Pandas would also read words, such as "today".
-        minutes.append(minute if re.match(r"\d{4}\D|\d{8}|.*\d:\d", minute) else "")
+        minutes.append(minute if re.match(r"\d{4}\D|\d{8}|.{6,}\d:\d", minute) else "")
         seconds.append(float(found[2].replace(",", ".")) if found else 0.0)
     codes, distinct = pd.factorize(np.array(minutes, object))
     style = "ISO8601" if dayfirst is None else "mixed"

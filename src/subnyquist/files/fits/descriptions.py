@@ -17,6 +17,12 @@ from subnyquist.files.fits.keywords import text
 from subnyquist.files.fits.text import factor, fits_unit
 
 WCS_ERRORS = (ValueError, KeyError, TypeError, MemoryError, AssertionError, IndexError)
+CONTEXT = (
+    r"(DATE|MJD|TIME)[-_](OBS|BEG|AVG|END)|(DATE|M?JD)REF[IF]?|TIMESYS|TIMEUNIT|T_(OBS|REC)|\w{3,4}_OBS"
+    r"|OBSGEO-.|RSUN_\w+|SOLAR_\w+|CAR_ROT|TELESCOP|INSTRUME|DETECTOR|OBSRVTRY|OBSERVER|OBJECT"
+    r"|WAVELNTH|WAVEUNIT|WAVEBAND|FILTER|REST(WAV|FRQ)|SPECSYS|VELOSYS"
+)
+"""The keywords that say when, from where and with what an image was taken."""
 _DISTORTION = r"[AB]P?_(ORDER|\d+_\d+)|C[PQ]DIS\d|D[PQ]\d.*|D2IM.*|WAT\d_\d+"
 _OF_AXES = re.compile(r"(?:C(?:TYPE|UNIT|RPIX|RVAL|DELT|ROTA)|P[SV](?=\d+_))(\d+)(?:_\d+)?[A-Z]?")
 _OF_MATRIX = re.compile(r"(?:PC|CD)0*(\d+)_0*(\d+)[A-Z]?")
@@ -141,7 +147,7 @@ def rearranged(
         for axis, old in enumerate(order, 1):
             _convert(own, f"{axis}{key}", text(header, f"CUNIT{old}{key}"))
         # Its comments name the units that were replaced, and its dates may be guesses.
-        result.update({name: own[name] for name in without(own, "(DATE|MJD).*")})
+        result.update({name: own[name] for name in without(own, f"(DATE|MJD).*|{CONTEXT}")})
     return result
 
 

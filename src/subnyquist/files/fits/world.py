@@ -21,6 +21,7 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import blocks
 from subnyquist.core.notices import warn
 from subnyquist.files.fits.descriptions import (
+    CONTEXT,
     WCS_ERRORS,
     is_scaled,
     linear_only,
@@ -43,12 +44,6 @@ CARRIER = "wcs"
 TOLERANCE = 0.01
 """In pixels: a coordinate that varies less along other axes is given along its own alone."""
 BLOCK_POINTS = 250_000
-CONTEXT = (
-    r"(DATE|MJD|TIME)[-_](OBS|BEG|AVG|END)|(DATE|M?JD)REF[IF]?|TIMESYS|TIMEUNIT|T_(OBS|REC)|\w{3,4}_OBS"
-    r"|OBSGEO-.|RSUN_\w+|SOLAR_\w+|CAR_ROT|TELESCOP|INSTRUME|DETECTOR|OBSRVTRY|OBSERVER|OBJECT"
-    r"|WAVELNTH|WAVEUNIT|WAVEBAND|FILTER|REST(WAV|FRQ)|SPECSYS|VELOSYS"
-)
-"""The keywords that say when, from where and with what an image was taken."""
 
 
 @dataclass(frozen=True)
@@ -104,7 +99,7 @@ def of_cut(
 ) -> dict[Hashable, xr.Variable]:
     """The coordinates of a part of a series' first frame, which may be a plane of a cube."""
     header = without_axes(header, range(3, header["NAXIS"] + 1))
-    header = without(header, "(DATE|MJD|TIME)[-_](AVG|END)")  # which are of that one frame
+    header = without(header, "(DATE|MJD|TIME)[-_](AVG|END)|XPOSURE|TELAPSE")  # of that one frame
     with quietly():
         _, world = _read(header, ["x", "y"], None, start)
         first, step = {"y": rows.start, "x": columns.start}, {"y": rows.step, "x": columns.step}

@@ -44,7 +44,9 @@ def read_times(table: Table) -> Times | None:
     by_size = [unit for (low, high), unit in _EPOCHS.items() if low < typical < high]
     if by_size == [SECONDS["d"]] and np.nanmedian(np.diff(values)) >= 0.5:
         by_size = []  # a counter of clock ticks
-    unit = SECONDS.get(table.units["time"]) or (SECONDS["d"] if is_julian(heading) else None)
+    is_serial = "date" in heading.lower() and 30_000 < typical < 80_000  # a spreadsheet's days
+    in_days = is_serial or is_julian(heading)
+    unit = SECONDS.get(table.units["time"]) or (SECONDS["d"] if in_days else None)
     return Times(values, unit or next(iter(by_size), None))
 
 
