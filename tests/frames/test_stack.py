@@ -1,83 +1,48 @@
-"""`subnyquist stack`, on frames built here, with none of the library's optics or writers."""
+"""`subnyquist stack`, on one camera's frames."""
 
 import gzip
-import shlex
 import warnings
 from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from astropy.io import fits
 from astropy.wcs import WCS
-from scipy import ndimage
+from nights import (
+    BEAMS,
+    CYCLE,
+    EXPECTED,
+    PLATE,
+    STACK,
+    START,
+    STATES,
+    counts_of,
+    header,
+    moment,
+    name,
+    put,
+    raw,
+    refused,
+    stacked,
+    warnings_of,
+    with_options,
+    write_cycle,
+)
 
 import subnyquist
-from subnyquist.frames import alignment, cadence, storing
-from subnyquist.frames.calibration import Exposure
+from subnyquist.api.calibration import calibrate
+from subnyquist.api.stacking import stack
+from subnyquist.frames import storing
 from subnyquist.frames.synthetic import write_frames
 
-START = datetime(2024, 5, 1, 23, 59, 59, 900_000)  # the series crosses midnight
-BEAMS = "--beam1 1:5,0:6 --beam2 1:5,8:14"
-PLATE = "--angle-key HWPANGLE --angle-unit deg"
-STACK = f"stack night {BEAMS} {PLATE} -o out.nc"
-CYCLE = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
 
-
-def moment(number):
-    return START + timedelta(seconds=0.02 * number)
-
-
-def raw(number):
-    """Each value tells its frame, row and column."""
-    return (1000 + 100 * number + np.arange(6 * 14).reshape(6, 14)).astype(np.uint16)
-
-
-def name(number):
-    """Not in the order of time: f10 sorts before f2."""
-    return Path("night", f"f{number}.fits")
-
-
-def header(number, **cards):
-    own = {"DATE-OBS": moment(number).isoformat(), "HWPANGLE": 22.5 * (number % 4)} | cards
-    return fits.Header({key: value for key, value in own.items() if value is not None})
-
-
-def put(number, data=None, **cards):
-    name(number).parent.mkdir(exist_ok=True)
-    data = raw(number) if data is None else data
-    fits.writeto(name(number), data, header(number, **cards), overwrite=True)
-
-
-@pytest.fixture
-def night(cli):
-    for number in range(12):
-        put(number)
-
-
-def stacked(cli, line=STACK):
-    ran = cli(line)
-    assert ran.status == 0, ran.err
-    return subnyquist.read_observation(shlex.split(line)[-1]), ran.out
-
-
-def counts_of(observation, name="counts"):
-    return observation[name].transpose("exposure", "beam", ...).values
-
-
-EXPECTED = np.array([[raw(n)[1:5, :6], raw(n)[1:5, 8:]] for n in range(12)], float)
-
-
-def refused(cli, line, *words):
-    before = set(Path().rglob("*"))
-    ran = cli(line)
-    assert ran.status == 2, ran.out
-    assert [word for word in words if word not in ran.err] == [], ran.err
-    assert set(Path().rglob("*")) == before
-
-
-@pytest.mark.parametrize("frames", ["night", "'night/*.fits'", "night night/f3.fits"])
-@pytest.mark.parametrize("output", ["out.nc", "out.fits"])
+@pytest.mark.parametrize(
+    ("frames", "output"),
+    [("night", "out.nc"), ("'night/*.fits'", "out.fits"), ("night night/f3.fits", "out.nc")],
+)
 def test_frames_become_an_observation(cli, night, frames, output):
     observation, _ = stacked(cli, f"stack {frames} {BEAMS} {PLATE} -o {output}")
     assert {"y", "x"} < set(observation["counts"].dims)
@@ -125,6 +90,8 @@ def test_dark_flat_and_errors(cli, night, level):
         (np.uint16, 65535, {}, ""),
         (np.int16, 32767, {}, ""),
         (np.uint16, 4095, {"SATURATE": 4095}, ""),
+        (np.uint16, 4095, {"SATURLEV": 4095}, ""),
+        (np.float32, 64001, {"SATURATN": 64000}, ""),
         (np.float32, 4001, {}, "--saturation 4000"),
     ],
 )
@@ -250,27 +217,6 @@ def test_lost_frames_keep_their_places_and_the_cycle(cli, night):
     assert observation["frame_file"].values[9] == "f9.fits"
 
 
-@pytest.mark.parametrize("jitter", ["stamps", "intervals", "rounded"])
-def test_a_jittering_cadence_shows_just_the_lost_frames(jitter):
-    for seed in range(30):
-        random = np.random.default_rng(seed)
-        times = {
-            "stamps": np.arange(300) + random.uniform(-0.25, 0.25, 300),
-            "intervals": np.cumsum(random.normal(1, 0.08, 300)),
-            "rounded": np.round(np.arange(300) * 3.3 + random.random()) / 3.3,
-        }[jitter]
-        kept = np.setdiff1d(np.arange(300), [*random.integers(1, 299, 10), 100, 101, 102])
-        slots, period = cadence.place(0.025 * times[kept])
-        np.testing.assert_array_equal(slots, kept)
-        assert period == pytest.approx(0.025, rel=0.02)
-
-
-@pytest.mark.parametrize("kept", [[0, 1, 3], [0, 2, 3, 4], [0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13]])
-def test_frames_lost_at_an_end_or_in_a_pattern(kept):
-    slots, period = cadence.place(0.5 * np.array(kept))
-    assert (slots.tolist(), period) == (kept, 0.5)
-
-
 def cut(number, size):
     name(number).write_bytes(name(number).read_bytes()[:size])
 
@@ -288,6 +234,7 @@ def cut(number, size):
         (lambda: put(5, HWPANGLE="moving"), "'moving'"),
         (lambda: put(5, raw(5)[:, :-1]), "6 × 13"),
         (lambda: put(5, np.array([raw(5)] * 2)), "cube"),
+        (lambda: put(5, np.array([[raw(5)] * 2] * 2)), "a cube of frames is (frame, y, x)"),
         (lambda: [put(n, EXPTIME=0.01 * (1 + (n == 5))) for n in range(12)], "EXPTIME is 0.02"),
         (lambda: cut(5, 0), "empty"),
         (lambda: cut(5, 1000), "truncated"),
@@ -319,6 +266,19 @@ def test_a_bad_frame_is_refused_by_name(cli, night, spoil, cause):
         (PLATE, "--state-key STATE", "go together"),
         ("-o", "--read-noise 3 -o", "needs --gain"),
         ("-o", "--gain 0 -o", "--gain must be above 0"),
+        ("-o", "--gain 1e-300 -o", "--gain is 1e-300 electrons per count"),
+        ("-o", "--gain 2 --read-noise 1e300 -o", "--read-noise is in electrons, and cannot be"),
+        ("-o", "--gain header -o", "night/f0.fits: none of EGAIN"),
+        ("--beam2 1:5,8:14", "", "a change of the seeing cannot be told from polarization"),
+        ("-o", "--second night -o", "among both cameras' frames"),
+        ("-o", "--second-dark zero.fits -o", "need --second"),
+        ("-o", "--sweep nan -o", "--sweep must lie between"),
+        ("-o", "--frame-time 0.1 -o", "are 0.02 s apart, and --frame-time is 0.1"),
+        ("-o", "--frame-time 1e300 -o", "--frame-time is in seconds"),
+        ("-o", "--split HWPANGLE -o", "name a folder"),
+        ("-o out.nc", "--split FILTER -o scans", "FILTER is missing"),
+        ("-o out.nc", "--split DATE-OBS -o scans", "at least 3 frames with DATE-OBS ="),
+        ("night", "", "name the frames"),
         ("-o", "--dark small.fits -o", "small.fits: it is 2 × 2"),
         ("-o", "--flat zero.fits -o", "zero.fits: no pixel"),
         ("-o", "--align -o", "cannot be measured"),
@@ -330,16 +290,6 @@ def test_bad_options_are_refused(cli, night, old, new, cause):
     fits.writeto("small.fits", np.ones((2, 2)))
     fits.writeto("zero.fits", np.zeros((6, 14)))
     refused(cli, STACK.replace(old, new), cause)
-
-
-def write_cycle(labels=None, order=(0, 1, 2, 3), heading="state"):
-    lines = [f"{heading},I,Q,U,V" if labels else "I,Q,U,V"]
-    for row in order:
-        lines.append(",".join(map(str, [*(labels or [])[row : row + 1], 1, *CYCLE[row]])))
-    Path("cycle.csv").write_text("\n".join(lines) + "\n")
-
-
-STATES = STACK.replace(PLATE, "--modulation cycle.csv --state-key STATE")
 
 
 @pytest.mark.parametrize("labels", [None, [1, 2, 3, 4], ["A+", "A-", "B+", "B-"]])
@@ -357,132 +307,8 @@ def test_states_name_the_rows_of_a_table(cli, labels):
     refused(cli, STATES, "night/f5.fits", "STATE is -1", "cycle.csv")
 
 
-def texture(seed, shift=(0, 0), shape=(32, 32)):
-    """Part of a periodic random field of unit rms, moved exactly."""
-    spectrum = np.fft.fft2(np.random.default_rng(seed).standard_normal((96, 96)))
-    field = np.fft.ifft2(ndimage.fourier_shift(ndimage.fourier_gaussian(spectrum, 1.5), shift)).real
-    return field[: shape[0], : shape[1]] / field.std()
-
-
-def observe(shift, states, snr, polarization=0.01, motion=0.0):
-    """Write frames with photon noise, in electrons. Returns the true Q, U, V in beam 1."""
-    write_cycle()
-    random, truth = np.random.default_rng(1), []
-    for number, state in enumerate(states):
-        seeing, beams = random.normal(0, motion, 2), []
-        for sign, at in ((1, seeing), (-1, seeing + shift)):
-            stokes = np.array([polarization * texture(seed, at) for seed in (1, 2, 3)])
-            if polarization > 0.01:  # so that it imitates the gradient of I
-                stokes[0] = polarization * np.gradient(texture(0, at), axis=1)
-            light = 1 + 0.1 * texture(0, at) + sign * np.tensordot(CYCLE[state], stokes, 1)
-            beams.append(random.poisson(snr**2 * light))
-            truth += [snr**2 * stokes] if sign == 1 else []
-        put(number, np.hstack(beams).astype(np.int32), STATE=state)
-    return np.moveaxis(np.mean(truth, axis=0), 0, -1)
-
-
-IMAGES = STATES.replace(BEAMS, "--beam1 :,:32 --beam2 :,32: --gain 1")
-ALIGNED = IMAGES.replace("-o", "--align -o")
-
-
-def test_aligning_wins_back_what_a_twentieth_of_a_pixel_costs(cli):
-    def residuals(line):
-        observation, shown = stacked(cli, line)
-        result = subnyquist.demodulate(observation, method="linear")
-        return (result["stokes"].values[..., 1:] - truth)[3:-3, 3:-3], shown
-
-    states, ideal = np.arange(24) % 4, 1e4 * np.sqrt(1.5 / 24)
-    truth = observe((0, 0.05), states, 1e4, polarization=1e-4, motion=0.5)
-    before, shown = residuals(IMAGES)
-    assert "x +0.050 ± 0.001; --align" in shown
-    after, shown = residuals(ALIGNED)
-    assert "corrected" in shown
-    truth = observe((0, 0), states, 1e4, polarization=1e-4, motion=0.5)
-    perfect, shown = residuals(IMAGES)
-    assert "--align" not in shown
-    print(*(f"{own.std() / ideal:.2f}" for own in (before, after, perfect)))  # docs/observing.md
-    assert perfect.std() < 1.2 * ideal
-    assert before.std() > 6 * perfect.std()
-    assert after.std() == pytest.approx(perfect.std(), rel=0.05)
-
-
-def test_polarization_does_not_pass_for_a_shift(cli):
-    observe((0.02, -0.03), [0, 0, 0, 0, 0, 1, 2, 3], 1e4, polarization=0.05)
-    observation, _ = stacked(cli, ALIGNED)
-    np.testing.assert_allclose(observation.attrs["beam2_shift_removed"], (0.02, -0.03), atol=1e-3)
-    means = counts_of(stacked(cli, IMAGES)[0]).mean(axis=0)
-    assert abs(alignment.measure(*means).shift[1]) > 0.2
-
-
-def test_seeing_on_a_polarized_scene_does_not_pass_for_a_shift():
-    """Plain least squares on each beam would be off by about a hundredth of a pixel."""
-    scene = {"scene": "sunspot", "region": "penumbra", "wavelength_index": 0}
-    observation = subnyquist.simulate(**scene, scheme="random_held", snr=3e3, trials=3)
-    rows = observation["modulation"].values[::10]
-    for trial in observation["counts"].transpose("trial", "exposure", "beam", ...).values:
-        frames = [Exposure(own * [[[1]], [[0.9]]], None, own == np.inf) for own in trial]
-        found = alignment.measure(*alignment.intensities(frames.copy, rows))
-        assert np.abs(found.shift).max() < 0.002
-
-
-@pytest.mark.parametrize("shift", [(0.05, 0), (0.25, -0.5), (-2.3, 3.1)])
-def test_noise_does_not_bias_the_shift(shift):
-    random = np.random.default_rng(0)
-    images = np.array([1 + 0.1 * texture(0), 0.8 + 0.08 * texture(0, shift)])
-    found = [alignment.measure(*random.normal(images, 0.02)) for _ in range(40)]
-    misses = np.array([own.shift for own in found]) - shift
-    assert np.all(np.abs(misses.mean(axis=0)) < 3.5 * misses.std(axis=0) / np.sqrt(40))
-    assert 0.5 < misses.std() / np.mean([own.error for own in found]) < 1.3
-
-
-def test_only_what_has_structure_is_measured():
-    random = np.random.default_rng(0)
-
-    def spectrum(shift):
-        return random.normal(np.tile(1 + 0.1 * texture(0, (0, shift))[0], (32, 1)), 1e-3)
-
-    np.testing.assert_allclose(
-        alignment.measure(spectrum(0), spectrum(0.2)).shift, (np.nan, 0.2), atol=5e-3
-    )
-    for featureless in (np.ones((2, 32, 32)), np.ones((2, 32, 1)) + 0.01 * np.arange(32)):
-        assert np.isnan(alignment.measure(*random.normal(featureless, 1e-2)).shift).all()
-
-
-def test_a_forgotten_mirror_is_named(cli):
-    observe((0, 0), range(4), 1e3)
-    line = IMAGES.replace(":,32:", ":,63:31:-1")
-    assert "looks mirrored: try --beam2 0:32,32:64" in stacked(cli, line)[1]
-
-
-@pytest.mark.parametrize("shift", [(0, 0.05), (0.5, -1.4)])
-def test_errors_stay_honest_after_aligning(cli, shift):
-    observe(shift, np.arange(24) % 4, 1e3)
-    observation, _ = stacked(cli, ALIGNED)
-    counts, error = (counts_of(observation, name)[:, 1] for name in ("counts", "counts_error"))
-    kept = np.isfinite(counts[0])
-    assert kept[7:-7, 7:-7].all() and not kept[:, 0].any()
-    assert np.nanstd((counts[4:] - counts[:-4]) / error[4:]) == pytest.approx(np.sqrt(2), rel=0.025)
-    light = 1 + 0.1 * texture(0)
-    assert np.std((counts.mean(axis=0) / 1e6 - light)[kept]) < 1.5 * 1e-3 / np.sqrt(24)
-
-
-def test_aligning_spreads_a_bad_pixel_only_to_those_that_lean_on_it():
-    truth, shift = 1 + 0.1 * texture(0), np.array([0, 1.05])
-    counts = np.array([truth, 1 + 0.1 * texture(0, shift)])
-    saturated = np.zeros(counts.shape, bool)
-    counts[1, 10, 11], saturated[1, 20, 21] = np.nan, True
-    moved = alignment.align(Exposure(counts, None, saturated), shift)
-    lost = np.isnan(moved.counts[1])
-    assert lost[:, -1].all()
-    lost[:, :3] = False
-    for marked, row, column in ((lost[:, :-4], 10, 10), (moved.saturated[1], 20, 20)):
-        assert marked[row, column - 1 : column + 2].all()
-        assert marked.sum() == marked[row, column - 2 : column + 3].sum()
-    assert np.nanmax(np.abs(moved.counts[1] - truth)) < 1.5e-3
-
-
-@pytest.mark.parametrize("scheme", ["four_state", "plate"])
-def test_simulated_frames_stack_to_the_simulated_observation(cli, scheme):
+@pytest.mark.parametrize(("scheme", "cameras"), [("four_state", 2), ("plate", 1)])
+def test_simulated_frames_stack_to_the_simulated_observation(cli, scheme, cameras):
     angles = np.radians([0, 90, 180, 270])
     plate = {"modulation": np.column_stack([np.ones(4), np.cos(angles), np.sin(angles)])}
     simulated = subnyquist.simulate(
@@ -493,7 +319,7 @@ def test_simulated_frames_stack_to_the_simulated_observation(cli, scheme):
         noise="photon",
         **(plate if scheme == "plate" else {"scheme": scheme}),
     )
-    command = write_frames(simulated, "my night")
+    command = write_frames(simulated, "my night", cameras)
     assert ("HWPANGLE" in command) == (scheme == "plate")
     observation, _ = stacked(cli, command.removeprefix("subnyquist "))
     scale = counts_of(observation).mean(dtype=float) / counts_of(simulated).mean()
@@ -505,3 +331,79 @@ def test_simulated_frames_stack_to_the_simulated_observation(cli, scheme):
         write_frames(simulated, "my night")
     with pytest.raises(ValueError, match="one pixel"):
         write_frames(subnyquist.simulate(), "other")
+
+
+def test_in_python_nothing_is_written_unless_asked(cli, night):
+    options = {"beam1": "1:5,0:6", "beam2": "1:5,8:14", "gain": 2}
+    options |= {"angle_key": "HWPANGLE", "angle_unit": "deg"}
+    name(3).unlink()
+    before = set(Path().rglob("*"))
+    observation = stack("night", **options)
+    assert set(Path().rglob("*")) == before
+    assert "1 after night/f2.fits" in observation.attrs["summary"]
+    xr.testing.assert_equal(observation, stack(Path("night").glob("*"), **options, output="o.nc"))
+    xr.testing.assert_equal(observation, xr.load_dataset("o.nc"))
+    assert subnyquist.demodulate(observation, method="linear")["stokes"].shape == (4, 6, 3)
+
+
+def test_a_calibration_serves_as_the_modulation(cli):
+    for number in range(4):
+        put(number, STATE=(4, 1, 2, 3)[number])
+    rows = np.insert(CYCLE, 0, 1, axis=1)
+    light = np.insert(np.vstack([np.eye(3), -np.eye(3)]), 0, 1, axis=1)
+    lines = [[state + 1, *own, 1e6 * rows[state] @ own] for own in light for state in range(4)]
+    fit = calibrate(pd.DataFrame(lines, columns=["state", *"IQUV", "beam1"]))
+    observation = stack("night", beam1=":,:6", beam2=":,8:", modulation=fit, state_key="STATE")
+    np.testing.assert_allclose(observation["modulation"], rows[[3, 0, 1, 2]], atol=1e-6)
+
+
+def test_darks_and_flats_are_combined_by_the_median(cli, night):
+    pattern = np.where(np.arange(14) % 2, 1.25, 0.75) * np.ones((6, 1))
+    for number, lamp in enumerate([20_000, 10_000, 15_000]):
+        dark, flat = np.full((6, 14), 99.0 + number), lamp * pattern
+        dark[1, number], flat[2, number] = 5000, 3  # a cosmic ray, and a speck of dust
+        put(number, dark, "darks")
+        put(number, flat, "flats")
+    expected = (EXPECTED - 100) / pattern[1:5, :6]
+    expected[:, 0, 0, :2] -= 1 / pattern[0, :2]  # the median of the ray and the two others
+    for line in (
+        with_options("--dark darks --flat 'flats/f*.fits'"),
+        with_options("--dark darks/f0.fits darks/f1.fits darks/f2.fits --flat flats"),
+        STACK.replace("night", "--flat flats --dark darks night"),
+    ):
+        np.testing.assert_allclose(counts_of(stacked(cli, line)[0]), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("sweep", [18, -45])
+def test_a_turning_plate_gives_its_mean_over_the_frame(cli, night, sweep):
+    angles = np.radians(22.5 * np.arange(12)[:, None] + sweep * (np.arange(1000) + 0.5) / 1000)
+    expected = np.mean([np.ones(angles.shape), np.cos(4 * angles), np.sin(4 * angles)], axis=2).T
+    observation, _ = stacked(cli, with_options(f"--sweep {sweep}"))
+    np.testing.assert_allclose(observation["modulation"], expected, atol=1e-6)
+
+
+def test_a_frame_whose_checksum_fails_is_named_and_lost(cli):
+    def flip_a_bit(number):
+        stored = bytearray(name(number).read_bytes())
+        stored[2881] ^= 1
+        name(number).write_bytes(stored)
+
+    Path("night").mkdir()
+    for number in range(6):
+        fits.writeto(name(number), raw(number), header(number), checksum=True)
+    assert warnings_of(cli, STACK) == ""
+    flip_a_bit(2)
+    assert "DATASUM fails in night/f2.fits:" in warnings_of(cli, STACK)
+    lost = np.isnan(counts_of(xr.load_dataset("out.nc"))).all(axis=(1, 2, 3))
+    assert np.flatnonzero(lost).tolist() == [2]
+    for number in (0, 1, 3):
+        flip_a_bit(number)
+    assert "stacked as found" in warnings_of(cli, STACK)
+    np.testing.assert_array_equal(counts_of(xr.load_dataset("out.nc")), EXPECTED[:6])
+
+
+def test_a_heliocentric_time_key_leaves_the_date(cli):
+    for number in range(4):
+        put(number, HJD=mjd(moment(number)) + 2400000.5 + 400 / 86400)
+    stacked(cli, with_options("--time-key HJD").replace("out.nc", "out.fits"))
+    assert datetime.fromisoformat(fits.getheader("out.fits", "COUNTS")["DATE-OBS"]) == START

@@ -26,6 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=path, help=".nc, .csv or .fits")
     text = "with a scene, write a FITS file for each frame, as a camera would, for `stack` to read"
     parser.add_argument("--frames", type=path, metavar="FOLDER", help=text)
+    text = "with --frames, 2 gives each beam a camera and a folder of its own (default: 1)"
+    parser.add_argument("--cameras", type=int, choices=[1, 2], help=text)
     parser.add_argument(
         "--settings",
         type=path,
@@ -99,7 +101,7 @@ def execute(options: argparse.Namespace) -> int:
         if options.frames:
             from subnyquist.frames.synthetic import write_frames  # astropy is slow to import
 
-            command = write_frames(observation, options.frames)
+            command = write_frames(observation, options.frames, options.cameras or 1)
 
     sizes, step_time = observation.sizes, float(observation["step_time"])
     trials = f"{sizes['trial']} trials of " if "trial" in sizes else ""
@@ -133,6 +135,8 @@ def _check_outputs(options: argparse.Namespace) -> Path | None:
         raise InputError(f"{settings}: --settings writes a table; name it .csv")
     if options.scheme and options.modulation:
         raise InputError("give either --scheme or --modulation, not both")
+    if options.cameras and not frames:
+        raise InputError("--cameras needs --frames")
     if frames and not options.scene:
         raise InputError("--frames needs a --scene, such as sunspot")
     for other in filter(None, (output, settings)):

@@ -1,7 +1,7 @@
-"""How far the image in beam 2 lies from that in beam 1, and moving it there."""
+"""How the image in beam 2 is shifted, turned and magnified against that in beam 1."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -9,33 +9,50 @@ from scipy import ndimage
 from subnyquist.core import shifts
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.frames.calibration import Exposure
+from subnyquist.frames.resampling import centred, resample
 from subnyquist.physics.modulator import both_beams
 
 LEAST_PIXELS = 12
 """Along an axis on which a shift is measured."""
+COARSEST = 24
+"""The fewest pixels to which an axis is binned, for a first guess."""
 SMOOTHING = 1.0
 """σ in pixels of the Gaussian through which gradients are taken."""
 LEAST_LIKENESS = 0.5
 """The correlation of the two beams' gradients, below which they show no common structure."""
-LARGEST_ERROR = 0.25
+LEAST_CHANGE = 0.05
+"""Of what a term would change in an image whose gradients had every direction and place."""
+LEAST_ERROR, LARGEST_ERROR = 5e-4, 0.25
+"""In pixels: what the interpolation leaves, and what is no longer a measurement."""
+SIGNIFICANCE = 4.0
 SAMPLED_PIXELS = 2000
 SEEING_WEIGHT = 1000.0
 """τ: how much more the polarization that seeing leaves counts than the noise."""
 MIRRORS = ((0,), (1,), (0, 1))
-SPOILING_WEIGHT = 0.02
-"""A moved pixel is bad if it takes more than this from bad pixels, or from beyond the edge."""
+IS_SHIFT = np.array([True, True, False, False])
 
 
 @dataclass(frozen=True)
 class Misalignment:
-    """What is at (y, x) in beam 1 is at (y, x) + `shift` in beam 2."""
-
-    shift: Floats
-    """In pixels; NaN along an axis on which it cannot be measured."""
+    terms: Floats
+    """(y, x, θ, s), as `resampling` defines them; NaN where one cannot be measured."""
     error: Floats
     likeness: float
     mirror: tuple[int, ...] = ()
     """The axes along which beam 2 would have to be mirrored to resemble beam 1."""
+    hot: Floats | None = None
+    """By how much each of beam 2's pixels stands out of the image, if it is hot."""
+
+    @property
+    def significant(self) -> Bools:
+        return np.abs(self.terms) > SIGNIFICANCE * self.error
+
+    @property
+    def correction(self) -> Floats:
+        return np.where(self.significant, self.terms, 0.0)
+
+
+UNMEASURED = Misalignment(np.full(4, np.nan), np.full(4, np.nan), 0.0)
 
 
 def intensities(exposures: Callable[[], Iterable[Exposure]], rows: Floats) -> Floats:
@@ -51,7 +68,8 @@ def intensities(exposures: Callable[[], Iterable[Exposure]], rows: Floats) -> Fl
         modulation = own[:, 1:] / own[:, 0].mean()
         covariance = np.eye(len(own)) + SEEING_WEIGHT * seeing * (modulation @ modulation.T)
         whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        weights.append(np.linalg.pinv(whiten @ own, rcond=1e-4)[0] @ whiten)
+        row = np.linalg.pinv(whiten @ own, rcond=1e-4)[0] @ whiten
+        weights.append(row / row.sum())  # in counts, whatever the beam's throughput
     images: Floats = np.zeros(())
     for weight, exposure in zip(np.transpose(weights), exposures(), strict=True):
         counts = _sound(exposure)
@@ -70,7 +88,8 @@ def _seeing_covariance(exposures: Iterable[Exposure]) -> Floats:
     samples = []
     for exposure in exposures:
         counts = _sound(exposure).reshape(2, -1)
-        samples.append(counts[:, np.linspace(0, counts.shape[1] - 1, SAMPLED_PIXELS).astype(int)])
+        sampled = np.linspace(0, counts.shape[1] - 1, min(counts.shape[1], SAMPLED_PIXELS))
+        samples.append(counts[:, sampled.astype(int)])
     beams = np.ma.masked_invalid(samples)
     sums = (beams / beams.mean(axis=(0, 2), keepdims=True)).sum(axis=1)  # whatever their gains
     changes = (sums - sums.mean(axis=0)).filled(0)
@@ -79,70 +98,134 @@ def _seeing_covariance(exposures: Iterable[Exposure]) -> Floats:
 
 
 def measure(first: Floats, second: Floats) -> Misalignment:
-    """The shift between two images of the intensity, unless one is the other's mirror image."""
-    found = _compare(first, second)
+    """From two images of the intensity, unless one is the other's mirror image."""
+    first, second, with_hot = _without_hot_pixels(first), _without_hot_pixels(second), second
+    found = replace(_compare(first, second), hot=with_hot - second)
     if found.likeness < 0.9:
         likeness, mirror = max((_compare(first, np.flip(second, m)).likeness, m) for m in MIRRORS)
         if likeness > max(LEAST_LIKENESS, found.likeness + 0.2):
-            return Misalignment(np.full(2, np.nan), np.full(2, np.nan), likeness, mirror)
+            return replace(UNMEASURED, likeness=likeness, mirror=mirror)
     return found
 
 
+def _without_hot_pixels(image: Floats) -> Floats:
+    """A pixel stands out of its neighbours by about their range at most, if optics made it."""
+    if min(image.shape) < 3:
+        return image
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])
+    low, high = (ndimage.rank_filter(image, r, footprint=ring, mode="mirror") for r in (1, -2))
+    is_hot = np.maximum(image - high, low - image) > 3 * (high - low)
+    return shifts.inpaint(np.where(is_hot, np.nan, image), 2)
+
+
 def _compare(first: Floats, second: Floats) -> Misalignment:
-    shift, error = np.zeros(2), np.full(2, np.nan)
-    axes = [axis for axis in (0, 1) if first.shape[axis] >= LEAST_PIXELS]
-    if not axes or not first.std() or not second.std():
-        return Misalignment(error, error, 0)
-    order = sorted((0, 1), key=lambda axis: axis not in axes)
-    shift[axes] = -shifts.find_shift(second.transpose(order), first.transpose(order), len(axes))
-    error, likeness = _judge(first, shifts.move(second, -shift), shift, axes)
-    return Misalignment(np.where(error < LARGEST_ERROR, shift, np.nan), error, likeness)
+    """A rotation or scale that is not significant is held at zero for the other terms' fit."""
+    long = np.array(first.shape) >= LEAST_PIXELS
+    if not long.any() or not first.std() or not second.std():
+        return UNMEASURED
+    free = np.array([*long, long.all(), long.any()])
+    guess = _guess(first, second, long)
+    found = _fit(first, second, guess, free)
+    if not (held := ~IS_SHIFT & ~found.significant).any() or found.likeness < LEAST_LIKENESS:
+        return found
+    rest = _fit(first, second, np.where(held, 0, guess), free & ~held)
+    terms, error = np.where(held, [found.terms, found.error], [rest.terms, rest.error])
+    return Misalignment(terms, error, rest.likeness)
 
 
-def _judge(first: Floats, moved: Floats, shift: Floats, axes: list[int]) -> tuple[Floats, float]:
-    """The error of the `shift` by which beam 2 was `moved`, and how alike the beams then are.
+def _guess(first: Floats, second: Floats, long: Bools) -> Floats:
+    """Terms that are good to a pixel. A large image's edge may turn by many, so it is binned."""
+    order, guess = np.argsort(~long, kind="stable"), np.zeros(4)
+    images = second.transpose(order), first.transpose(order)
+    guess[np.flatnonzero(long)] = -shifts.find_shift(*images, int(long.sum()))
+    if min(first.shape) < 2 * COARSEST:
+        return guess
+    binned = [ndimage.gaussian_filter(image, 1)[::2, ::2] for image in (first, second)]
+    guesses = guess, _compare(*binned).correction * [2, 2, 1, 1]
+    slopes = _changes(first, SMOOTHING)[:2]
+    return max(guesses, key=lambda own: np.sum(slopes * _changes(resample(second, own), 0)[:2]))
 
-    A pixel's residual r pulls the shift by (Σ ∇I₁ ∇I₂ᵀ)⁻¹ ∇I₁ r, and the pulls add in quadrature.
-    Each beam has its own noise, which therefore adds nothing to the product of their gradients.
+
+def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignment:
+    """Gauss–Newton steps in the `free` terms, which solve Σ w² g (I₁ − a I₂(p′) − b) = 0.
+
+    g is beam 1's smoothed change with each term. Each beam has its own noise, which therefore adds
+    nothing to the product of their changes, J = Σ w² g ∂I₂ᵀ. A pixel's residual r pulls the terms
+    by J⁻¹ w² g r, and the pulls add in quadrature to the errors.
     """
-    error = np.full(2, np.nan)
-    margins = [int(abs(shift[axis])) + 3 if axis in axes else 0 for axis in (0, 1)]
-    inner = tuple(slice(margin, -margin or None) for margin in margins)
-    if first[inner].size < 4:
-        return error, 0
-    one, two = (_gradients(image, inner)[axes] for image in (first, moved))
-    rounding = 1e-12 * np.abs(first).max() * np.abs(moved).max() * first.size
-    norms = np.linalg.norm(one, axis=1) * np.linalg.norm(two, axis=1)
-    likeness = np.sum(one * two, axis=1) / (norms + rounding)
-    if (alike := likeness > LEAST_LIKENESS).any():
-        gain = np.linalg.norm(one[alike]) / np.linalg.norm(two[alike])
-        information = gain * one[alike] @ two[alike].T + rounding * np.eye(alike.sum())
-        residual = (first - gain * moved)[inner].ravel()
-        pulls = np.linalg.solve(information, one[alike] * (residual - residual.mean()))
-        error[np.array(axes)[alike]] = np.linalg.norm(pulls, axis=1)
-    return error, float(likeness.max())
+    reach = np.where(IS_SHIFT, 1, np.hypot(*first.shape) / np.sqrt(12))  # rms pixels per unit
+    inner = _overlap(first.shape, terms)
+    if inner.sum() < LEAST_PIXELS / 2:
+        return UNMEASURED
+    one, nuisance = _changes(first, SMOOTHING)[:, inner], _nuisance(first)[:, inner]
+    steepness = np.hypot(one[0], one[1])
+    terms, weight = terms.copy(), np.ones(inner.sum())
+    for number in range(20):
+        moved = resample(second, terms)
+        plain = np.vstack([first[inner], moved[inner], one, _changes(moved, SMOOTHING)[:, inner]])
+        own, other, ones, twos = np.split(_less(weight * nuisance, weight * plain), [1, 2, 6])
+        likeness = _likeness(ones, twos, free, LEAST_CHANGE * reach * np.linalg.norm(steepness))
+        if not (fitted := likeness > LEAST_LIKENESS).any():
+            return replace(UNMEASURED, likeness=likeness.max())
+        gain = np.linalg.norm(ones[fitted]) / np.linalg.norm(twos[fitted])
+        residual, slopes = (own - gain * other)[0], weight * _changes(moved, 0)[fitted][:, inner]
+        pulls = np.linalg.pinv(gain * ones[fitted] @ slopes.T) @ ones[fitted] * residual
+        step = np.clip(pulls.sum(axis=1) * reach[fitted], -1, 1)
+        terms[fitted] += step / reach[fitted]
+        error = np.full(4, np.nan)
+        error[fitted] = np.hypot(np.linalg.norm(pulls, axis=1), LEAST_ERROR / reach[fitted])
+        if number and np.all(np.abs(step) < 0.2 * (error * reach)[fitted]):
+            break
+        terms[~fitted], weight = 0, _weights(residual / weight, steepness)
+    terms[~(error * reach < LARGEST_ERROR)] = np.nan
+    return Misalignment(terms, error, likeness.max())
 
 
-def _gradients(image: Floats, inner: tuple[slice, ...]) -> Floats:
-    """Shape (axis, pixel). Their means are taken off: on a ramp, a shift looks like an offset."""
-    smooth = [ndimage.gaussian_filter(image, SMOOTHING, order) for order in ((1, 0), (0, 1))]
-    return np.array([(own[inner] - own[inner].mean()).ravel() for own in smooth])
+def _overlap(shape: tuple[int, ...], terms: Floats) -> Bools:
+    """The pixels that lie at least 3 from the edge of each long axis, in both beams."""
+    inner = np.zeros(shape, bool)
+    inner[tuple(slice(3, -3) if size >= LEAST_PIXELS else slice(None) for size in shape)] = True
+    return inner & (resample(inner.astype(float), terms) > 0.5)
 
 
-def align(exposure: Exposure, shift: Floats) -> Exposure:
-    """Beam 2 on the pixels of beam 1: b′ = Σ w b, and σ′² = Σ w² σ²."""
-    counts, saturated, variance = exposure.counts.copy(), exposure.saturated.copy(), None
-    lost = _spoiled(np.isnan(counts[1]), shift, beyond=True)
-    counts[1] = np.where(lost, np.nan, shifts.move(shifts.fill(counts[1], 2), -shift))
-    if saturated[1].any():
-        saturated[1] = _spoiled(saturated[1], shift, beyond=False) & ~lost
-    if exposure.variance is not None:
-        moved = shifts.move_variance(shifts.fill(exposure.variance[1], 2), -shift)
-        variance = np.array([exposure.variance[0], np.where(lost, np.nan, moved)])
-    return Exposure(counts, variance, saturated)
+def _changes(image: Floats, smoothing: float) -> Floats:
+    """∂I(p′) / ∂(y, x, θ, s), as four images."""
+    y, x = centred(image.shape)
+    smooth = ndimage.gaussian_filter(image, smoothing)
+    along_y, along_x = (ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (0, 1))
+    return np.array([along_y, along_x, x * along_y - y * along_x, y * along_y + x * along_x])
 
 
-def _spoiled(bad: Bools, shift: Floats, beyond: bool) -> Bools:
-    """`beyond` says whether what lies past the edge is bad."""
-    framed = np.pad(bad, 1, constant_values=beyond).astype(float)
-    return shifts.move_variance(framed, -shift)[1:-1, 1:-1] > SPOILING_WEIGHT**2
+def _nuisance(image: Floats) -> Floats:
+    """What else may differ between the beams: the gain, the blur, and a quadratic shading."""
+    y, x = centred(image.shape)
+    smooth = ndimage.gaussian_filter(image, SMOOTHING)
+    shading = [y**i * x**j for i in range(3) for j in range(3 - i)]
+    return np.array([smooth, ndimage.laplace(smooth), *shading])
+
+
+def _less(others: Floats, values: Floats) -> Floats:
+    """`values` (..., pixel) less their least-squares fit by `others` (row, pixel)."""
+    others = others / (np.linalg.norm(others, axis=1, keepdims=True) + np.finfo(float).tiny)
+    gram = others @ others.T + 1e-12 * np.eye(len(others))
+    return values - np.linalg.solve(gram, others @ values.T).T @ others
+
+
+def _likeness(ones: Floats, twos: Floats, free: Bools, least: Floats) -> Floats:
+    """For each term, the beams' correlation in the change that no earlier term can mimic.
+
+    A change under `least` is no evidence: the square pixels alone give a round star a direction.
+    """
+    likeness, earlier = np.zeros(4), np.zeros(4, bool)
+    for term in np.flatnonzero(free):
+        one, two = (_less(own[earlier], own[term]) for own in (ones, twos))
+        if np.linalg.norm(one) > least[term] and two.any():
+            likeness[term] = one @ two / (np.linalg.norm(one) * np.linalg.norm(two))
+        earlier[term] = likeness[term] > LEAST_LIKENESS
+    return likeness
+
+
+def _weights(residual: Floats, steepness: Floats) -> Floats:
+    """Cauchy's, against what neither 3σ of noise nor a third of a pixel explains: a warm pixel."""
+    explained = np.hypot(3 * 1.48 * np.median(np.abs(residual)), steepness / 3)
+    return 1 / np.hypot(1, residual / (explained + 1e-9 * steepness.max()))

@@ -3,12 +3,14 @@
 import re
 from dataclasses import dataclass
 
-import numpy as np
-
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
 
+WHY_TWO_BEAMS = (
+    "Two simultaneous beams are needed: in one alone, a change of the seeing cannot be told from "
+    "polarization"
+)
 _SLICE = re.compile(r"([+-]?\d{1,9})?:([+-]?\d{1,9})?(?::([+-]?0*[1-9]\d{0,8})?)?")
 
 
@@ -45,32 +47,21 @@ class Beam:
         return f"{written(_as_slice(self.rows))},{written(_as_slice(self.columns))}"
 
 
-@dataclass(frozen=True)
-class Beams:
-    first: Beam
-    second: Beam
-    frame: tuple[int, int]
-    """The shape of the whole frame."""
-
-    @classmethod
-    def parse(cls, first: str, second: str, frame: tuple[int, int]) -> "Beams":
-        with naming(f"--beam1 {first}"):
-            one = Beam.parse(first, frame)
-        with naming(f"--beam2 {second}"):
-            two = Beam.parse(second, frame)
-        if one.shape != two.shape:
-            raise InputError(
-                f"--beam1 is {size_of(one.shape)} pixels and --beam2 is {size_of(two.shape)}; "
-                "they must be of one size"
-            )
-        if set(one.rows) & set(two.rows) and set(one.columns) & set(two.columns):
-            raise InputError(f"--beam1 {first} and --beam2 {second} overlap")
-        checks.within("the number of pixels", one.shape[0] * one.shape[1], checks.MAX_PIXELS)
-        return cls(one, two, frame)
-
-    def cut(self, image: Floats) -> Floats:
-        """Shape (beam, y, x)."""
-        return np.stack([self.first.cut(image), self.second.cut(image)])
+def parse_beams(first: str, second: str, frames: list[tuple[int, int]]) -> tuple[Beam, Beam]:
+    """`frames` holds the shape of one camera's frames, or of each camera's."""
+    with naming(f"--beam1 {first}"):
+        one = Beam.parse(first, frames[0])
+    with naming(f"--beam2 {second}"):
+        two = Beam.parse(second, frames[-1])
+    if one.shape != two.shape:
+        raise InputError(
+            f"--beam1 is {size_of(one.shape)} pixels and --beam2 is {size_of(two.shape)}; "
+            "they must be of one size"
+        )
+    if len(frames) == 1 and set(one.rows) & set(two.rows) and set(one.columns) & set(two.columns):
+        raise InputError(f"--beam1 {first} and --beam2 {second} overlap. {WHY_TWO_BEAMS}")
+    checks.within("the number of pixels", one.shape[0] * one.shape[1], checks.MAX_PIXELS)
+    return one, two
 
 
 def size_of(shape: tuple[int, int]) -> str:

@@ -1,23 +1,31 @@
-"""From a raw frame to the two beams' counts and their variances."""
+"""From a raw frame to its beams' counts and their variances."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
+from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
+from subnyquist.core import checks
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.frames.beams import Beams, size_of
-from subnyquist.frames.images import open_image
+from subnyquist.files.fits import keywords
+from subnyquist.frames.beams import Beam
+from subnyquist.frames.headers import Frame
+from subnyquist.frames.images import Image, open_image
+from subnyquist.frames.masters import Master
 
-NORMALISED = (0.5, 2.0)
-"""A flat whose median lies in this range is used as it is."""
 FULL_SCALES = (1023, 4095, 16383, 65520, 65532, 65535)
 """Of cameras with 10 to 16 bits, some of which fill the high bits of a word."""
 LEAST_VARIANCE = 1.0
 """In electrons squared. A pixel that caught no light is not known exactly."""
+KEPT_VALUES = 2_000_000
+"""Of the frames last read: a small series is read once, for all the passes over it."""
+ELECTRONS = (1e-6, 1e12)
+"""The range of a gain. It is wider than any camera's, and keeps the errors within 32 bits."""
 
 
 @dataclass(frozen=True)
@@ -31,66 +39,99 @@ class Exposure:
 
 
 @dataclass(frozen=True)
-class Calibration:
-    """counts = (raw − dark) / flat, and σ² = (gain (raw − dark) + read_noise²) / (gain flat)²."""
+class Noise:
+    """What the user says of the detector."""
 
-    beams: Beams
-    dark: Floats | float = 0.0
-    flat: Floats | float = 1.0
-    gain: float | None = None
+    gain: float | Literal["header"] | None
     """Electrons per count. Without it there are no variances."""
-    read_noise: float = 0.0
+    read_noise: float | None
     """In electrons."""
-    saturation: float = math.inf
+    saturation: float | None
     """In raw counts, if below the level that the file itself shows."""
 
-    def read(self, path: Path) -> Exposure:
-        with open_image(path) as image:
-            raw = self.beams.cut(image.pixels())
-            saturated = raw >= min(self.saturation, image.saturation())
+    def __post_init__(self) -> None:
+        if self.gain not in (None, "header"):
+            _checked_gain("--gain", checks.positive("--gain", self.gain))
+        if self.saturation is not None:
+            checks.positive("--saturation", self.saturation)
+        if self.read_noise is None:
+            return
+        if self.gain is None:
+            raise InputError("--read-noise is in electrons, and so needs --gain")
+        if checks.positive("--read-noise", self.read_noise, or_zero=True) > ELECTRONS[1]:
+            raise InputError(f"--read-noise is in electrons, and cannot be {self.read_noise:g}")
+
+
+@dataclass
+class Camera:
+    """counts = (raw − dark) / flat, and σ² = (gain (raw − dark) + read_noise²) / (gain flat)²."""
+
+    noise: Noise
+    beams: list[Beam]
+    dark: Master | None
+    flat: Master | None
+
+    def __post_init__(self) -> None:
+        self._latest: Image | None = None
+        values = len(self.beams) * math.prod(self.beams[0].shape)
+        self.read = lru_cache(min(KEPT_VALUES // values, 1000))(self._read)
+
+    def image(self, frame: Frame) -> Image:
+        """A cube is opened, and perhaps unpacked, once for all its frames."""
+        if self._latest is None or self._latest.path != frame.path:
+            with open_image(frame.path) as image:
+                self._latest = image
+        return self._latest
+
+    def raw(self, frame: Frame) -> Floats:
+        pixels = self.image(frame).pixels(frame.plane)
+        raw = np.array([beam.cut(pixels) for beam in self.beams])
+        # All zeros is the camera's mark for a lost frame, which the dark would disguise.
+        return raw if raw.any() else np.full_like(raw, np.nan)
+
+    def gain_of(self, frame: Frame) -> float | None:
+        if self.noise.gain != "header":
+            return self.noise.gain
+        if not (found := keywords.first_number(self.image(frame).header, keywords.GAIN)):
+            keys = ", ".join(keywords.GAIN)
+            raise InputError(f"{frame.path}: none of {keys} holds a gain; give --gain as a number")
+        return _checked_gain(f"{frame.path}: {found[0]}", found[1])
+
+    def _read(self, frame: Frame) -> Exposure:
+        raw = self.raw(frame)
+        saturated = raw >= min(self.noise.saturation or math.inf, self.image(frame).saturation)
         if not saturated.any():
             _warn_if_clipped(raw)
-        if not raw.any():  # the camera's mark for a lost frame, which the dark would disguise
-            raw[:] = np.nan
-        signal = np.where(np.isfinite(raw), raw, np.nan) - self.dark
-        saturated &= np.isfinite(self.dark * self.flat)
-        if self.gain is None:
-            return Exposure(signal / self.flat, None, saturated)
-        in_electrons = np.maximum(self.gain * signal, 0) + self.read_noise**2
-        variance = np.maximum(in_electrons, LEAST_VARIANCE) / (self.gain * self.flat) ** 2
-        return Exposure(signal / self.flat, variance, saturated)
+        dark, flat = self.dark.values if self.dark else 0.0, self.flat.values if self.flat else 1.0
+        signal = np.where(np.isfinite(raw), raw, np.nan) - dark
+        saturated &= np.isfinite(dark * flat)
+        if (gain := self.gain_of(frame)) is None:
+            return Exposure(signal / flat, None, saturated)
+        in_electrons = np.maximum(gain * signal, 0) + (self.noise.read_noise or 0) ** 2
+        variance = np.maximum(in_electrons, LEAST_VARIANCE) / (gain * flat) ** 2
+        return Exposure(signal / flat, variance, saturated)
+
+
+def read_exposure(cameras: Sequence[Camera], frames: Sequence[Frame]) -> Exposure:
+    """Both beams, from one camera's frame or from two cameras'."""
+    parts = [camera.read(frame) for camera, frame in zip(cameras, frames, strict=True)]
+    variances = [part.variance for part in parts if part.variance is not None]
+    return Exposure(
+        np.concatenate([part.counts for part in parts]),
+        np.concatenate(variances) if variances else None,
+        np.concatenate([part.saturated for part in parts]),
+    )
+
+
+def _checked_gain(name: str, gain: float) -> float:
+    if not ELECTRONS[0] <= gain <= ELECTRONS[1]:
+        raise InputError(
+            f"{name} is {gain:g} electrons per count, and must lie between {ELECTRONS[0]:g} and "
+            f"{ELECTRONS[1]:g}"
+        )
+    return gain
 
 
 def _warn_if_clipped(raw: Floats) -> None:
     if (peak := np.fmax.reduce(raw, None)) in FULL_SCALES and np.count_nonzero(raw == peak) > 1:
         warn(f"counts stop at {peak:g}; if the camera saturates there, give --saturation {peak:g}")
-
-
-def read_dark(path: Path, beams: Beams) -> Floats:
-    dark = _read_whole(path, beams)
-    return _require_values(path, np.where(np.isfinite(dark), dark, np.nan), "finite")
-
-
-def read_flat(path: Path, beams: Beams) -> Floats:
-    """One scale serves both beams, so that the flat also evens out their throughputs."""
-    flat = _read_whole(path, beams)
-    flat = _require_values(path, np.where(np.isfinite(flat) & (flat > 0), flat, np.nan), "above 0")
-    median = np.nanmedian(flat)
-    return flat if NORMALISED[0] <= median <= NORMALISED[1] else flat / median
-
-
-def _read_whole(path: Path, beams: Beams) -> Floats:
-    with open_image(path) as image:
-        if image.shape != beams.frame:
-            raise InputError(
-                f"it is {size_of(image.shape)} pixels, and the frames are {size_of(beams.frame)}"
-            )
-        pixels = beams.cut(image.pixels())
-        return np.where(pixels >= image.saturation(), np.nan, pixels)
-
-
-def _require_values(path: Path, pixels: Floats, wanted: str) -> Floats:
-    for number, beam in enumerate(pixels, 1):
-        if np.isnan(beam).all():
-            raise InputError(f"{path}: no pixel of beam {number} is {wanted} and unsaturated")
-    return pixels

@@ -1,133 +1,175 @@
-"""From the files' headers to a series: which files are frames, in which order, in which state."""
+"""From the cameras' frames to series of exposures: paired, split, placed in time and modulated."""
 
-import math
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.files.formats import FITS_VERSION_KEY
-from subnyquist.frames import cadence
-from subnyquist.frames.beams import size_of
-from subnyquist.frames.images import Image, as_number, open_image
-from subnyquist.frames.states import PlateAngle, TableState, with_lost_frames
-from subnyquist.frames.times import Moment, moment_of
+from subnyquist.core.notices import warn
+from subnyquist.frames.headers import LEAST_FRAMES, Frame, Keys
+from subnyquist.frames.states import with_lost_frames
+from subnyquist.frames.wording import some
+from subnyquist.observation.cadence import Slots, place
 
-LEAST_FRAMES = 3
-KIND_KEYS = ("IMAGETYP", "OBSTYPE", "FRAMETYP")
 MOST_EXPOSURES_PER_FRAME = 10
 """Frames may come in bursts, such as one for each angle of a slow plate."""
-EXPTIME_TOLERANCE = 0.05
+CADENCE_TOLERANCE = 0.05
+STATE_TOLERANCE = 0.25
+"""Between two cameras' rows for one moment: 3.6° of a half-wave plate."""
 
 
 @dataclass(frozen=True)
-class Frame:
-    path: Path
-    moment: Moment
-    row: Floats
-    shape: tuple[int, int]
-    exptime: float | None
+class Shot:
+    """What the cameras took at one moment."""
+
+    seconds: float
+    frames: tuple[Frame, ...]
+    is_paired: bool = True
+
+    @property
+    def is_whole(self) -> bool:
+        return self.is_paired and not any(frame.is_damaged for frame in self.frames)
 
 
 @dataclass(frozen=True)
 class Series:
-    frames: list[Frame]
-    """In the order of time."""
-    slots: cadence.Slots
-    """The exposure that each frame is. Those between are lost."""
+    shots: dict[int, Shot]
+    """The whole ones, by the number of their exposure. The other exposures are lost."""
+    start: Shot
+    """That of exposure 0, whole or not."""
     exposure_time: float
     rows: Floats
     """The modulation of every exposure."""
-    left_out: list[Path]
-    """Files that are no frames."""
+    is_logged: bool
+    """Each frame brought its own state."""
 
-    @property
-    def exposures(self) -> int:
-        return len(self.rows)
-
-
-def read_series(
-    paths: Iterable[Path],
-    states: PlateAngle | TableState,
-    *,
-    time_key: str,
-    time_unit: float | None,
-    calibrations: Iterable[Path],
-) -> Series:
-    """Reads only headers, so that most faults show before the long work."""
-    known = {path.resolve() for path in calibrations}
-
-    def scan(kinds: tuple[str, ...]) -> tuple[list[Frame], list[Path]]:
-        frames, left_out = [], []
-        for path in paths:
-            with open_image(path) as image:
-                if path.resolve() in known or _is_no_frame(image, kinds):
-                    left_out.append(path)
-                else:
-                    moment, row = moment_of(image, time_key, time_unit), states.row(image)
-                    exptime = as_number(image.text("EXPTIME"))
-                    frames.append(Frame(path, moment, row, image.shape, exptime))
-        return frames, left_out
-
-    frames, left_out = scan(("dark", "bias", "zero", "flat"))
-    if not frames:  # a series of modulated flats is an observation too
-        frames, left_out = scan(("dark", "bias", "zero"))
-    if len(frames) < LEAST_FRAMES:
-        hint = f"; {left_out[0]} is a calibration or a product" if left_out else ""
-        raise InputError(f"at least {LEAST_FRAMES} frames are needed, not {len(frames)}{hint}")
-    frames.sort(key=lambda frame: frame.moment.seconds)
-    _require_alike(frames)
-    rows = np.array([frame.row for frame in frames])
-    if np.ptp(rows, axis=0).max() < 1e-9:
-        raise InputError(f"{frames[0].path}: {states.key} gives the same state in every frame")
-    slots, exposure_time = _place(frames, time_key)
-    return Series(frames, slots, exposure_time, with_lost_frames(rows, slots), left_out)
+    def frames(self, camera: int) -> list[Frame]:
+        return [shot.frames[camera] for shot in self.shots.values()]
 
 
-def _is_no_frame(image: Image, kinds: tuple[str, ...]) -> bool:
-    """A calibration by its own header, or an observation or result from an earlier run."""
-    stated = " ".join(map(image.text, KIND_KEYS)).lower()
-    return any(kind in stated for kind in kinds) or bool(image.text(FITS_VERSION_KEY))
-
-
-def _require_alike(frames: list[Frame]) -> None:
-    shape = Counter(frame.shape for frame in frames).most_common(1)[0][0]
-    exptimes = [frame.exptime for frame in frames if frame.exptime is not None]
-    exptime = np.median(exptimes) if exptimes else math.nan
-    for frame in frames:
-        if frame.shape != shape:
-            raise InputError(
-                f"{frame.path}: it is {size_of(frame.shape)} pixels, and the other frames are "
-                f"{size_of(shape)}"
-            )
-        if frame.exptime is not None and abs(frame.exptime - exptime) > EXPTIME_TOLERANCE * exptime:
-            raise InputError(
-                f"{frame.path}: its EXPTIME is {frame.exptime:g}, and the other frames have "
-                f"{exptime:g}; stack each exposure time on its own"
-            )
-
-
-def _place(frames: list[Frame], time_key: str) -> tuple[cadence.Slots, float]:
-    times = np.array([frame.moment.seconds for frame in frames])
-    intervals = np.diff(times)
-    if repeated := np.flatnonzero(intervals == 0).tolist():
-        coarse = "its stamps may be too coarse: give a finer --time-key, or a frame counter"
+def paired(cameras: list[list[Frame]]) -> list[Shot]:
+    """Frames are partners if each is the other's nearest in time, within half an interval."""
+    if len(cameras) == 1:
+        return [Shot(frame.moment.seconds, (frame,)) for frame in cameras[0]]
+    first, second = cameras
+    if first[0].is_counted and len(first) != len(second):
         raise InputError(
-            f"{frames[repeated[0] + 1].path}: it has the same {time_key} as "
-            f"{frames[repeated[0]].path}; {'remove one' if len(repeated) == 1 else coarse}"
+            f"{second[0].path}: the cameras have {len(first)} and {len(second)} frames, and no "
+            "times that would show which were lost"
         )
-    longest, observing = int(intervals.argmax()), len(frames) * np.median(intervals)
+    one, two = (pd.Index([frame.moment.seconds for frame in own]) for own in cameras)
+    interval = np.median(np.diff(one))
+    forth = two.get_indexer(one, "nearest", tolerance=interval / 2)
+    back = one.get_indexer(two, "nearest", tolerance=interval / 2)
+    partners = {i: j for i, j in enumerate(forth.tolist()) if j >= 0 and back[j] == i}
+    if len(partners) <= min(len(first), len(second)) / 2:
+        raise InputError(
+            f"{second[0].path}: only {len(partners)} of the second camera's {len(second)} frames "
+            f"have the time of one of the first's; it begins {two[0] - one[0]:+.6g} s from "
+            f"{first[0].path}. Are they of one series, and do the clocks agree?"
+        )
+    lag = float(np.median([two[j] - one[i] for i, j in partners.items()]))
+    if abs(lag) > interval / 4:
+        warn(f"the second camera's times lag by {lag:.3g} s; the beams must be simultaneous")
+    shots = [Shot(one[i], _in_one_state(first[i], second[j])) for i, j in partners.items()]
+    shots += [Shot(one[i], (first[i],), False) for i in {*range(len(one))} - {*partners}]
+    lone = {*range(len(two))} - {*partners.values()}
+    shots += [Shot(two[j] - lag, (second[j],), False) for j in lone]
+    return sorted(shots, key=lambda shot: shot.seconds)
+
+
+def _in_one_state(first: Frame, second: Frame) -> tuple[Frame, Frame]:
+    are_logged = first.row is not None and second.row is not None
+    if are_logged and np.abs(np.subtract(first.row, second.row)).max() > STATE_TOLERANCE:  # type: ignore[arg-type]
+        raise InputError(
+            f"{second.label}: it has the time of {first.label}, but another state; "
+            "do the cameras' clocks agree?"
+        )
+    return first, second
+
+
+def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[str, Series]:
+    """A series for each value of the keyword to split by; without one, a series named ''.
+
+    `cycle` holds the rows that are played in the frames' order, if no keyword gives the states.
+    """
+    values = pd.Series([shot.frames[0].part for shot in shots], dtype=object).ffill().bfill()
+    members: dict[str, list[int]] = {}
+    for number, value in enumerate(values if keys.split else [""] * len(shots)):
+        members.setdefault(value, []).append(number)
+    placed = {value: _place(shots, numbers, keys) for value, numbers in members.items()}
+    if cycle is not None:
+        played = _states_played(shots, [(members[v], *placed[v]) for v in members], len(cycle))
+
+    series = {}
+    for value, (slots, exposure_time) in placed.items():
+        own = dict(zip(slots.tolist(), (shots[number] for number in members[value]), strict=True))
+        if cycle is None:
+            logged = {slot: shot.frames[0].row for slot, shot in own.items()}
+            known = {slot: row for slot, row in logged.items() if row is not None}
+            rows = with_lost_frames(known, slots[-1] + 1)
+        else:
+            every = np.arange(slots[-1] + 1)
+            latest = np.searchsorted(slots, every, side="right") - 1
+            rows = cycle[(played[members[value]][latest] + every - slots[latest]) % len(cycle)]
+        if np.ptp(rows, axis=0).max() < 1e-9:
+            source = keys.states.key if keys.states else "--modulation"
+            raise InputError(
+                f"{own[0].frames[0].path}: {source} gives the same state in every frame"
+            )
+        whole = {slot: shot for slot, shot in own.items() if shot.is_whole}
+        series[value] = Series(whole, own[0], exposure_time, rows, cycle is None)
+    return series
+
+
+def _place(shots: list[Shot], numbers: list[int], keys: Keys) -> tuple[Slots, float]:
+    """The exposures that some of the `shots` are, and the seconds between exposures."""
+    frames = [shots[number].frames[0] for number in numbers]
+    if (whole := sum(shots[number].is_whole for number in numbers)) < LEAST_FRAMES:
+        which = f" with {keys.split} = {frames[0].part}" if keys.split else ""
+        raise InputError(
+            f"{frames[0].path}: at least {LEAST_FRAMES} frames{which} are needed, not {whole}"
+        )
+    times = np.array([shots[number].seconds for number in numbers])
+    intervals = np.diff(times)
+    longest = int(intervals.argmax())
+    observing = (numbers[-1] - numbers[0] + 1) * np.median(intervals)
     if intervals[longest] > observing or intervals.sum() > MOST_EXPOSURES_PER_FRAME * observing:
         raise InputError(
             f"{frames[longest + 1].path}: it comes {intervals[longest]:.6g} s after "
             f"{frames[longest].path}, and most frames are {np.median(intervals):.3g} s apart. "
             "More frames would be lost than there are; stack each part on its own"
         )
-    slots, exposure_time = cadence.place(times)
+    slots, period = place(times)
     checks.within("the number of exposures", slots[-1] + 1, checks.MAX_EXPOSURES)
-    return slots, exposure_time
+    if keys.frame_time and abs(period / keys.frame_time - 1) > CADENCE_TOLERANCE:
+        raise InputError(
+            f"{frames[0].path}: by {keys.time} the frames are {period:g} s apart, and "
+            f"--frame-time is {keys.frame_time:g}"
+        )
+    return slots, keys.frame_time or period
+
+
+def _states_played(
+    shots: list[Shot], parts: list[tuple[list[int], Slots, float]], cycle: int
+) -> Slots:
+    """How many states come before each shot.
+
+    A lost frame uses up a state. A pause before a new cube or a new part does not.
+    """
+    steps, doubted = np.ones(len(shots), np.int64), []
+    for numbers, slots, period in parts:
+        for place_in_part, number in enumerate(numbers):
+            frame = shots[number].frames[0]
+            follows = place_in_part > 0 and numbers[place_in_part - 1] == number - 1
+            if follows and (frame.planes == 1 or frame.plane > 0):
+                steps[number] = slots[place_in_part] - slots[place_in_part - 1]
+            elif number:
+                pause = round((shots[number].seconds - shots[number - 1].seconds) / period) - 1
+                doubted += [frame.path] if pause % cycle else []
+    if doubted:
+        warn(f"the modulator is taken to have waited during the pause before {some(doubted)}")
+    return np.cumsum(steps) - 1

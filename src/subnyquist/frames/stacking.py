@@ -1,31 +1,31 @@
-"""A series of frames to an observation file."""
+"""A series of frames to an observation, in memory or in a file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
+from subnyquist.core import progress
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.files.atomic import replacing, require_room, scratch
+from subnyquist.core.notices import about
+from subnyquist.files.atomic import require_room, scratch
+from subnyquist.files.fits import world
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.results import write_as
-from subnyquist.frames import alignment, storing
+from subnyquist.frames import alignment, resampling, storing
 from subnyquist.frames.alignment import Misalignment
-from subnyquist.frames.calibration import Calibration, Exposure
-from subnyquist.frames.coordinates import coordinates
+from subnyquist.frames.beams import Beam
+from subnyquist.frames.calibration import Camera, Exposure, read_exposure
 from subnyquist.frames.series import Series
 from subnyquist.observation.dataset import assemble
 from subnyquist.observation.stamps import LOGGED
 
 ALIGNMENT_FRAMES = 200
-T = TypeVar("T")
 
 
 @dataclass
@@ -38,90 +38,109 @@ class Tally:
     """Pixels that have no value in any frame."""
 
 
-@dataclass(frozen=True)
-class Progress(Generic[T]):
-    """`items`, with a progress bar for each slow pass over them."""
+@dataclass
+class Stack:
+    series: Series
+    cameras: list[Camera]
+    correction: Floats | None = None
+    """The terms of beam 2's misalignment that are to be taken out."""
+    ringing: Floats | float = 0.0
+    tally: Tally = field(default_factory=Tally)
 
-    items: Sequence[T]
-    task: str
+    @property
+    def beams(self) -> tuple[Beam, Beam]:
+        return self.cameras[0].beams[0], self.cameras[-1].beams[-1]
 
-    def __iter__(self) -> Iterator[T]:
-        return iter(tqdm(self.items, self.task, unit=" frames", delay=2, mininterval=1))
+    def measure_misalignment(self) -> Misalignment:
+        """From a sample of the frames, drawn at random since a stride could follow the cycle."""
+        shots = self.series.shots
+        drawn = sorted(np.random.default_rng(0).permutation(list(shots))[:ALIGNMENT_FRAMES])
 
+        def exposures() -> Iterator[Exposure]:
+            with progress.stage("comparing beams", len(drawn)) as advance:
+                for slot in drawn:
+                    yield read_exposure(self.cameras, shots[slot].frames)
+                    advance(1)
 
-def measure_misalignment(series: Series, calibration: Calibration) -> Misalignment:
-    """From a sample of the frames, drawn at random since a stride could follow the cycle."""
-    drawn = np.random.default_rng(0).permutation(len(series.frames))[:ALIGNMENT_FRAMES]
-    frames = [series.frames[number] for number in sorted(drawn)]
+        return alignment.measure(*alignment.intensities(exposures, self.series.rows[drawn]))
 
-    def exposures() -> Iterator[Exposure]:
-        return (calibration.read(frame.path) for frame in Progress(frames, "comparing beams"))
+    def correct(self, found: Misalignment) -> None:
+        self.correction = found.correction
+        if found.hot is not None:
+            self.ringing = resampling.ringing_of(found.hot, found.correction)
 
-    rows = np.array([frame.row for frame in frames])
-    return alignment.measure(*alignment.intensities(exposures, rows))
+    def load(self) -> xr.Dataset:
+        shape = len(self._variables), *self.beams[0].shape, len(self.series.rows), 2
+        values = np.empty(shape, np.float32)
+        for slot, arrays in enumerate(self._exposures()):
+            values[:, :, :, slot] = np.transpose(arrays, (0, 2, 3, 1))
+        variables = zip(self._variables.items(), values, strict=True)
+        return self._outline().assign({n: (storing.DIMS, v, attrs) for (n, attrs), v in variables})
 
-
-def write_observation(
-    series: Series, calibration: Calibration, shift: Floats | None, output: Path
-) -> Tally:
-    """Calibrate each frame, and undo beam 2's `shift` if given. The file is whole or absent."""
-    shape, kind, tally = calibration.beams.first.shape, format_of(output), Tally()
-    outline = _outline(series, calibration, shift)
-    variables = {"counts": {"units": "count"}}
-    if calibration.gain is not None:
-        variables["counts_error"] = {"units": "count"}
-    values = len(variables) * 2 * shape[0] * shape[1] * series.exposures
-    with ExitStack() as files:
-        final = files.enter_context(replacing(output))
+    def write(self, output: Path, part: Path) -> None:
+        """A few frames at a time, to the scratch file `part`, which is to become `output`."""
+        shape, kind, outline = self.beams[0].shape, format_of(output), self._outline()
+        values = len(self._variables) * 2 * shape[0] * shape[1] * len(self.series.rows)
         require_room(output.parent, values * (4 if kind == "netcdf" else 12))
-        store = final if kind == "netcdf" else files.enter_context(scratch(output, ".blocks"))
-        exposures = _exposures(series, calibration, shift, tally)
-        storing.store(outline, shape, variables, exposures, store)
-        if tally.dead == shape[0] * shape[1]:
-            raise InputError("no pixel has a value in both beams, in any frame")
-        if kind != "netcdf":
-            with open_netcdf(store) as stored:
-                write_as(kind, stored[[*variables, *outline.data_vars]], final)
-    return tally
+        with ExitStack() as files:
+            store = part if kind == "netcdf" else files.enter_context(scratch(output, ".blocks"))
+            storing.store(outline, shape, self._variables, self._exposures(), store)
+            if kind != "netcdf":
+                with open_netcdf(store) as stored:
+                    write_as(kind, stored[[*self._variables, *outline.data_vars]], part)
 
+    @property
+    def _variables(self) -> dict[str, dict[str, str]]:
+        names = ["counts"] if self.cameras[0].noise.gain is None else ["counts", "counts_error"]
+        return {name: {"units": "count"} for name in names}
 
-def _outline(series: Series, calibration: Calibration, shift: Floats | None) -> xr.Dataset:
-    """The observation but for its counts."""
-    starts, names = np.full(series.exposures, np.nan), np.full(series.exposures, "", object)
-    first = series.frames[0]
-    starts[series.slots] = [own.moment.seconds - first.moment.seconds for own in series.frames]
-    names[series.slots] = [own.path.name.encode(errors="replace").decode() for own in series.frames]
-    outline = assemble(xr.DataArray(), series.rows, series.exposure_time).drop_vars("counts")
-    outline["exposure_time"] = outline["step_time"]
-    outline["modulation"].attrs.update(LOGGED)
-    outline.coords["frame_start"] = ("exposure", starts, {"units": "s"})
-    outline.coords["frame_file"] = ("exposure", names)
-    outline.attrs.update(beam1=str(calibration.beams.first), beam2=str(calibration.beams.second))
-    if shift is not None:
-        outline.attrs["beam2_shift_removed"] = shift
-    return outline.assign_coords(coordinates(first, calibration.beams.first))
+    def _outline(self) -> xr.Dataset:
+        """The observation but for its counts."""
+        series = self.series
+        starts, names = np.full(len(series.rows), np.nan), np.full(len(series.rows), "", object)
+        for slot, shot in series.shots.items():
+            starts[slot] = shot.seconds - series.start.seconds
+            names[slot] = Path(shot.frames[0].label).name.encode(errors="replace").decode()
+        outline = assemble(xr.DataArray(), series.rows, series.exposure_time).drop_vars("counts")
+        outline["exposure_time"] = outline["step_time"]
+        outline["modulation"].attrs.update(LOGGED if series.is_logged else {})
+        outline.coords["frame_start"] = ("exposure", starts, {"units": "s"})
+        outline.coords["frame_file"] = ("exposure", names)
+        outline.attrs.update(beam1=str(self.beams[0]), beam2=str(self.beams[1]))
+        if self.correction is not None:
+            outline.attrs["beam2_shift_removed"] = self.correction[:2]
+            outline.attrs["beam2_rotation_removed_deg"] = np.degrees(self.correction[2])
+            outline.attrs["beam2_scale_removed"] = self.correction[3]
+        return outline.assign_coords(self._coordinates())
 
+    def _coordinates(self) -> dict[Hashable, xr.Variable]:
+        """The date and the world coordinates of beam 1, from the first frame's header."""
+        first, beam = self.series.frames(0)[0], self.beams[0]
+        header = self.cameras[0].image(first).header
+        start = first.moment.date() if first.moment.dated else None
+        with about(first.path):
+            return world.of_cut(header, beam.rows, beam.columns, start)
 
-def _exposures(
-    series: Series, calibration: Calibration, shift: Floats | None, tally: Tally
-) -> Iterator[list[Floats]]:
-    """The counts, and errors if known, of every exposure: NaN if lost, +inf where saturated."""
-    frames = dict(zip(series.slots.tolist(), series.frames, strict=True))
-    dead = np.ones(calibration.beams.first.shape, bool)
-    arrays: list[Floats] = []
-    for slot in Progress(range(series.exposures), "stacking"):
-        if slot not in frames:  # never the first
-            yield [np.full_like(array, np.nan) for array in arrays]
-            continue
-        exposure = calibration.read(frames[slot].path)
-        if shift is not None:
-            exposure = alignment.align(exposure, shift)
-        arrays = [np.where(exposure.saturated, np.inf, exposure.counts)]
-        if exposure.variance is not None:
-            arrays.append(np.sqrt(exposure.variance))
-        dead &= np.isnan(arrays[0]).any(axis=0)
-        tally.dead = int(dead.sum())
-        if saturated := int(exposure.saturated.sum()):
-            tally.saturated += saturated
-            tally.saturated_frames += 1
-        yield arrays
+    def _exposures(self) -> Iterator[list[Floats]]:
+        """The counts, and errors if known, of every exposure: NaN if lost, +inf where saturated."""
+        shape, last = self.beams[0].shape, max(self.series.shots)
+        dead = np.ones(shape, bool)
+        with progress.stage("stacking", len(self.series.shots)) as advance:
+            for slot in range(len(self.series.rows)):
+                if slot not in self.series.shots:
+                    yield [np.full((2, *shape), np.nan) for _ in self._variables]
+                    continue
+                exposure = read_exposure(self.cameras, self.series.shots[slot].frames)
+                if self.correction is not None and self.correction.any():
+                    exposure = resampling.align(exposure, self.correction, self.ringing)
+                arrays = [np.where(exposure.saturated, np.inf, exposure.counts)]
+                if exposure.variance is not None:
+                    arrays.append(np.sqrt(exposure.variance))
+                dead &= np.isnan(arrays[0]).any(axis=0)
+                if slot == last and dead.all():
+                    raise InputError("no pixel has a value in both beams, in any frame")
+                self.tally.dead = int(dead.sum())
+                self.tally.saturated += int(exposure.saturated.sum())
+                self.tally.saturated_frames += bool(exposure.saturated.any())
+                advance(1)
+                yield arrays

@@ -1,15 +1,22 @@
-"""The modulation of each frame, from a keyword of its header."""
+"""The modulation of each frame: from a keyword of its header, or from its place in the series."""
 
+import os
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.files.tables.modulation import read_states
-from subnyquist.frames.cadence import Slots
-from subnyquist.frames.images import Image, as_number
+from subnyquist.files.fits.keywords import as_number
+from subnyquist.files.tables.modulation import (
+    ANGLE_UNITS,
+    ModulationLike,
+    read_modulation,
+    read_states,
+)
+from subnyquist.frames.images import Image
 from subnyquist.physics import optics
 
 PRECEDENTS = 1000
@@ -17,23 +24,46 @@ PRECEDENTS = 1000
 
 @dataclass(frozen=True)
 class PlateAngle:
-    """The keyword holds the angle of a half-wave plate."""
+    """The keyword holds the angle θ of a half-wave plate, which turns on by `sweep` in the frame.
+
+    Over that, the mean of exp(4iθ) is exp(4i (θ + sweep / 2)) sin(2 sweep) / (2 sweep).
+    """
 
     key: str
-    unit: str
+    unit: str | None
+    sweep: float
+    """In degrees."""
+
+    def __post_init__(self) -> None:
+        if self.unit not in ANGLE_UNITS:
+            raise InputError(f"{self.key} could be in degrees or radians; give --angle-unit")
+        if not (isinstance(self.sweep, Real) and abs(self.sweep) < 90):
+            raise InputError(
+                f"--sweep must lie between −90 and 90 degrees, not {self.sweep!r}: over 90°, "
+                "a half-wave plate's modulation averages to nothing"
+            )
 
     def row(self, image: Image) -> Floats:
-        angle = image.number(self.key)
+        if (angle := as_number(text := image.required(self.key))) is None:
+            raise InputError(f"the keyword {self.key} must be a number, not {text!r}")
         if self.unit == "rad" and abs(angle) > 8 * np.pi:
             raise InputError(f"{self.key} is {angle:g}, past 8π: is it in degrees, not radians?")
-        return optics.half_wave(np.array([np.radians(angle) if self.unit == "deg" else angle]))
+        middle = (np.radians(angle) if self.unit == "deg" else angle) + np.radians(self.sweep) / 2
+        row = optics.half_wave(np.array([middle]))
+        row[1:] *= np.sinc(self.sweep / 90)
+        return row
 
 
 class TableState:
     """The keyword names a row of a table: by its label, or else counted from 0."""
 
-    def __init__(self, key: str, table: Path, angle_unit: str | None) -> None:
-        rows, labels = read_states(table, angle_unit)
+    def __init__(self, key: str, table: ModulationLike, angle_unit: str | None) -> None:
+        if isinstance(table, str | os.PathLike):
+            rows, labels = read_states(Path(table), angle_unit)
+        else:
+            states = getattr(table, "coords", {}).get("state")  # as a calibration has them
+            labels = None if states is None else list(map(str, states.values))
+            rows, table = read_modulation(table, angle_unit), "the modulation"
         self.key, self._table = key, table
         self._labels = labels or [str(number) for number in range(len(rows))]
         self._rows = dict(zip(map(_plain, self._labels), rows, strict=True))
@@ -57,15 +87,15 @@ def _plain(label: str) -> float | str:
     return label.casefold() if number is None else number
 
 
-def with_lost_frames(rows: Floats, slots: Slots) -> Floats:
+def with_lost_frames(rows: dict[int, Floats], exposures: int) -> Floats:
     """A row for every exposure. A lost frame gets the state that elsewhere follows the one before.
 
     No count is fitted with such a row. It only keeps a cycle whole for the demodulator's checks.
     """
-    every = np.full((slots[-1] + 1, *rows.shape[1:]), np.nan)
-    every[slots] = rows
-    followed = np.flatnonzero(np.diff(slots) == 1)[:PRECEDENTS]
-    for lost in np.setdiff1d(np.arange(len(every)), slots):
-        distance = np.abs(rows[followed] - every[lost - 1]).reshape(len(followed), -1).sum(axis=1)
-        every[lost] = rows[followed[distance.argmin()] + 1]
+    first = rows[min(rows)]
+    every = np.array([rows.get(slot, first) for slot in range(exposures)])
+    followed = np.array([slot for slot in rows if slot + 1 in rows][:PRECEDENTS], int)
+    for lost in sorted(set(range(1, exposures)) - set(rows)) if len(followed) else []:
+        distance = np.abs(every[followed] - every[lost - 1]).reshape(len(followed), -1).sum(axis=1)
+        every[lost] = every[followed[distance.argmin()] + 1]
     return every

@@ -1,65 +1,77 @@
 """What `stack` tells the observer."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from subnyquist.frames.alignment import Misalignment
-from subnyquist.frames.beams import Beams, size_of
-from subnyquist.frames.series import Series
-from subnyquist.frames.stacking import Tally
+from subnyquist.frames.beams import Beam, size_of
+from subnyquist.frames.series import Shot
+from subnyquist.frames.stacking import Stack
+from subnyquist.frames.wording import some
 
-NOTICEABLE_SHIFT = 0.01
-LISTED = 4
+NOTICEABLE = np.array([0.01, 0.01, 0, 0])
+"""The least of each term for which --align is advised."""
 
 
-def of_series(series: Series, beams: Beams, output: Path) -> list[str]:
+def of_stack(stack: Stack, name: object) -> list[str]:
+    series, tally = stack.series, stack.tally
     lines = [
-        f"{output}: {series.exposures} exposures, {series.exposure_time:g} s apart, "
-        f"of {size_of(beams.first.shape)} pixels"
+        f"{name}: {len(series.rows)} exposures, {series.exposure_time:g} s apart, "
+        f"of {size_of(stack.beams[0].shape)} pixels"
     ]
-    if series.left_out:
-        lines.append(f"left out, as calibrations or products: {_some(series.left_out)}")
-    if series.exposures > len(series.frames):
-        gaps = np.diff(series.slots) - 1
-        where = [f"{gaps[i]} after {series.frames[i].path}" for i in np.flatnonzero(gaps)]
-        lines.append(f"lost frames, marked as NaN: {_some(where)}")
-    return lines
-
-
-def of_pixels(tally: Tally, aligned: bool) -> list[str]:
-    lines = []
+    if len(series.rows) > len(series.shots):
+        labels = [frame.label for frame in series.frames(0)]
+        places = [f"before {labels[0]}", *(f"after {label}" for label in labels)]
+        gaps = np.diff([-1, *series.shots, len(series.rows)]) - 1
+        where = [f"{gap} {place}" for gap, place in zip(gaps, places, strict=True) if gap]
+        lines.append(f"lost frames, marked as NaN: {some(where)}")
+    if stack.cameras[0].noise.gain == "header":
+        gains = [own.gain_of(series.frames(number)[0]) for number, own in enumerate(stack.cameras)]
+        lines.append(f"electrons per count, by the header: {some(gains)}")
     if tally.saturated:
         lines.append(f"saturated values: {tally.saturated:,}, in {tally.saturated_frames} frames")
     if tally.dead:
-        rim = ", with the rim that --align loses" if aligned else ""
+        rim = ", with the rim that --align loses" if np.any(stack.correction) else ""
         lines.append(f"pixels with no value in any frame{rim}: {tally.dead:,}")
     return lines
 
 
-def of_misalignment(found: Misalignment, beams: Beams, aligned: bool) -> str:
+def of_files(left_out: list[Path], shots: list[Shot]) -> list[str]:
+    lone = [shot.frames[0].label for shot in shots if not shot.is_paired]
+    lines = [f"left out, as calibrations or products: {some(left_out)}"] if left_out else []
+    return [*lines, f"in one camera only: {some(lone)}"] if lone else lines
+
+
+def of_misalignment(found: Misalignment, second: Beam, aligned: bool) -> list[str]:
     if found.mirror:
-        return f"beam 2 looks mirrored: try --beam2 {beams.second.mirrored(found.mirror)}"
-    if np.isnan(found.shift).all():
-        return (
+        return [f"beam 2 looks mirrored: try --beam2 {second.mirrored(found.mirror)}"]
+    if np.isnan(found.terms).all():
+        return [
             "the beams' misalignment cannot be measured: they are too small, or show no common "
             "structure"
+        ]
+    factors = [1, 1, np.degrees(1), 100]
+    terms = [
+        f"{name} not measurable"
+        if np.isnan(value)
+        else f"{name} {value:+.3f}{unit} ± {max(error, 1e-3):.3f}{unit}"
+        for name, unit, value, error in zip(
+            ("y", "x", "rotation", "scale"),
+            ("", "", "°", "%"),
+            found.terms * factors,
+            found.error * factors,
+            strict=True,
         )
-    along = [
-        f"{axis} not measurable"
-        if np.isnan(shift)
-        else f"{axis} {shift:+.3f} ± {max(error, 1e-3):.3f}"
-        for axis, shift, error in zip("yx", found.shift, found.error, strict=True)
     ]
-    line = f"misalignment of beam 2, in pixels: {', '.join(along)}"
-    if aligned:
-        return f"{line}; corrected"
-    if np.any(np.abs(found.shift) > np.fmax(NOTICEABLE_SHIFT, 3 * found.error)):
-        return f"{line}; --align would correct it"
-    return line
 
+    def verdict(which: slice) -> str:
+        if aligned:
+            return "; corrected" if found.significant[which].any() else "; left as it is"
+        is_noticeable = (np.abs(found.correction) > NOTICEABLE)[which].any()
+        return "; --align would correct it" if is_noticeable else ""
 
-def _some(items: Sequence[object]) -> str:
-    more = f" and {len(items) - LISTED} more" if len(items) > LISTED else ""
-    return ", ".join(map(str, items[:LISTED])) + more
+    return [
+        f"misalignment of beam 2, in pixels: {', '.join(terms[:2])}{verdict(slice(2))}",
+        f"  about its centre: {', '.join(terms[2:])}{verdict(slice(2, 4))}",
+    ]

@@ -16,6 +16,7 @@ from subnyquist.core.errors import InputError
 from subnyquist.core.seeds import stream
 from subnyquist.files.atomic import scratch
 from subnyquist.observation.dataset import FRAME, Observation, check
+from subnyquist.physics.modulator import both_beams
 
 START = datetime(2024, 6, 21, 9)
 GAP = 8
@@ -23,11 +24,14 @@ GAP = 8
 OFFSET, PEAK = 1000, 50_000
 """In counts: the dark's mean, and the most that a pixel's signal may be."""
 DARK_RMS, FLAT_RMS = 10, 0.02
+LAMP = 1e9
+"""Electrons in one measurement of the calibration, summed over the field."""
 
 
-def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str]) -> str:
-    """Write 16-bit frames with the beams side by side, and `dark.fits` and `flat.fits`.
+def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], cameras: int = 1) -> str:
+    """Write 16-bit frames, `dark.fits`, `flat.fits`, and the modulator's `calibration.csv`.
 
+    One camera has the beams side by side, and two have the folders `camera1` and `camera2`.
     A header holds `HWPANGLE` if a half-wave plate gives the modulation, and else `STATE`, a row of
     `cycle.csv`. Returns the `subnyquist stack` command that reads the folder back.
     """
@@ -37,41 +41,73 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str]) -> str
         raise InputError(f"{folder}: it exists, and is no empty folder; choose another name")
     scale, noise_options = _camera(checked)
     rows, columns = counts.shape[-2:]
-    random = stream(0, "detector")
-    dark = random.normal(OFFSET, DARK_RMS, (rows, 2 * columns + GAP)).astype(np.float32)
-    flat = random.normal(1, FLAT_RMS, dark.shape).astype(np.float32)
     cards, table = _states(checked, "beam" in observation["modulation"].dims)
+    for number, own in enumerate(cards):
+        start = START + timedelta(seconds=number * checked.timing.exposure_time)
+        own["DATE-OBS"] = start.isoformat(timespec="microseconds")
+    if cameras == 1:
+        gap = np.zeros((len(counts), rows, GAP))
+        lights, offset = {"": np.dstack([counts[:, 0], gap, counts[:, 1]])}, columns + GAP
+    else:
+        lights, offset = {"camera1": counts[:, 0], "camera2": counts[:, 1]}, 0
 
+    random = stream(0, "detector")
     with scratch(folder.absolute()) as part:
         part.unlink()
-        part.mkdir()
         try:
-            fits.writeto(part / "dark.fits", dark, fits.Header({"IMAGETYP": "DARK"}))
-            fits.writeto(part / "flat.fits", flat, fits.Header({"IMAGETYP": "FLAT"}))
+            for name, light in lights.items():
+                _write_camera(part / name, scale * light, cards, random)
             if table is not None:
                 table.to_csv(part / "cycle.csv", index_label="state", lineterminator="\n")
-            for number, (first, second) in enumerate(counts):
-                light = scale * np.hstack([first, np.zeros((rows, GAP)), second])
-                raw = np.clip(np.rint(dark + flat * light), 0, 2**16 - 1).astype(np.uint16)
-                start = START + timedelta(seconds=number * checked.timing.exposure_time)
-                header = fits.Header({"DATE-OBS": start.isoformat(timespec="microseconds")})
-                header.update(cards[number])
-                fits.writeto(part / f"frame_{number:05}.fits", raw, header)
+                calibration = _calibration(table, random)
+                calibration.to_csv(part / "calibration.csv", index=False, lineterminator="\n")
             if folder.exists():
                 folder.rmdir()
             part.rename(folder)
         finally:
             shutil.rmtree(part, ignore_errors=True)
 
-    words = ["subnyquist", "stack", folder, "--beam1", f"0:{rows},0:{columns}"]
-    words += ["--beam2", f"0:{rows},{columns + GAP}:{2 * columns + GAP}"]
-    words += ["--dark", folder / "dark.fits", "--flat", folder / "flat.fits"]
+    first, *second = (folder / name for name in lights)
+    words = ["subnyquist", "stack", first, "--beam1", f"0:{rows},0:{columns}"]
+    words += ["--beam2", f"0:{rows},{offset}:{offset + columns}"]
+    words += ["--dark", first / "dark.fits", "--flat", first / "flat.fits"]
+    for other in second:
+        words += ["--second", other, "--second-dark", other / "dark.fits"]
+        words += ["--second-flat", other / "flat.fits"]
     words += noise_options
     if table is None:
         words += ["--angle-key", "HWPANGLE", "--angle-unit", "deg"]
     else:
         words += ["--modulation", folder / "cycle.csv", "--state-key", "STATE"]
     return shlex.join(map(str, [*words, "-o", "stacked.nc"]))
+
+
+def _write_camera(
+    folder: Path, lights: Floats, cards: list[dict], random: np.random.Generator
+) -> None:
+    folder.mkdir(parents=True)
+    dark = random.normal(OFFSET, DARK_RMS, lights.shape[1:]).astype(np.float32)
+    flat = random.normal(1, FLAT_RMS, dark.shape).astype(np.float32)
+    fits.writeto(folder / "dark.fits", dark, fits.Header({"IMAGETYP": "DARK"}))
+    fits.writeto(folder / "flat.fits", flat, fits.Header({"IMAGETYP": "FLAT"}))
+    for number, (light, own) in enumerate(zip(lights, cards, strict=True)):
+        raw = np.clip(np.rint(dark + flat * light), 0, 2**16 - 1).astype(np.uint16)
+        header = fits.Header()
+        header.update(own)
+        fits.writeto(folder / f"frame_{number:05}.fits", raw, header)
+
+
+def _calibration(states: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """The counts in each state, under light of ±Q, ±U and ±V from a lamp that drifts."""
+    rows = states.to_numpy()
+    rows = rows.reshape(len(rows), 2, -1) if "I2" in states else both_beams(rows)
+    labels = COMPONENTS[: rows.shape[-1]]
+    directions = np.eye(len(labels) - 1, dtype=int)
+    lines = []
+    for light in np.insert(np.vstack([directions, -directions]), 0, 1, axis=1):
+        counts = random.poisson(random.normal(LAMP, LAMP / 100) * np.maximum(rows @ light, 0))
+        lines += [[state, *light, *beams] for state, beams in enumerate(counts)]
+    return pd.DataFrame(lines, columns=["state", *labels, "beam1", "beam2"])
 
 
 def _as_images(counts: xr.DataArray) -> Floats:

@@ -1,0 +1,164 @@
+"""Frames that do not belong together, and darks and flats that do not belong to them."""
+
+import re
+from collections.abc import Mapping
+from decimal import Decimal
+from itertools import groupby
+
+import numpy as np
+
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.files.fits.keywords import EXPOSURE_TIME, GAIN, as_number
+from subnyquist.frames.calibration import Camera
+from subnyquist.frames.headers import LEAST_FRAMES, Frame
+from subnyquist.frames.masters import Master
+from subnyquist.frames.series import Series
+from subnyquist.frames.wording import some
+
+TOLERANCE = 0.05
+"""By which two exposure times, or two settings, may differ."""
+KELVIN = 3.0
+"""By which a dark's temperature may differ: the dark current doubles in about twice that."""
+BIAS_EXPOSURE = 0.02
+"""A dark that is shorter than this share of a frame is a bias frame."""
+
+CLOCK = re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d?:\d\d:\d\d")
+NO_SETTING = re.compile(
+    r"DATE|TIME|JD|^UT|^LST|^DATAM|^B(ZERO|SCALE|ITPIX)$|^(CHECK|DATA)SUM$"
+    r"|AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|ALTITUD|ELEV|AZIM|MOON"
+)
+"""Clocks, how the values are stored, and the weather, which is often logged only now and then."""
+READOUT = (
+    "ROWORDER|OFFSET|BLKLEVEL|.*BIN.*|CCDSUM|READ(OUT|MODE).*|[XY]ORGSUBF|INSTRUME|DETECTOR|"
+    f"CAMERA.*|{'|'.join(GAIN)}"
+)
+MUST_AGREE = {
+    "dark": re.compile(f"{READOUT}|(SET|CCD)[-_]?TEMP"),
+    "flat": re.compile(f"{READOUT}|FILTER.*|WAVELNTH"),
+}
+
+
+def check(series: Series, cameras: list[Camera]) -> None:
+    for number, camera in enumerate(cameras):
+        frames = series.frames(number)
+        _check_frames(frames, series.rows[list(series.shots)])
+        for role, master in (("dark", camera.dark), ("flat", camera.flat)):
+            if master:
+                _check_headers(role, master, frames[0])
+        if camera.dark:
+            _check_levels(camera.raw(frames[0]), camera.dark, camera.flat)
+
+
+def _check_frames(frames: list[Frame], rows: Floats) -> None:
+    """Refuse a change of the exposure time, and name any other setting that changes."""
+    for key in EXPOSURE_TIME:
+        _require_one_exposure_time(frames, key)
+    stepping = {}
+    for key in dict.fromkeys(key for frame in (frames[0], frames[-1]) for key in frame.cards):
+        have = [number for number, frame in enumerate(frames) if key in frame.cards]
+        values = [frames[number].cards[key] for number in have]
+        if is_changed_setting(key, values, rows[have]):
+            stepping[key] = f"{key} is {some(list(dict.fromkeys(values)))}"
+    if stepping:
+        warn(
+            f"the frames may not belong together: {'; '.join(stepping.values())}. "
+            f"--split {next(iter(stepping))} stacks each value on its own"
+        )
+
+
+def _require_one_exposure_time(frames: list[Frame], key: str) -> None:
+    times = [(as_number(frame.cards.get(key, "")), frame.path) for frame in frames]
+    stated = sorted((time, path) for time, path in times if time is not None)
+    if stated and stated[-1][0] - stated[0][0] > TOLERANCE * abs(stated[0][0]):
+        typical = np.median([time for time, _ in stated])
+        usual, odd = sorted((stated[0], stated[-1]), key=lambda own: abs(own[0] - typical))
+        raise InputError(
+            f"{odd[1]}: its {key} is {odd[0]:g}, and {usual[1]} has {usual[0]:g}; "
+            f"--split {key} stacks each exposure time on its own"
+        )
+
+
+def is_changed_setting(key: str, values: list[str], rows: Floats) -> bool:
+    """Whether a keyword holds still for runs of frames, and steps between them.
+
+    What changes from frame to frame is a measurement. What never holds still while the modulator
+    goes through its states is the state, under another name.
+    """
+    runs = [(value, len(list(run))) for value, run in groupby(values)]
+    if not 1 < len(runs) <= len(values) / LEAST_FRAMES:
+        return False
+    if NO_SETTING.search(key) or CLOCK.match(values[0]) or _ticks(runs):
+        return False
+    labels, whole = np.array(values), _rank(rows)
+    return any(_rank(rows[labels == value]) >= whole for value in set(values))
+
+
+def _ticks(runs: list[tuple[str, int]]) -> bool:
+    """Whether a number moves by one in its last digit, as a counter or a rounded drift does.
+
+    A fine scan does so too, but its runs are of one length, while a drift's first and last are cut.
+    """
+    numbers = [as_number(value) for value, _ in runs]
+    if None in numbers:
+        return False
+    steps, lengths = np.diff(np.array(numbers)), [length for _, length in runs]
+    if all(re.fullmatch(r"[+-]?\d+", value) for value, _ in runs):
+        return bool(np.mean(steps == 1) > 0.5)
+    digit = 10.0 ** min(int(Decimal(repr(own)).as_tuple().exponent) for own in numbers)
+    return np.allclose(np.abs(steps), digit, rtol=1e-3, atol=0) and np.ptp(lengths) > 1
+
+
+def _rank(rows: Floats) -> int:
+    """How many of the Stokes parameters the rows tell apart, whatever the jitter of an angle."""
+    return int(np.linalg.matrix_rank(rows.reshape(len(rows), -1), rtol=TOLERANCE))
+
+
+def _check_headers(role: str, master: Master, frame: Frame) -> None:
+    """Name the first file of a dark or flat whose header contradicts a frame's."""
+    for path, (kind, cards) in master.headers.items():
+        found = [
+            f"its {key} is {cards[key]}, and the frames' is {value}"
+            for key, value in frame.cards.items()
+            if key in cards and MUST_AGREE[role].fullmatch(key) and _differ(key, cards[key], value)
+        ]
+        if role not in kind and re.search("flat" if role == "dark" else "dark|bias|zero", kind):
+            found.append(f"its header calls it a {kind}")
+        if role == "dark" and not re.search("bias|zero", kind):
+            (key, own), (other, wanted) = _exposure_time(cards), _exposure_time(frame.cards)
+            if own > BIAS_EXPOSURE * wanted and abs(own - wanted) > TOLERANCE * wanted:
+                found.append(f"its {key} is {own:g}, and the frames' {other} is {wanted:g}")
+        if found:
+            warn(f"{path}: this {role} may not belong to the frames: {'; '.join(found)}")
+            return
+
+
+def _differ(key: str, one: str, other: str) -> bool:
+    first, second = as_number(one), as_number(other)
+    if first is None or second is None:
+        return one.casefold() != other.casefold()
+    return abs(first - second) > (KELVIN if "TEMP" in key else TOLERANCE * abs(second))
+
+
+def _exposure_time(cards: Mapping[str, str]) -> tuple[str, float]:
+    times = ((key, as_number(cards.get(key, ""))) for key in EXPOSURE_TIME)
+    return next(((key, time) for key, time in times if time is not None), ("", np.nan))
+
+
+def _check_levels(raw: Floats, dark: Master, flat: Master | None) -> None:
+    """Name a dark that cannot be part of the `raw` counts, and a flat that still holds the dark."""
+    if not np.isfinite(raw).any():
+        return
+    level, top = np.nanmedian(dark.values), np.nanmax(dark.values)
+    is_rescaled = 0 < top <= 1 and np.nanmedian(raw) > 100
+    if is_rescaled or level > np.nanpercentile(raw, 90):
+        warn(
+            f"{dark.name}: this dark may be on another scale than the frames: it is about "
+            f"{level:.4g}, and they range from {np.nanmin(raw):.5g} to {np.nanmax(raw):.5g}"
+        )
+    if flat and abs(flat.floor - level) < TOLERANCE * level:
+        warn(
+            f"{flat.name}: this flat falls to {flat.floor:.4g}, the level of the dark; "
+            "a flat must have its dark subtracted"
+        )

@@ -1,0 +1,186 @@
+"""From one camera's headers to its frames: which files hold them, when, and in which state."""
+
+import re
+from collections import ChainMap, Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from subnyquist.core import checks, progress
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.files.fits import keywords
+from subnyquist.files.fits.keywords import Moment
+from subnyquist.files.formats import FITS_VERSION_KEY
+from subnyquist.frames.beams import size_of
+from subnyquist.frames.images import Image, open_image
+from subnyquist.frames.states import PlateAngle, TableState
+from subnyquist.frames.wording import some
+
+LEAST_FRAMES = 3
+
+
+@dataclass(frozen=True)
+class Keys:
+    """How the headers are to be read."""
+
+    states: PlateAngle | TableState | None
+    """None if the states follow from the frames' order."""
+    time: str
+    time_unit: float | None
+    frame_time: float | None
+    split: str | None
+
+    def __post_init__(self) -> None:
+        for name, seconds in (("--time-unit", self.time_unit), ("--frame-time", self.frame_time)):
+            if seconds is not None and not 1e-12 <= checks.positive(name, seconds) <= 1e6:
+                raise InputError(f"{name} is in seconds, and cannot be {seconds:g}")
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    path: Path
+    shape: tuple[int, int]
+    cards: Mapping[str, str]
+    moment: Moment
+    row: Floats | None
+    part: str | None
+    """The value of the keyword to split by."""
+    is_damaged: bool
+    planes: int = 1
+    """How many frames its file holds."""
+    plane: int = 0
+    is_counted: bool = False
+    """Its moment comes from its place among the files, and not from its header."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.path}[{self.plane}]" if self.planes > 1 else str(self.path)
+
+
+def read_frames(
+    paths: list[Path], keys: Keys, calibrations: Collection[Path], *, is_second: bool = False
+) -> tuple[list[Frame], list[Path]]:
+    """The frames in the order of time, and the files that hold none.
+
+    A second camera's headers need not repeat the state, nor the keyword to split by.
+    """
+    known = {path.resolve() for path in calibrations}
+    # A series of modulated flats is an observation too.
+    for others in ("dark|bias|zero|flat", "dark|bias|zero"):
+        files: list[Frame] = []
+        left_out, untimed = [], list[InputError]()
+        with progress.stage("reading headers", len(paths)) as advance:
+            for path in paths:
+                with open_image(path) as image:
+                    is_product = image.text(FITS_VERSION_KEY)
+                    if path.resolve() in known or re.search(others, image.kind) or is_product:
+                        left_out.append(path)
+                    else:
+                        like = files[0].cards if files else {}
+                        files.append(_first_frame(image, keys, is_second, like, untimed))
+                advance(1)
+        if files:
+            break
+    if (total := sum(file.planes for file in files)) < LEAST_FRAMES:
+        hint = f"; {left_out[0]} is a calibration or a product" if left_out else ""
+        raise InputError(f"at least {LEAST_FRAMES} frames are needed, not {total}{hint}")
+    checks.within("the number of frames", total, checks.MAX_EXPOSURES)
+    if 0 < len(untimed) < len(files):
+        raise untimed[0]
+    _require_one_size(files)
+    files.sort(key=lambda file: file.moment.seconds)
+    return _timed(_with_checksums_judged(files), keys, has_times=not untimed), left_out
+
+
+def _first_frame(
+    image: Image, keys: Keys, is_second: bool, like: Mapping[str, str], untimed: list[InputError]
+) -> Frame:
+    """Its cards share those of `like`, to save memory. Why it has no time goes to `untimed`."""
+    if image.planes > 1 and not keys.frame_time:
+        raise InputError(f"it is a cube of {image.planes} frames; give their --frame-time")
+    try:
+        moment = keywords.moment_of(image.header, keys.time, keys.time_unit)
+    except InputError as error:
+        if not keys.frame_time:
+            raise InputError(f"{error}, or --frame-time if the frames have no times") from None
+        moment = Moment(0.0, dated=False)
+        untimed.append(InputError(f"{image.path}: {error}"))
+    row = part = None
+    if keys.states and (not is_second or image.text(keys.states.key)):
+        row = keys.states.row(image)
+    if keys.split and (not is_second or image.text(keys.split)):
+        part = image.required(keys.split)
+    cards: Mapping[str, str] = image.cards()
+    if cards.keys() == like.keys():
+        cards = ChainMap({key: text for key, text in cards.items() if text != like[key]}, like)  # type: ignore[arg-type]
+    is_damaged = image.fails_checksum()
+    return Frame(image.path, image.shape, cards, moment, row, part, is_damaged, image.planes)
+
+
+def _require_one_size(files: list[Frame]) -> None:
+    shape = Counter(file.shape for file in files).most_common(1)[0][0]
+    for file in files:
+        if file.shape != shape:
+            raise InputError(
+                f"{file.path}: it is {size_of(file.shape)} pixels, and the other frames are "
+                f"{size_of(shape)}"
+            )
+
+
+def _with_checksums_judged(files: list[Frame]) -> list[Frame]:
+    """Where most files fail, a program has changed them and left the sums as they were."""
+    failed = [file.path for file in files if file.is_damaged]
+    if len(failed) > len(files) / 2:
+        warn(f"the DATASUM fails in {some(failed)}: damaged, or changed since; stacked as found")
+        return [replace(file, is_damaged=False) for file in files]
+    if failed:
+        warn(f"the DATASUM fails in {some(failed)}: damaged, or changed since; taken as lost")
+    return files
+
+
+def _timed(files: list[Frame], keys: Keys, has_times: bool) -> list[Frame]:
+    """Each file's frames, `frame_time` apart. They are counted if the stamps cannot place them."""
+    period = keys.frame_time or 0.0
+    clashes = [
+        (file, after)
+        for file, after in pairwise(files)
+        if after.moment.seconds <= file.moment.seconds + (file.planes - 1) * period
+    ]
+    is_copy = len(clashes) == 1 and clashes[0][0].planes == 1
+    if clashes and has_times and (is_copy or not period):
+        coarse = "its stamps may be too coarse: give a finer --time-key, or --frame-time"
+        raise InputError(
+            f"{clashes[0][1].path}: it has the same {keys.time} as {clashes[0][0].path}; "
+            f"{'remove one' if is_copy else coarse}"
+        )
+    if clashes and has_times:
+        warn(
+            f"by {keys.time}, {clashes[0][1].path} begins before {clashes[0][0].path} ends; the "
+            "frames are taken to follow one another, and a lost one will not show"
+        )
+    frames = [replace(file, plane=plane) for file in files for plane in range(file.planes)]
+    if has_times and not clashes:
+        return [_later(frame, frame.moment, frame.plane * period) for frame in frames]
+    _warn_of_skipped_numbers([file.path for file in files])
+    start = Moment(0.0, dated=False)
+    return [
+        replace(_later(frame, start, number * period), is_counted=True)
+        for number, frame in enumerate(frames)
+    ]
+
+
+def _later(frame: Frame, start: Moment, seconds: float) -> Frame:
+    return replace(frame, moment=replace(start, seconds=start.seconds + seconds))
+
+
+def _warn_of_skipped_numbers(paths: list[Path]) -> None:
+    """Without times, the names are the only sign of a lost frame."""
+    steps = np.diff([float(["nan", *re.findall(r"\d+", path.name)][-1]) for path in paths])
+    if np.sum(steps == 1) > len(steps) / 2 and (skipped := np.flatnonzero(steps > 1)).size:
+        after = some([paths[number] for number in skipped])
+        warn(f"the names skip a number after {after}; if a frame was lost, put one of zeros there")

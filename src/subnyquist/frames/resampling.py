@@ -1,0 +1,93 @@
+"""Putting beam 2 on the pixels of beam 1, where it is shifted, turned and magnified.
+
+The `terms` are (y, x, θ, s). What lies at p in beam 1, counted from its centre, lies in beam 2 at
+
+    p′ = (y, x) + (1 + s) R(θ) p,
+
+where R turns from the x axis towards the y axis, by θ in radians.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from subnyquist.core import shifts
+from subnyquist.core.arrays import Bools, Floats
+from subnyquist.frames.calibration import Exposure
+
+FRACTIONS = 4096
+"""Of a pixel, for which the kernel is tabulated."""
+BLOCK_PIXELS = 4096
+SPOILING_WEIGHT = 0.02
+"""A moved pixel is bad if it takes more than this from bad pixels, or from beyond the edge."""
+
+
+def align(exposure: Exposure, terms: Floats, ringing: Floats | float = 0.0) -> Exposure:
+    """Beam 2 on the pixels of beam 1: b′ = Σ w b − `ringing`, and σ′² = Σ w² σ²."""
+    counts, saturated, variance = exposure.counts.copy(), exposure.saturated.copy(), None
+    lost = _spoiled(np.isnan(counts[1]), terms, beyond=True)
+    counts[1] = np.where(lost, np.nan, resample(shifts.fill(counts[1], 2), terms) - ringing)
+    if saturated[1].any():
+        saturated[1] = _spoiled(saturated[1], terms, beyond=False) & ~lost
+    if exposure.variance is not None:
+        moved = resample(shifts.fill(exposure.variance[1], 2), terms, power=2)
+        variance = np.array([exposure.variance[0], np.where(lost, np.nan, moved)])
+    return Exposure(counts, variance, saturated)
+
+
+def ringing_of(hot: Floats, terms: Floats) -> Floats:
+    """What the kernel spreads of the `hot` pixels' excess, which is better moved whole."""
+    y, x = centred(hot.shape)
+    place = terms[1] + 1j * terms[0] + (1 + terms[3]) * np.exp(1j * terms[2]) * (x + 1j * y)
+    whole = ndimage.map_coordinates(hot, [place.imag - y[0], place.real - x[0, 0]], order=0)
+    return resample(hot, terms) - whole
+
+
+def _spoiled(bad: Bools, terms: Floats, beyond: bool) -> Bools:
+    """The pixels that lean on `bad` ones. `beyond` says whether what lies past the edge is bad."""
+    framed = np.pad(bad, 1, constant_values=beyond).astype(float)
+    return resample(framed, terms, power=2)[1:-1, 1:-1] > SPOILING_WEIGHT**2
+
+
+def centred(shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+    """The pixels' y as a column and their x as a row, counted from the centre."""
+    y, x = (np.arange(size) - (size - 1) / 2 for size in shape)
+    return y[:, None], x[None, :]
+
+
+def resample(image: Floats, terms: Floats, power: int = 1) -> Floats:
+    """The finite `image` at p′, with the weights raised to `power`. Its edges repeat.
+
+    Each row is interpolated at the x′ where a column of the result crosses it, and then each
+    column at y′. The rows' noise stays independent, so that `power` 2 carries a variance exactly.
+    """
+    shift_y, shift_x, angle, scale = terms
+    cos, sin = (1 + scale) * np.cos(angle), (1 + scale) * np.sin(angle)
+    y, x = centred(image.shape)
+    crossing = (y - shift_y - sin * x) / cos
+    along_rows = _interpolate(image, shift_x + cos * x - sin * crossing, power)
+    return _interpolate(along_rows.T, (shift_y + cos * y + sin * x).T, power).T
+
+
+def _interpolate(lines: Floats, places: Floats, power: int) -> Floats:
+    """Each of the `lines` at its own `places`, which count from its centre."""
+    last = lines.shape[1] - 1
+    places = np.clip(places + last / 2, -1, last + 1)
+    whole = np.rint(places).astype(int)
+    fraction = np.rint((whole - places + 0.5) * FRACTIONS).astype(int)
+    padded = np.pad(np.ascontiguousarray(lines), [(0, 0), (shifts.REACH + 1,) * 2], "edge")
+    windows, kernels = sliding_window_view(padded, 2 * shifts.REACH + 1, axis=1), _kernels(power)
+    blocks = np.array_split(np.arange(len(lines)), 1 + lines.size // BLOCK_PIXELS)
+    return np.vstack(
+        [
+            np.vecdot(windows[rows[:, None], whole[rows] + 1], kernels[fraction[rows]])
+            for rows in blocks
+        ]
+    )
+
+
+@cache
+def _kernels(power: int) -> Floats:
+    return np.array([shifts._kernel(own) for own in np.linspace(-0.5, 0.5, FRACTIONS + 1)]) ** power

@@ -1,0 +1,140 @@
+"""Frames that do not belong together, and darks and flats that do not belong to them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from astropy.io import fits
+from nights import (
+    CYCLE,
+    EXPECTED,
+    PLATE,
+    STACK,
+    counts_of,
+    put,
+    raw,
+    refused,
+    warnings_of,
+    with_options,
+    write_cycle,
+)
+
+import subnyquist
+from subnyquist.api.stacking import stack
+from subnyquist.frames.consistency import is_changed_setting
+
+SPLIT = STACK.replace("-o out.nc", "--split WAVELNTH -o scans")
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "is_named"),
+    [
+        ("WAVELNTH", lambda j: (617.31, 617.33, 617.35)[j // 16], True),
+        ("WAVELNTH", lambda j: (617.31, 617.32, 617.33)[j // 16], True),
+        ("LAMBDA", lambda j: (-80, 0, 80)[j // 4 % 3], True),
+        ("FILTER", lambda j: "RV"[j == 20], True),
+        ("PIERSIDE", lambda j: ("EAST", "WEST")[j > 40], True),
+        ("XBINNING", lambda j: 2 - j // 24, True),
+        ("RUNNUM", lambda j: 1 + j // 16, False),
+        ("CYCLE", lambda j: j // 4 % 4, False),
+        ("REDUCED", lambda j: f"2023-08-19 08:44:{20 + j // 9} GMT", False),
+        ("FILENAME", lambda j: f"frame{j}.fits", False),
+        ("AIRMASS", lambda j: 1.2 + 0.0137 * (j // 8), False),
+        ("ZD", lambda j: 30 + 0.0137 * j, False),
+        ("ZD", lambda j: round(30 + 0.01 * j, 1), False),
+        ("T_CHIP", lambda j: -10 - 0.1 * (j % 11 > 6), False),
+    ],
+)
+def test_only_a_setting_that_steps_is_named(key, value, is_named):
+    rows = np.tile(np.insert(CYCLE, 0, 1, axis=1), (12, 1))
+    assert is_changed_setting(key, [str(value(j)) for j in range(48)], rows) == is_named
+
+
+def test_the_state_is_not_named_under_any_keyword(cli):
+    random = np.random.default_rng(0)
+    for number in range(16):
+        angle = 22.5 * (number // 4)
+        put(number, HWPANGLE=random.normal(angle, 0.1), HWPREQ=angle, SLOT="ABCD"[number // 4])
+    assert warnings_of(cli, STACK) == ""
+
+
+def test_a_scan_is_named_and_split(cli):
+    waves = [617.31, 617.33]
+    for number in range(16):
+        put(number, WAVELNTH=waves[number // 4 % 2])
+    shown = warnings_of(cli, STACK)
+    assert "WAVELNTH is 617.31, 617.33. --split WAVELNTH" in shown
+    assert warnings_of(cli, SPLIT) == ""
+    options = {
+        "beam1": "1:5,0:6",
+        "beam2": "1:5,8:14",
+        "angle_key": "HWPANGLE",
+        "angle_unit": "deg",
+    }
+    tree = stack("night", **options, split="WAVELNTH")
+    assert len(tree) == len(list(Path("scans").iterdir())) == 2
+    for later, wave in enumerate(waves):
+        expected = EXPECTED + 400 * later
+        expected[4:8] = np.nan
+        stored = subnyquist.read_observation(f"scans/WAVELNTH_{wave}.nc")
+        np.testing.assert_array_equal(counts_of(stored), expected)
+        np.testing.assert_array_equal(counts_of(tree[f"WAVELNTH_{wave}"]), expected)
+
+
+def test_a_value_cannot_name_a_file_outside_the_folder(cli):
+    for number, value in enumerate(["../r"] * 4 + ["../R"] * 4):
+        put(number, WAVELNTH=value)
+    warnings_of(cli, SPLIT)
+    written = sorted(map(str, Path().rglob("*.nc")))
+    assert written == ["scans/WAVELNTH_.._R_2.nc", "scans/WAVELNTH_.._r_1.nc"]
+
+
+def test_a_split_leaves_all_its_files_or_none(cli):
+    for number in range(8):
+        put(number, raw(number) * (number < 4), WAVELNTH=number // 4)
+    refused(cli, SPLIT, "no pixel has a value")
+
+
+def test_states_are_counted_through_the_parts_of_a_split(cli):
+    write_cycle()
+    for number in range(12):
+        put(number, WAVELNTH=number // 6)
+    warnings_of(cli, SPLIT.replace(PLATE, "--modulation cycle.csv"))
+    rows = xr.load_dataset("scans/WAVELNTH_1.nc")["modulation"][:, 1:]
+    np.testing.assert_allclose(rows, CYCLE[[2, 3, 0, 1, 2, 3]])
+
+
+@pytest.mark.parametrize("key", ["XPOSURE", "EXPOSURE"])
+def test_an_exposure_time_that_changes_is_refused(cli, key):
+    for number in range(4):
+        put(number, **{key: (0.01, 0.0106)[number // 2]})
+    refused(cli, STACK, key, "0.01", "0.0106", "--split")
+
+
+@pytest.mark.parametrize(
+    ("role", "level", "cards", "words"),
+    [
+        ("dark", 900, {"EXPOSURE": 1.8}, "its EXPOSURE is 1.8, and the frames' EXPTIME is 0.09"),
+        ("dark", 900, {"EXPTIME": 0.02}, "its EXPTIME is 0.02"),
+        ("dark", 900, {"CCD-TEMP": 5}, "its CCD-TEMP is 5, and the frames' is -10"),
+        ("dark", 900, {"IMAGETYP": "Flat Field"}, "calls it a flat field"),
+        ("dark", 900 / 65535, {}, "another scale"),
+        ("dark", 9000, {}, "another scale"),
+        ("flat", 1, {"ROWORDER": "BOTTOM-UP"}, "is BOTTOM-UP, and the frames' is TOP-DOWN"),
+        ("flat", 1, {"FILTER": "V"}, "its FILTER is V"),
+        ("flat", [9000] * 6 + [900] * 2 + [9000] * 6, {}, "must have its dark subtracted"),
+        ("dark", 900, {"EXPTIME": 0, "FILTER": "V", "CCD-TEMP": -9, "OBJECT": "cap"}, ""),
+        ("dark", 900, {"EXPTIME": 0.01, "IMAGETYP": "BIAS"}, ""),
+        ("flat", 9000, {"EXPTIME": 5, "ROWORDER": "top-down", "CCD-TEMP": 5}, ""),
+    ],
+)
+def test_a_dark_or_flat_that_contradicts_the_frames_is_named(cli, role, level, cards, words):
+    steady = {"EXPTIME": 0.09, "ROWORDER": "TOP-DOWN", "FILTER": "R", "CCD-TEMP": -10}
+    for number in range(3):
+        put(number, **steady, OBJECT="Sun")
+    fits.writeto("dark.fits", np.full((6, 14), 900.0))
+    fits.writeto("flat.fits", np.ones((6, 14)))
+    fits.writeto(f"{role}.fits", np.ones((6, 14)) * level, fits.Header(cards), overwrite=True)
+    shown = warnings_of(cli, with_options("--dark dark.fits --flat flat.fits"))
+    assert (f"{role}.fits: " in shown and words in shown) if words else shown == ""
