@@ -24,8 +24,8 @@ def draw(turbulence: xr.Dataset) -> Figure:
     columns = list(
         product(turbulence["ao_modes"].values[::-1], turbulence["exposures"].values[::-1])
     )
-    figure = style.new_figure(1 + 2.1 * len(bins), max(style.PAGE_WIDTH, 1.5 * len(columns)))
-    grid = figure.subplots(len(bins), len(columns), sharex=True, sharey=True, squeeze=False)
+    figure = style.new_figure(1.3 + 2.1 * len(bins), max(style.PAGE_WIDTH, 1.5 * len(columns)))
+    grid = figure.subplots(len(bins), len(columns), sharex=True, sharey="row", squeeze=False)
     for (row, column), axes in np.ndenumerate(grid):
         modes, exposures = columns[column]
         panel = turbulence.sel(bin=bins[row], ao_modes=modes, exposures=exposures)
@@ -45,14 +45,14 @@ def draw(turbulence: xr.Dataset) -> Figure:
     for axes, side in zip(grid[:, 0], bins, strict=True):
         pixels = "one pixel" if side == 1 else f"mean of {side} × {side} pixels"
         axes.set_ylabel(f"{pixels}:\nrms error of Q, U, V / ideal")
-    grid[0, 0].set_ylim(1, None)
-    plain_log(grid[0, 0].yaxis, (1, 3))
+        axes.set_ylim(0.9, None)
+        plain_log(axes.yaxis, (1, 3))
 
     entries = {label(scheme): style.series(i) for i, scheme in enumerate(schemes)}
     entries |= {METHODS[m].label: {"color": "black", "marker": "o"} | _line(m) for m in methods}
     entries["photon floor"] = style.LIMIT_LINE
     handles = [Line2D([], [], label=text, **look) for text, look in entries.items()]
-    figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6))
+    figure.legend(handles=handles, loc="outside upper center", ncols=2)
     return figure
 
 

@@ -46,14 +46,16 @@ class TurbulenceExperiment(OnScene[Settings]):
     figures = ("turbulence",)
     sunspot_region, side = "32:96,54:118", 64
 
-    def longest(self) -> Timing:
-        return replace(self.study.timing.clock, exposures=max(self.settings.exposures))
+    def common(self) -> dict[str, Any]:
+        """The study's seed and clock. Its duration plays no part."""
+        timing = self.study.timing.model_dump(exclude={"duration"})
+        return self.shared("seed") | {"timing": timing}
 
     def points(self) -> dict[str, Step]:
         own = self.settings
         keys = {"exposures", "snr", "bins", "methods", "sample"}
         keys |= {"realisations", "short_realisations"}
-        settings = self.shared("seed", "timing") | own.model_dump(include=keys) | self.scene()
+        settings = self.common() | own.model_dump(include=keys) | self.scene()
         return {
             f"turbulence/ao_modes_{modes}": Step(
                 measure,
@@ -65,18 +67,16 @@ class TurbulenceExperiment(OnScene[Settings]):
         }
 
     def steps(self) -> dict[str, Step]:
-        own, clock = self.settings, self.longest()
-        timing = self.config["timing"] | {"duration": clock.steps * clock.step_time}
-        settings = self.shared("seed") | {"timing": timing, "schemes": own.schemes}
+        own = self.settings
+        settings = self.common() | {"schemes": own.schemes, "exposures": max(own.exposures)}
         settings["sequences"] = max(own.realisations, own.short_realisations)
-        modulation = Step(contenders.modulations, settings, methods=[])
-        return {"turbulence/modulation": modulation} | self.points()
+        return {"turbulence/modulation": Step(modulations, settings, methods=[])} | self.points()
 
     def summary(self) -> Step:
         own = self.settings
         conditions = (
             f"{self.scene_label()}; r0 = {own.r0:g} m at 500 nm; {own.aperture:g} m telescope at "
-            f"{own.wavelength_nm:g} nm"
+            f"{own.wavelength_nm:g} nm; the ideal is for as many photons"
         )
         return Step(summarise, {"conditions": conditions}, {"points": list(self.points())}, [])
 
@@ -85,9 +85,10 @@ class TurbulenceExperiment(OnScene[Settings]):
             raise InputError(f"turbulence.exposures: a series needs {LEAST_EXPOSURES} or more")
 
     def check_files(self, read: Reader) -> None:
-        own, clock = self.settings, self.longest()
-        scene = self.checked_scene(read(self.scene()["file"]), clock.exposures)
+        own = self.settings
+        scene = self.checked_scene(read(self.scene()["file"]), max(own.exposures))
         with naming("turbulence"):
+            clock = replace(self.study.timing.clock, exposures=max(own.exposures))
             telescope = own.model_dump(include=TELESCOPE)
             Turbulence(pixel=scene.pixel, ao_modes=max(own.ao_modes), **telescope).check(clock)
             if max(own.bins) > min(scene.seen.shape[:2]):
@@ -95,6 +96,12 @@ class TurbulenceExperiment(OnScene[Settings]):
 
 
 EXPERIMENT = TurbulenceExperiment
+
+
+def modulations(*, timing: Mapping[str, float], exposures: int, **settings: Any) -> xr.Dataset:
+    """For the longest series; a shorter one plays their beginning."""
+    duration = exposures * timing["exposure_time"]
+    return contenders.modulations(timing={**timing, "duration": duration}, **settings)
 
 
 def measure(
@@ -118,7 +125,7 @@ def measure(
     turbulence, chosen = Turbulence(pixel=scene.pixel, **air), {m: method_for(m) for m in methods}
     series = []
     for length in exposures:
-        clock = replace(Timing.from_seconds(**timing), exposures=length)
+        clock = Timing.from_seconds(**timing, duration=length * timing["exposure_time"])
         count = realisations if length == max(exposures) else short_realisations
         schemes, scores = contenders.listed(modulation, clock), []
         for number in range(count):
