@@ -1,12 +1,10 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
+from matplotlib import rc_context
 from matplotlib.image import imread
 
-from subnyquist import InputError, demodulate, polarization, simulate
-from subnyquist.api.plotting import plot
+from subnyquist import InputError, demodulate, plot, polarization, simulate
+from subnyquist.figures.style import render
 
 
 @pytest.fixture(scope="module")
@@ -21,10 +19,11 @@ def test_it_is_what_the_command_draws(cli, image, one_pixel):
     seen.to_netcdf("o.nc")
     assert cli("demodulate o.nc --polarization --plot command.png -j 1").status == 0
     result = demodulate(seen)
-    plot(result.assign(polarization(result)), seen).savefig("python.png", dpi=150)
-    command, python = imread("command.png"), imread("python.png")
-    assert command.shape == python.shape
-    assert abs(command.mean() - python.mean()) < 2e-3
+    figure = plot(result.assign(polarization(result)), seen)
+    with rc_context({"savefig.dpi": 150}):
+        render(figure, "python.png", "png")
+    np.testing.assert_array_equal(imread("python.png"), imread("command.png"))
+    assert figure.canvas.manager is None  # as it would not be under pyplot
 
 
 def test_one_pixel_alone_shows_its_values(image):
@@ -52,8 +51,3 @@ def test_what_cannot_be_drawn_is_refused(image):
         plot(image)
     with pytest.raises(InputError, match="select that pixel"):
         plot(demodulate(image, "linear").isel(y=0, x=0), image)
-
-
-def test_pyplot_stays_unloaded():
-    code = "import sys, subnyquist.api.plotting; sys.exit('matplotlib.pyplot' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

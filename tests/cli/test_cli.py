@@ -1,6 +1,7 @@
 import errno
 import os
 import resource
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -132,6 +133,19 @@ def test_plots(cli, shape, method):
     assert imread("s.png")[..., :3].std() > 0.05
 
 
+@pytest.fixture(scope="module")
+def bad_files(tmp_path_factory):
+    folder, seen = tmp_path_factory.mktemp("bad"), simulate(scheme="cube")
+    seen.to_netcdf(folder / "o.nc")
+    (folder / "old.csv").write_text("an earlier result")
+    seen.isel(exposure=slice(1, None)).to_netcdf(folder / "dropped.nc")
+    seen.drop_vars("counts").to_netcdf(folder / "bare.nc")
+    seen.assign(counts_error=0.0).to_netcdf(folder / "zero.nc")
+    seen.assign(counts=seen["counts"] * np.nan).to_netcdf(folder / "blank.nc")
+    (seen["modulation"] * [1, 1, 1, 0]).to_pandas().to_csv(folder / "flat.csv")
+    return folder
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -148,6 +162,8 @@ def test_plots(cli, shape, method):
         ("demodulate o.nc -o new/s.fits --modulation flat.csv --plot s.png", "Lost: V"),
         ("demodulate o.nc -o s.nc --window 0.02", "o.nc: window .*too short"),
         ("demodulate o.nc -o s.nc --saturation -5", "saturation must be above 0"),
+        ("demodulate o.nc -o s.nc --bin 2", "o.nc: bin needs an image or a slit"),
+        ("demodulate o.nc -o s.nc --mueller absent.csv", "error: absent.csv: cannot be read"),
         ("demodulate o.nc -o s.nc --share y", "only, not to gaussian"),
         ("demodulate dropped.nc -o s.nc", "dropped.nc: .*frame dropped"),
         ("demodulate bare.nc -o s.nc", "bare.nc: the variable counts is missing"),
@@ -164,15 +180,9 @@ def test_plots(cli, shape, method):
         ("run --configfile absent.yaml", "absent.yaml"),
     ],
 )
-def test_bad_input_gives_status_2_a_cause_and_no_file(cli, observation, line, cause):
-    observation.to_netcdf("o.nc")
+def test_bad_input_gives_status_2_a_cause_and_no_file(cli, bad_files, line, cause):
+    shutil.copytree(bad_files, ".", dirs_exist_ok=True)
     Path("link.nc").symlink_to("o.nc")
-    Path("old.csv").write_text("an earlier result")
-    observation.isel(exposure=slice(1, None)).to_netcdf("dropped.nc")
-    observation.drop_vars("counts").to_netcdf("bare.nc")
-    observation.assign(counts_error=0.0).to_netcdf("zero.nc")
-    observation.assign(counts=observation["counts"] * np.nan).to_netcdf("blank.nc")
-    (observation["modulation"] * [1, 1, 1, 0]).to_pandas().to_csv("flat.csv")
     before, ran = files(), cli(line)
     assert ran.status == 2
     assert pd.Series(ran.err).str.contains(cause).item(), ran.err
@@ -185,7 +195,7 @@ def test_a_write_that_fails_halfway_leaves_the_earlier_result(cli, kind):
     Path(f"s.{kind}").write_text("an earlier result")
     before = files()
     ran = subprocess.run(
-        [sys.executable, "-m", "subnyquist", "demodulate", "o.nc", "-o", f"s.{kind}"],
+        [sys.executable, "-m", *f"subnyquist demodulate o.nc --method linear -o s.{kind}".split()],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)),
         capture_output=True,
         text=True,

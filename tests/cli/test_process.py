@@ -141,7 +141,7 @@ def test_a_closed_stdout_costs_neither_the_result_nor_a_traceback(tmp_path, obse
     reader, writer = os.pipe()
     os.close(reader)
     ran = subprocess.run(
-        [sys.executable, "-m", "subnyquist", "demodulate", "o.nc", "-o", "s.nc"],
+        [sys.executable, "-m", "subnyquist", "demodulate", "o.nc", "--method=linear", "-o", "s.nc"],
         cwd=tmp_path,
         stdout=writer,
         stderr=subprocess.PIPE,

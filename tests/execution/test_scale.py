@@ -13,16 +13,22 @@ from subnyquist.core.blocks import blocks
 from subnyquist.execution import tasks
 
 
+@pytest.fixture(scope="module")
+def series():
+    held = {"scheme": "flc_naive", "dwell": 10, "periodic": False}
+    return [simulate(duration=duration, **held) for duration in (0.2, 6, 60)]
+
+
 @pytest.mark.parametrize("method", ["gaussian", "sparse", "linear"])
-def test_a_minute_works_in_memory_that_grows_with_the_duration(method):
+def test_a_minute_works_in_memory_that_grows_with_the_duration(series, method):
+    demodulate(series[0], method)  # loads the code
     peaks = []
-    for duration in (0.2, 6, 60):  # the first loads the code
-        seen = simulate(scheme="flc_naive", dwell=10, duration=duration, periodic=False)
+    for seen in series[1:]:
         tracemalloc.start()
         result = demodulate(seen, method)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] <= 15 * peaks[1]
+    assert peaks[1] <= 15 * peaks[0]
     assert np.abs(errors(result, seen)).max() < (2e-3 if method == "linear" else 1e-4)
 
 
@@ -39,7 +45,7 @@ def test_a_dask_dataset_stays_lazy_and_runs_on_a_cluster():
         }
     assert not started
     cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster):
         for method, result in lazy.items():

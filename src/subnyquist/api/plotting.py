@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import xarray as xr
+from matplotlib import rcParams
 from matplotlib.figure import Figure
 
 from subnyquist.api.demodulation import Request, request_for
@@ -32,7 +33,8 @@ def plot(result: xr.Dataset, observation: xr.Dataset | None = None) -> Figure:
         request = request_for(observation, result.attrs["method"], bin=result.attrs.get("bin"))
     with style.styled():
         figure = _draw(result, request)
-        figure.draw_without_rendering()  # ticks take their style when they are first drawn
+        for axes in figure.axes:  # ticks are made later, and would take that time's style
+            axes.tick_params(labelsize=rcParams["font.size"])
     return figure
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from subnyquist.core.errors import InputError
+from subnyquist.files.outputs import check_outputs as check_outputs
 
 
 class Parser(argparse.ArgumentParser):
@@ -86,16 +86,3 @@ def jobs_of(options: argparse.Namespace) -> int:
 def given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     """The options that the user set; the rest keep the library's defaults."""
     return {name: value for name in names if (value := getattr(options, name, None)) is not None}
-
-
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Refuse to write over an input, by any of its names, or twice to one file."""
-    taken = [(source, "an input") for source in inputs if source]
-    for output in filter(None, outputs):
-        if output.is_dir():
-            raise InputError(f"{output}: the output is a folder; name a file")
-        for other, role in taken:
-            both = output.exists() and other.exists()
-            if output.samefile(other) if both else output.resolve() == other.resolve():
-                raise InputError(f"{output}: the output is also {role}; choose another name")
-        taken.append((output, "another output"))

@@ -21,6 +21,7 @@ from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.results import store_blocks, write_as
 from subnyquist.files.tables import writing as csv_writing
+from subnyquist.observation.dataset import SINGLE_BEAM
 
 
 def demodulate_to_files(
@@ -47,8 +48,9 @@ def demodulate_to_files(
         with open_netcdf(store) as result:
             if (result["flag"].values & Flag.NO_SOLUTION).all():
                 raise InputError(
-                    f"{source}: no pixel can be solved: the counts are blank, NaN or negative, or "
-                    "too few exposures are left for the unknowns"
+                    f"{source}: no pixel can be solved: the counts are blank, NaN or negative, "
+                    "too few exposures are left for the unknowns, or a beam is empty. "
+                    f"{SINGLE_BEAM}"
                 )
             if output and kind != "netcdf":
                 write_as(kind, result, final)

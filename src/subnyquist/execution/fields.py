@@ -17,7 +17,7 @@ from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.preparation import Prepared
 from subnyquist.execution import alignment
 from subnyquist.execution.batching import Solver
-from subnyquist.execution.pieces import Piece
+from subnyquist.execution.pieces import Piece, with_causes
 
 
 class Tile(NamedTuple):
@@ -75,11 +75,8 @@ def _prepare(solver: Solver, piece: Piece, at: tuple[np.ndarray, ...], border: B
             solver, method=replace(solver.method, reject_outliers=False, saturation=None)
         )
     prepared = solver.prepare(counts, error)
-    if piece.spoilt is not None:  # name the cause of the frames that are NaN
-        lacking = (prepared.flag & (Flag.MISSING_FRAMES | Flag.NO_SOLUTION)) > 0
-        lacking &= piece.spoilt[at] > 0
-        prepared.flag[lacking] &= ~int(Flag.MISSING_FRAMES)
-        prepared.flag[lacking] |= piece.spoilt[at][lacking]
+    if piece.spoilt is not None:
+        prepared.flag[:] = with_causes(prepared.flag, piece.spoilt[at])
     prepared.flag[border[at]] |= Flag.BORDER
     return prepared
 

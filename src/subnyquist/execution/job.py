@@ -14,13 +14,13 @@ from subnyquist.core.blocks import Box
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.coupling import CoupledMethod, coupled_dims
-from subnyquist.demodulators.flags import Flag, keep_causes
+from subnyquist.demodulators.flags import keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.preparation import Prepared
 from subnyquist.demodulators.variables import VARIABLES, describe
 from subnyquist.execution import binning, foreoptics
 from subnyquist.execution.batching import Solver
-from subnyquist.execution.pieces import Piece
+from subnyquist.execution.pieces import Piece, with_causes
 from subnyquist.execution.windows import channels_of, coordinates
 from subnyquist.observation.dataset import Observation
 from subnyquist.screening import screen
@@ -152,7 +152,7 @@ class Job:
         for number, piece in enumerate(pieces):
             out = self._solve_span(number, core, piece, surveys[number] if surveys else None)
             if (spoilt := piece.cut(core).spoilt) is not None:
-                out["flag"][:] = _with_causes(out["flag"], spoilt)
+                out["flag"][:] = keep_causes(with_causes(out["flag"], spoilt) | spoilt)
             parts.append(out if self.mueller is None else foreoptics.taken_out(self.mueller, out))
         if not self.times:
             return parts[0]
@@ -209,9 +209,3 @@ class Job:
         if self.mueller is not None:
             result.attrs["mueller"] = self.mueller.ravel()
         return result.assign_attrs(method.settings)
-
-
-def _with_causes(flag: np.ndarray, spoilt: np.ndarray) -> np.ndarray:
-    """A bin's `flag`, with why its frames were NaN in place of the mere fact."""
-    named = spoilt & (Flag.OUTLIERS | Flag.SATURATED) > 0
-    return keep_causes(np.where(named, flag & ~int(Flag.MISSING_FRAMES), flag) | spoilt)

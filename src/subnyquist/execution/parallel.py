@@ -23,7 +23,7 @@ from typing import Any, TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-TASKS_PER_WORKER = 3
+TASKS_PER_WORKER = 2
 """Held at once, so that no worker waits while the next task is read."""
 
 
@@ -40,14 +40,16 @@ def ordered_map(
     Raises:
         BrokenExecutor: a worker died.
     """
-    remaining = iter(tasks)
-    first = list(islice(remaining, jobs))
-    if len(first) < 2:
-        yield from map(function, chain(first, remaining))
+    tasks = iter(tasks)
+    first = deque(islice(tasks, jobs))
+    count = len(first)
+    tasks = chain((first.popleft() for _ in range(count)), tasks)  # so that none is held on to
+    if count < 2:
+        yield from map(function, tasks)
         return
-    with ThreadPoolExecutor(len(first)) as couriers, _workers(len(first)) as idle:
+    with ThreadPoolExecutor(count) as couriers, _workers(count) as idle:
         pending: deque[Future[tuple[Result, list[Warning]]]] = deque()
-        for task in chain(first, remaining):
+        for task in tasks:
             pending.append(couriers.submit(_ask, idle, function, task))
             if len(pending) > TASKS_PER_WORKER * jobs:
                 yield _with_warnings(*pending.popleft().result())

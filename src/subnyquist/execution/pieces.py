@@ -8,6 +8,7 @@ import numpy as np
 from subnyquist.core import blocks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Box
+from subnyquist.demodulators.flags import Flag
 
 
 class Piece(NamedTuple):
@@ -37,6 +38,12 @@ class Piece(NamedTuple):
         if error is not None:
             error = np.broadcast_to(error, self.counts.shape).astype(float, "C").reshape(shape)
         return self.counts.astype(float, "C").reshape(shape), error
+
+
+def with_causes(flag: np.ndarray, spoilt: np.ndarray) -> np.ndarray:
+    """`flag`, with the reason that frames were made NaN in place of the mere fact."""
+    lacking = (flag & (Flag.MISSING_FRAMES | Flag.NO_SOLUTION) > 0) & (spoilt > 0)
+    return np.where(lacking, flag & ~int(Flag.MISSING_FRAMES) | spoilt, flag)
 
 
 def joined(box: Box, parts: Sequence[Piece]) -> Piece:
