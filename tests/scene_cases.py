@@ -7,7 +7,7 @@ import xarray as xr
 
 from subnyquist import demodulate, simulate
 from subnyquist.demodulators.flags import Flag
-from subnyquist.experiments.stages.aligned_truth import aligned_truth
+from subnyquist.execution.trials import aligned_truth
 from subnyquist.physics.schemes import TETRAHEDRON
 
 SNR = 1e4

@@ -124,6 +124,7 @@ def test_saturation_and_a_lost_frame_are_not_silent(standard):
 
 def test_local_motion_gets_smaller_patches_and_no_seams():
     seen = observe(motion=0, local_motion=0.1, scheme="four_state", step_time=1e-2)
+    seen = seen.isel(y=slice(26), x=slice(26))  # too few pixels for neighbours to help
     result = demodulate(seen, "shared")
     assert result["patch_pixels"].max() <= 144
     found = score([seen])

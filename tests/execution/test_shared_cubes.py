@@ -123,7 +123,8 @@ def test_register_returns_the_motion_and_flags_the_border(shaken):
     assert not result["usable"].values[expected].any()
 
 
-def test_register_brings_large_motion_back_to_the_floor(shaken):
+def test_register_brings_large_motion_back_to_the_floor():
+    shaken = with_true_frames(motion=0.5)
     found = score([shaken], register=YX)
     assert found.ratio < 1.8 < score([shaken]).ratio and 0.6 < found.coverage < 0.76
     assert score([shaken], "linear", register=YX).ratio < score([shaken], "linear").ratio / 3

@@ -43,6 +43,7 @@ def mixture(posterior: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
 
     `posterior` is (..., grid), and `coefficients` is (..., grid, column).
     """
-    mean = posterior[..., None, :] @ coefficients
-    spread = coefficients - mean
-    return mean[..., 0, :], np.swapaxes(spread * posterior[..., None], -1, -2) @ spread
+    mean = np.einsum("...g,...gk->...k", posterior, coefficients)
+    spread = coefficients - mean[..., None, :]
+    spread *= np.sqrt(posterior)[..., None]
+    return mean, np.einsum("...gk,...gl->...kl", spread, spread)

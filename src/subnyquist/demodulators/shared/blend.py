@@ -52,7 +52,7 @@ def _solve_all(solver: PatchSolver, field: Field, box: Box) -> Iterator[Solved]:
     if sound is not None:
         yield sound
         left &= ~_sound(field, rows)
-        solver = replace(solver, reject_outliers=False)
+        solver = replace(solver, reject_outliers=False, windows=())
     if left.any() and (everyone := _solve(solver, field, rows, rows >= 0)):
         yield Solved(everyone.members & left, everyone.estimate[left[everyone.members]])
 
@@ -68,7 +68,8 @@ def _solve(solver: PatchSolver, field: Field, rows: np.ndarray, wanted: Bools) -
     members[wanted] = solver.members(field.batch.valid[rows[wanted]])
     if not members.any():
         return None
-    return Solved(members, solver.solve(field.batch[rows[members]], field.intensity[rows[members]]))
+    own = rows[members]
+    return Solved(members, solver.solve(field.batch[own], field.intensity[own], members))
 
 
 def solve_tile(

@@ -29,15 +29,18 @@ def fit_crosstalk(
     data: Differences, seeing: Seeing, transfer: Transfer, scale: Floats
 ) -> tuple[Fit, float]:
     """The fit, and the share of the assumed seeing in B. Each frame was divided by its `scale`."""
-    patterns = transfer.wiener @ seeing.modes / scale[:, None]
+    modes = seeing.modes.reshape(seeing.members, len(scale), len(seeing.power))
+    patterns = transfer.wiener[:, None] @ modes / scale[:, None]
+    patterns = patterns.reshape(len(patterns), *seeing.shapes.shape)
     gamma, scales = _gamma(data, patterns), np.outer(scale, scale)
     assumed = _unit(np.tensordot(gamma, transfer.assumed, 2) / scales)
+    assumed = np.kron(np.eye(seeing.members), assumed)
     if not len(seeing.power):
         return differences.fit(data, assumed), 1.0
     mixed = np.tensordot(gamma, patterns, 1)
     measured = np.concatenate(patterns, axis=1) @ np.concatenate(mixed, axis=1).T
     unresolved = np.tensordot(gamma, transfer.unresolved, 2) / scales
-    measured = _unit(measured + transfer.strength(seeing.modes) * unresolved)
+    measured = _unit(measured + np.kron(transfer.strength(modes), unresolved))
 
     found = differences.fit(data, measured)
     if differences.excess_along(found, assumed) < HIDDEN_EXCESS:

@@ -21,6 +21,7 @@ from scipy import ndimage
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.shared.gaps import by_count
+from subnyquist.demodulators.shared.sums import by_window
 from subnyquist.demodulators.strength import Covariances, mixture
 
 GRID_STEP = 2.5
@@ -35,6 +36,8 @@ NOISE_FREEDOM = 8
 class Differences:
     """A patch's half-differences (pixel, frame) within one segment, with unit noise.
 
+    From here on a "pixel" is a window, whose `members` each have their own frames and columns.
+
     The fits start from plain least squares, which keeps χ² from being the small difference of
     large numbers. A frame that is not `valid` is given the value that least squares predicts.
 
@@ -44,16 +47,20 @@ class Differences:
         loudest: the greatest variance of any pixel's residual.
     """
 
-    def __init__(self, values: Floats, valid: Bools, design: Floats, noise_known: bool) -> None:
-        self.valid, self.design, self.noise_known = valid, design, noise_known
+    def __init__(
+        self, values: Floats, valid: Bools, design: Floats, noise_known: bool, members: int = 1
+    ) -> None:
         self.plain = values @ np.linalg.solve(design.T @ design, design.T).T
         if len(gapped := np.flatnonzero(~valid.all(axis=1))):
             columns = design.T * valid[gapped, None]
             gram = columns @ design + 1e-9 * np.eye(design.shape[1])
             self.plain[gapped] = np.linalg.solve(gram, columns @ values[gapped, :, None])[..., 0]
-        self.residual = values - self.plain @ design.T
-        self.residual[gapped] *= valid[gapped]
-        self.loudest = np.einsum("pj,pj->p", self.residual, self.residual).max() / len(design)
+        residual = values - self.plain @ design.T
+        residual[gapped] *= valid[gapped]
+        self.residual, self.valid = by_window(residual, members), by_window(valid, members)
+        self.design = np.kron(np.eye(members), design)
+        self.noise_known, self.members = noise_known, members
+        self.loudest = np.einsum("pj,pj->p", residual, residual).max() / len(design)
 
 
 class Grid:
@@ -99,6 +106,7 @@ class Fit:
     """Arrays have pixels first."""
 
     coefficients: Floats
+    """These and their `covariance` have a row for each member of each window."""
     covariance: Floats
     chi2: Floats
     freedom: Floats
@@ -127,7 +135,7 @@ class _Gaps(NamedTuple):
     offsets: Floats
     """(pixel, τ, gap): δ."""
     covariance: Floats
-    """(pixel, τ, column, column): what the gaps add to that of S."""
+    """(pixel, τ, member, column, column): what the gaps add to that of S."""
 
 
 def fit(data: Differences, seeing: Floats) -> Fit:
@@ -135,7 +143,7 @@ def fit(data: Differences, seeing: Floats) -> Fit:
     grid = Grid(seeing, data.design, data.loudest)
     rotated = data.residual @ grid.basis
     solved = _solve(grid, rotated)
-    gaps = _free_the_gaps(grid, rotated, data.valid, solved)
+    gaps = _free_the_gaps(grid, rotated, data, solved)
 
     freedom = data.valid.sum(axis=1) - data.design.shape[1]
     misfit, scale = solved.chi2, np.ones_like(solved.chi2)
@@ -144,18 +152,23 @@ def fit(data: Differences, seeing: Floats) -> Fit:
         scale = (NOISE_FREEDOM + solved.chi2) / (NOISE_FREEDOM + freedom - 2)
     posterior, evidence = _posterior(-(solved.log_determinant + misfit) / 2)
 
-    mean, covariance = mixture(posterior.T, np.moveaxis(solved.coefficients, -1, 0))
-    covariance += np.tensordot((posterior * scale).T, grid.covariance, 1)
+    by_member = (len(grid.tau), data.members, data.plain.shape[1])
+    coefficients = solved.coefficients.reshape(*by_member, -1).transpose(3, 1, 0, 2)
+    mean, covariance = mixture(posterior.T[:, None], coefficients)
+    own_blocks = np.einsum("gtktl->gtkl", grid.covariance.reshape(*by_member, *by_member[1:]))
+    covariance += np.tensordot((posterior * scale).T, own_blocks, 1)
     best, everyone = posterior.argmax(axis=0), np.arange(len(rotated))
     for own in gaps:
         weights = (posterior * scale)[:, own.pixels]
-        covariance[own.pixels] += np.einsum("gp,pgkl->pkl", weights, own.covariance)
+        covariance[own.pixels] += np.einsum("gp,pgtkl->ptkl", weights, own.covariance)
         offsets = own.offsets[np.arange(len(own.pixels)), best[own.pixels]]
         rotated[own.pixels] -= np.einsum("pa,pam->pm", offsets, grid.basis[own.frames])
     rotated -= solved.coefficients[best, :, everyone] @ grid.design.T
     rotated *= grid.weights[best] / np.sqrt(scale[best, everyone])[:, None]
     chi2 = np.sum(posterior * solved.chi2 / scale, axis=0)
-    return Fit(data.plain + mean, covariance, chi2, freedom, evidence, grid, best, rotated)
+    mean = data.plain + mean.reshape(data.plain.shape)
+    covariance = covariance.reshape(-1, *covariance.shape[2:])
+    return Fit(mean, covariance, chi2, freedom, evidence, grid, best, rotated)
 
 
 def excess_along(found: Fit, covariance: Floats) -> float:
@@ -180,17 +193,21 @@ def _solve(grid: Grid, rotated: Floats) -> _Solutions:
     return _Solutions(coefficients, np.maximum(chi2, 0), determinant)
 
 
-def _free_the_gaps(grid: Grid, rotated: Floats, valid: Bools, solved: _Solutions) -> list[_Gaps]:
+def _free_the_gaps(
+    grid: Grid, rotated: Floats, data: Differences, solved: _Solutions
+) -> list[_Gaps]:
     """Give each missing frame a free offset δ = Q_mm⁻¹ (Q d)_m, and mend `solved` for it."""
-    if valid.all():
+    if data.valid.all():
         return []
     weighted, gaps = grid.times(grid.basis.T), []
-    for pixels, frames in by_count(valid):
+    precision = grid.basis * grid.weights[:, None] @ grid.basis.T
+    precision -= np.swapaxes(weighted, 1, 2) @ grid.covariance @ weighted
+    for pixels, frames in by_count(data.valid):
         rows = grid.basis[frames]
         design = weighted[:, :, frames].transpose(2, 0, 3, 1)  # (pixel, τ, gap, column)
         lever = grid.covariance @ np.swapaxes(design, 2, 3)
-        block = np.stack([rows * own @ np.swapaxes(rows, 1, 2) for own in grid.weights], axis=1)
-        block += 1e-14 * np.eye(frames.shape[1]) - design @ lever
+        block = np.swapaxes(precision[:, frames[:, :, None], frames[:, None]], 0, 1)
+        block += 1e-14 * np.eye(frames.shape[1])
         pull = np.swapaxes(rows * rotated[pixels, None] @ grid.weights.T, 1, 2)
         pull -= np.einsum("pgak,gkp->pga", design, solved.coefficients[..., pixels])
         inverse = np.linalg.inv(block)
@@ -200,7 +217,9 @@ def _free_the_gaps(grid: Grid, rotated: Floats, valid: Bools, solved: _Solutions
         fall = np.einsum("pga,pga->gp", pull, offsets)
         solved.chi2[:, pixels] = np.maximum(solved.chi2[:, pixels] - fall, 0)
         solved.log_determinant[:, pixels] += np.linalg.slogdet(block)[1].T
-        gaps.append(_Gaps(pixels, frames, offsets, lever @ inverse @ np.swapaxes(lever, 2, 3)))
+        lever = lever.reshape(*offsets.shape[:2], data.members, -1, frames.shape[1])
+        added = lever @ inverse[:, :, None] @ np.swapaxes(lever, 3, 4)
+        gaps.append(_Gaps(pixels, frames, offsets, added))
     return gaps
 
 

@@ -29,6 +29,10 @@ class Estimate:
     freedom: Floats
     evidence: Floats
     """The half-difference's log-likelihood."""
+    floor: Floats
+    """What `variance` would be without seeing."""
+    sampling: Floats
+    """r / P: the modes of K̂, over the windows that measured them."""
     pixels: Floats
     """How many took part."""
     assumed: Floats
@@ -37,6 +41,11 @@ class Estimate:
     """The noise's variance as it was fitted, over the stated one; mostly 1."""
     outliers: Bools
     """(pixel, exposure)"""
+
+    @property
+    def variance(self) -> Floats:
+        """Summed over Q, U and V."""
+        return np.einsum("pkk->p", self.covariance[:, 1:-1, 1:-1])
 
     def __getitem__(self, pixels: Bools) -> "Estimate":
         return Estimate(*(getattr(self, field.name)[pixels] for field in fields(self)))
@@ -52,7 +61,13 @@ class _Fitted(NamedTuple):
 
     @property
     def evidence(self) -> Floats:
-        return self.found.evidence - self.found.freedom * np.log(self.summed.noise) / 2
+        """A member's share of its window's."""
+        evidence, freedom = self.shares(self.found.evidence), self.shares(self.found.freedom)
+        return evidence - freedom * np.log(self.summed.noise) / 2
+
+    def shares(self, of_windows: Floats) -> Floats:
+        members = self.summed.seeing.members
+        return np.repeat(of_windows / members, members)
 
 
 def separates(design: Floats) -> bool:
@@ -66,28 +81,36 @@ def solve(
     response: Transfer,
     batch: Batch,
     intensity: Floats,
+    members: int,
     reject_outliers: bool,
 ) -> Estimate:
-    """The estimate from a `batch` that holds only these `frames`; its `outliers` are those too."""
+    """The estimate from a `batch` that holds only these `frames`; its `outliers` are those too.
+
+    Each run of `members` rows is a window of neighbours.
+    """
     design = channels.design[frames]
     if separates(both := np.column_stack([design, np.ones(len(design))])):
         design = both  # the constant column measures g
     noise, scale, valid = _noise_model(batch.variance, batch.valid)
+    weighted = design / scale[:, None]
 
     def fit_with(noise: Floats) -> _Fitted:
-        summed = sums.measure(batch.total, valid, noise, None if batch.noise_known else intensity)
+        modelled_on = None if batch.noise_known else intensity
+        summed = sums.measure(batch.total, valid, noise, modelled_on, members)
         values = batch.difference / np.outer(np.sqrt(summed.noise), scale)
-        data = differences.Differences(values, valid, design / scale[:, None], batch.noise_known)
+        data = differences.Differences(values, valid, weighted, batch.noise_known, members)
         found, assumed = fit_crosstalk(data, summed.seeing, response, scale)
         return _Fitted(summed, found, data.plain, assumed)
 
     fitted, understated = fit_with(noise), 1.0
-    if batch.noise_known and (floor := fitted.summed.seeing.floor) > HIGH_FLOOR:
+    doubted = batch.noise_known and members == 1
+    if doubted and (floor := sums.white_level(fitted.summed.centred)) > HIGH_FLOOR:
         noisier = fit_with(noise * floor)
         if noisier.evidence.mean() > fitted.evidence.mean() + 1:
             fitted, understated = noisier, floor
 
     mean, covariance = _stokes(channels, frames, response, fitted)
+    unit_errors = np.diag(np.linalg.inv(weighted.T @ weighted))[: channels.components - 1]
     outlying = np.zeros_like(valid)
     if reject_outliers:
         outlying = outliers.find(fitted.summed, fitted.found) & valid
@@ -95,9 +118,11 @@ def solve(
     return Estimate(
         mean,
         covariance,
-        fitted.found.chi2,
-        fitted.found.freedom,
+        fitted.shares(fitted.found.chi2),
+        fitted.shares(fitted.found.freedom),
         fitted.evidence,
+        floor=unit_errors.sum() * fitted.summed.noise,
+        sampling=len(fitted.summed.seeing.power) * members / len(batch) * everyone,
         pixels=len(batch) * everyone,
         assumed=fitted.assumed * everyone,
         understated=understated * everyone,

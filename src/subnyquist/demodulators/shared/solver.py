@@ -1,12 +1,13 @@
 """The shared method's options, and its place behind the interface.
 
 The stages, in the order of their equations: `sums`, `transfer`, `crosstalk` and `differences`
-solve one `segment` of one `patch`; `survey` chooses the `patches`, and `blend` joins them.
+solve one `segment` of one `patch`, for pixels alone and then with their `neighbours`; `survey`
+chooses the `patches`, and `blend` joins them.
 """
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -21,7 +22,7 @@ from subnyquist.demodulators.coupling import CoupledMethod, Field, all_but_trial
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian
 from subnyquist.demodulators.interface import Arrays
-from subnyquist.demodulators.shared import blend, patches, survey
+from subnyquist.demodulators.shared import blend, neighbours, patches, survey
 from subnyquist.demodulators.shared.patch import LEAST_PIXELS, PatchSolver
 from subnyquist.physics.spectrum import Spectrum, lites
 
@@ -30,6 +31,7 @@ MAX_PATCH_PIXELS = 100_000
 
 class Plan(NamedTuple):
     shape: patches.Shape
+    windows: list[patches.Shape]
     share: bool
     """False if the Gaussian method is the better one for the whole group."""
 
@@ -74,16 +76,17 @@ class Shared(CoupledMethod[Plan]):
         solved = self._gaussian.solve(channels, batch)
         solved["flag"] |= Flag.NOT_SHARED
         solved["patch_pixels"] = np.zeros(len(batch), int)
-        return {name: solved[name] for name in self.outputs}
+        return {name: solved[name] for name in (*self.outputs, "deviation") if name in solved}
 
     def survey(self, channels: Channels, sample: Field, sizes: Sequence[int]) -> Plan:
-        solver = self._patch_solver(channels)
+        solver = self._patch_solver(channels, sizes)
+        windows = neighbours.shapes(len(sizes), survey.moving_axes(solver, sample))
+        solver = replace(solver, windows=windows)
         shape = survey.best_shape(solver, sample, self._shapes(sizes))
         if math.prod(shape) < LEAST_PIXELS:
-            return Plan(shape, share=False)
-        return Plan(
-            shape, survey.sharing_pays(solver, sample, shape, partial(self.solve, channels))
-        )
+            return Plan(shape, windows, share=False)
+        rival = partial(self.solve, channels)
+        return Plan(shape, windows, survey.sharing_pays(solver, sample, shape, rival))
 
     def extent(self, core: Box, sizes: Sequence[int], plan: Plan | None) -> Box:
         shapes = self._shapes(sizes) if plan is None else [plan.shape]
@@ -94,15 +97,19 @@ class Shared(CoupledMethod[Plan]):
     ) -> tuple[Bools, Arrays]:
         if not plan.share:
             return np.zeros(len(field.batch), bool), {}
-        return blend.solve_tile(self._patch_solver(channels), field, core, sizes, plan.shape)
+        solver = replace(self._patch_solver(channels, sizes), windows=plan.windows)
+        return blend.solve_tile(solver, field, core, sizes, plan.shape)
 
     @property
     def _gaussian(self) -> Gaussian:
         return Gaussian(seeing=self.seeing, keep_seeing=False, reject_outliers=self.reject_outliers)
 
-    def _patch_solver(self, channels: Channels) -> PatchSolver:
+    def _patch_solver(self, channels: Channels, sizes: Sequence[int]) -> PatchSolver:
         return PatchSolver(
-            channels=channels, spectrum=self.seeing or lites, reject_outliers=self.reject_outliers
+            channels=channels,
+            spectrum=self.seeing or lites,
+            reject_outliers=self.reject_outliers,
+            sizes=tuple(sizes),
         )
 
     def _shapes(self, sizes: Sequence[int]) -> list[patches.Shape]:

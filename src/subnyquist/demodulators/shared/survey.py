@@ -6,6 +6,7 @@ test of it. Local motion favours small patches; noise, and speed, favour large o
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -17,16 +18,18 @@ from subnyquist.core.blocks import Box
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.coupling import Field
 from subnyquist.demodulators.interface import Arrays
+from subnyquist.demodulators.shared import neighbours
 from subnyquist.demodulators.shared.agreement import agree
 from subnyquist.demodulators.shared.blend import Solved, key_of, solve_sound
 from subnyquist.demodulators.shared.patch import PatchSolver
 from subnyquist.demodulators.shared.patches import Shape
-from subnyquist.demodulators.shared.segment import Estimate
 
-PATCH_PIXELS = (1024, 324, 100, 64)
+PATCH_PIXELS = (1600, 324, 100, 64)
+WHOLE_FIELD = 4096
+"""A field of up to this many pixels takes the place of the largest patch, which saves overlaps."""
 PROBES = 3
 WORTHWHILE = 0.97
-"""The share of the largest patch's errors that the next must beat."""
+"""The share of the largest patch's errors that a smaller one must beat."""
 RIVAL_PIXELS = 24
 MOSTLY_ASSUMED = 0.05
 """A share of the assumed seeing from which the half-sums have missed much of the motion."""
@@ -36,29 +39,48 @@ CLEARLY_BETTER = 0.8
 
 def candidates(sizes: Sequence[int]) -> list[Shape]:
     """The patches to choose from, the largest first."""
-    return list(dict.fromkeys(blocks.cubic_shape(pixels, sizes) for pixels in PATCH_PIXELS))
+    shapes = [blocks.cubic_shape(pixels, sizes) for pixels in PATCH_PIXELS]
+    if math.prod(sizes) <= WHOLE_FIELD:
+        shapes[0] = tuple(sizes)
+    return list(dict.fromkeys(shapes))
+
+
+def moving_axes(solver: PatchSolver, sample: Field) -> tuple[int, ...]:
+    """The axes, two at most, along which a neighbour helps most: those of the image."""
+    sizes = blocks.shape_of(sample.box)
+    axes = [axis for axis, size in enumerate(sizes) if size > 1]
+    box = blocks.middle(blocks.cubic_shape(PATCH_PIXELS[0], sizes), sample.box)
+
+    def variance(axis: int) -> float:
+        pairs = neighbours.shapes(len(sizes), [axis])[-1:]
+        solved = solve_sound(replace(solver, windows=pairs), sample, box)
+        return math.inf if solved is None else float(solved.estimate.variance.mean())
+
+    return tuple(axes if len(axes) <= 2 else sorted(axes, key=variance)[:2])
 
 
 def best_shape(solver: PatchSolver, sample: Field, shapes: Sequence[Shape]) -> Shape:
     """Go down the `shapes` while each is likelier than the last.
 
     A small patch also fits its own prior better, which makes it likelier and no more accurate.
-    So the first step, which says that the motion is local, must shrink the errors too.
+    So it is taken only if its errors are smaller than the largest patch's too.
     """
+    best = shapes[0]
     if len(shapes) == 1:
-        return shapes[0]
+        return best
     probes = _probes(sample.box, np.max(shapes, axis=0).tolist())
     judged = np.min(shapes, axis=0).tolist()
-    best, merit = shapes[0], _merit(solver, sample, probes, shapes[0], judged)
+    last = _merit(solver, sample, probes, best, judged)
+    to_beat = WORTHWHILE**2 * last.variance
+    if np.nansum(last.floor - to_beat) >= 0:
+        return best
     for shape in shapes[1:]:
-        other = _merit(solver, sample, probes, shape, judged)
-        if not np.any(both := np.isfinite(merit.variance + other.variance)):
+        merit = _merit(solver, sample, probes, shape, judged)
+        if np.nansum(merit.evidence - last.evidence) <= 0:
             break
-        likelier = other.evidence[both].mean() > merit.evidence[both].mean()
-        ratio = np.sqrt(other.variance[both].mean() / merit.variance[both].mean())
-        if not likelier or (best == shapes[0] and ratio > WORTHWHILE):
-            break
-        best, merit = shape, other
+        if np.nansum(merit.variance - to_beat) < 0:
+            best = shape
+        last = merit
     return best
 
 
@@ -75,7 +97,7 @@ def sharing_pays(
     if found.assumed[0] < MOSTLY_ASSUMED and agree(batch.total, batch.valid):
         return True
     some = np.linspace(0, len(batch) - 1, RIVAL_PIXELS).astype(int)
-    ours = _variance(found)[some]
+    ours = found.variance[some]
     theirs = np.sum(rival(batch[some])["stokes_error"][:, 1:] ** 2, axis=1)
     return not np.median(theirs / ours) < CLEARLY_BETTER**2
 
@@ -101,6 +123,7 @@ class _Merit(NamedTuple):
 
     evidence: Floats
     variance: Floats
+    floor: Floats
 
 
 def _merit(
@@ -109,14 +132,9 @@ def _merit(
     """How patches of `shape` do in the `judged` middle of each probe."""
     parts = []
     for probe in probes:
-        box, merit = blocks.middle(shape, probe), np.full((*shape, 2), np.nan)
+        box, merit = blocks.middle(shape, probe), np.full((*shape, 3), np.nan)
         if solved := _solve(solver, sample, box):
             found = solved.estimate
-            merit[solved.members] = np.column_stack([found.evidence, _variance(found)])
-        parts.append(merit[blocks.within(blocks.middle(judged, probe), box)].reshape(-1, 2))
+            merit[solved.members] = np.column_stack([found.evidence, found.variance, found.floor])
+        parts.append(merit[blocks.within(blocks.middle(judged, probe), box)].reshape(-1, 3))
     return _Merit(*np.concatenate(parts).T)
-
-
-def _variance(found: Estimate) -> Floats:
-    """Summed over Q, U and V."""
-    return np.einsum("pkk->p", found.covariance[:, 1:-1, 1:-1])

@@ -35,12 +35,14 @@ class Transfer:
     roughness: float
     """The assumed seeing's mean squared second difference between frames."""
 
-    def strength(self, modes: Floats) -> float:
-        """The multiple of the assumed seeing that is as rough as `modes` (frame, mode) are.
+    def strength(self, modes: Floats) -> Floats:
+        """The multiple of the assumed seeing that is as rough as `modes` (member, frame, mode) are.
 
-        The fastest seeing that frames resolve is the best guide to what they do not.
+        The fastest seeing that frames resolve is the best guide to what they do not. The result is
+        (member, member).
         """
-        return float(np.sum(np.diff(modes, 2, axis=0) ** 2)) / self.roughness
+        rough = np.diff(modes, 2, axis=1).reshape(len(modes), -1)
+        return rough @ rough.T / self.roughness
 
 
 @lru_cache(maxsize=4)

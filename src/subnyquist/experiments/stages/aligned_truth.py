@@ -1,5 +1,0 @@
-"""Moved to `execution.trials`."""
-
-from subnyquist.execution.trials import aligned_truth
-
-__all__ = ["aligned_truth"]
