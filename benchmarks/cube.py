@@ -1,5 +1,9 @@
-"""Time and peak memory of `subnyquist demodulate` on 1000 × 1000 pixels. Needs 2 GB of disk."""
+"""Time and peak memory of `demodulate`: python benchmarks/cube.py [--side N] [OPTION...].
 
+Other options go to the command. The default, 1000 × 1000 pixels, needs 2 GB of disk.
+"""
+
+import argparse
 import sys
 import time
 from contextlib import suppress
@@ -16,18 +20,18 @@ from subnyquist import simulate
 SIDE = 1000
 
 
-def write_cube(path: Path, clean: xr.Dataset, noise: float) -> None:
+def write_cube(path: Path, clean: xr.Dataset, noise: float, side: int = SIDE) -> None:
     """Repeat the `clean` counts (y, x, exposure, beam) over the cube, and add noise to each."""
     rng, signal = np.random.default_rng(0), clean["counts"].values
     clean[["modulation", "step_time"]].assign(counts_error=noise).to_netcdf(path)
     with netCDF4.Dataset(path, "a") as file:
-        sizes = {"y": SIDE, "x": SIDE, "exposure": 100, "beam": 2}
+        sizes = {"y": side, "x": side, "exposure": 100, "beam": 2}
         for dim, size in sizes.items():
             file.createDimension(dim, size)
         counts = file.createVariable("counts", "f8", tuple(sizes))
-        for y in range(SIDE):
+        for y in range(side):
             row = signal[y % len(signal)]
-            counts[y] = rng.normal(row[np.arange(SIDE) % len(row)], noise)
+            counts[y] = rng.normal(row[np.arange(side) % len(row)], noise)
 
 
 def measure(cube: Path, *options: str) -> int:
@@ -45,11 +49,14 @@ def measure(cube: Path, *options: str) -> int:
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--side", type=int, default=SIDE)
+    own, options = parser.parse_known_args()
     with TemporaryDirectory() as folder:
-        clean = simulate(trials=SIDE, snr=np.inf, periodic=False)
+        clean = simulate(trials=own.side, snr=np.inf, periodic=False)
         clean["counts"] = clean["counts"].expand_dims("y")
-        write_cube(cube := Path(folder, "cube.nc"), clean, 1e-3)
-        return measure(cube)
+        write_cube(cube := Path(folder, "cube.nc"), clean, 1e-3, own.side)
+        return measure(cube, *options)
 
 
 if __name__ == "__main__":
