@@ -123,9 +123,8 @@ def test_an_image_that_was_cut_keeps_each_pixels_place(cli, kind):
 
 
 @pytest.mark.parametrize("kind", HEADERS)
-@pytest.mark.parametrize("steps", [(2, 2), (1, 3)])
-def test_binned_pixels_lie_at_the_centres_of_their_bins(cli, kind, steps):
-    before = WCS(save_cube(HEADERS[kind]))
+def test_binned_pixels_lie_at_the_centres_of_their_bins(cli, kind):
+    before, steps = WCS(save_cube(HEADERS[kind])), (3, 2)
     seen = check(read_observation("o.fits"))
     coords = binned(seen.pixel_coords, dict(zip(seen.pixel_sizes, steps, strict=True)))
     shape = (3 // steps[0], 4 // steps[1])
@@ -139,6 +138,17 @@ def test_binned_pixels_lie_at_the_centres_of_their_bins(cli, kind, steps):
     centres[:, 3:1:-1] = (pixels[:, 1::-1] + 0.5) * steps - 0.5
     expected = before.all_pix2world(centres, 0)[:, 2:]
     np.testing.assert_allclose(after.all_pix2world(pixels, 0), expected, rtol=1e-10)
+
+
+def test_a_scale_in_quotes_is_read_and_one_in_words_is_named(cli):
+    expected = world(WCS(save_cube(SUN)), 2)
+    Path("o.fits").unlink()
+    save_cube(SUN | {"CDELT3": "0.1", "CROTA4": None})
+    cli("demodulate o.fits --method linear -o s.fits")
+    np.testing.assert_allclose(world(WCS(fits.getheader("s.fits")), 1), expected)
+    fits.setval("o.fits", "CDELT3", value="n/a")
+    with pytest.warns(InputWarning, match="CDELT3 must be a number.*dropped"):
+        assert "hpln" not in read_observation("o.fits").coords
 
 
 def test_solar_x_and_y_are_turned_by_crota(cli):

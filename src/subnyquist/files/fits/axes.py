@@ -1,7 +1,8 @@
 """The axes of each image that we write: as the input describes them, or else from coordinates."""
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Axes:
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
         self.tables: dict[Hashable, fits.BinTableHDU] = {}
+        self.keywords = cache(self._keywords)  # most variables have the same axes
         self.world = world.carried(dataset.coords.variables)
         self.context = world.context(self.world.header)
         self.epochs = {dim: epoch for dim in dataset.dims if (epoch := self._epoch(dim))}
@@ -41,7 +43,7 @@ class Axes:
             self.context["MJDREF"] = Time(self.zero, scale="tai").mjd
             self.context.setdefault("TIMESYS", "UTC")
 
-    def keywords(self, dims: Sequence[Hashable]) -> fits.Header:
+    def _keywords(self, dims: tuple[Hashable, ...]) -> fits.Header:
         """For an image whose axes are `dims`, slowest first."""
         header = self.world.keywords(dims[::-1])
         carried = self.world.axes if len(header) else []

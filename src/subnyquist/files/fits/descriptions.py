@@ -12,8 +12,9 @@ from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_safe
 from numpy.typing import ArrayLike
 
+from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.files.fits.keywords import text
+from subnyquist.files.fits.keywords import as_number, text
 from subnyquist.files.fits.text import factor, fits_unit
 
 WCS_ERRORS = (ValueError, KeyError, TypeError, MemoryError, AssertionError, IndexError)
@@ -41,7 +42,8 @@ def matching(header: fits.Header, pattern: str) -> list[str]:
 
 
 def without(header: fits.Header, pattern: str) -> fits.Header:
-    return fits.Header([card for card in header.copy().cards if not re.fullmatch(pattern, card[0])])
+    kept = [card for card in header.cards if not re.fullmatch(pattern, card.keyword)]
+    return fits.Header(kept, copy=True)
 
 
 def without_axes(header: fits.Header, axes: Collection[int]) -> fits.Header:
@@ -68,6 +70,14 @@ def tidied(header: fits.Header) -> fits.Header:
     header = _undistorted(header)
     for key in matching(header, r"CUNIT\d+[A-Z]?"):
         header[key] = fits_unit(text(header, key))
+    for key in matching(header, r"(CRPIX|CRVAL|CDELT|CROTA|PC|CD)[\d_]+[A-Z]?"):
+        # wcslib passes over a number in quotes in silence, and stumbles over a blank.
+        if (number := as_number(stated := text(header, key))) is not None:
+            header[key] = number
+        elif stated:
+            raise InputError(f"{key} must be a number, not {stated!r}")
+        else:
+            del header[key]
     for key in matching(header, r"(PC|CD)\d{6}"):
         header.setdefault(f"{key[:2]}{int(key[2:5])}_{int(key[5:])}", header.pop(key))
     turned = [int(key[-1]) for key in matching(header, r"CROTA[2-9]") if header[key]]

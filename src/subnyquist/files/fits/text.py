@@ -3,6 +3,7 @@
 import re
 import warnings
 from contextlib import suppress
+from functools import cache
 
 from astropy import units
 
@@ -26,6 +27,7 @@ def ascii_text(text: object) -> str:
     return plain.encode("unicode_escape").decode()
 
 
+@cache
 def fits_unit(unit: str) -> str:
     """`unit` as the FITS standard spells it, if it is one that the standard knows."""
     for pattern, name in _WORDS.items():

@@ -189,7 +189,7 @@ def _evaluated(
     tables = [(header.get(f"PS{n + 1}_0"), header.get(f"PS{n + 1}_1")) for n in range(len(dims))]
     for axis in scaled:
         wcs, dim = _wcs(header, hdus), dims[axis]
-        coupled = {
+        coupled: Sizes = {
             dims[other]: sizes[dims[other]]
             for other in reversed(range(len(dims)))
             if dims[other] in sizes and dims[other] not in FRAME
@@ -203,7 +203,9 @@ def _evaluated(
         if kind := re.match(r"(?!RA|DEC|.L[OA]|..L[NT])\w+", text(header, f"CTYPE{axis + 1}")):
             attrs["CTYPE"] = kind[0]  # such as WAVE, which holds without the rest
 
-        samples = {own: np.linspace(0, size - 1, 3) for own, size in coupled.items() if own != dim}
+        samples = {
+            str(own): np.linspace(0, size - 1, 3) for own, size in coupled.items() if own != dim
+        }
         lines = _values(wcs, dims, axis, {dim: np.arange(sizes[dim])} | samples, unit)
         lines = lines.reshape(sizes[dim], -1)
         middle = lines[:, lines.shape[1] // 2]
@@ -214,7 +216,7 @@ def _evaluated(
             warn(f"{dim} is tabulated over several axes; a FITS result has it as an extension only")
         values = np.empty(list(coupled.values()))
         for block in blocks(coupled, BLOCK_POINTS):
-            pixels = {own: np.arange(size)[block[own]] for own, size in coupled.items()}
+            pixels = {str(own): np.arange(size)[block[own]] for own, size in coupled.items()}
             values[tuple(block.values())] = _values(wcs, dims, axis, pixels, unit)
         coords[f"world_{dim}"] = xr.Variable(list(coupled), values, attrs)
     return coords
