@@ -149,7 +149,7 @@ def drawn(*names):
 
 
 def points(study):
-    return {study, f"{study}/axes_1_snr_1000", f"{study}/axes_2_snr_1000", *drawn(study)}
+    return {study, f"{study}/trials", *drawn(study)}
 
 
 TABLES = {"claims", "numbers"}
@@ -183,7 +183,7 @@ EDITS_OF_CONFIG = {
     ),
     "the camera's dead time": (
         {"compare": {"dead_time": 1e-3}},
-        {"comparison/modulation", "numbers", *points("comparison")},
+        {"numbers", *points("comparison")},
     ),
 }
 SOURCE = "src/subnyquist"
@@ -217,7 +217,9 @@ def test_what_a_change_of_code_reruns(project, edit, name):
 
 def test_the_gaussian_method_reruns_what_uses_it_and_none_of_the_papers(project, edit):
     edit(f"{SOURCE}/demodulators/gaussian/solver.py", "\nMETHOD = ", "\nEDITED = 1\nMETHOD = ")
-    jobs = {job for job in planned(project) if not re.match("(figures/)?(scene|window)", job)}
+    jobs = {
+        job for job in planned(project) if not re.match("(figures/)?(scene|turbulence|window)", job)
+    }
     expected = {"example", "numbers", *drawn("example")}
     assert jobs == expected | points("comparison") | points("calibration")
 
