@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from subnyquist.api.plotting import plot
     from subnyquist.api.polarimetry import polarization
     from subnyquist.api.simulation import simulate
+    from subnyquist.api.stacking import stack
     from subnyquist.core.errors import InputError
     from subnyquist.core.notices import InputWarning
     from subnyquist.files.observations import read_observation
@@ -27,6 +28,7 @@ __all__ = [
     "polarization",
     "read_observation",
     "simulate",
+    "stack",
 ]
 
 # Loaded on first use, so that `--help` and each workflow job pay only for what they need.
@@ -40,6 +42,7 @@ _HOMES = {
     "polarization": "api.polarimetry",
     "read_observation": "files.observations",
     "simulate": "api.simulation",
+    "stack": "api.stacking",
 }
 
 
