@@ -125,7 +125,7 @@ turbulence:  # schemes and methods on Stokes maps that are seen through turbulen
   schemes: [flc_uniform, random_held, four_state]
   methods: [linear, shared]
   realisations: 3  # of the turbulence, for the longest series
-  short_realisations: 6  # for the others, which scatter more and cost less
+  short_realisations: 4  # for the others, which scatter more
   sample: 16  # as in scene
 
 window:  # Stokes against time, while Q swings

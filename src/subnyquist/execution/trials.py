@@ -92,26 +92,32 @@ class Simulated:
         """(..., component), of `counts` (..., exposure, beam)."""
         return counts.reshape(*counts.shape[:-2], -1) @ self.inverse.T
 
-    def errors(self, method: Method, sample: int | None = None) -> xr.Dataset:
+    def errors(self, method: Method | None, sample: int | None = None) -> xr.Dataset:
         """By trial and pixel, in units of the light's mean I; NaN on the border of an alignment.
 
         `residual` is the result minus the truth, and `error_bar` the method's own (or NaN).
         `excess` is the residual less what least squares makes of the noise alone. `flag` and
         `usable` are the result's. A slow method gets only a random `sample` of an image, and the
-        dimension is then `pixel`.
+        dimension is then `pixel`. None is `least_squares`: the values of the method `linear`,
+        without the error bars and flags that are nearly all of its cost.
         """
         seen, dims = self.seen, ("trial", *IMAGE[: self.seen.counts.ndim - 3])
         assert seen.error is not None
         where: tuple[np.ndarray, ...] = ()
-        if sample and method.slow and not method.register and "y" in dims:
+        if sample and method and method.slow and not method.register and "y" in dims:
             where, dims = self._sample(sample), ("trial", "pixel")
         counts = xr.DataArray(seen.counts[where], dims=(*dims, *FRAME))
         error = counts.copy(data=seen.error[where]) if seen.error.ndim else xr.DataArray(seen.error)
-        observation = Observation(counts, error, self.rows, self.timing)
-        result = driver.apply(method, observation, screened=False)
+        if method:
+            observation = Observation(counts, error, self.rows, self.timing)
+            result = driver.apply(method, observation, screened=False)
+        else:
+            flag = xr.DataArray(np.zeros(counts.shape[:-2], int), dims=dims)
+            stokes = (*dims, "component"), self.least_squares(counts.values)
+            result = xr.Dataset({"stokes": stokes, "flag": flag, "usable": flag + 1})
 
         truth = seen.stokes[where]
-        if method.register:
+        if method and method.register:
             frames = self.trials.true_frames(self.timing)[..., : truth.shape[-1]]
             truth = np.array(list(map(aligned_truth, frames, result["frame_shift"].values)))
         on_border = result["flag"].values[..., None] & Flag.BORDER != 0

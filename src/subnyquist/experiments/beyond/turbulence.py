@@ -120,9 +120,10 @@ def measure(
     timing: Mapping[str, float],
     seed: int,
 ) -> xr.Dataset:
-    """The ratios for each length of series. Short ones scatter more, and cost less."""
+    """The ratios for each length of series. A short one scatters more."""
     scene = scene_scores.chosen_scene(file, middle)
-    turbulence, chosen = Turbulence(pixel=scene.pixel, **air), {m: method_for(m) for m in methods}
+    turbulence = Turbulence(pixel=scene.pixel, **air)
+    chosen = {name: None if name == "linear" else method_for(name) for name in methods}
     series = []
     for length in exposures:
         clock = Timing.from_seconds(**timing, duration=length * timing["exposure_time"])

@@ -1,7 +1,7 @@
 """What the experiments on a scene share: the choice of the scene, and each pipeline's scores."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, TypeVar
@@ -98,7 +98,7 @@ def pipeline_named(name: str, source: Source | None = None) -> Method:
 def score(
     trials: Trials,
     contenders: Sequence[Contender],
-    pipelines: dict[str, Method],
+    pipelines: Mapping[str, Method | None],
     *,
     snrs: Sequence[float],
     sample: int,
