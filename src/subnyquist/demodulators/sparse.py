@@ -181,7 +181,7 @@ def solve(
         if history:
             norms[..., k - 1] = problem.norms()
 
-    found = problem.seeing.any(axis=1)
+    found = np.count_nonzero(problem.seeing, axis=1) > 0
     flag, noise = faults.screen(batch, channels.design)
     # Without stated errors, both the difference's residual and the sum's roughness bound the noise.
     pair = batch.valid[:, 1:] & batch.valid[:, :-1]
