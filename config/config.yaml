@@ -143,16 +143,23 @@ forecast:  # from a camera's data sheet; only the target `forecast` runs it
   frame_time: 0.025  # s from one frame to the next
   dead_time: 0.0  # s at the end of each frame
   settling_time: 0.0  # s that the modulator takes between states
+  switch_in_readout: false  # true if it starts to switch as the dead time begins
+  full_well: null  # electrons; no frame time is advised whose mean is more
+  shortest_frame_time: null  # s; no shorter frame time is advised
   duration: 10  # s
   target: 1.0e-4  # rms error wanted in each of Q, U and V, in units of the mean I
   longest_duration: 600  # s; a target that needs longer is out of reach
   pixel_size: null  # arcsec; null is the scene's own
   slit: false  # true for a slit one pixel wide, in place of an imager
   motion: null  # arcsec rms on each axis within 1 s; null is 0.1, or the telemetry's own
-  psf: 0.15  # arcsec: σ of the Gaussian blur
-  blur: 0.2  # rms of log(σ / psf) within 1 s
+  psf: null  # arcsec: σ of the Gaussian blur; null is 0.15
+  blur: null  # rms of log(σ / psf) within 1 s; null is 0.2
   seeing: null  # path of telemetry or a spectrum; null is Lites (1987)
   seeing_sample_time: null  # s per row of telemetry with no time column; null is 1 ms
+  r0: null  # m at 500 nm: turbulence, in place of motion, psf, blur and seeing
+  aperture: null  # m, with r0; null is 1
+  ao_modes: null  # corrected Zernike modes, piston included; null is none
+  wavelength_nm: null  # with r0; null is 617
   scene: sunspot  # or the path of your own
   region: null  # rows and columns; null is the sunspot's penumbra, or all of a file
   wavelength_index: null  # null is the first

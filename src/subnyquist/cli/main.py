@@ -20,7 +20,7 @@ from subnyquist.cli import (
 from subnyquist.cli.arguments import Parser
 from subnyquist.core.errors import InputError
 
-# Each module imports the library only when it runs, which keeps --help quick.
+# Each module imports the library only when it is named, which keeps --help quick.
 COMMANDS = {
     "run": run,
     "overlay": overlay,
@@ -52,9 +52,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module in COMMANDS.items():
         text = module.__doc__
-        module.add_arguments(
-            commands.add_parser(name, help=text, description=text, epilog=module.EXAMPLES)
-        )
+        own = commands.add_parser(name, help=text, description=text, epilog=module.EXAMPLES)
+        if name in (sys.argv[1:] if argv is None else argv):
+            module.add_arguments(own)
     options, others = parser.parse_known_args(argv)
     if others and options.command != "run":
         commands.choices[options.command].error(f"unrecognized arguments: {' '.join(others)}")

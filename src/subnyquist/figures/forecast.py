@@ -10,13 +10,14 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from subnyquist.figures import style
+from subnyquist.forecasting.summary import at_frame_time, worst
 from subnyquist.forecasting.verdict import (
     Verdict,
     conditions,
+    efficiencies,
     method_label,
     milliseconds,
     short,
-    worst,
 )
 from subnyquist.physics.labels import label, scientific
 
@@ -37,7 +38,7 @@ def draw(forecast: xr.Dataset) -> Figure:
         0.5 + 1.25 * LINE * len(answer) + 1.1 * LINE * len(advice),
         7.5 * LINE,
         2.5 + 0.055 * (forecast.sizes["scheme"] + 2),  # with its legend
-        2.1,
+        2.0,
         (forecast.sizes["scheme"] + 3.6) * LINE,
         0.85 * LINE * len(note),
     ]
@@ -51,7 +52,7 @@ def draw(forecast: xr.Dataset) -> Figure:
     split, binning = detail.subplots(1, 2)
     scheme, method = verdict.best["scheme"].item(), verdict.best["demodulator"].item()
     frames = milliseconds(verdict.settings.frame_time)
-    title = f"In detail: {label(scheme)}; {method_label(method)} method; {frames} frames"
+    title = f"In detail: {label(scheme)}; {method_label(method)} demodulation; {frames} frames"
     detail.suptitle(title, size="medium", weight="bold")
     _split(split, verdict)
     _binning(binning, verdict)
@@ -85,7 +86,7 @@ def _inputs(axes: Axes, inputs: dict[str, str]) -> None:
     for index, (name, value) in enumerate(inputs.items()):
         x, y = 0.5 * (index // rows), 1 - (index % rows + 0.6) / (rows + 1.2)
         _text(axes, x, y, name, color=style.GREY)
-        _text(axes, x + 0.135, y, value)
+        _text(axes, x + 0.145, y, value)
     for y in (0.99, 0.03):
         axes.axhline(y, color=style.LIGHT, linewidth=0.8)
 
@@ -101,10 +102,10 @@ def _sweep(part: SubFigure, verdict: Verdict) -> None:
             dashes = ("-", "-.", ":")[index // len(style.SERIES_COLOURS) % 3]
             axes.plot(times, errors, **style.series(index), ls=dashes, label=label(scheme))
         floor = worst(forecast["photon_error"]).min("scheme")
-        axes.plot(times, floor, **style.LIMIT_LINE, marker="_", label="photons alone, at best")
+        axes.plot(times, floor, **style.LIMIT_LINE, marker="_", label="photon noise limit")
         axes.axhline(settings.target, **TARGET_LINE, label="target")
         axes.axvline(1e3 * settings.frame_time, color=HIGHLIGHT, linewidth=9, zorder=0)
-        axes.set(title=f"{method_label(method)} method", xlabel="frame time (ms)")
+        axes.set(title=f"{method_label(method)} demodulation", xlabel="frame time (ms)")
         axes.set_xticks(times, [f"{time:.3g}" if time < 100 else f"{time:.0f}" for time in times])
         axes.xaxis.set_minor_locator(NullLocator())
     _log_errors(panels[0], "worst of Q, U, V: rms error / I")
@@ -115,7 +116,7 @@ def _sweep(part: SubFigure, verdict: Verdict) -> None:
 def _split(axes: Axes, verdict: Verdict) -> None:
     best = verdict.best.dropna("component", subset=["photon_error"])
     places = np.arange(best.sizes["component"])
-    parts = {"photon_error": "photons", "seeing_error": "seeing", "error": "total"}
+    parts = {"photon_error": "photon noise", "seeing_error": "crosstalk", "error": "total"}
     for offset, (name, text), colour in zip(
         (-0.26, 0, 0.26),
         parts.items(),
@@ -137,11 +138,15 @@ def _split(axes: Axes, verdict: Verdict) -> None:
 
 
 def _binning(axes: Axes, verdict: Verdict) -> None:
-    best, sides = verdict.binning, verdict.binning["bin"].values
-    method = method_label(best["demodulator"].item())
-    photons = worst(best["photon_error"]) / np.sqrt(best["binned_pixels"])
-    axes.plot(sides, worst(best["binned_error"]), "o-", color="black", label=f"total, {method}")
-    axes.plot(sides, photons, **style.LIMIT_LINE, label="photons")
+    errors = worst(verdict.forecast["binned_error"]).transpose("demodulator", "bin")
+    for index, own in enumerate(errors):
+        if own.count() > 1:  # in black, since this page's colours are the schemes'
+            look = style.series(index)
+            look |= {"color": "black", "markerfacecolor": "white" if index else "black"}
+            axes.plot(own["bin"], own, **look, label=method_label(own["demodulator"].item()))
+    photons = worst(verdict.best["photon_error"]) / np.sqrt(errors["binned_pixels"])
+    axes.plot(errors["bin"], photons, **style.LIMIT_LINE, label="photon noise limit")
+    sides = (1, 2, 3, 4, 6, 8, 12, 16)
     axes.axhline(verdict.settings.target, **TARGET_LINE)
     where = "along the slit" if verdict.settings.slit else "along each side"
     axes.set(xscale="log", xlabel=f"pixels binned {where}")
@@ -162,18 +167,21 @@ def _log_errors(axes: Axes, text: str) -> None:
 
 def _table(axes: Axes, verdict: Verdict) -> None:
     frame_time = verdict.settings.frame_time
-    given = verdict.forecast.sel(frame_time=frame_time)
+    given = at_frame_time(verdict.forecast)
     methods, schemes = given["demodulator"].values, given["scheme"].values
-    columns = np.linspace(1, 0.36, len(methods) + 1, endpoint=False)[::-1]
+    columns = np.linspace(1, 0.52, len(methods) + 1, endpoint=False)[::-1]
     rows = 1 - (np.arange(len(schemes) + 1) + 1.9) / (len(schemes) + 3.6)
     title = f"Worst of Q, U, V: rms error / I with {milliseconds(frame_time)} frames"
     _text(axes, 0.5, 0.95, title, ha="center", weight="bold")
-    headings = ["photons alone", *(method_label(method).split(" (")[0] for method in methods)]
+    headings = ["photon noise", *(method_label(method).split(" (")[0] for method in methods)]
     for x, heading in zip(columns, headings, strict=True):
         _text(axes, x, rows[0], heading, ha="right", color=style.GREY)
+    _text(axes, 0.5, rows[0], "efficiency in Q, U, V", ha="right", color=style.GREY)
     for y, scheme in zip(rows[1:], schemes, strict=True):
         own = given.sel(scheme=scheme)
-        _text(axes, 0, y, label(scheme))
+        exempt = verdict.settings.settling_time and not own["settles"]
+        _text(axes, 0, y, label(scheme) + (" (no settling)" if exempt else ""))
+        _text(axes, 0.5, y, efficiencies(own), ha="right")
         _text(axes, columns[0], y, short(float(worst(own["photon_error"]))), ha="right")
         for x, method in zip(columns[1:], methods, strict=True):
             chosen = (scheme, method) == (verdict.best["scheme"], verdict.best["demodulator"])
@@ -192,7 +200,9 @@ def _note(verdict: Verdict) -> str:
     return (
         f"Simulated with subnyquist, seed {verdict.settings.seed}: {int(best['realisations'])} × "
         f"{frames} frames of {height} × {width} pixels{scaled}. Errors are in units of the mean "
-        "intensity. The photon part, which includes read noise, has a closed form; the bars on the "
-        "seeing part are its standard error. Calibration, flat field and beam alignment are "
-        "taken to be perfect, and the Sun not to change."
+        "intensity. Photon noise includes read noise; the bars on the seeing-induced crosstalk are "
+        "its standard error. Linear demodulation is the usual matrix; the Gaussian and shared ones "
+        "also fit the seeing, in each pixel or across the field. An efficiency is at best 0.58 in "
+        "all three parameters. Calibration, flat field and beam alignment are taken to be perfect, "
+        "and the Sun not to change."
     )

@@ -10,14 +10,20 @@ from scipy import ndimage
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
+from subnyquist.execution.trials import binned
 from subnyquist.physics.light import Exposed
 from subnyquist.physics.scene import Scene, SceneLight
+from subnyquist.physics.scene_seeing import SceneSeeing
+from subnyquist.physics.turbulence import Turbulence
 
 IMAGER, SLIT = (32, 32), (128, 1)
 """The pixels that are simulated at once, if the scene has room for them."""
 LEAST_SIDE = 4
 MAX_SAMPLES = 512
 """Along one side of the field: a camera's pixels times the scene's pixels in each."""
+LEAST_BINS = 36
+"""With fewer pixels than this, the shared method cannot measure their common seeing."""
+MAX_EXTENDED_SAMPLES = 192**2
 MARGIN = 3.0
 """Arcsec of real scene around the field, from which the seeing can bring light."""
 
@@ -70,8 +76,20 @@ class Detector:
         ratios = np.abs(np.divide(self.pixel, self.scene.pixel))
         return [math.ceil(ratio - 1e-6) for ratio in ratios]
 
-    def light(self, rng: np.random.Generator) -> "BinnedLight":
-        """The field at a random place in the region, resampled by a quintic spline."""
+    def for_bins(self, side: int) -> tuple[int, int]:
+        """The field, extended to hold enough bins of `side` pixels, as a real camera does."""
+        axes = 1 if self.shape[1] == 1 else 2
+        affordable = (MAX_EXTENDED_SAMPLES / math.prod(self.samples)) ** (1 / axes)
+        wanted = int(min(side * LEAST_BINS ** (1 / axes), affordable))
+        return max(self.shape[0], wanted), max(self.shape[1], wanted) if axes == 2 else 1
+
+    def light(
+        self, rng: np.random.Generator, seeing: SceneSeeing | Turbulence, shape: tuple[int, int]
+    ) -> "BinnedLight":
+        """The field at a random place in the region, resampled by a quintic spline.
+
+        A `shape` that is larger than the field's goes on from its far edges.
+        """
         places, spacing, inside = [], [], []
         for axis, samples in enumerate(self.samples):
             part, count = self.scene.region[axis], self.shape[axis] * samples
@@ -79,6 +97,7 @@ class Detector:
             room = math.floor(part.stop - part.start - count * step + 1e-6)
             edge = part.start + rng.integers(max(room, 0) + 1) - 0.5
             spacing.append(step * self.scene.pixel[axis])
+            count = shape[axis] * samples
             margin = min(math.ceil(MARGIN / abs(spacing[-1])), MAX_SAMPLES // 2)
             places.append(edge + step * (np.arange(-margin, count + margin) + 0.5))
             inside.append(slice(margin, margin + count))
@@ -88,7 +107,7 @@ class Detector:
             for spline in self._splines
         ]
         field = Scene(np.stack(maps, axis=-1), (spacing[0], spacing[1]), (inside[0], inside[1]))
-        return BinnedLight(SceneLight(field), self.samples, self.intensity)
+        return BinnedLight(seeing.light(field), self.samples, self.intensity)
 
     @cached_property
     def _splines(self) -> list[Floats]:
@@ -106,11 +125,3 @@ class BinnedLight:
 
     def expose(self, motion: Floats, rows: Floats) -> Exposed:
         return Exposed(*(binned(maps, *self.samples) for maps in self.fine.expose(motion, rows)))
-
-
-def binned(maps: Floats, rows: int, columns: int) -> Floats:
-    """The means of whole blocks of (trial, y, x, ...)."""
-    trials, height, width, *rest = maps.shape
-    height, width = height // rows, width // columns
-    blocks = maps[:, : height * rows, : width * columns]
-    return blocks.reshape(trials, height, rows, width, columns, *rest).mean(axis=(2, 4))

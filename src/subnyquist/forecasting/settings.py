@@ -1,17 +1,25 @@
-"""What a forecast is told. The command line and the config section both come from this model."""
+"""What a forecast is told. The options, the config keys and the keywords all come from here."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from subnyquist.config.fields import NotNegative, Points, Positive, Schemes, Section, Whole
 from subnyquist.config.method_names import Methods
+from subnyquist.physics.scene_seeing import STANDARD_BLUR, STANDARD_PSF
 from subnyquist.physics.schemes import scheme_named
 
 LEAST_FRAMES = 16
 SWEEP = (0.25, 0.5, 1, 2, 4)
 SHORTEST_FRAME, LONGEST_FRAME = 1e-4, 10.0
+OF_MOTION, OF_AIR = ("motion", "psf", "blur"), ("r0", "aperture", "ao_modes", "wavelength_nm")
+NEEDS = {
+    "angle_unit": "modulation",
+    "seeing_sample_time": "seeing",
+    "switch_in_readout": "dead_time",
+    **dict.fromkeys(OF_AIR[1:], "r0"),
+}
 
 
 class ForecastSettings(Section):
@@ -25,6 +33,15 @@ class ForecastSettings(Section):
     dead_time: NotNegative = Field(0.0, description="seconds at the end of each frame")
     settling_time: NotNegative = Field(
         0.0, description="seconds that the modulator takes between states"
+    )
+    switch_in_readout: bool = Field(
+        False, description="the modulator starts to switch as the dead time begins"
+    )
+    full_well: Positive | None = Field(
+        None, description="electrons; no frame time is advised whose mean is more"
+    )
+    shortest_frame_time: Positive | None = Field(
+        None, description="seconds; no shorter frame time is advised"
     )
     duration: Annotated[Positive, Field(le=1e6)] = Field(
         10.0, description="seconds of one observation"
@@ -44,9 +61,13 @@ class ForecastSettings(Section):
         description="arcsec rms on each axis within one second; if not given 0.1, "
         "or the own amplitude of a recorded seeing series",
     )
-    psf: NotNegative = Field(0.15, description="arcsec, sigma of the Gaussian blur")
-    blur: Annotated[NotNegative, Field(le=1)] = Field(
-        0.2, description="rms of the logarithm of that sigma within one second"
+    psf: NotNegative | None = Field(
+        None, description=f"arcsec, sigma of the Gaussian blur; {STANDARD_PSF} if not given"
+    )
+    blur: Annotated[NotNegative, Field(le=1)] | None = Field(
+        None,
+        description=f"rms of the logarithm of that sigma within one second; {STANDARD_BLUR} if "
+        "not given",
     )
     seeing: str | None = Field(
         None, description="a table of telemetry or a spectrum; Lites (1987) if not given"
@@ -54,6 +75,16 @@ class ForecastSettings(Section):
     seeing_sample_time: Positive | None = Field(
         None, description="seconds, for telemetry with no time column; 1e-3 if not given"
     )
+    r0: Positive | None = Field(
+        None,
+        description="metres at 500 nm: Fried's parameter of turbulence, which takes the place of "
+        "motion, psf, blur and seeing",
+    )
+    aperture: Positive | None = Field(None, description="metres, with r0; 1 if not given")
+    ao_modes: Annotated[Whole, Field(ge=0)] | None = Field(
+        None, description="Zernike modes that are corrected, piston included; 0 if not given"
+    )
+    wavelength_nm: Positive | None = Field(None, description="with r0; 617 if not given")
     scene: str = Field("sunspot", description="sunspot, or a file of Stokes maps")
     region: str | None = Field(
         None,
@@ -89,14 +120,21 @@ class ForecastSettings(Section):
         for frame_time in (self.frame_time, *(self.frame_times or ())):
             if reason := self._impossible(frame_time):
                 raise ValueError(f"a frame time of {frame_time:g} s {reason}")
+        if reason := self.past_the_camera(self.frame_time):
+            raise ValueError(f"a frame time of {self.frame_time:g} s {reason}")
         for name in self.schemes:
             if scheme_named(name).fast_camera:
                 raise ValueError(f"{name} sets its own frame time; use four_state and frame_times")
-        if self.angle_unit and not self.modulation:
-            raise ValueError("angle_unit needs a modulation")
-        if self.seeing_sample_time and not self.seeing:
-            raise ValueError("seeing_sample_time needs a seeing table")
+        for name, needed in NEEDS.items():
+            if getattr(self, name) and not getattr(self, needed):
+                raise ValueError(f"{name} needs a value for {needed}")
+        if self.r0 and (other := self.given(*OF_MOTION, "seeing")):
+            raise ValueError(f"give r0 or {next(iter(other))}, not both: r0 sets all of the seeing")
         return self
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of `names` that have a value."""
+        return self.model_dump(include=set(names), exclude_none=True)
 
     def _impossible(self, frame_time: float) -> str | None:
         if not SHORTEST_FRAME <= frame_time <= LONGEST_FRAME:
@@ -106,6 +144,14 @@ class ForecastSettings(Section):
                 return f"must be longer than {name} ({getattr(self, name):g} s)"
         if self.frames(frame_time) < LEAST_FRAMES:
             return f"leaves fewer than {LEAST_FRAMES} frames in the duration ({self.duration:g} s)"
+        return None
+
+    def past_the_camera(self, frame_time: float) -> str | None:
+        """Why the camera cannot run at `frame_time`, if it cannot."""
+        if frame_time < (self.shortest_frame_time or 0) * (1 - 1e-9):
+            return f"is under shortest_frame_time ({self.shortest_frame_time:g} s)"
+        if (electrons := self.electrons_at(frame_time)) > (self.full_well or math.inf) * (1 + 1e-9):
+            return f"gathers {electrons:,.0f} electrons, past full_well ({self.full_well:,.0f})"
         return None
 
     def observed_region(self) -> str | None:
@@ -123,4 +169,5 @@ class ForecastSettings(Section):
     def swept_frame_times(self) -> list[float]:
         """In rising order; `frame_time` is always among them."""
         times = self.frame_times or [factor * self.frame_time for factor in SWEEP]
-        return sorted({self.frame_time, *(time for time in times if not self._impossible(time))})
+        fit = (time for time in times if not (self._impossible(time) or self.past_the_camera(time)))
+        return sorted({self.frame_time, *fit})

@@ -10,30 +10,22 @@ import xarray as xr
 
 from subnyquist.demodulators.methods import METHODS
 from subnyquist.forecasting.settings import ForecastSettings
-from subnyquist.forecasting.summary import settings_of
+from subnyquist.forecasting.summary import (
+    WORTH_A_CHANGE,
+    at_frame_time,
+    best_of,
+    contenders,
+    headline,
+    lowest,
+    settings_of,
+    worst,
+)
 from subnyquist.physics.labels import label, scientific
-from subnyquist.physics.scene_seeing import STANDARD_MOTION
+from subnyquist.physics.scene_seeing import STANDARD_BLUR, STANDARD_MOTION, STANDARD_PSF
 from subnyquist.physics.schemes import Table
+from subnyquist.physics.turbulence import Turbulence
 
-WORTH_A_CHANGE = 0.85
-"""Another scheme or frame time is named if it leaves less than this fraction of the error."""
-
-
-def worst(errors: xr.DataArray) -> xr.DataArray:
-    """The largest over the components that are measured, since a target holds for each."""
-    return errors.fillna(-1).max("component").where(lambda largest: largest >= 0)
-
-
-def lowest(errors: xr.DataArray) -> xr.DataArray:
-    """The lowest value, with the coordinates at which it lies."""
-    return errors[np.unravel_index(np.nanargmin(errors.values), errors.shape)]
-
-
-def _most_complete(forecast: xr.Dataset) -> xr.Dataset:
-    """Without the schemes that lack V, unless all do."""
-    measured = forecast["photon_error"].notnull()
-    counts = measured.sum([dim for dim in measured.dims if dim != "scheme"]).values
-    return forecast.isel(scheme=counts == counts.max())
+CROSSTALK = "seeing-induced crosstalk"
 
 
 @dataclass(frozen=True)
@@ -43,27 +35,11 @@ class Verdict:
     forecast: xr.Dataset
     settings: ForecastSettings
     best: xr.Dataset
-    """That scheme and method, by component and bin."""
-    binning: xr.Dataset
-    """The same, or that scheme with the best method whose residuals could be binned."""
+    """That scheme and method, by component."""
 
     @classmethod
     def on(cls, forecast: xr.Dataset) -> Self:
-        settings = settings_of(forecast)
-        given = forecast.sel(frame_time=settings.frame_time)
-        if Table.name in given["scheme"]:
-            given = given.sel(scheme=[Table.name])
-        else:
-            given = _most_complete(given)
-        errors = worst(given["error"])
-        whole_field = given["binned_error"].count(("bin", "component")) > given.sizes["component"]
-        # A method that was tried on a few pixels may win by luck, so it must win clearly.
-        choice = lowest(errors.where(whole_field, errors / WORTH_A_CHANGE))
-        own = given.sel(scheme=choice["scheme"].item())
-        best = binning = own.sel(demodulator=choice["demodulator"].item())
-        if (candidates := errors.where(whole_field).sel(scheme=choice["scheme"].item())).count():
-            binning = own.sel(demodulator=lowest(candidates)["demodulator"].item())
-        return cls(forecast, settings, best, binning)
+        return cls(forecast, settings_of(forecast), headline(forecast))
 
     @property
     def error(self) -> float:
@@ -83,59 +59,60 @@ class Verdict:
         own = self.best.isel(component=int(np.nanargmax(self.best["error"].values)))
         outcome = "met" if self.met else "not met"
         return (
-            f"The target of {scientific(self.settings.target)} is {outcome}"
+            f"The target sensitivity of {scientific(self.settings.target)} is {outcome}"
             f": in {self.settings.duration:g} s, {_named(self.best)} reaches "
-            f"{short(self.error)} in its worst component, {own['component'].item()} "
-            f"({short(float(own['photon_error']))} from photons and "
-            f"{short(float(own['seeing_error']))} from seeing)."
+            f"{short(self.error)} in one pixel in its worst Stokes parameter, "
+            f"{own['component'].item()} ({short(float(own['photon_error']))} from photon noise "
+            f"and {short(float(own['seeing_error']))} from {CROSSTALK})."
         )
 
     def advice(self) -> list[str]:
-        """Sentences on what would meet the target, and on a better choice if there is one."""
-        return [*([] if self.met else self._remedies()), *self._better_choice()]
+        """Sentences on what would meet the target, and on better choices if there are any."""
+        return [*([] if self.met else self._remedies()), *self._better_choice(), *self._settling()]
 
     def _remedies(self) -> list[str]:
         longest = max(self.settings.longest_duration, self.settings.duration)
-        binned = worst(self.binning["binned_error"]).dropna("bin")
-        enough = binned["bin"].values[binned.values <= self.settings.target]
-        seconds, largest = self.duration_for(self.error), lowest(binned)
-        ways = []
+        binned = worst(self.forecast["binned_error"]).isel(bin=slice(1, None))
+        enough = binned.isel(bin=(binned <= self.settings.target).any("demodulator").values)
+        seconds, ways = self.duration_for(self.error), []
         if seconds <= longest:
-            ways.append(f"a duration of {_at_least(seconds)} s")
+            ways.append(f"an integration time of {_at_least(seconds)} s")
         if enough.size:
-            ways.append(f"binning {self.bin_label(enough[0])}")
-        elif not ways and (both := self.duration_for(float(largest))) <= longest:
-            ways.append(f"binning {self.bin_label(int(largest['bin']))} for {_at_least(both)} s")
+            ways.append(self._binning(lowest(enough.isel(bin=0))))
+        elif not ways and (both := self.duration_for(float(lowest(binned)))) <= longest:
+            ways.append(f"{self._binning(lowest(binned))} for {_at_least(both)} s")
         sentences = [f"It would be met by {', or by '.join(ways)}."] if ways else []
         if seconds > longest:
             sentences.append(self._why_not_longer(seconds, longest))
-        if not enough.size and binned.size > 1:
-            sentences.append(self._why_not_binning(int(binned["bin"][-1])))
+        if not enough.size:
+            sentences.append(self._why_not_binning(lowest(binned)))
         return sentences
+
+    def _binning(self, choice: xr.DataArray) -> str:
+        method = choice["demodulator"].item()
+        other = "" if method == self.best["demodulator"] else f" with {_demodulation(method)}"
+        return f"binning {self.bin_label(int(choice['bin']))}{other}"
 
     def _why_not_longer(self, seconds: float, longest: float) -> str:
         calm = self.duration_for(float(worst(self.best["photon_error"])))
-        cause = "Seeing forbids it" if calm <= longest else "It is out of reach"
         return (
-            f"{cause} in one pixel within {longest:g} s: that would take {_at_least(seconds)} s, "
-            f"and {_at_least(calm)} s with no seeing."
+            f"One pixel cannot meet it within {longest:g} s, being limited by "
+            f"{CROSSTALK if calm <= longest else 'photon noise'}: it would take "
+            f"{_at_least(seconds)} s, and {_at_least(calm)} s with no seeing."
         )
 
-    def _why_not_binning(self, side: int) -> str:
-        own = self.binning.sel(bin=side)
-        photons = float(worst(own["photon_error"])) / math.sqrt(own["binned_pixels"])
-        total, seeing = (float(worst(own[f"binned_{name}"])) for name in ("error", "seeing_error"))
-        cause = "Seeing forbids it by"
-        if photons > self.settings.target and photons > seeing:
-            cause = "There are too few photons for"
+    def _why_not_binning(self, best: xr.DataArray) -> str:
+        own = self.forecast.sel({name: best[name].item() for name in ("bin", "demodulator")})
+        photons = float(worst(self.best["photon_error"])) / math.sqrt(own["binned_pixels"])
+        seeing = float(worst(own["binned_seeing_error"]))
+        cause = "photon noise" if photons > max(self.settings.target, seeing) else CROSSTALK
         return (
-            f"{cause} binning alone: {self.bin_label(side)} leave {short(total)}, "
-            f"with {short(seeing)} from seeing."
+            f"Binning alone cannot meet it, being limited by {cause}: at best, "
+            f"{self.bin_label(int(best['bin']))} leave {short(float(best))}."
         )
 
     def _better_choice(self) -> list[str]:
-        errors = worst(_most_complete(self.forecast)["error"])
-        other = lowest(errors)
+        other = best_of(contenders(self.forecast))
         newly_met = not self.met and float(other) <= self.settings.target
         if float(other) > WORTH_A_CHANGE * self.error and not newly_met:
             return []
@@ -143,6 +120,22 @@ class Verdict:
             f"With {milliseconds(float(other['frame_time']))} frames, {_named(other)} would reach "
             f"{short(float(other))}{', which meets the target' if newly_met else ''}."
         ]
+
+    def _settling(self) -> list[str]:
+        """On the ways around a settling time."""
+        own, given, sentences = self.settings, at_frame_time(self.forecast), []
+        if own.settling_time and own.dead_time and not own.switch_in_readout:
+            sentences.append(
+                "If the modulator can switch while the camera reads out, less efficiency is lost "
+                "to settling: try --switch-in-readout."
+            )
+        if own.settling_time and not given["settles"].all():
+            exempt = best_of(given.isel(scheme=~given["settles"].values))
+            sentences.append(
+                f"The settling time does not apply to the {label(exempt['scheme'].item())}, which "
+                f"is other hardware and would reach {short(float(exempt))}."
+            )
+        return sentences
 
     def bin_label(self, side: int) -> str:
         arcsec = f"{side * self.forecast.attrs['pixel_size'][0]:.2g} arcsec"
@@ -154,9 +147,6 @@ class Verdict:
 def conditions(forecast: xr.Dataset) -> dict[str, str]:
     """The inputs, by what a reader would call them."""
     own = settings_of(forecast)
-    motion = f"{STANDARD_MOTION if own.motion is None else own.motion:g}″ rms per axis in 1 s"
-    if own.seeing and own.motion is None:
-        motion = f"{float(forecast['motion'].sel(frame_time=own.frame_time)):.2g}″ rms per axis"
     region = own.observed_region() or "all"
     height, width = forecast.attrs["pixel_size"]
     pixel = (
@@ -166,17 +156,43 @@ def conditions(forecast: xr.Dataset) -> dict[str, str]:
     )
     return {
         "Electrons": f"{own.electrons:,.0f} per pixel, beam and frame",
-        "Read noise": f"{own.read_noise:g} electrons",
+        "Camera": _camera(own),
         "Frame time": f"{milliseconds(own.frame_time)}, with {milliseconds(own.dead_time)} dead",
-        "Settling time": milliseconds(own.settling_time),
-        "Duration": f"{own.duration:g} s ({own.frames(own.frame_time):,} frames)",
+        "Settling time": milliseconds(own.settling_time) + ", from readout" * own.switch_in_readout,
+        "Integration": f"{own.duration:g} s ({own.frames(own.frame_time):,} frames)",
         "Modulation": _file(own.modulation) if own.modulation else "the best of those below",
         "Instrument": f"{'slit' if own.slit else 'imager'}, two beams, {pixel} pixels",
         "Scene": f"{_file(own.scene)}, {region}",
         "Wavelength": f"index {own.wavelength_index or 0} of the scene",
-        "Image motion": motion,
+        **_seeing(own, float(at_frame_time(forecast)["motion"])),
+    }
+
+
+def _camera(own: ForecastSettings) -> str:
+    parts = [f"read noise {own.read_noise:g} e⁻"]
+    if own.full_well:
+        parts.append(f"full well {own.full_well:,.0f} e⁻")
+    return ", ".join(parts)
+
+
+def _seeing(own: ForecastSettings, motion: float) -> dict[str, str]:
+    found = f"{motion:.2g}″ rms"
+    if own.r0:
+        aperture, modes = own.aperture or Turbulence.aperture, own.ao_modes
+        return {
+            "Seeing": f"r₀ = {100 * own.r0:g} cm at 500 nm; motion {found}",
+            "Telescope": f"{aperture:g} m, at {own.wavelength_nm or Turbulence.wavelength_nm:g} nm",
+            "Adaptive optics": f"{modes} Zernike modes" if modes else "none",
+        }
+    stated = {"motion": STANDARD_MOTION, "psf": STANDARD_PSF, "blur": STANDARD_BLUR}
+    stated |= own.given(*stated)
+    recorded = own.seeing and own.motion is None
+    return {
+        "Image motion": f"{found} per axis"
+        if recorded
+        else f"{stated['motion']:g}″ rms per axis in 1 s",
         "Seeing": _file(own.seeing) if own.seeing else "spectrum of Lites (1987)",
-        "Blur": f"σ = {own.psf:g}″, varying by {own.blur:.0%}",
+        "Blur": f"σ = {stated['psf']:g}″, varying by {stated['blur']:.0%}",
     }
 
 
@@ -186,15 +202,24 @@ def _file(path: str) -> str:
 
 
 def _named(choice: xr.Dataset | xr.DataArray) -> str:
-    scheme, method = choice["scheme"].item(), method_label(choice["demodulator"].item())
+    scheme = choice["scheme"].item()
     modulation = "your modulation" if scheme == Table.name else f'the scheme "{label(scheme)}"'
-    return f"{modulation} with the {method} method"
+    return f"{modulation} with {_demodulation(choice['demodulator'].item())}"
+
+
+def _demodulation(method: str) -> str:
+    return f"{method_label(method)} demodulation"
 
 
 def method_label(method: str) -> str:
     """With the name that the option and the table use, where its label is another."""
     words = METHODS[method].label
     return words if method in words.lower() else f"{method} ({words})"
+
+
+def efficiencies(scheme: xr.Dataset) -> str:
+    """Of Q, U and V."""
+    return "  ".join(f"{own:.2f}".replace("nan", "none") for own in scheme["efficiency"].values)
 
 
 def short(value: float) -> str:

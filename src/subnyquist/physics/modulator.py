@@ -33,12 +33,15 @@ def settle(rows: Floats, settling_time: float, step_time: float) -> Floats:
     return blended
 
 
-def gate(rows: Floats, dead_time: float, timing: Timing) -> Floats:
-    """Weight the rows so that each exposure is a mean over its live part; the end is dead."""
+def gate(rows: Floats, dead_time: float, timing: Timing, *, dead_first: bool = False) -> Floats:
+    """Weight the rows so that each exposure is a mean over its live part; the end is dead.
+
+    With `dead_first` the start is: a held state then changes as the readout begins.
+    """
     live = duty_cycle(dead_time, timing) * timing.per_exposure
     if dead_time == 0:
         return rows
-    weights = np.clip(live - np.arange(timing.per_exposure), 0, 1)
+    weights = np.clip(live - np.arange(timing.per_exposure), 0, 1)[:: -1 if dead_first else 1]
     return (rows.T * np.tile(weights / weights.mean(), timing.exposures)).T
 
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from subnyquist.config.fields import Whole
 from subnyquist.core.arrays import Floats
 from subnyquist.experiments.common.experiment import Experiment, Step, UserFile
-from subnyquist.forecasting import simulation, summary
+from subnyquist.forecasting import simulation
 from subnyquist.forecasting.settings import ForecastSettings
 from subnyquist.physics.seeing import Source
 from subnyquist.physics.spectrum import lites
@@ -53,4 +53,4 @@ def summarise(
 ) -> xr.Dataset:
     settings = ForecastSettings(**sheet, seed=seed)
     inputs = simulation.Inputs(settings, scene.scene, source, rows)
-    return summary.summarise(simulation.by_scheme(inputs), settings)
+    return simulation.run(inputs)
