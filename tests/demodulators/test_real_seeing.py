@@ -27,8 +27,8 @@ class Score(NamedTuple):
 
 @pytest.fixture
 def score(request):
-    def run(observation, **options):
-        result, plain = demodulate(observation, **options), demodulate(observation, "linear")
+    def run(observation):
+        result, plain = demodulate(observation), demodulate(observation, "linear")
         ours, theirs = (np.mean(errors(r, observation)[..., 1:] ** 2) for r in (result, plain))
         figures = Score(
             covered=coverage(result, observation),
@@ -54,10 +54,10 @@ def observe(observation):
     return run
 
 
-def assert_trustworthy(figures, usable=0.95):
+def assert_trustworthy(figures):
     assert 0.58 <= figures.covered <= 0.85
     assert figures.far_off < 0.03
-    assert figures.usable >= usable
+    assert figures.usable >= 0.95
     assert figures.over_least_squares <= 1.3
 
 
@@ -82,24 +82,14 @@ def test_a_short_series_with_two_axes(observe, score, scheme, exposures):
     assert_trustworthy(score(observe(scheme, exposures / 100, **options)))
 
 
-@pytest.fixture
-def penumbra(shared, observe):
+@pytest.mark.parametrize(
+    ("scheme", "motion"),
+    [*((scheme, None) for scheme in SCHEMES), ("four_state", "keck_ao_residual.csv")],
+)
+def test_a_scene(shared, observe, score, scheme, motion):
     """Twelve realisations of the seeing, since all the pixels of one err together."""
-
-    def run(scheme, **seeing):
-        part = {"scene": shared("sunspot_scene.nc"), "region": "106:138,206:238"}
-        scene = observe(scheme, **part, wavelength_index=0, snr=1e4, trials=12, **seeing)
-        return scene.isel(y=slice(0, None, 10), x=slice(0, None, 10))
-
-    return run
-
-
-@pytest.mark.parametrize("scheme", SCHEMES)
-def test_a_scene(penumbra, score, scheme):
-    assert_trustworthy(score(penumbra(scheme)))
-
-
-def test_a_scene_whose_motion_and_blur_have_different_spectra(shared, penumbra, score):
-    """Its gusts can pass for outliers, which biases I, so their rejection is off."""
-    scene = penumbra("four_state", seeing=shared("keck_ao_residual.csv"), motion=0.1)
-    assert_trustworthy(score(scene, reject_outliers=False), usable=0.85)
+    penumbra = {"region": "106:138,206:238", "wavelength_index": 0}
+    if motion:
+        penumbra |= {"seeing": shared(motion), "motion": 0.1}
+    scene = observe(scheme, scene=shared("sunspot_scene.nc"), **penumbra, snr=1e4, trials=12)
+    assert_trustworthy(score(scene.isel(y=slice(0, None, 10), x=slice(0, None, 10))))

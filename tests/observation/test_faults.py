@@ -78,7 +78,7 @@ def test_error_bars_allow_for_missing_frames(observation):
 @pytest.mark.parametrize("shift", [1, -1])
 def test_shifted_frames_are_flagged(cube, method, shift):
     flag = demodulate(cube.assign(counts=cube["counts"].roll(exposure=shift)), method)["flag"]
-    assert (flag & (Flag.FRAMES_SHIFTED if method == "gaussian" else Flag.POOR_FIT)).all()
+    assert (flag & Flag.FRAMES_SHIFTED).all()
 
 
 def test_unequal_gains_are_fitted_or_flagged(cube):

@@ -5,17 +5,21 @@ from functools import cache
 import numpy as np
 import pytest
 import xarray as xr
-from measures import deviations, errors
+from measures import coverage, deviations, errors
 from real_frames import sst_observation
 
 from subnyquist import InputError, demodulate, simulate
+from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.flags import Flag, keep_causes
+from subnyquist.demodulators.faults import FALSE_ALARM
+from subnyquist.demodulators.flags import PRECEDENCE, Flag, keep_causes
 from subnyquist.observation.dataset import check
-from subnyquist.screening import directed, steady, wander
+from subnyquist.screening import sequence
+from subnyquist.screening.rivals import Rivals, plain_squares
 from subnyquist.screening.saturation import clipped_values
 
 stated_or_not = pytest.mark.parametrize("stated", [True, False])
+SCENE = {"scene": "sunspot", "region": "56:72,56:72", "wavelength_index": 0, "trials": None}
 
 
 @cache
@@ -43,6 +47,11 @@ def somewhere(seen):
 
 def share(result, bit):
     return float((result["flag"] & bit > 0).mean())
+
+
+def harmed(result):
+    """The share of the pixels that lost a frame, or their `usable`."""
+    return float(((result["flag"] & Flag.OUTLIERS > 0) | (result["usable"] == 0)).mean())
 
 
 def rms(result, seen):
@@ -123,7 +132,28 @@ def test_real_seeing_is_no_fault(shared, source):
     else:
         seen = observe(seeing=shared(source), axes=2, snr=1e4, trials=50)
     result = demodulate(seen)
-    assert share(result, Flag.OUTLIERS | Flag.SATURATED | Flag.OUT_OF_STEP) <= 0.02
+    assert share(result, Flag.OUTLIERS | Flag.SATURATED | Flag.OUT_OF_STEP) < 0.01
+
+
+@pytest.mark.parametrize("scheme", ["four_state", "random_held"])
+def test_a_scene_under_adaptive_optics_is_no_fault(shared, scheme):
+    part = {"scene": shared("sunspot_scene.nc"), "region": "106:122,206:222", "wavelength_index": 0}
+    motion = {"seeing": shared("keck_ao_residual.csv"), "motion": 0.1}
+    seen = observe(scheme, **part, **motion, snr=1e4, trials=8)
+    assert harmed(demodulate(seen.isel(y=slice(0, None, 3), x=slice(0, None, 3)))) < 0.01
+
+
+@stated_or_not
+def test_a_moving_star_is_no_fault(stated):
+    y, x = np.mgrid[-16:16, -16:16]
+    light = np.exp(-(x**2 + y**2) / 4)[..., None] * [1, 0.03, 0.01, -0.02] + [3e-4, 0, 0, 0]
+    axes = {"y": 0.18 * y[:, 0], "x": 0.18 * x[0], "component": list("IQUV")}
+    scene = xr.Dataset({"stokes": (("y", "x", "component"), 2e5 * light)}, axes)
+    seen = observe(scene=scene, region="8:24,8:24", motion=0.2, psf=0.3, snr=1e9, trials=None)
+    seen["counts"].values[:] = np.random.default_rng(0).poisson(seen["counts"].clip(0))
+    seen["counts_error"] = np.sqrt(seen["counts"].clip(1))
+    assert (seen["counts"].max("exposure") > 10 * seen["counts"].median("exposure")).any()
+    assert harmed(demodulate(seen if stated else seen.drop_vars("counts_error"))) < 0.01
 
 
 def test_least_squares_keeps_every_sound_frame():
@@ -172,12 +202,28 @@ def test_whole_counts_are_neither_clipped_nor_outlying(electrons):
     assert share(result, Flag.SATURATED | Flag.OUTLIERS | Flag.OUT_OF_STEP) < 0.01
 
 
-def test_whole_counts_under_a_flat_field_may_tie_at_the_top():
-    rng = np.random.default_rng(0)
-    counts = np.rint(rng.normal(2e4, 500, (3000, 25, 2))) / rng.normal(1, 0.02, (3000, 1, 2))
+@pytest.mark.parametrize("level", [None, 65_535])
+@pytest.mark.parametrize("scatter", [300, 1500])
+def test_whole_counts_under_a_dark_and_a_flat_may_tie_at_the_top(level, scatter):
+    rng, pixels = np.random.default_rng(0), (100_000, 1, 2)
+    raw = np.rint(rng.normal(2e4, scatter, (100_000, 25, 2)))
+    counts = ((raw - rng.normal(1000, 10, pixels)) / rng.normal(1, 0.02, pixels)).astype("f4")
     top = np.sort(counts, axis=1)
-    assert np.sum(top[:, -1] == top[:, -2]) > 5
-    assert not clipped_values(counts.astype("f4").astype(float), counts[..., 0] > 0, None).any()
+    assert np.sum(top[:, -1] == top[:, -2]) > 100
+    assert not clipped_values(counts.astype(float), counts[..., 0] > 0, level).any()
+
+
+@pytest.mark.parametrize(("scheme", "frames"), [("four_state", 12), ("iqu", 8)])
+def test_the_shortest_series_can_spare_a_frame(scheme, frames):
+    angles = np.arange(frames) * np.pi / 2
+    plate = np.column_stack([np.ones(frames), np.cos(angles), np.sin(angles)])
+    rows = np.repeat(plate, 10, axis=0) if scheme == "iqu" else rows_of("four_state", frames)
+    seen = observe(frames=frames, rows=rows, trials=200, beta=(0.01, 0.1, 0.1, 0.1))
+    seen["counts"].values[somewhere(seen)] += 5
+    result = demodulate(seen)
+    assert (result["flag"] & (Flag.OUTLIERS | Flag.NO_SOLUTION) == Flag.OUTLIERS).all()
+    assert 0.58 <= coverage(result, seen) <= 0.85
+    assert np.mean(deviations(result, seen).max(axis=1) > 4) < 0.02
 
 
 @stated_or_not
@@ -189,10 +235,16 @@ def test_frames_lost_or_doubled_in_mid_run(scheme, slip, stated):
     assert (result["flag"] == Flag.OUT_OF_STEP).all()
 
 
-def test_a_lost_frame_is_not_taken_for_a_second_axis():
-    seen = observe(rows=slipped("four_state", 1), axes=2)
-    assert share(demodulate(stating(seen, rows_of("four_state"))), Flag.OUT_OF_STEP) >= 0.9
-    assert share(demodulate(observe(axes=2)), Flag.OUT_OF_STEP) <= 0.025
+def test_a_lost_frame_on_a_scene_is_not_taken_for_a_second_axis():
+    seen = observe(rows=slipped("four_state", 1), **SCENE).isel(y=slice(0, None, 2))
+    result = demodulate(stating(seen, rows_of("four_state")), "linear")
+    assert share(result, Flag.OUT_OF_STEP) >= 0.98
+
+
+@pytest.mark.parametrize("scheme", ["four_state", "flc_uniform", "random_held"])
+def test_a_second_axis_is_not_taken_for_a_slip(scheme):
+    result = demodulate(observe(scheme, axes=2, trials=1000), "linear")
+    assert share(result, Flag.OUT_OF_STEP | Flag.FRAMES_SHIFTED | Flag.OUTLIERS) < 0.01
 
 
 @pytest.mark.parametrize("place", [100, 150, 251])
@@ -222,8 +274,7 @@ def test_a_series_cut_short(frames, stated):
 
 
 def test_a_scene_with_spoilt_frames():
-    scene = {"scene": "sunspot", "region": "56:72,56:72", "wavelength_index": 0, "trials": None}
-    seen = observe(**scene)
+    seen = observe(**SCENE)
     seen["counts"][8, 8, 30, 0] += 20
     seen["counts"][5, 10, 60] = np.inf
     flag = demodulate(seen, "shared")["flag"]
@@ -232,7 +283,7 @@ def test_a_scene_with_spoilt_frames():
     aligned = demodulate(seen, "shared", register=("y", "x"))
     assert 0 < share(aligned, Flag.SATURATED) < 0.05
     assert share(aligned, Flag.MISSING_FRAMES | Flag.OUT_OF_STEP) == 0
-    lost = stating(observe(rows=slipped("four_state", 1), **scene), rows_of("four_state"))
+    lost = stating(observe(rows=slipped("four_state", 1), **SCENE), rows_of("four_state"))
     assert (demodulate(lost, "shared")["flag"] & Flag.OUT_OF_STEP).all()
 
 
@@ -281,52 +332,66 @@ def test_a_cause_silences_its_symptoms():
     assert keep_causes(np.array(raised)).tolist() == [Flag.SATURATED, Flag.OUT_OF_STEP | 1]
 
 
+def test_only_the_first_fault_of_the_list_is_named():
+    assert keep_causes(np.array([sum(PRECEDENCE[rank:]) for rank in range(6)])).tolist() == list(
+        PRECEDENCE
+    )
+
+
 @pytest.fixture
 def dense():
-    """One pixel with a missing frame: its rows, its batch, and the columns of S, b and g."""
-    seen = check(observe("random_held", axes=2, trials=1))
-    rows = Channels(seen.rows, seen.timing).difference_rows[..., 1:]
+    """One pixel of a cycle with a missing frame: its channels and its batch."""
+    seen = check(observe(axes=2, trials=1))
     valid = np.arange(100)[None] != 30
     total, difference = np.moveaxis(seen.counts.values @ [[0.5, 0.5], [0.5, -0.5]], -1, 0) * valid
-    design, u = rows.mean(axis=1), total.T - total[valid].mean()
     batch = Batch(total, difference, valid, np.full((1, 100), 5e-7), True)
-    return rows, batch, np.hstack([design, design * u, total.T])
+    return Channels(seen.rows, seen.timing), batch
 
 
-def dense_squares(batch, columns, covariance, used):
-    root = np.linalg.cholesky(covariance[np.ix_(used, used)])
-    columns, data = (np.linalg.solve(root, own[used]) for own in (columns, batch.difference[0]))
-    return np.linalg.lstsq(columns, data)[1][0]
+@pytest.mark.parametrize("slip", [0, 1, -1, 2])
+def test_the_likelihood_of_a_slip_matches_a_dense_solve(dense, slip):
+    channels, batch = dense
+    time = np.arange(100)
+    exposure = time + slip * (time >= 60)
+    valid = batch.valid[0] & (exposure < 100) & ((time != 60) | (slip >= 0))
+    design, total = channels.design[exposure[valid]], batch.total[0, valid, None]
+    columns = np.hstack([design, design * (total - total.mean()), total])
+    walk = np.minimum.outer(exposure[valid], exposure[valid]) * (design @ design.T) * 3
+    freedom, expected = valid.sum() - 7, []
+    for tau in sequence.WANDER:
+        root = np.linalg.cholesky(np.eye(valid.sum()) + tau * walk)
+        white, data = (np.linalg.solve(root, own) for own in (columns, batch.difference[0, valid]))
+        volume = np.linalg.slogdet(white.T @ white)[1] - np.linalg.slogdet(columns.T @ columns)[1]
+        squares = np.linalg.lstsq(white, data)[1][0]
+        expected.append(freedom * np.log(squares) + 2 * np.log(np.diag(root)).sum() + volume)
+    stated, moved = sequence._accounts(batch, exposure[None])
+    found = sequence._deviances(Rivals(channels, 0, 100), moved)
+    np.testing.assert_allclose(found[0], expected, atol=0.05)
+    plain = plain_squares(channels.design[exposure % 100][None], stated)
+    assert freedom * np.log(plain.item()) == pytest.approx(expected[0], abs=1e-3)
 
 
-def test_the_steady_and_wandering_fits_match_a_dense_solve(dense):
-    rows, batch, columns = dense
-    valid, time, design = batch.valid[0], np.arange(100), rows.mean(axis=1)
-    residual = steady.fit_steady(steady.Steady(rows), batch, batch.valid).residual[0, valid]
-    plain = dense_squares(batch, columns, np.eye(100), valid)
-    assert residual @ residual == pytest.approx(plain, rel=1e-4)
+def test_a_frames_deviation_is_that_from_a_fit_of_the_others():
+    rng = np.random.default_rng(0)
+    columns, data, root = rng.normal(size=(20, 3)), rng.normal(size=20), rng.normal(size=(20, 40))
+    covariance = root @ root.T
 
-    fit = wander.fit_wander(wander.Wander.of(rows), batch)
-    walk = np.minimum.outer(time, time) * (design @ design.T) / np.mean(design**2)
-    covariance = np.eye(100) + wander.WANDER[fit.wander[0]] * walk
-    squares = dense_squares(batch, columns, covariance, valid)
-    without = dense_squares(batch, columns, covariance, valid & (time != 60))
-    assert fit.wander[0] > 0
-    assert fit.squares_at(fit.wander)[0] == pytest.approx(squares, rel=1e-4)
-    assert fit.surprise[0, 60] == pytest.approx(squares - without, rel=1e-3)
+    def chi2(used):
+        whitening = np.linalg.inv(np.linalg.cholesky(covariance[np.ix_(used, used)]))
+        return np.linalg.lstsq(whitening @ columns[used], whitening @ data[used])[1][0]
+
+    precision = np.linalg.inv(covariance)
+    fitted = np.linalg.inv(columns.T @ precision @ columns)
+    pull = precision @ (data - columns @ fitted @ columns.T @ precision @ data)
+    arrays = (pull, np.diag(precision), columns.T @ precision, fitted)
+    fall, whole = outliers.falls(*(own[None] for own in arrays)), chi2(np.arange(20))
+    without = np.array([chi2(np.arange(20) != frame) for frame in range(20)])
+    found = outliers.deviation(fall, np.array([whole]), np.array([17]))
+    np.testing.assert_allclose(found[0], (whole - without) / (without / 16))
 
 
-def test_the_kalman_filter_matches_a_dense_solve(dense):
-    rows, batch, columns = dense
-    valid, time, design = batch.valid[0], np.arange(100), rows.mean(axis=1)
-    gamma = np.outer([1, -2, 0.5], [1, -2, 0.5]) + 0.1 * np.eye(3)
-    covariance = np.eye(100) + np.minimum.outer(time, time) * (design @ gamma @ design.T)
-    squares = dense_squares(batch, columns, covariance, valid)
-    variance = max(squares / 92, 5e-7)
-    covariance, fixed = covariance[np.ix_(valid, valid)], columns[valid, :6]
-    volume = np.linalg.slogdet(covariance)[1]
-    volume += np.linalg.slogdet(fixed.T @ np.linalg.solve(covariance, fixed))[1]
-    found = directed.deviance(wander.Wander.of(rows), batch, time[None, None], gamma[None, None])
-    assert found[0, 0] == pytest.approx(
-        92 * np.log(variance) + squares / variance + volume, abs=0.01
-    )
+@pytest.mark.parametrize("freedom", [5, outliers.GUSTS])
+def test_the_outlier_test_has_its_stated_rate(freedom):
+    deviation = np.random.default_rng(0).standard_t(freedom, (400_000, 10)) ** 2
+    found = outliers.worst(deviation, np.array([freedom])).sum()
+    assert found == pytest.approx(400_000 * FALSE_ALARM, abs=20)

@@ -106,7 +106,8 @@ class Batch:
     def __len__(self) -> int:
         return len(self.total)
 
-    def __getitem__(self, pixels: np.ndarray) -> "Batch":
+    def __getitem__(self, pixels: np.ndarray | tuple[slice, slice]) -> "Batch":
+        """Some of the pixels; or, with two indices, some of their exposures."""
         return replace(
             self,
             total=self.total[pixels],
@@ -114,6 +115,22 @@ class Batch:
             valid=self.valid[pixels],
             variance=self.variance[pixels],
         )
+
+    def keeping(self, valid: Bools) -> "Batch":
+        """Only those of the frames that are `valid`."""
+        total, difference = self.total * valid, self.difference * valid
+        return replace(self, total=total, difference=difference, valid=valid)
+
+    @cached_property
+    def fluctuation(self) -> Floats:
+        """u, the half-sum about its mean; 0 in frames that are not valid."""
+        return (self.total - self.mean(self.total)[:, None]) * self.valid
+
+    @cached_property
+    def weights(self) -> Floats:
+        """1 / variance, with a mean of 1 over the valid frames; 0 in the others."""
+        weights = self.valid / self.variance
+        return weights / self.mean(weights)[:, None]
 
     def mean(self, values: Floats) -> Floats:
         """Each pixel's mean of `values` over its valid frames."""

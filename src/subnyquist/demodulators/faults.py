@@ -1,16 +1,12 @@
-"""Signs of a fault in the data, sought in what a fit leaves of the half-difference."""
+"""The level of every test for a fault, and the test of the gains for methods that fit none."""
 
 import numpy as np
+from scipy import special
 
 from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.regression import (
-    chance_of_improvement,
-    gram_of,
-    regress,
-    regress_first,
-)
+from subnyquist.demodulators.regression import gram_of, regress
 
 FALSE_ALARM = 1e-4
 """The chance that one test flags a sound pixel."""
@@ -19,33 +15,24 @@ EXACT = 1e-22
 """A mean squared residual, in units of the intensity, that is only rounding error."""
 
 
-def shifted_columns(design: Floats, fluctuation: Floats) -> Floats:
-    """The signal's columns, (pixel, column, exposure), were the frames one early or one late."""
-    moved = np.concatenate([np.roll(design, shift, axis=0).T for shift in (1, -1)])
-    return np.concatenate(
-        [np.broadcast_to(moved, (len(fluctuation), *moved.shape)), moved * fluctuation[:, None]],
-        axis=1,
-    )
-
-
 def screen(batch: Batch, design: Floats) -> tuple[np.ndarray, Floats]:
-    """Flags for a method with no noise model, and the variance that is left in the difference.
+    """`POOR_FIT` where the beams' gains differ, and the variance that is left in the difference.
 
-    The difference is fitted with the modulation, and with the modulation times the sum. A shift
-    of the frames or a part of the sum itself, which unequal gains leave, should add nothing.
+    The difference is fitted with the modulation, and with the modulation times the sum. A part of
+    the sum itself, which unequal gains leave, should add nothing to that (F-test).
     """
-    fluctuation = (batch.total - batch.mean(batch.total)[:, None]) * batch.valid
-    steady = np.broadcast_to(design.T, (len(batch), *design.T.shape))
-    base = np.concatenate([steady, steady * fluctuation[:, None]], axis=1)
-    weights, rows = batch.valid.astype(float), batch.valid.sum(axis=1)
-    fit = regress(gram_of(np.concatenate([base, batch.difference[:, None]], axis=1), weights))
-    residual = batch.difference - np.einsum("pc,pcj->pj", fit.coefficients, base)
-    variance = np.sum(residual**2 * weights, axis=1) / np.maximum(rows - fit.kept.sum(axis=1), 1)
+    size, weights = design.shape[1], batch.valid.astype(float)
+    columns = np.empty((len(batch), 2 * size + 2, len(design)))
+    columns[:, :size], columns[:, size:-2] = design.T, design.T * batch.fluctuation[:, None]
+    columns[:, -2], columns[:, -1] = batch.total, batch.difference
+    gram, without_sum = gram_of(columns, weights), [*range(2 * size), -1]
+    fit, with_sum = regress(gram[:, without_sum][..., without_sum]), regress(gram)
+    residual = batch.difference - (fit.coefficients[:, None] @ columns[:, :-2])[:, 0]
+    freedom = weights.sum(axis=1) - fit.kept.sum(axis=1)
+    variance = np.sum(residual**2 * weights, axis=1) / np.maximum(freedom, 1)
 
-    flag = np.zeros(len(batch), int)
-    for extra in (batch.total[:, None], shifted_columns(design, fluctuation)):
-        gram = gram_of(np.concatenate([base, extra, residual[:, None]], axis=1), weights)
-        # Residuals here are neither white nor even, hence the stricter level.
-        chance = chance_of_improvement(gram, regress_first(gram, base.shape[1]), rows)
-        flag |= Flag.POOR_FIT * ((chance < FALSE_ALARM**1.5) & (variance > EXACT))
-    return flag, variance
+    testable = (freedom > 1) & (variance > EXACT) & (fit.chi2 > 1e-12 * gram[:, -1, -1])
+    left = np.divide(with_sum.chi2, fit.chi2, out=np.ones(len(batch)), where=testable)
+    chance = special.betainc(np.maximum(freedom - 1, 1) / 2, 1 / 2, np.minimum(left, 1))
+    # Residuals here are neither white nor even, hence the stricter level.
+    return Flag.POOR_FIT * (chance < FALSE_ALARM**1.5), variance

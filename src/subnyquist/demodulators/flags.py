@@ -33,15 +33,19 @@ HARMLESS = (
 )
 """These tell of something that was dealt with: the values and their errors still hold."""
 
-_OF_THE_FIT = Flag.GAIN_FITTED | Flag.OVERPOLARIZED | Flag.NOT_CONVERGED | Flag.UNEXPECTED_SEEING
-_OF_THE_FRAMES = Flag.POOR_FIT | Flag.FRAMES_SHIFTED | Flag.OUTLIERS
-SYMPTOMS = {
-    Flag.SATURATED: _OF_THE_FIT | _OF_THE_FRAMES | Flag.OUT_OF_STEP | Flag.NO_SEEING_IN_SUM,
-    Flag.OUT_OF_STEP: _OF_THE_FIT | _OF_THE_FRAMES,
-    Flag.FRAMES_SHIFTED: _OF_THE_FIT | Flag.OUTLIERS,
-    Flag.POOR_FIT: Flag.NOT_CONVERGED,
-}
-"""Causes, the surest first, and the flags that each would raise in its wake."""
+PRECEDENCE = (
+    Flag.SATURATED,
+    Flag.OUT_OF_STEP,
+    Flag.FRAMES_SHIFTED,
+    Flag.UNEXPECTED_SEEING,
+    Flag.POOR_FIT,
+    Flag.NOT_CONVERGED,
+)
+"""Faults that can each bring on the signs of those after it, so that only the first is named."""
+
+_OF_THE_FRAMES = Flag.SATURATED | Flag.OUT_OF_STEP | Flag.FRAMES_SHIFTED
+_SIDE_EFFECTS = Flag.GAIN_FITTED | Flag.OVERPOLARIZED | Flag.OUTLIERS | Flag.NO_SEEING_IN_SUM
+"""What else a fit may say where the frames themselves are at fault."""
 
 EXPLANATIONS = {
     Flag.MISSING_FRAMES: "frames that are NaN or blank, or have no error above zero, were left out",
@@ -69,7 +73,8 @@ EXPLANATIONS = {
 
 def keep_causes(flag: np.ndarray) -> np.ndarray:
     """`flag` without the bits that another of its bits accounts for."""
-    for cause, symptoms in SYMPTOMS.items():
+    for rank, cause in enumerate(PRECEDENCE):
+        symptoms = sum(PRECEDENCE[rank + 1 :]) | (_SIDE_EFFECTS if cause in _OF_THE_FRAMES else 0)
         flag = np.where(flag & cause, flag & ~int(symptoms), flag)
     return flag
 

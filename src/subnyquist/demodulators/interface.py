@@ -25,11 +25,6 @@ class Method(ABC):
     """Pixels × steps to solve at once: enough to hide Python, few enough to stay in cache."""
     slow: ClassVar[bool] = False
     """Whether it solves each pixel alone, and so slowly that a scene is scored on a sample."""
-    outlier_chance: ClassVar[float] = 1e-3
-    """How often noise alone may cost a pixel a frame. Less, and small outliers stay in."""
-    allows_wander: ClassVar[bool] = True
-    """Whether the method fits polarization that moves unseen by the half-sum. It can then mistake a
-    lost frame for such motion, and a slower search for one is made."""
 
     keep_seeing: bool = True
     """Whether `outputs` has `seeing`, if the method recovers it."""
@@ -56,8 +51,15 @@ class Method(ABC):
 
     @abstractmethod
     def least_exposures(self, components: int) -> int:
-        """The fewest frames from which a pixel can be solved."""
+        """The fewest that an observation may have."""
+
+    def least_frames(self, components: int) -> int:
+        """The fewest that a pixel may have left, once its spoilt frames are out."""
+        return self.least_exposures(components)
 
     @abstractmethod
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
-        """An array (pixel, ...) for each of `outputs`, in units of the pixel's mean intensity."""
+        """An array (pixel, ...) for each of `outputs`, in units of the pixel's mean intensity.
+
+        With `deviation` (pixel, exposure) as well, from `outliers`, the screen finds its outliers.
+        """

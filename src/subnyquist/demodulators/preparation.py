@@ -24,6 +24,15 @@ def usable_frames(counts: Floats) -> Bools:
     return (np.abs(first) < LARGEST) & (np.abs(second) < LARGEST) & ((first != 0) | (second != 0))
 
 
+def solvable(method: Method, channels: Channels, valid: Bools) -> Bools:
+    """The pixels whose `valid` frames are enough for `method`, and separate Q, U and V."""
+    frames = valid.sum(axis=1)
+    enough = frames >= method.least_frames(channels.components)
+    if np.any(gapped := enough & (frames < valid.shape[1])):
+        enough[gapped] = ~is_lost(channels.efficiency(valid[gapped])).any(axis=1)
+    return enough
+
+
 @dataclass(frozen=True)
 class Prepared:
     batch: Batch
@@ -45,11 +54,8 @@ def normalise(
 ) -> Prepared:
     """The `valid` frames of the pixels that can be solved, in units of their mean intensity."""
     beams = np.where(valid[..., None], counts, 0) / channels.gain
-    frames = valid.sum(axis=1)
-    intensity = beams.sum(axis=(1, 2)) / np.maximum(2 * frames, 1)
-    alive = (intensity > 0) & (frames >= method.least_exposures(channels.components))
-    if np.any(doubtful := alive & (frames < valid.shape[1])):
-        alive[doubtful] = ~is_lost(channels.efficiency(valid[doubtful])).any(axis=1)
+    intensity = beams.sum(axis=(1, 2)) / np.maximum(2 * valid.sum(axis=1), 1)
+    alive = (intensity > 0) & solvable(method, channels, valid)
     flag = np.where(alive, flag, flag & (Flag.SATURATED | Flag.OUTLIERS) | Flag.NO_SOLUTION)
 
     valid, intensity = valid[alive], intensity[alive]

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
 
@@ -49,21 +48,6 @@ def regress(gram: Floats) -> Regression:
     work = np.moveaxis(work, -1, 0)
     chi2 = np.maximum(work[:, size, size], 0)
     return Regression(work[:, :size, size], -work[:, :size, :size], chi2, kept.T)
-
-
-def regress_first(gram: Floats, count: int) -> Regression:
-    """As `regress`, with only the first `count` columns."""
-    inner = [*range(count), -1]
-    return regress(gram[:, inner][:, :, inner])
-
-
-def chance_of_improvement(gram: Floats, plain: Regression, rows: Floats) -> Floats:
-    """The F-test's p-value for the columns that `plain` left out; 1 where there is no test."""
-    full, base = regress(gram), plain.kept.shape[1]
-    added, left = full.kept[:, base:].sum(axis=1), rows - full.kept.sum(axis=1)
-    testable = (added > 0) & (left > 0) & (plain.chi2 > 1e-12 * gram[:, -1, -1])
-    share = np.divide(full.chi2, plain.chi2, out=np.ones(len(gram)), where=testable)
-    return special.betainc(np.maximum(left, 1) / 2, np.maximum(added, 1) / 2, np.minimum(share, 1))
 
 
 def shrink(fit: Regression, column: int, variance: Floats) -> tuple[Regression, Floats]:

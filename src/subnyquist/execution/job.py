@@ -24,7 +24,7 @@ from subnyquist.execution.pieces import Piece, with_causes
 from subnyquist.execution.windows import channels_of, coordinates
 from subnyquist.observation.dataset import Observation
 from subnyquist.screening import screen
-from subnyquist.screening.stretches import group_sequence_flag
+from subnyquist.screening.sequence import group_sequence_flag
 
 if TYPE_CHECKING:
     from subnyquist.execution.tiles import GroupSolver, Survey

@@ -4,40 +4,44 @@ import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
 
-CHANCE_TIE = 1e-4
+CHANCE_TIE = 1e-7
 """Equal values at the top are a ceiling if rounding gives as many less often than this."""
 
 TAIL = 8
 """The distinct values below the top that show how closely the highest counts lie."""
 
+FINEST = 2**20
+"""No camera counts to more than this."""
+
 
 def clipped_values(counts: Floats, valid: Bools, level: float | None) -> Bools:
     """Which `counts` (pixel, exposure, beam) of `valid` frames lie at a ceiling.
 
-    The ceiling is `level`, or a highest value that recurs. A flat field gives each beam a
-    ceiling of its own, so the beams are searched apart as well as together.
+    The ceiling is `level`, or a highest value that recurs, as where a 12-bit camera fills 16-bit
+    integers. A flat field gives each beam a ceiling of its own, so the beams are searched apart
+    as well as together.
     """
     clipped = np.zeros(counts.shape, bool)
     if level is not None:
         clipped = (counts >= level) & valid[..., None]
     beams = [np.where(valid, counts[..., beam], -np.inf) for beam in range(2)]
-    tops = [values.max(axis=1) for values in beams]
-    repeats = sum(
-        np.sum(values == top[:, None], axis=1) for values, top in zip(beams, tops, strict=True)
-    )
-    for pixel in np.flatnonzero(((repeats > 2) | (tops[0] == tops[1])) & valid.any(axis=1)):
+    tops = [own.max(axis=1, keepdims=True) for own in beams]
+    repeats = sum(np.sum(own == top, axis=1) for own, top in zip(beams, tops, strict=True))
+    tied = (repeats > 2) | (tops[0] == tops[1])[:, 0]
+    for pixel in np.flatnonzero(tied & valid.any(axis=1)):
+        own = counts[pixel, valid[pixel]]
+        step = max(_rounding_step(beam, cautious=level is not None) for beam in own.T)
         for which in (slice(0, 2), slice(0, 1), slice(1, 2)):
-            values = counts[pixel, valid[pixel], which]
-            if _has_ceiling(values):
-                clipped[pixel, valid[pixel], which] |= values == values.max()
+            if _has_ceiling(own[:, which], step):
+                clipped[pixel, valid[pixel], which] |= own[:, which] == own[:, which].max()
     return clipped
 
 
-def _has_ceiling(values: Floats) -> bool:
+def _has_ceiling(values: Floats, step: float) -> bool:
     """Whether the highest of `values` recurs more often than their rounding explains.
 
     In a tail that falls as exp(−x/β), each further value ties with the highest with a chance of
-    q/(q + β), where q is the step of the rounding.
+    q/(q + β), where q is the `step` of the rounding.
     """
     levels, times = np.unique(values, return_counts=True)
     below, tail = levels[-TAIL - 1 : -1], times[-TAIL - 1 : -1]
@@ -45,19 +49,24 @@ def _has_ceiling(values: Floats) -> bool:
         return False
     if levels[-1] - below[-1] < 1e-12 * abs(levels[-1]):  # a steady signal with no noise
         return False
-    step = _rounding_step(levels, tied=times[:-1].max() > 1)
     decay = np.average(below - below[0], weights=tail) / 2  # noise falls off faster at the very top
     return bool((step / (step + decay)) ** (times[-1] - 1) < CHANCE_TIE)
 
 
-def _rounding_step(levels: Floats, tied: bool) -> float:
-    """The step of these sorted `levels`: of whole counts times a gain, or of a decimal; else 0."""
-    smallest = np.sort(np.diff(levels))[:TAIL]
+def _rounding_step(values: Floats, cautious: bool) -> float:
+    """The largest step of which the gaps between `values` are whole multiples; else 0.
+
+    It is at most the least gap. That is the answer if we are `cautious`, or where ties below the
+    top show that the values are rounded in some way.
+    """
+    levels, times = np.unique(values, return_counts=True)
+    gaps = np.sort(np.diff(levels))[:TAIL]
+    if cautious or len(gaps) < TAIL or times[:-1].max() > 1:
+        return float(gaps.min(initial=np.abs(levels).max()))
+    highest = np.abs(levels).max()
+    steps = gaps[0] / np.arange(1, FINEST * gaps[0] / highest + 2)
+    multiples = gaps / steps[:, None]
     single = np.array_equal(levels, levels.clip(-1e38, 1e38).astype(np.float32))
-    blur = 2e-7 * np.abs(levels).max() / smallest[0] if single else 0
-    steps = np.concatenate([smallest[0] / np.arange(1, 41), [1, 0.1, 0.01]])
-    multiples = smallest / steps[:, None]
-    fits = np.all(np.abs(multiples - multiples.round().clip(1)) < 0.1 + blur * multiples, axis=1)
-    if fits.any():
-        return steps[fits.argmax()]
-    return smallest[0] if tied else 0.0
+    blur = single * np.finfo(np.float32).eps * highest / gaps[0]
+    fits = np.all(np.abs(multiples - multiples.round()) < 0.02 + 2 * blur * multiples, axis=1)
+    return float(steps[fits.argmax()]) if fits.any() else 0.0

@@ -1,74 +1,92 @@
 """The screen around a method: spoilt frames are left out, and what remains is checked."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
+from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.preparation import Prepared, finish, normalise, usable_frames
+from subnyquist.demodulators.preparation import Prepared, normalise, solvable, usable_frames
 from subnyquist.screening.saturation import clipped_values
+from subnyquist.screening.sequence import sequence_flags
 from subnyquist.screening.spikes import spiked_frames
-from subnyquist.screening.stretches import find_outliers, sequence_flags
 
-ALIGNED_CHANCE = 1e-8
-"""`outlier_chance` before alignment, which takes a lost frame from a pixel's neighbours too."""
+MOST_OUTLIERS = 8
+
+SUSPICION = 0.01
+"""A frame that is less likely than this earns a fit without it, since outliers hide each other."""
 
 
 def prepare(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Prepared:
-    """Form the half-sum and -difference of `counts` and `error` (pixel, exposure, beam).
+    """Form the half-sum and -difference of the `readable_frames`.
 
-    Frames that are missing, spiked or saturated are left out. Finer faults need a model: they are
-    left to `solve_singly`, or to a method that solves its pixels together.
+    Finer faults need a model: they are left to `solve_singly`, or to a method that solves its
+    pixels together.
     """
     valid, flag = readable_frames(method, channels, counts, error)
-    flag[_stuck(counts, valid)] |= Flag.POOR_FIT
-    return normalise(method, channels, counts, error, valid, keep_causes(flag))
+    return normalise(method, channels, counts, error, valid, flag)
+
+
+def solve_singly(method: Method, channels: Channels, batch: Batch) -> Arrays:
+    """Let `method` solve each pixel without its outliers, and test the order of the frames."""
+    solved, valid = _solve_without_outliers(method, channels, batch)
+    solved["flag"] = solved["flag"] | sequence_flags(channels, batch.keeping(valid))
+    return solved
 
 
 def sound_frames(
     method: Method, channels: Channels, counts: Floats, error: Floats | None
 ) -> tuple[Bools, np.ndarray]:
-    """The frames (pixel, exposure) that pass every test, and the flags that say why others fail."""
+    """The frames (pixel, exposure) that `method` uses, and the flags that say why others fail."""
     valid, flag = readable_frames(method, channels, counts, error)
     prepared = normalise(method, channels, counts, error, valid, flag)
-    batch, found = _without_outliers(method, channels, prepared.batch, ALIGNED_CHANCE)
-    valid[prepared.alive] = batch.valid
-    flag[prepared.alive] |= found
+    if method.reject_outliers and prepared.alive.any():
+        solved, valid[prepared.alive] = _solve_without_outliers(method, channels, prepared.batch)
+        flag[prepared.alive] |= solved["flag"] & Flag.OUTLIERS
     return valid, flag
 
 
-def solve_singly(method: Method, channels: Channels, batch: Batch) -> Arrays:
-    """Screen each pixel's half-difference, and let `method` solve what is left."""
-    batch, flag = _without_outliers(method, channels, batch, method.outlier_chance)
-    solved = method.solve(channels, batch)
-    solved["flag"] = solved["flag"] | flag | sequence_flags(channels, batch, method.allows_wander)
-    return solved
+def _solve_without_outliers(
+    method: Method, channels: Channels, batch: Batch
+) -> tuple[Arrays, Bools]:
+    """The solution, and the frames that it used.
 
-
-def _without_outliers(
-    method: Method, channels: Channels, batch: Batch, chance: float
-) -> tuple[Batch, np.ndarray]:
-    flag = np.zeros(len(batch), int)
-    if not method.reject_outliers:
-        return batch, flag
-    outlying = find_outliers(channels, batch, chance)
-    spare = batch.valid.sum(axis=1) - method.least_exposures(channels.components)
-    outlying[outlying.sum(axis=1) > spare] = False  # the method's own test of the fit remains
-    flag[outlying.any(axis=1)] = Flag.OUTLIERS
-    valid = batch.valid & ~outlying
-    total, difference = batch.total * valid, batch.difference * valid
-    return replace(batch, total=total, difference=difference, valid=valid), flag
+    The search is Rosner's: take out the worst frame, solve again, and go on while the next is
+    suspect. Once a frame fails the test, so have all that were taken out before it.
+    """
+    solved, valid = method.solve(channels, batch), batch.valid.copy()
+    pixels, latest = np.arange(len(batch)), solved
+    for _ in range(MOST_OUTLIERS if method.reject_outliers and "deviation" in solved else 0):
+        deviation = latest["deviation"]
+        if not batch.noise_known:  # allow for photon noise
+            deviation = deviation / np.maximum(batch.total, 1)
+        freedom = batch.valid.sum(axis=1) - (2 * channels.components - 1)
+        rest = batch.valid & ~outliers.highest(deviation)
+        suspect = outliers.chance(deviation, freedom) < SUSPICION
+        suspect[suspect] = solvable(method, channels, rest[suspect])
+        if not suspect.any():
+            break
+        proven = np.any(outliers.worst(deviation, freedom)[suspect], axis=1)
+        pixels, batch = pixels[suspect], batch.keeping(rest)[suspect]
+        latest = method.solve(channels, batch)
+        latest["flag"] = latest["flag"] | Flag.OUTLIERS
+        valid[pixels[proven]] = batch.valid[proven]
+        for name, values in latest.items():
+            solved[name][pixels[proven]] = values[proven]
+    solved.pop("deviation", None)
+    return solved, valid
 
 
 def readable_frames(
     method: Method, channels: Channels, counts: Floats, error: Floats | None
 ) -> tuple[Bools, np.ndarray]:
-    """The frames that are neither missing, spiked nor saturated, and each pixel's flag."""
+    """The frames that are neither missing, spiked nor saturated, and each pixel's flag.
+
+    `counts` and `error` are (pixel, exposure, beam).
+    """
     overflowed = _either(np.isposinf(counts))
-    if method.saturation is not None:
+    if method.saturation is not None and overflowed.any():
         counts = np.where(np.isposinf(counts), method.saturation, counts)
     valid = usable_frames(counts)
     if error is not None:
@@ -83,9 +101,11 @@ def readable_frames(
     if method.reject_outliers:
         spiked = spiked_frames(counts, channels.gain, valid)
     clipped = _either(clipped_values(counts, valid & ~spiked, method.saturation))
+    valid &= ~spiked & ~clipped
     flag[spiked.any(axis=1)] |= Flag.OUTLIERS
     flag[((clipped | overflowed) & ~spiked).any(axis=1)] |= Flag.SATURATED
-    return valid & ~spiked & ~clipped, flag
+    flag[_stuck(counts, valid) & valid.any(axis=1)] |= Flag.POOR_FIT
+    return valid, keep_causes(flag)
 
 
 def _either(beams: Bools) -> Bools:
@@ -98,13 +118,3 @@ def _stuck(counts: Floats, valid: Bools) -> Bools:
     start = counts[np.arange(len(counts)), valid.argmax(axis=1)]
     alike = [first == second, first == start[:, :1], second == start[:, 1:]]
     return np.any([np.all(same | ~valid, axis=1) for same in alike], axis=0)
-
-
-def solve_pixels(
-    method: Method, channels: Channels, counts: Floats, error: Floats | None, out: Arrays
-) -> None:
-    """Prepare, solve and check a batch of pixels, into `out`."""
-    prepared = prepare(method, channels, counts, error)
-    out["flag"][:] = prepared.flag
-    if prepared.alive.any():
-        finish(prepared, solve_singly(method, channels, prepared.batch), out)

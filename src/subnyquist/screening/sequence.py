@@ -1,79 +1,163 @@
 """Counts that follow another sequence of states than the stated one.
 
-Each fault is a rival account of the same counts: a frame was lost or doubled, the exposures were
-shorter than the number of frames implies, or the cycle has another length. Plain least squares
-picks the best rival of each kind, and the full model judges it against the stated sequence. A
-rival has to explain the counts *instead of* that sequence, which rough seeing does not help it do.
+Each fault is a rival account of the same counts: the frames are shifted, one was lost or doubled,
+the exposures were shorter than the number of frames implies, or the cycle has another length. One
+comparison judges them all. With the model of `rivals` and an unknown noise, each account has
+
+    deviance = −2 ln L = freedom × ln χ² + ln|C| + ln(|Xᵀ C⁻¹ X| / |Xᵀ X|)
+
+X holds the model's columns. A second axis of motion looks like a slip to plain least squares, so
+the polarization may also walk at random: C_ij = δ_ij + τ min(i, j) A_i·A_j, at the best τ. Plain
+least squares (τ = 0) picks the pixels and the slip that are worth this.
 """
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
+from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.demodulators.channels import Batch
-from subnyquist.screening import slips
-from subnyquist.screening.rivals import (
-    Rivals,
-    cycle_deviance,
-    empty_deviance,
-    plain_deviance,
-)
-from subnyquist.screening.wander import Wander, fit_wander
+from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.faults import FALSE_ALARM
+from subnyquist.demodulators.flags import Flag
+from subnyquist.demodulators.regression import regress
+from subnyquist.screening.rivals import RIDGE, Rivals, cycle_squares, plain_squares, rivals_of
 
-EVIDENCE = 15.0
-FEW_FRAMES = 8
-"""The deviance by which a rival must win. It is doubled at so few frames, where σ is ill known."""
+LONGEST = 128
+"""Exposures in a stretch, in which one slip is sought."""
 
-PROMISE = 1.0
-"""The deviance by which it must win in plain least squares, to be judged at all."""
+LEAST_FRAMES = 12
+"""With fewer, the model has too little freedom left to tell anything."""
 
-SIGNAL = 18.0
-"""The same, against no polarization at all."""
+WANDER = np.array([0, 0.03, 0.3, 3, 30, 500])
+"""The values of τ that are tried."""
+
+WITNESSES = 16
+QUORUM = 0.3
+"""A group is out of step if more than this share of so many of its pixels are."""
+
+CACHE_PIXELS = 256
 
 
-def out_of_step(rivals: Rivals, batch: Batch, thorough: bool) -> tuple[Bools, Bools]:
+def sequence_flags(channels: Channels, batch: Batch) -> np.ndarray:
+    """`FRAMES_SHIFTED` or `OUT_OF_STEP` for each pixel whose counts follow another sequence."""
+    flag = np.zeros(len(batch), int)
+    for start, stop in _stretches(channels.timing.exposures):
+        stretch = batch[:, start:stop]
+        undecided = np.flatnonzero((stretch.valid.sum(axis=1) >= LEAST_FRAMES) & (flag == 0))
+        for first in range(0, len(undecided), CACHE_PIXELS):
+            pixels = undecided[first : first + CACHE_PIXELS]
+            wrong, shifted = _out_of_step(rivals_of(channels, start, stop), stretch[pixels])
+            cause = np.where(shifted & (start == 0), Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP)
+            flag[pixels] = cause * wrong
+    return flag
+
+
+def group_sequence_flag(channels: Channels, batch: Batch) -> int:
+    """The same for pixels that lie in the same frames, where the most polarized speak for all."""
+    power = batch.mean(batch.difference**2) / batch.mean(batch.variance)
+    # Spread over the strongest quarter, since the very strongest are neighbours that tell the same.
+    strong = np.argsort(-power, kind="stable")[: max(len(batch) // 4, WITNESSES)]
+    flag = sequence_flags(channels, batch[strong[:: max(len(strong) // WITNESSES, 1)]])
+    if np.count_nonzero(flag) <= QUORUM * len(flag):
+        return 0
+    return int(np.bincount(flag[flag > 0]).argmax())
+
+
+def _stretches(exposures: int) -> list[tuple[int, int]]:
+    """They overlap by half, since a cycle shows a slip only where it happens."""
+    edges = np.linspace(0, exposures, 2 * math.ceil(exposures / LONGEST) + 1).astype(int).tolist()
+    return list(zip(edges, edges[2:], strict=False))
+
+
+def _out_of_step(rivals: Rivals, batch: Batch) -> tuple[Bools, Bools]:
     """Where a rival wins, and where that rival is a shift of all the frames."""
-    needed = EVIDENCE * (1 + FEW_FRAMES / batch.valid.sum(axis=1))
-    best, shifted = needed.copy(), np.zeros(len(batch), bool)
-    for pixels, evidence, throughout in _contests(rivals, batch, thorough):
-        wins = evidence > best[pixels]
-        best[pixels[wins]], shifted[pixels[wins]] = evidence[wins], throughout[wins]
-    return best > needed, shifted
+    # A wrong account gains by luck at most what its S and b can take from the noise.
+    needed = special.chdtri(2 * rivals.design.shape[1], FALSE_ALARM)
+    by_slip, by_other = _plain_gains(rivals, batch)
+    wrong, shifted = np.zeros((2, len(batch)), bool)
+    if np.any(promising := np.maximum(by_slip.max(axis=1), by_other) > needed / 2):
+        batch = batch[promising]
+        slip, near = rivals.slips[by_slip[promising].argmax(axis=1)].T
+        exposures = rivals.exposures(slip, _best_place(rivals, batch, slip, near))
+        stated, slipped = (_deviances(rivals, own) for own in _accounts(batch, exposures))
+        for_slip = stated.min(axis=1) - slipped.min(axis=1)
+        for_other = stated.min(axis=1) - (stated[:, 0] - by_other[promising])
+        wrong[promising] = np.maximum(for_slip, for_other) > needed
+        shifted[promising] = (for_slip > for_other) & (near == 0)
+    return wrong, shifted
 
 
-def _contests(
-    rivals: Rivals, batch: Batch, thorough: bool
-) -> Iterator[tuple[np.ndarray, Floats, Bools]]:
-    """For each rival: the pixels where it has promise, its evidence, and if it is a plain shift."""
-    deviance = plain_deviance(rivals.designs, batch)
-    # Where the stated sequence finds no signal, some rival always finds a little, by luck.
-    to_beat = np.minimum(deviance[:, :1], empty_deviance(batch) - SIGNAL)
-    by_slip, by_cut = np.split(to_beat - deviance[:, 1:], [len(rivals.slips)], axis=1)
-    if len(pixels := np.flatnonzero(by_slip.max(axis=1) > PROMISE)):
-        slip, near = rivals.slips[by_slip[pixels].argmax(axis=1)].T
-        evidence, place = slips.judge(rivals, batch[pixels], slip, near, thorough)
-        yield pixels, evidence, place <= 2
-    for cut, pixels in _favourites(by_cut):
-        yield _contest(rivals.stated, Wander.of(rivals.cuts[cut]), batch, pixels)
+def _misfit(squares: Floats, rivals: Rivals, batch: Batch) -> Floats:
+    """freedom × ln χ², for `squares` (pixel, account)."""
+    freedom = batch.valid.sum(axis=1, keepdims=True) - (2 * rivals.design.shape[1] + 1)
+    return freedom * np.log(np.maximum(squares, RIDGE))
+
+
+def _plain_gains(rivals: Rivals, batch: Batch) -> tuple[Floats, Floats]:
+    """The fall in deviance at τ = 0: for each slip (pixel, slip), and for the best other rival."""
+    slipped = rivals.design_of(rivals.exposures(*rivals.slips.T))
+    designs = np.stack([rivals.design_of(rivals.frames), *slipped, *rivals.cuts])
+    deviance = _misfit(plain_squares(designs, batch), rivals, batch)
+    stated, slips, others = np.split(deviance, [1, 1 + len(slipped)], axis=1)
     if rivals.cycles:
-        for cycle, pixels in _favourites(to_beat - cycle_deviance(rivals, batch)):
-            rival = Wander.of(rivals.phases(rivals.cycles[cycle])[:, None])
-            yield _contest(rivals.stated, rival, batch, pixels)
+        # Each further coefficient costs ln(frames), by Schwarz's criterion.
+        further = np.maximum(2 * (np.array(rivals.cycles) - designs.shape[-1]) - 1, 0)
+        cycles = _misfit(cycle_squares(rivals, batch), rivals, batch)
+        others = np.hstack([others, cycles + further * np.log(len(rivals.frames))])
+    return stated - slips, np.max(stated - others, axis=1, initial=-np.inf)
 
 
-def _favourites(gain: Floats) -> Iterator[tuple[int, np.ndarray]]:
-    """Each rival that has the most `gain` (pixel, rival) somewhere, and those pixels."""
-    if gain.size:
-        best, promising = gain.argmax(axis=1), gain.max(axis=1) > PROMISE
-        for rival in np.unique(best[promising]):
-            yield rival, np.flatnonzero(promising & (best == rival))
+def _columns(rivals: Rivals, batch: Batch, exposures: np.ndarray) -> Floats:
+    """(pixel, column, frame): A, A u, the half-sum and last the data, each times its weight."""
+    design = np.swapaxes(rivals.design_of(np.broadcast_to(exposures, batch.valid.shape)), 1, 2)
+    others = np.stack([batch.total, batch.difference], axis=1)
+    columns = np.concatenate([design, design * batch.fluctuation[:, None], others], axis=1)
+    return columns * np.sqrt(batch.weights)[:, None]
 
 
-def _contest(
-    stated: Wander, rival: Wander, batch: Batch, pixels: np.ndarray
-) -> tuple[np.ndarray, Floats, Bools]:
-    evidence = (
-        fit_wander(stated, batch[pixels]).deviance - fit_wander(rival, batch[pixels]).deviance
+def _best_place(rivals: Rivals, batch: Batch, slip: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """The first frame after a slip that lies `near` some frame, at the S and b found there."""
+    before, after = (_columns(rivals, batch, rivals.frames + own) for own in (0, slip[:, None]))
+    fitted = np.where(rivals.frames < near[:, None, None], before, after)
+    coefficients = regress(fitted @ fitted.mT).coefficients[:, None]
+    gain = np.subtract(
+        *((own[:, -1] - (coefficients @ own[:, :-1])[:, 0]) ** 2 for own in (before, after))
     )
-    return pixels, evidence, np.zeros(len(pixels), bool)
+    return np.argmin(np.cumsum(gain, axis=1) - gain, axis=1)
+
+
+def _accounts(batch: Batch, exposures: np.ndarray) -> tuple[Batch, Batch]:
+    """The frames where they are, and moved to the `exposures` that a slip says they are.
+
+    A doubled frame, and those that would leave the stretch, are left out of both.
+    """
+    fresh = np.diff(exposures, prepend=-1) > 0
+    stated = batch.keeping(batch.valid & fresh & (exposures < exposures.shape[1]))
+    pixel, frame = np.nonzero(stated.valid)
+
+    def moved(values: np.ndarray, empty: float = 0) -> np.ndarray:
+        out = np.full_like(values, empty)
+        out[pixel, exposures[pixel, frame]] = values[pixel, frame]
+        return out
+
+    total, difference, valid = moved(stated.total), moved(stated.difference), moved(stated.valid)
+    return stated, Batch(total, difference, valid, moved(stated.variance, 1), batch.noise_known)
+
+
+def _deviances(rivals: Rivals, batch: Batch) -> Floats:
+    """(pixel, τ), under the stated design. Each missing frame gets a free value of its own."""
+    walk, missing = rivals.walk, np.sum(~batch.valid, axis=1)
+    weights = walk.weights(WANDER)
+    rotated = np.tensordot(_columns(rivals, batch, rivals.frames), walk.basis, 1)
+    squares, volume = np.empty((2, len(batch), len(WANDER)))
+    for count in np.unique(missing):
+        alike = missing == count
+        gaps = np.nonzero(~batch.valid[alike])[1].reshape(alike.sum(), count)
+        columns = np.concatenate([walk.basis[gaps], rotated[alike]], axis=1)
+        grams = np.stack([(columns * own) @ columns.mT for own in weights], axis=1)
+        diagonal = np.einsum("ptkk->ptk", grams)  # a view
+        diagonal += RIDGE + 1e-12 * diagonal
+        pivots = np.einsum("ptkk->ptk", np.linalg.cholesky(grams)) ** 2
+        squares[alike], volume[alike] = pivots[..., -1], np.log(pivots[..., :-1]).sum(axis=-1)
+    return _misfit(squares, rivals, batch) - np.log(weights).sum(axis=1) + volume - volume[:, :1]

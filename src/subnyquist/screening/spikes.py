@@ -8,6 +8,9 @@ from subnyquist.core.arrays import Bools, Floats
 SPIKE = 10.0
 """A spike's least height, in typical changes from one frame to the next."""
 
+GUST = 20.0
+"""The same for a frame whose beams rose or fell together, as seeing makes them; it reaches 16."""
+
 SENTINEL = 3.0
 """The same for a frame whose beams hold one and the same number, when others' do not."""
 
@@ -25,8 +28,8 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
     Only medians and quantiles are used, so that errors of any size, and many of them, show.
     """
     frames = valid.sum(axis=1)
-    total = counts[..., 0] / gain[:, 0] + counts[..., 1] / gain[:, 1]
-    twins = _twins(counts, valid)
+    first, second = counts[..., 0] / gain[:, 0], counts[..., 1] / gain[:, 1]
+    total, twins = first + second, _twins(counts, valid)
     limit = np.where(twins, SENTINEL, SPIKE)
 
     pairs = valid[:, 1:] & valid[:, :-1]
@@ -37,12 +40,22 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
 
     spiked = np.zeros(valid.shape, bool)
     if len(suspect):
-        spiked[suspect] = _height(total[suspect], valid[suspect]) > limit[suspect]
-        spiked &= valid
+        total, seen = total[suspect], valid[suspect]
+        unlike = twins[suspect] | _lopsided(first[suspect], second[suspect], seen)
+        # A moving star multiplies the light in its wings, so gusts are measured in logarithms.
+        level = _typical(np.abs(total) * seen, seen)[:, None]
+        gust = _height(np.arcsinh(total / np.where(level > 0, level, 1)), seen)
+        spiked[suspect] = seen & ((gust > GUST) | unlike & (_height(total, seen) > limit[suspect]))
     if len(some := np.flatnonzero(twins.any(axis=1))):  # as −999 is, whatever its height
         lowest = np.min(counts[some], axis=(1, 2), where=valid[some, :, None], initial=0)[:, None]
         spiked[some] |= twins[some] & (counts[some, :, 0] == lowest) & (lowest < 0)
     return spiked
+
+
+def _lopsided(first: Floats, second: Floats, valid: Bools) -> Bools:
+    """The frames whose beams differ by over twice the share of the light that is typical."""
+    share = valid * np.abs(first - second) / (np.abs(first) + np.abs(second) + 1e-300)
+    return share > 2 * _typical(share, valid)[:, None]
 
 
 def _twins(counts: Floats, valid: Bools) -> Bools:
@@ -75,7 +88,7 @@ def _height(total: Floats, valid: Bools) -> Floats:
     return height
 
 
-def _typical(change: Floats, counted: Bools) -> Floats:
-    """The 68th percentile of the `change`s that are `counted`; the others hold 0."""
-    place = change.shape[1] - 1 - (0.32 * counted.sum(axis=1, keepdims=True)).astype(int)
-    return np.take_along_axis(np.sort(change, axis=1), place, axis=1)[:, 0]
+def _typical(values: Floats, counted: Bools) -> Floats:
+    """The 68th percentile of the `values` that are `counted`; the others hold 0."""
+    place = values.shape[1] - 1 - (0.32 * counted.sum(axis=1, keepdims=True)).astype(int)
+    return np.take_along_axis(np.sort(values, axis=1), place, axis=1)[:, 0]

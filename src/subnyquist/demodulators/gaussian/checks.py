@@ -4,12 +4,12 @@ import numpy as np
 from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.demodulators.faults import FALSE_ALARM, shifted_columns
-from subnyquist.demodulators.gaussian.difference import ROUNDING_CHI2, Fit, Model
+from subnyquist.demodulators.faults import FALSE_ALARM
+from subnyquist.demodulators.gaussian.difference import Fit, Model
 from subnyquist.demodulators.gaussian.intensity import Intensity
 from subnyquist.demodulators.gaussian.prior import Prior, outer, quadratic
 from subnyquist.demodulators.gaussian.spectra import FEW_EXPOSURES
-from subnyquist.demodulators.regression import Regression, chance_of_improvement, gram_of, regress
+from subnyquist.demodulators.regression import Regression, gram_of, regress
 
 BANDS = 14
 """In which the half-sum's spectrum is compared with a given one."""
@@ -24,20 +24,10 @@ MOST_FAST = 100.0
 """An f beyond this is no vibration that the checks should make allowance for."""
 
 
-def columns_if_shifted(prior: Prior, model: Model) -> Floats:
-    """A and Z, (pixel, column, exposure), were the frames one exposure early or late."""
-    return shifted_columns(prior.channels.design, _fluctuation(model)) * model.valid[:, None]
-
-
 def _fluctuation(model: Model) -> Floats:
     """The half-sum about its mean; 0 in frames that are not valid."""
     level = np.mean(model.total, axis=1, where=model.valid, keepdims=True)
     return np.where(model.valid, model.total - level, 0)
-
-
-def frames_are_shifted(gram: Floats, plain: Regression, frames: Floats) -> Bools:
-    """The F-test of the shifted columns, which `gram` has and the fit `plain` leaves out."""
-    return (chance_of_improvement(gram, plain, frames) < FALSE_ALARM) & (plain.chi2 > ROUNDING_CHI2)
 
 
 def gains_differ(fit: Regression, freedom: Floats, noise_known: bool) -> Bools:
@@ -50,15 +40,14 @@ def is_too_white(prior: Prior, model: Model, fit: Fit) -> Bools:
     """Whether the white variance that step 3 added is more than seeing can account for.
 
     On a real scene, whose light is not linear in the motion, the second axis may be `WHITER` than
-    the half-sum's spectrum. Where the modulation is beyond doubt, half of it may be white. And a
+    the half-sum's spectrum. Where the modulation is beyond doubt, all jitter is seeing. And a
     quarter of the unresolved variance may pass for white. More is noise, or a wrong modulation.
     """
-    added = (fit.scale[:, None] - 1) * model.noise + fit.jitter[:, None]
+    trusted = _modulation_is_borne_out(prior, model) & (model.power > 0)
+    added = (fit.scale[:, None] - 1) * model.noise + np.where(trusted, 0, fit.jitter)[:, None]
     resolved = quadratic(outer(prior.channels.design), fit.gamma)
     unresolved = quadratic(prior.unresolved[:, 1:, 1:], fit.gamma)
     second_axis = WHITER * (np.median(prior.power) * resolved + unresolved)
-    trusted = _modulation_is_borne_out(prior, model) & (model.power > 0)
-    second_axis[trusted] = np.maximum(second_axis, prior.power.mean() * resolved)[trusted]
     first_axis = model.unresolved_variance(prior, fit.coefficients)
     first_axis *= np.minimum(fit.fast, MOST_FAST)[:, None]
     return np.sum(added - second_axis - first_axis / 4, axis=1, where=model.valid) > 0

@@ -63,9 +63,9 @@ class Model(PerPixel):
     def residual(self, coefficients: Floats) -> Floats:
         return self.valid * (self.data - (coefficients[:, None] @ self.columns)[:, 0])
 
-    def with_residual(self, coefficients: Floats, *extra: Floats) -> Floats:
-        """The columns, any `extra` ones, and last the residual, which keeps a fit's precision."""
-        return np.concatenate([self.columns, *extra, self.residual(coefficients)[:, None]], axis=1)
+    def with_residual(self, coefficients: Floats) -> Floats:
+        """The columns, and last the residual, which keeps a fit's precision."""
+        return np.concatenate([self.columns, self.residual(coefficients)[:, None]], axis=1)
 
     def unresolved_variance(self, prior: Prior, coefficients: Floats) -> Floats:
         """v = c_I² bᵀ unresolved b (pixel, exposure), from the part of u too fast for the sum."""

@@ -6,11 +6,13 @@ import numpy as np
 from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
+from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.gaussian import checks, second_axis
 from subnyquist.demodulators.gaussian.difference import (
+    ROUNDING_CHI2,
     Fit,
     Model,
     PerPixel,
@@ -23,7 +25,7 @@ from subnyquist.demodulators.gaussian.intensity import Intensity
 from subnyquist.demodulators.gaussian.prior import Prior, trace
 from subnyquist.demodulators.gaussian.second_axis import FAST, JITTER, Noise, Outcome
 from subnyquist.demodulators.gaussian.spectra import FEW_EXPOSURES, Candidates
-from subnyquist.demodulators.regression import regress, regress_first, shrink
+from subnyquist.demodulators.regression import regress, shrink
 from subnyquist.physics.spectrum import lites
 
 CACHE_EXPOSURES = 1_600
@@ -31,9 +33,6 @@ CACHE_EXPOSURES = 1_600
 
 EXCESS_SCORES = (1.5, 1.5, 2.5)
 """A score above one of these, for the noise, the jitter or f, earns a refit with all three free."""
-
-MIMIC_GAIN = Flag.FRAMES_SHIFTED | Flag.UNEXPECTED_SEEING
-"""Faults that can pass for unequal gains, which are then not fitted."""
 
 
 @dataclass
@@ -59,6 +58,8 @@ class Polarization(PerPixel):
     chi2_reduced: Floats
     alpha: Floats
     """Σ⁻¹ × residual, from which the second axis's motion follows."""
+    deviation: Floats
+    """(pixel, exposure), as `outliers` defines it."""
     flag: np.ndarray
     understatement: Floats
     """As in `Verdict`."""
@@ -82,11 +83,14 @@ def fit_polarization(
     fit, weights = fit_one_axis(prior, model, noise_known, guessed)
     two_axes = needs_second_axis(prior, model, fit, weights, noise_known)
 
+    verdict, one_axis_deviation = Verdict.sound(pixels), np.zeros_like(weights)
+    if exposures <= SHORT_SERIES:  # in which a second axis could take up an outlier
+        one_axis = _solve(prior, model, fit, weights, verdict, np.zeros(pixels, bool), noise_known)
+        one_axis_deviation = one_axis.deviation
     again = two_axes & (trace(gamma) > 0)
     fit.gamma[again] = gamma[again]
     if not noise_known:
         fit.scale[again] = scale[again]
-    verdict = Verdict.sound(pixels)
     for group in _cache_sized(two_axes, exposures):
         fit[group], verdict[group] = _step_three(prior, model[group], fit[group], noise_known)
     # With one axis the half-sum measures the seeing itself, and its spectrum hardly matters.
@@ -94,11 +98,12 @@ def fit_polarization(
         unexpected = checks.seeing_is_unexpected(prior, intensity, candidates.learnt)
         verdict.flag[unexpected & two_axes] |= Flag.UNEXPECTED_SEEING
     result = _solve(prior, model, fit, weights, verdict, two_axes, noise_known)
+    result.deviation = np.maximum(result.deviation, one_axis_deviation)
 
     if exposures <= SHORT_SERIES:
         # So few frames cannot rule out a second axis wherever there is a first.
         suspected = (model.power > 0) & (exposures <= FEW_EXPOSURES)
-        faulty = result.flag & (Flag.POOR_FIT | MIMIC_GAIN) > 0
+        faulty = result.flag & (Flag.POOR_FIT | Flag.UNEXPECTED_SEEING) > 0
         for group in _cache_sized((two_axes | suspected) & ~faulty, exposures):
             result[group] = _averaged(
                 prior, model[group], result[group], candidates.of(group), noise_known
@@ -129,38 +134,42 @@ def _solve(
     two_axes: Bools,
     noise_known: bool,
 ) -> Polarization:
-    """Generalised least squares at the fitted variances, with the tests of shift and gain.
+    """Generalised least squares at the fitted variances, with the test of the gains.
 
         θ = (Xᵀ Σ⁻¹ X)⁻¹ Xᵀ Σ⁻¹ × half-difference
 
     Σ⁻¹ is dense in the pixels with `two_axes`, and diag(`weights`) in the rest.
     """
-    size, (_, unknowns, exposures) = prior.channels.components - 1, model.columns.shape
-    columns = model.with_residual(fit.coefficients, checks.columns_if_shifted(prior, model))
-    weighted = columns * weights[:, None]
+    size, exposures = prior.channels.components - 1, model.data.shape[1]
+    columns = model.with_residual(fit.coefficients)
+    weighted, precision = columns * weights[:, None], weights.copy()
     for group in _cache_sized(two_axes, exposures):
         whitened = second_axis.whiten(prior, model[group], fit[group], columns[group])
         weighted[group] = whitened.weighted
-    gram = weighted @ np.swapaxes(columns, 1, 2)
-    step = regress_first(gram, unknowns)
+        precision[group] = np.hstack([np.einsum("pjj->pj", each) for each in whitened.inverses])
+    step = regress(weighted @ np.swapaxes(columns, 1, 2))
     free_gain = step._replace(coefficients=fit.coefficients + step.coefficients)
 
     frames = model.valid.sum(axis=1)
     freedom = np.maximum(frames - step.kept.sum(axis=1), 1)
-    flag = verdict.flag.copy()
-    flag[checks.frames_are_shifted(gram, step, frames)] |= Flag.FRAMES_SHIFTED
-    mismatch = checks.gains_differ(free_gain, freedom, noise_known) & (flag & MIMIC_GAIN == 0)
-    flag[mismatch] |= Flag.GAIN_FITTED
+    # A vibration in step with the modulation can pass for unequal gains.
+    mismatch = checks.gains_differ(free_gain, freedom, noise_known)
+    mismatch &= verdict.flag & Flag.UNEXPECTED_SEEING == 0
     final, _ = shrink(free_gain, -1, np.where(mismatch, np.inf, 0))
 
     change = final.coefficients - fit.coefficients
-    chi2_reduced = final.chi2 / np.maximum(frames - final.kept.sum(axis=1), 1)
+    freedom = np.maximum(frames - final.kept.sum(axis=1), 1)
+    alpha = weighted[:, -1] - (change[:, None] @ weighted[:, :-1])[:, 0]
+    fall = model.valid * outliers.falls(alpha, precision, weighted[:, :-1], final.covariance)
     return Polarization(
         fit=replace(fit, coefficients=final.coefficients),
         covariance=final.covariance[:, :size, :size] - prior.drift * fit.gamma,
-        chi2_reduced=np.where(np.isnan(verdict.chi2_reduced), chi2_reduced, verdict.chi2_reduced),
-        alpha=weighted[:, -1] - (change[:, None] @ weighted[:, :unknowns])[:, 0],
-        flag=flag,
+        chi2_reduced=np.where(
+            np.isnan(verdict.chi2_reduced), final.chi2 / freedom, verdict.chi2_reduced
+        ),
+        alpha=alpha,
+        deviation=outliers.deviation(fall, final.chi2 + ROUNDING_CHI2, freedom),
+        flag=np.where(mismatch, Flag.GAIN_FITTED, 0) | verdict.flag,
         understatement=verdict.understatement,
     )
 

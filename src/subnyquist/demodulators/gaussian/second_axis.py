@@ -146,7 +146,8 @@ def isotropic_start(prior: Prior, model: Model, fit: Fit) -> Floats:
 def fit_second_axis(prior: Prior, model: Model, fit: Fit, noise: Noise) -> Outcome:
     """Improve `fit` in place. With the noise at least as stated, f and the jitter are free too."""
     pixels = len(model.data)
-    outcome = Outcome(np.zeros(pixels), *np.zeros((2, pixels, DIAGONAL)), np.zeros(pixels, bool))
+    excess, error = np.zeros((2, pixels, DIAGONAL))
+    outcome = Outcome(np.zeros(pixels), excess, error, np.zeros(pixels, bool))
     active = np.arange(pixels)
     for stride in STRIDES:
         active_fit = fit[active]

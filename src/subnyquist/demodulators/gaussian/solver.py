@@ -23,9 +23,6 @@ MAX_ROUNDS = 12
 SETTLED = 0.1
 """The rounds end when the leak's mean squared change is below this share of the noise."""
 
-CAUSES = (Flag.UNEXPECTED_SEEING, Flag.FRAMES_SHIFTED, Flag.POOR_FIT, Flag.NOT_CONVERGED)
-"""Each of these faults can bring on the signs of those after it."""
-
 
 @dataclass(frozen=True, kw_only=True)
 class Gaussian(Method):
@@ -44,6 +41,10 @@ class Gaussian(Method):
     def least_exposures(self, components: int) -> int:
         """S and c of each polarized parameter, and as many again to fit the variances."""
         return 4 * (components - 1)
+
+    def least_frames(self, components: int) -> int:
+        """S, c and g, and two to spare."""
+        return 2 * (components - 1) + 3
 
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
         return solve(channels, batch, given=self.seeing)
@@ -111,7 +112,6 @@ def solve(channels: Channels, batch: Batch, *, given: Spectrum | None) -> Arrays
         if not unsettled.any():
             break
     result["flag"][unsettled] |= Flag.NOT_CONVERGED
-    result["flag"] = _first_cause(result["flag"])
     return result
 
 
@@ -145,13 +145,6 @@ def _goes_on(batch: Batch, before: Feedback, after: Feedback, provisional: bool)
     return ((change > SETTLED) | provisional) & np.isfinite(change)
 
 
-def _first_cause(flag: np.ndarray) -> np.ndarray:
-    """Of the `CAUSES` that a pixel shows, keep only the first."""
-    for rank, cause in enumerate(CAUSES):
-        flag[flag & cause > 0] &= ~sum(CAUSES[rank + 1 :])
-    return flag
-
-
 def _report(prior: Prior, intensity: Intensity, polarization: Polarization) -> Arrays:
     """The result's variables.
 
@@ -177,6 +170,7 @@ def _report(prior: Prior, intensity: Intensity, polarization: Polarization) -> A
         "chi2_reduced": polarization.chi2_reduced,
         "gain_ratio": ((1 + gain) / (1 - gain))[:, 0],
         "flag": polarization.flag,
+        "deviation": polarization.deviation,
     }
 
 

@@ -71,6 +71,9 @@ class Shared(CoupledMethod[Plan]):
     def least_exposures(self, components: int) -> int:
         return self._gaussian.least_exposures(components)
 
+    def least_frames(self, components: int) -> int:
+        return self._gaussian.least_frames(components)
+
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
         """Pixels that cannot share fall back to the Gaussian method."""
         solved = self._gaussian.solve(channels, batch)
