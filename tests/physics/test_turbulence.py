@@ -85,6 +85,12 @@ def test_still_air_leaves_the_telescopes_own_transfer_function(period):
     assert measured == pytest.approx(airy(617e-9 / (period * ARCSEC)), abs=0.01)
 
 
+def test_fine_pixels_cost_no_more_than_those_that_resolve_the_telescope():
+    finest, fine = (Turbulence(r0=0.1, pixel=(pixel, -pixel)) for pixel in (0.005, 0.06))
+    assert finest.shape == fine.shape
+    np.testing.assert_allclose(finest.psf_pixel, [0.0636, -0.0636], atol=1e-4)
+
+
 def test_each_mode_takes_out_the_variance_that_noll_found():
     air = Turbulence(r0=0.1, pixel=(0.2, 0.2), wavelength_nm=500)
     y, x = (2 * (index - index.mean()) * air.spacing[0] for index in np.nonzero(air.pupil))

@@ -148,7 +148,8 @@ class SceneLight:
 class SpeckledLight(SceneLight):
     """A scene, under the point-spread functions that `turbulence.Turbulence.draw` gives."""
 
-    psf_pixel: tuple[float, float] = field(kw_only=True)
+    psf_pixel: Floats = field(kw_only=True)
+    """Arcsec along y and x. The scene's pixels may be finer."""
 
     def _reach(self, motion: Floats) -> list[int]:
         pixels = (

@@ -52,7 +52,7 @@ class Turbulence:
     r0: float
     """Fried's parameter at 500 nm, in metres."""
     pixel: tuple[float, float]
-    """The scene's own, on which the point-spread functions are sampled."""
+    """The scene's own, in arcsec along y and x."""
     aperture: float = 1.0
     """Metres."""
     ao_modes: int = 0
@@ -84,6 +84,16 @@ class Turbulence:
         """r0 at the wavelength."""
         return float(self.r0 * (self.wavelength_nm / 500) ** (6 / 5))
 
+    @property
+    def finest_detail(self) -> float:
+        """λ/2D in arcsec: pixels of this size sample all that the telescope passes."""
+        return self.wavelength_nm * 1e-9 / (2 * self.aperture * ARCSEC)
+
+    @property
+    def psf_pixel(self) -> Floats:
+        """That of the point-spread functions: the scene's, but no finer than is of use."""
+        return np.copysign(np.maximum(np.abs(self.pixel), self.finest_detail), self.pixel)
+
     @cached_property
     def reach(self) -> list[int]:
         """Rows and columns from the middle of a point-spread function to its edge."""
@@ -105,7 +115,7 @@ class Turbulence:
     @property
     def _pixel_lags(self) -> Floats:
         """The lags in metres that stand for one cycle a pixel, along y and x."""
-        return self.wavelength_nm * 1e-9 / (np.abs(self.pixel) * ARCSEC)
+        return self.wavelength_nm * 1e-9 / (np.abs(self.psf_pixel) * ARCSEC)
 
     def check(self, timing: Timing, trials: int = 1) -> None:
         """Refuse a draw that is too large."""
@@ -117,7 +127,9 @@ class Turbulence:
             ("trials × steps × the pupil's samples", steps * side**2, MAX_PUPIL_WORK),
             ("samples of the air that blows past", layer, MAX_VALUES),
         ):
-            checks.within(f"with r0, {what} (choose a shorter duration)", size, limit)
+            checks.within(
+                f"with r0, {what} (choose a shorter duration, or fewer trials)", size, limit
+            )
 
     def draw(self, timing: Timing, *, seed: int, trials: Sequence[int]) -> Floats:
         """(trial, y, x, step): point-spread functions of sum 1, which serve any region."""
@@ -134,14 +146,14 @@ class Turbulence:
 
     def light(self, scene: Scene) -> SpeckledLight:
         """`scene` may have been resampled from `pixel` to a finer one."""
-        return SpeckledLight(scene, psf_pixel=self.pixel)
+        return SpeckledLight(scene, psf_pixel=self.psf_pixel)
 
     def shifts(self, motion: Floats) -> Floats:
         """(trial, step, axis): the centroids of what `draw` gave, in arcsec along y and x."""
         profiles = motion.sum(axis=2), motion.sum(axis=1)
         centroids = [
             pixel * np.arange(-reach, reach + 1) @ profile
-            for pixel, reach, profile in zip(self.pixel, self.reach, profiles, strict=True)
+            for pixel, reach, profile in zip(self.psf_pixel, self.reach, profiles, strict=True)
         ]
         return np.stack(centroids, axis=-1)
 
@@ -208,7 +220,7 @@ class Turbulence:
         The transfer function would else be cut off at their Nyquist frequency, and ring.
         """
         frequencies = fft.fftfreq(self.shape[0]), fft.rfftfreq(self.shape[1])
-        is_coarse = self._pixel_lags < 2 * self.aperture
+        is_coarse = np.abs(self.pixel) > self.finest_detail
         factors = [
             np.cos(np.pi * f * coarse) for f, coarse in zip(frequencies, is_coarse, strict=True)
         ]
