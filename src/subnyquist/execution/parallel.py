@@ -50,8 +50,8 @@ def ordered_map(
     with ThreadPoolExecutor(count) as couriers, _workers(count) as idle:
         pending: deque[Future[tuple[Result, list[Warning]]]] = deque()
         for task in tasks:
-            pending.append(couriers.submit(_ask, idle, function, task))
-            if len(pending) > TASKS_PER_WORKER * jobs:
+            pending.append(couriers.submit(_ask, idle, function, [task]))
+            if len(pending) >= TASKS_PER_WORKER * jobs:
                 yield _with_warnings(*pending.popleft().result())
         while pending:
             yield _with_warnings(*pending.popleft().result())
@@ -95,10 +95,13 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _ask(idle: SimpleQueue[Connection], function: Callable[[Task], Result], task: Task) -> Any:
+def _ask(
+    idle: SimpleQueue[Connection], function: Callable[[Task], Result], parcel: list[Task]
+) -> Any:
+    """The task is taken out of its `parcel`, so that it is freed as soon as it has been sent."""
     pipe = idle.get()
     try:
-        pipe.send((function, task))
+        pipe.send((function, parcel.pop()))
         result, error = pipe.recv()
     except (EOFError, OSError):
         raise BrokenExecutor("a worker died") from None
@@ -115,15 +118,17 @@ def _serve(pipe: Connection) -> None:
     threading.Thread(target=_follow_parent, daemon=True).start()
     with suppress(EOFError, OSError):  # the parent has gone
         while True:
-            function, task = pipe.recv()
-            try:
-                with warnings.catch_warnings(record=True) as given:
-                    result = function(task)
-            except Exception as error:
-                error.add_note(f"In a worker:\n{traceback.format_exc()}")
-                pipe.send((None, error))
-            else:
-                pipe.send(((result, [own.message for own in given]), None))
+            pipe.send(_answer(*pipe.recv()))
+
+
+def _answer(function: Callable[[Task], Result], task: Task) -> tuple[Any, Exception | None]:
+    try:
+        with warnings.catch_warnings(record=True) as given:
+            result = function(task)
+    except Exception as error:
+        error.add_note(f"In a worker:\n{traceback.format_exc()}")
+        return None, error
+    return (result, [own.message for own in given]), None
 
 
 def _follow_parent() -> None:
