@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from subnyquist.api.calibration import calibrate
     from subnyquist.api.demodulation import demodulate
+    from subnyquist.api.forecasting import forecast
     from subnyquist.api.plotting import plot
     from subnyquist.api.polarimetry import polarization
     from subnyquist.api.simulation import simulate
@@ -24,6 +25,7 @@ __all__ = [
     "calibrate",
     "demodulate",
     "efficiency",
+    "forecast",
     "plot",
     "polarization",
     "read_observation",
@@ -38,6 +40,7 @@ _HOMES = {
     "calibrate": "api.calibration",
     "demodulate": "api.demodulation",
     "efficiency": "observation.dataset",
+    "forecast": "api.forecasting",
     "plot": "api.plotting",
     "polarization": "api.polarimetry",
     "read_observation": "files.observations",
