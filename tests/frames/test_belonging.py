@@ -41,8 +41,8 @@ SPLIT = STACK.replace("-o out.nc", "--split WAVELNTH -o scans")
         ("REDUCED", lambda j: f"2023-08-19 08:44:{20 + j // 9} GMT", False),
         ("FILENAME", lambda j: f"frame{j}.fits", False),
         ("AIRMASS", lambda j: 1.2 + 0.0137 * (j // 8), False),
-        ("ZD", lambda j: 30 + 0.0137 * j, False),
-        ("ZD", lambda j: round(30 + 0.01 * j, 1), False),
+        ("B0", lambda j: 30 + 0.0137 * j, False),
+        ("B0", lambda j: round(30 + 0.01 * j, 1), False),
         ("T_CHIP", lambda j: -10 - 0.1 * (j % 11 > 6), False),
     ],
 )

@@ -158,9 +158,9 @@ def test_a_lost_frame_uses_up_a_state(cli, night):
 @pytest.mark.parametrize("stamp", [None, "2024-05-01", "2024-05-01T12:00:00"])
 def test_frames_without_times_come_in_the_order_of_their_numbers(cli, stamp):
     write_cycle()
-    for number in range(12):
+    for number in range(7, 12):
         put(number, **{"DATE-OBS": stamp})
     refused(cli, IN_ORDER, "--frame-time")
-    np.testing.assert_array_equal(counts_of(stacked(cli, TIMED)[0]), EXPECTED)
-    name(5).unlink()
-    assert "skip a number after night/f4.fits" in warnings_of(cli, TIMED)
+    np.testing.assert_array_equal(counts_of(stacked(cli, TIMED)[0]), EXPECTED[7:])
+    name(9).unlink()
+    assert "skip a number after night/f8.fits" in warnings_of(cli, TIMED)

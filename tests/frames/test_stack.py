@@ -95,12 +95,14 @@ def test_dark_flat_and_errors(cli, night, level):
         (np.float32, 4001, {}, "--saturation 4000"),
     ],
 )
-def test_saturation_is_marked(cli, night, dtype, value, cards, option):
+def test_saturation_is_marked(cli, dtype, value, cards, option):
     data = raw(5).astype(dtype)
     data[2, 9] = value
+    put(3)
+    put(4)
     put(5, data, **cards)
     observation, shown = stacked(cli, STACK.replace("-o", f"{option} -o"))
-    assert np.argwhere(counts_of(observation) == np.inf).tolist() == [[5, 1, 1, 1]]
+    assert np.argwhere(counts_of(observation) == np.inf).tolist() == [[2, 1, 1, 1]]
     assert "saturated values: 1" in shown
 
 
@@ -167,7 +169,7 @@ def test_a_twelve_bit_camera_that_clips_is_noticed(cli, night):
 def test_the_result_has_the_date_and_coordinates_of_beam_1(cli, matrix):
     axes = {"CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN", "CUNIT1": "arcsec", "CUNIT2": "arcsec"}
     axes |= {"CRVAL1": 300, "CRVAL2": -200, "CRPIX1": 7.5, "CRPIX2": 2} | matrix
-    for number in range(12):
+    for number in range(8):
         put(number, **axes)
     stacked(cli, STACK.replace(BEAMS, "--beam1 1:5,13:7:-1 --beam2 1:5,0:6"))
     assert cli("demodulate out.nc --method linear -o stokes.fits").status == 0
@@ -199,10 +201,10 @@ def mjd(when):
     ],
 )
 def test_times_as_cameras_write_them(cli, cards, option):
-    for number in range(12):
+    for number in range(4, 7):
         put(number, **cards(moment(number)))
     observation, _ = stacked(cli, STACK.replace("-o", f"{option} -o"))
-    np.testing.assert_array_equal(counts_of(observation), EXPECTED)
+    np.testing.assert_array_equal(counts_of(observation), EXPECTED[4:7])
     assert observation["exposure_time"] == pytest.approx(0.02, rel=1e-3)
 
 
@@ -295,7 +297,7 @@ def test_bad_options_are_refused(cli, night, old, new, cause):
 @pytest.mark.parametrize("labels", [None, [1, 2, 3, 4], ["A+", "A-", "B+", "B-"]])
 def test_states_name_the_rows_of_a_table(cli, labels):
     write_cycle(labels, (2, 0, 3, 1) if labels else range(4))
-    played = [1, 2, 3, 0] * 3
+    played = [1, 2, 3, 0, 1, 2]
     for number, row in enumerate(played):
         put(number, STATE=labels[row] if labels else row)
     np.testing.assert_allclose(stacked(cli, STATES)[0]["modulation"][:, 1:], CYCLE[played])

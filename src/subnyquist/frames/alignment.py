@@ -25,10 +25,14 @@ LEAST_CHANGE = 0.05
 LEAST_ERROR, LARGEST_ERROR = 5e-4, 0.25
 """In pixels: what the interpolation leaves, and what is no longer a measurement."""
 SIGNIFICANCE = 4.0
+FITTED_PIXELS = 50_000
+"""The steepest, which hold nearly all that an image tells of its place."""
 SAMPLED_PIXELS = 2000
 SEEING_WEIGHT = 1000.0
 """τ: how much more the polarization that seeing leaves counts than the noise."""
 MIRRORS = ((0,), (1,), (0, 1))
+MIRROR_MARGIN = 0.2
+"""By which a mirror image must be more alike."""
 IS_SHIFT = np.array([True, True, False, False])
 
 
@@ -101,9 +105,9 @@ def measure(first: Floats, second: Floats) -> Misalignment:
     """From two images of the intensity, unless one is the other's mirror image."""
     first, second, with_hot = _without_hot_pixels(first), _without_hot_pixels(second), second
     found = replace(_compare(first, second), hot=with_hot - second)
-    if found.likeness < 0.9:
+    if found.likeness + MIRROR_MARGIN < 1:
         likeness, mirror = max((_compare(first, np.flip(second, m)).likeness, m) for m in MIRRORS)
-        if likeness > max(LEAST_LIKENESS, found.likeness + 0.2):
+        if likeness > max(LEAST_LIKENESS, found.likeness + MIRROR_MARGIN):
             return replace(UNMEASURED, likeness=likeness, mirror=mirror)
     return found
 
@@ -154,21 +158,25 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
     by J⁻¹ w² g r, and the pulls add in quadrature to the errors.
     """
     reach = np.where(IS_SHIFT, 1, np.hypot(*first.shape) / np.sqrt(12))  # rms pixels per unit
-    inner = _overlap(first.shape, terms)
-    if inner.sum() < LEAST_PIXELS / 2:
+    changes = _changes(first, SMOOTHING)
+    steepness = np.hypot(changes[0], changes[1]).ravel()
+    used = np.flatnonzero(_overlap(first.shape, terms))
+    if len(used) < LEAST_PIXELS / 2:
         return UNMEASURED
-    one, nuisance = _changes(first, SMOOTHING)[:, inner], _nuisance(first)[:, inner]
-    steepness = np.hypot(one[0], one[1])
-    terms, weight = terms.copy(), np.ones(inner.sum())
+    if len(used) > FITTED_PIXELS:
+        used = used[np.argpartition(-steepness[used], FITTED_PIXELS)[:FITTED_PIXELS]]
+    inner, steepness = (..., *np.unravel_index(used, first.shape)), steepness[used]
+    one, nuisance = changes[inner], _nuisance(first)[inner]
+    terms, weight = terms.copy(), np.ones(len(steepness))
     for number in range(20):
         moved = resample(second, terms)
-        plain = np.vstack([first[inner], moved[inner], one, _changes(moved, SMOOTHING)[:, inner]])
+        plain = np.vstack([first[inner], moved[inner], one, _changes(moved, SMOOTHING)[inner]])
         own, other, ones, twos = np.split(_less(weight * nuisance, weight * plain), [1, 2, 6])
         likeness = _likeness(ones, twos, free, LEAST_CHANGE * reach * np.linalg.norm(steepness))
         if not (fitted := likeness > LEAST_LIKENESS).any():
             return replace(UNMEASURED, likeness=likeness.max())
         gain = np.linalg.norm(ones[fitted]) / np.linalg.norm(twos[fitted])
-        residual, slopes = (own - gain * other)[0], weight * _changes(moved, 0)[fitted][:, inner]
+        residual, slopes = (own - gain * other)[0], weight * _changes(moved, 0)[inner][fitted]
         pulls = np.linalg.pinv(gain * ones[fitted] @ slopes.T) @ ones[fitted] * residual
         step = np.clip(pulls.sum(axis=1) * reach[fitted], -1, 1)
         terms[fitted] += step / reach[fitted]

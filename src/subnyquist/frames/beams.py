@@ -24,7 +24,7 @@ class Beam:
     @classmethod
     def parse(cls, text: str, frame: tuple[int, int]) -> "Beam":
         """NumPy slices, rows first. One that leaves the frame is refused, not clipped."""
-        parts = [_SLICE.fullmatch(part) for part in re.sub(r"[\s\[\]]", "", text).split(",")]
+        parts = [_SLICE.fullmatch(part) for part in re.sub(r"[\s\[\]]", "", str(text)).split(",")]
         if len(parts) != 2 or not (parts[0] and parts[1]):
             raise InputError("give two slices, rows first, such as 0:40,0:100 or 0:40,209:109:-1")
         return cls(_span(parts[0], frame[0], "rows"), _span(parts[1], frame[1], "columns"))

@@ -26,10 +26,10 @@ BIAS_EXPOSURE = 0.02
 
 CLOCK = re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d?:\d\d:\d\d")
 NO_SETTING = re.compile(
-    r"DATE|TIME|JD|^UT|^LST|^DATAM|^B(ZERO|SCALE|ITPIX)$|^(CHECK|DATA)SUM$"
-    r"|AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|ALTITUD|ELEV|AZIM|MOON"
+    r"DATE|TIME|JD|^UT|^LST|^DATAM|^B(ZERO|SCALE|ITPIX)$|^(CHECK|DATA)SUM$|^NAXIS|FILE"
+    r"|AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^AZ|^(HA|ZD)$|MOON"
 )
-"""Clocks, how the values are stored, and the weather, which is often logged only now and then."""
+"""Clocks, how a file is stored, and the sky and weather, which are logged only now and then."""
 READOUT = (
     "ROWORDER|OFFSET|BLKLEVEL|.*BIN.*|CCDSUM|READ(OUT|MODE).*|[XY]ORGSUBF|INSTRUME|DETECTOR|"
     f"CAMERA.*|{'|'.join(GAIN)}"

@@ -145,12 +145,14 @@ def _place(shots: list[Shot], numbers: list[int], keys: Keys) -> tuple[Slots, fl
         )
     slots, period = place(times)
     checks.within("the number of exposures", slots[-1] + 1, checks.MAX_EXPOSURES)
-    if keys.frame_time and abs(period / keys.frame_time - 1) > CADENCE_TOLERANCE:
+    if keys.frame_time and abs(period / keys.frame_time - 1) <= CADENCE_TOLERANCE:
+        return slots, keys.frame_time
+    if keys.frame_time and not keys.split:  # a part may hold every n-th frame
         raise InputError(
             f"{frames[0].path}: by {keys.time} the frames are {period:g} s apart, and "
             f"--frame-time is {keys.frame_time:g}"
         )
-    return slots, keys.frame_time or period
+    return slots, period
 
 
 def _states_played(
