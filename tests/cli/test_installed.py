@@ -4,33 +4,58 @@ import os
 import re
 import subprocess
 import sys
+import sysconfig
 import venv
+from importlib import metadata
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from packaging.requirements import Requirement
 
 from subnyquist.cli.shipped import ROOT
+from subnyquist.demodulators.flags import Flag
+
+
+def link_requirements(requirements, site, extras=(), linked=None):
+    """Link into `site` what is required, and what that requires, from the tests' environment.
+
+    That is far quicker than installing it, and leaves out the same packages.
+    """
+    linked = set() if linked is None else linked
+    for own in map(Requirement, requirements or []):
+        is_wanted = not own.marker or any(own.marker.evaluate({"extra": e}) for e in ("", *extras))
+        if is_wanted and (own.name, *own.extras) not in linked:
+            linked.add((own.name, *own.extras))
+            package = metadata.distribution(own.name)
+            for top in {file.parts[0] for file in package.files} - {"..", "__pycache__"}:
+                if not (site / top).exists():
+                    (site / top).symlink_to(package.locate_file(top))
+            link_requirements(package.requires, site, own.extras, linked)
 
 
 @pytest.fixture(scope="module")
 def shell(tmp_path_factory):
     home = tmp_path_factory.mktemp("installed")
-    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", home]
-    subprocess.run(build, cwd=ROOT, check=True)
-    venv.create(home / "env", symlinks=True)
-    pip = [sys.executable, "-m", "pip", "--python", home / "env", "install", "--no-compile"]
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTHON")}
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", home]
+    subprocess.run(build, cwd=ROOT, env=environment, check=True)
     wheel = next(home.glob("*.whl"))
+    venv.create(home / "env", symlinks=True)
+    site = Path(sysconfig.get_path("purelib", "venv", {"base": home / "env"}))
+    link_requirements(next(metadata.distributions(path=[str(wheel)])).requires, site)
+    # With no index, pip fails unless the links meet the wheel's requirements and the lock.
+    pip = [sys.executable, "-m", "pip", "--python", home / "env", "install", "--no-index"]
     subprocess.run([*pip, "-c", ROOT / "requirements.lock", wheel], env=environment, check=True)
     environment["PATH"] = f"{home / 'env/bin'}{os.pathsep}{os.defpath}"
 
-    def run(script, folder):
+    def run(script, folder, with_warnings=False):
         command = ["bash", "-ec", script]
         ran = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
         assert ran.returncode == 0, ran.stderr[-3000:]
-        return ran.stdout
+        return ran.stdout + ran.stderr if with_warnings else ran.stdout
 
     return run
 
@@ -44,7 +69,7 @@ def blocks(page, language):
 def tutorial(shell, tmp_path_factory):
     """The folder in which the tutorial was followed, and what it printed."""
     folder = tmp_path_factory.mktemp("tutorial")
-    return folder, shell(blocks("tutorial.md", "sh"), folder)
+    return folder, shell(blocks("tutorial.md", "sh"), folder, with_warnings=True)
 
 
 def test_the_tutorial_makes_the_files_that_it_names(tutorial):
@@ -66,11 +91,12 @@ def test_the_tutorial_recovers_one_pixel(tutorial):
     assert xr.load_dataset(tutorial[0] / "linear.nc")["usable"] == 0
 
 
-def test_the_tutorial_gets_polarization_from_frames(tutorial, shell):
+def test_the_tutorial_gets_maps_from_a_calibration_and_two_cameras(tutorial, shell):
     folder, shown = tutorial
     offered = re.search(r"subnyquist stack .*", shown)[0]
+    offered = offered.replace("night/cycle.csv", "modulation.csv")
     assert offered in " ".join(blocks("tutorial.md", "sh").replace("\\\n", "").split())
-    assert "1 after night/frame_00039.fits" in shown
+    assert "1 after night/camera1/frame_00039.fits" in shown
     assert "--align" not in shown
 
     maps, series = (xr.load_dataset(folder / name) for name in ("maps.nc", "series.nc"))
@@ -79,6 +105,9 @@ def test_the_tutorial_gets_polarization_from_frames(tutorial, shell):
     truths = {"q": q, "u": u, "v": v, "linear_degree": np.hypot(q, u)}
     truths["angle"] = np.degrees(np.arctan2(u, q)) / 2 % 180
     assert maps["usable"].all()
+    assert "saturat" not in shown
+    for result in (maps, series):
+        assert not (result["flag"] & Flag.SATURATED).any()
     for name, truth in truths.items():
         assert 0.8 < np.sqrt(np.mean(((maps[name] - truth) / maps[f"{name}_error"]) ** 2)) < 1.25
     photon_limit = np.sqrt(3 / 200) / 1e3
@@ -90,7 +119,8 @@ def test_the_tutorial_gets_polarization_from_frames(tutorial, shell):
 
     (folder / "page.py").write_text(blocks("tutorial.md", "python"))
     degree, error = map(float, shell("python page.py", folder).split())
-    assert degree == pytest.approx(np.median(truths["linear_degree"]), abs=3 * error)
+    i, q, u, _ = stokes.coarsen(y=2, x=2).mean().values
+    assert degree == pytest.approx(np.median(np.hypot(q, u) / i), abs=3 * error)
 
 
 def test_the_tutorial_forecasts_the_photon_limit(tutorial):
@@ -100,6 +130,11 @@ def test_the_tutorial_forecasts_the_photon_limit(tutorial):
     photon_limit = np.sqrt(3 * (30_000 + 2**2) / (2 * 400)) / 30_000
     assert asked["photon_error"].to_numpy() == pytest.approx(photon_limit, rel=0.03)
     assert asked["error"].min() > 0.9 * photon_limit
+
+
+def test_the_environment_holds_only_what_the_wheel_requires(shell, tmp_path):
+    code = "from importlib.util import find_spec; print(find_spec('dask'), find_spec('pytest'))"
+    assert shell(f'python -c "{code}"', tmp_path).split() == ["None", "None"]
 
 
 def test_the_api_page(shell, tmp_path):
