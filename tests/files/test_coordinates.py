@@ -140,6 +140,16 @@ def test_binned_pixels_lie_at_the_centres_of_their_bins(cli, kind):
     np.testing.assert_allclose(after.all_pix2world(pixels, 0), expected, rtol=1e-10)
 
 
+def test_a_coordinate_has_its_keywords_and_a_cut_is_not_misled_by_them(cli):
+    header = save_cube(SUN)
+    seen = read_observation("o.fits")
+    keys = ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT")
+    assert seen["hpln"].attrs == {"units": "arcsec"} | {key: SUN[f"{key}3"] for key in keys}
+    write_as("fits", seen.isel(hpln=slice(1, None, 2)), Path("cut.fits"))
+    found = WCS(fits.getheader("cut.fits")).celestial.all_pix2world([[0, 0], [1, 1]], 0)
+    np.testing.assert_allclose(found, world(WCS(header), 2)[[1, 7]], rtol=1e-10)
+
+
 def test_a_scale_in_quotes_is_read_and_one_in_words_is_named(cli):
     expected = world(WCS(save_cube(SUN)), 2)
     Path("o.fits").unlink()

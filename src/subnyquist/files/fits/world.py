@@ -200,9 +200,6 @@ def _evaluated(
         if unit and factor(wcs.wcs.cunit[axis], unit) is None:  # a spelling that wcslib mended
             unit = str(wcs.wcs.cunit[axis]) or unit
         attrs = {"units": unit} if unit else {}
-        if kind := re.match(r"(?!RA|DEC|.L[OA]|..L[NT])\w+", text(header, f"CTYPE{axis + 1}")):
-            attrs["CTYPE"] = kind[0]  # such as WAVE, which holds without the rest
-
         samples = {
             str(own): np.linspace(0, size - 1, 3) for own, size in coupled.items() if own != dim
         }
@@ -210,7 +207,7 @@ def _evaluated(
         lines = lines.reshape(sizes[dim], -1)
         middle = lines[:, lines.shape[1] // 2]
         if not np.ptp(lines, axis=1).max() > TOLERANCE * np.ptp(middle) / max(len(middle) - 1, 1):
-            coords[dim] = xr.Variable(dim, middle, attrs)
+            coords[dim] = xr.Variable(dim, middle, attrs | _own_keywords(header, axis + 1, middle))
             continue
         if tables[axis][0]:
             warn(f"{dim} is tabulated over several axes; a FITS result has it as an extension only")
@@ -220,6 +217,17 @@ def _evaluated(
             values[tuple(block.values())] = _values(wcs, dims, axis, pixels, unit)
         coords[f"world_{dim}"] = xr.Variable(list(coupled), values, attrs)
     return coords
+
+
+def _own_keywords(header: fits.Header, axis: int, line: Floats) -> dict[str, str | float]:
+    """The axis's CDELT and the like, if they alone give `line`; else its kind, such as WAVE."""
+    keys = ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT")
+    own = {key: header[f"{key}{axis}"] for key in keys if f"{key}{axis}" in header}
+    step, offsets = own.get("CDELT", 0), np.arange(1, len(line) + 1) - own.get("CRPIX", 0)
+    if step and np.allclose(own.get("CRVAL", 0) + step * offsets, line, 0, TOLERANCE * abs(step)):
+        return own
+    kind = re.match(r"(?!RA|DEC|.L[OA]|..L[NT])\w+", text(header, f"CTYPE{axis}"))
+    return {"CTYPE": kind[0]} if kind else {}
 
 
 def _values(
