@@ -37,6 +37,13 @@ def test_no_start_is_guessed(date):
     assert keywords.start_of(fits.Header({"DATE-OBS": date})) is None
 
 
+@pytest.mark.parametrize("cards", [{"DATE-OBS": "1996-04-30T24:00:01"}, {"UT": "24:00:01"}])
+def test_hour_24_begins_the_next_day(cards):
+    start = keywords.start_of(fits.Header({"DATE-OBS": "1996-04-30"} | cards))
+    assert start == pd.Timestamp("1996-05-01T00:00:01")
+    assert keywords.start_of(fits.Header({"DATE-OBS": "1996-04-30T25:00:01"})) is None
+
+
 def test_a_heliocentric_date_orders_frames_but_does_not_date_them():
     header = fits.Header({"JD": MJD + 2400000.5, "HJD": MJD + 2400000.5})
     assert [keywords.moment_of(header, key).dated for key in ("JD", "HJD")] == [True, False]

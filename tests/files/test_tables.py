@@ -290,6 +290,29 @@ def test_photometry_needs_no_second_file(save, clock):
     np.testing.assert_allclose(demodulate(seen, "linear")["stokes"], [1e4, 200, -100])
 
 
+def photometry_at(save, times, **options):
+    table = pd.DataFrame(RNG.uniform(900, 1100, (len(times), 2)), columns=["o", "e"])
+    table = table.assign(time=times, hwp_deg=22.5 * np.arange(len(times)))
+    seen = read_observation(save(table.to_csv()), **options)
+    return seen.sizes["exposure"], float(seen["step_time"])
+
+
+def test_a_clock_may_run_on_past_24_hours(save):
+    times = [f"{23 + minute // 60}:{minute % 60:02}:00" for minute in range(50, 130)]
+    assert photometry_at(save, times) == (80, 60)
+
+
+@pytest.mark.parametrize("pace", [1.5, 1.7, 2.5])
+def test_photometry_by_a_coarse_clock_has_no_blank_frames(save, pace):
+    times = np.floor(pace * np.arange(48))
+    assert photometry_at(save, times) == (48, pytest.approx(pace, rel=0.02))
+    assert photometry_at(save, times, step_time=pace) == (48, pace)
+
+
+def test_a_step_time_tells_photometry_lost_in_a_pattern_from_a_coarse_clock(save):
+    assert photometry_at(save, np.floor(1.5 * np.arange(48)), step_time=1) == (71, 1)
+
+
 @pytest.mark.parametrize(
     ("column", "cells"),
     [

@@ -22,8 +22,8 @@ TIME_NAMES = (
 """Of a variable, column or extension. Case, hyphens and underscores do not matter."""
 CLOCK = re.compile(r"\d\d?:\d\d:")
 """A time of day needs its seconds, since 10:05 may as well be minutes and seconds."""
-_SECONDS_OF_MINUTE = re.compile(r"(.*?\d:\d\d):((?:[0-5]\d|60)(?:[.,]\d*)?)(?!\d)(.*)")
-_SCALE = re.compile(r" ?(UTC?|TAI|GMT)$")
+_PARTS = re.compile(r"(.*?)(\d\d?):(\d\d):((?:[0-5]\d|60)(?:[.,]\d*)?)(?!\d)(.*)")
+_SCALE = re.compile(r"[ _]?(UTC?|TAI|GMT)$")
 
 
 def is_time_name(name: object) -> bool:
@@ -51,24 +51,32 @@ def holds_times(name: object, variable: xr.Variable) -> bool:
 def dates_of(texts: Iterable[object], dayfirst: bool | None = None) -> pd.DatetimeIndex:
     """Dates that start with the year, or any if `dayfirst` is given; NaT for other text.
 
-    A time zone is taken out. A time of day alone falls on 1 January 1970. The seconds are added
-    apart, since pandas knows neither a decimal comma nor the 60.0 of a camera that rounds.
+    A time zone is taken out. A time of day alone falls on 1 January 1970.
     """
     minutes, seconds = [], []
     for text in texts:
-        plain = _SCALE.sub("", text_of(text).upper().replace("_", " "))
-        found = _SECONDS_OF_MINUTE.fullmatch(plain)
-        minute = found[1] + found[3] if found else plain
-        if CLOCK.match(plain):
-            minute = f"1970-01-01 {minute}"
+        minute, second = _minute_and_seconds(_SCALE.sub("", text_of(text).upper()))
         # Pandas would also read words, such as "today".
         minutes.append(minute if re.match(r"\d{4}\D|\d{8}|.{6,}\d:\d", minute) else "")
-        seconds.append(float(found[2].replace(",", ".")) if found else 0.0)
+        seconds.append(second)
     codes, distinct = pd.factorize(np.array(minutes, object))
     style = "ISO8601" if dayfirst is None else "mixed"
     dates = pd.to_datetime(distinct, "coerce", bool(dayfirst), utc=True, format=style)
     microseconds = np.round(1e6 * np.array(seconds)).astype("m8[us]")
     return dates.tz_localize(None)[codes] + microseconds
+
+
+def _minute_and_seconds(text: str) -> tuple[str, float]:
+    """A minute that pandas can read, and the seconds since.
+
+    It knows no decimal comma, no 60.0 of a camera that rounds, and no clock that runs on to 24:00.
+    """
+    if not (found := _PARTS.fullmatch(text := text.replace("_", " "))):
+        return text, 0.0
+    date, hour, minute, second, zone = found.groups()
+    days = int(hour) // 24 if hour == "24" or not date else 0
+    start = f"{date or '1970-01-01 '}{int(hour) - 24 * days:02}:{minute}{zone}"
+    return start, days * SECONDS["d"] + float(second.replace(",", "."))
 
 
 def elapsed(times: np.ndarray) -> Floats:

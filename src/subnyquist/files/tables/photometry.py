@@ -69,9 +69,10 @@ def _seconds(table: Table) -> Floats | None:
 
 def _slots(seconds: Floats, step_time: float | None) -> tuple[Slots, float]:
     """Each row's exposure, and the time between exposures unless it is given."""
-    if step_time and is_even(seconds) and abs(np.diff(seconds).mean() / step_time - 1) < 0.1:
-        return np.arange(len(seconds)), step_time  # however coarse the clock is
     slots, period = place(seconds)
+    pace = float(np.diff(seconds).mean())
+    if slots[-1] >= len(seconds) and is_even(seconds) and abs((step_time or pace) / pace - 1) < 0.1:
+        slots, period = np.arange(len(seconds)), pace  # the gaps are the ticks of a coarse clock
     blanks = np.diff(slots) - 1
     room = min(BLANKS_PER_FRAME * len(seconds), checks.MAX_EXPOSURES - len(seconds))
     if blanks.sum() > room:
