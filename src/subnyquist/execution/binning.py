@@ -12,7 +12,6 @@ would cost the bin most of its frames is left out altogether, and the bin is fla
 import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -93,17 +92,8 @@ def binned(solver: Solver, piece: Piece, widths: Sequence[int]) -> Piece:
 
 
 def _sound_frames(solver: Solver, counts: Floats, error: Floats | None) -> tuple[Bools, np.ndarray]:
-    """Saturation does not show in a mean, so it is sought in each pixel. A spike that matters does.
-
-    To seek spikes here too would multiply the false alarms by the pixels in a bin. That is done
-    only to tell a cosmic ray that fills the well from light that does.
-    """
-    tolerant = replace(solver, method=replace(solver.method, reject_outliers=False))
-    sound, flag = tolerant.readable(counts, error)
-    if (full := flag & Flag.SATURATED > 0).any():
-        sound[full], flag[full] = solver.readable(
-            counts[full], None if error is None else error[full]
-        )
+    """Saturation does not show in a mean, and a spike shows less, so each pixel is screened."""
+    sound, flag = solver.readable(counts, error)
     # Faint pixels are the ones that get binned, and in those a frame without light is no fault.
     sound |= (counts == 0).all(axis=2) & sound.any(axis=1, keepdims=True)
     flag[sound.all(axis=1)] &= ~int(Flag.MISSING_FRAMES)
