@@ -69,6 +69,7 @@ def test_bins_ignore_the_executor(cube, cli, monkeypatch, method):
         lazy = demodulate(chunked, method, bin=2, window=0.16)
     assert not started
     assert_same(lazy.compute(scheduler="sync"), whole)
+    assert_same(demodulate(cube, method, bin=2, window=0.16), whole)
     cube.to_netcdf("cube.nc")
     ran = cli(f"demodulate cube.nc --method {method} --bin 2 --window 0.16 -j 1 -o s.nc")
     assert "in bins of 2 along x y" in ran.out
