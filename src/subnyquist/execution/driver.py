@@ -30,7 +30,7 @@ def run(job: Job, observation: Observation, coords: Mapping[Hashable, xr.Variabl
     """The result, with its pixels' `coords`; lazy if the counts are backed by dask."""
     error = observation.counts_error
     lazy = observation.counts.chunks or (error is not None and error.chunks)
-    result = job.label(_as_graph(job, observation) if lazy else _in_memory(job, observation))
+    result = job.label(_as_graph(job, observation) if lazy else _as_arrays(job, observation))
     return result.assign_coords({k: v for k, v in coords.items() if k not in result.variables})
 
 
@@ -44,7 +44,7 @@ def _solve(job: Job, task: Task) -> tuple[Block, Arrays]:
     return dict(zip(job.axes, task[0], strict=True)), job.solve(*task)
 
 
-def _in_memory(job: Job, observation: Observation) -> Arrays:
+def _as_arrays(job: Job, observation: Observation) -> Arrays:
     out = {
         name: np.empty(tuple(sizes.values()), DTYPES.get(name, float))
         for name, sizes in job.outputs.items()
