@@ -6,7 +6,7 @@ from scipy import special
 from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.regression import gram_of, regress
+from subnyquist.demodulators.regression import gram_of, regress, shrink
 
 FALSE_ALARM = 1e-4
 """The chance that one test flags a sound pixel."""
@@ -25,9 +25,10 @@ def screen(batch: Batch, design: Floats) -> tuple[np.ndarray, Floats]:
     columns = np.empty((len(batch), 2 * size + 2, len(design)))
     columns[:, :size], columns[:, size:-2] = design.T, design.T * batch.fluctuation[:, None]
     columns[:, -2], columns[:, -1] = batch.total, batch.difference
-    gram, without_sum = gram_of(columns, weights), [*range(2 * size), -1]
-    fit, with_sum = regress(gram[:, without_sum][..., without_sum]), regress(gram)
-    residual = batch.difference - (fit.coefficients[:, None] @ columns[:, :-2])[:, 0]
+    gram = gram_of(columns, weights)
+    with_sum = regress(gram)
+    fit, _ = shrink(with_sum, -1, np.zeros(len(batch)))
+    residual = batch.difference - (fit.coefficients[:, None] @ columns[:, :-1])[:, 0]
     freedom = weights.sum(axis=1) - fit.kept.sum(axis=1)
     variance = np.sum(residual**2 * weights, axis=1) / np.maximum(freedom, 1)
 

@@ -12,6 +12,7 @@ from subnyquist.demodulators.interface import Arrays, Method
 
 class Linear(Method):
     name = "linear"
+    batch_steps = 384_000
 
     @property
     def outputs(self) -> tuple[str, ...]:

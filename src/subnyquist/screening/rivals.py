@@ -7,6 +7,7 @@ Every account of the counts has a design A of its own, in the model
 where u is the fluctuation of the half-sum, and g half the mismatch of the beams' gains.
 """
 
+import math
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
 
@@ -15,6 +16,9 @@ import numpy as np
 from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.strength import Covariances
+
+LONGEST = 128
+"""Exposures in a stretch, in which one slip is sought."""
 
 SLIPS = np.array([1, -1, 2])
 """Frames lost at one place; −1 is a frame too many."""
@@ -30,7 +34,7 @@ RIDGE = 1e-10
 
 
 class Rivals:
-    """The accounts of the exposures from `start` to `stop`.
+    """The accounts of one stretch: the exposures from `start` to `stop`.
 
     Attributes:
         slips: (account, 2), the frames lost, and the first frame after that.
@@ -40,11 +44,11 @@ class Rivals:
 
     def __init__(self, channels: Channels, start: int, stop: int) -> None:
         self.frames = np.arange(stop - start)
-        self.design = np.roll(channels.design, -start, axis=0)
+        self.design, self.start = channels.design, start
         places = np.arange(PLACES) * len(self.frames) // PLACES
         self.slips = np.array([(slip, place) for slip in SLIPS for place in places])
-        self.cuts = [cut[start:stop] for cut in _shorter_exposures(channels)]
-        self.cycles = _other_cycles(_cycle_of(self.design[self.frames]), len(self.frames))
+        self.cuts = _shorter_exposures(channels, start, stop)
+        self.cycles = _other_cycles(_cycle_of(self.design[start:stop]), len(self.frames))
 
     def exposures(self, slip: np.ndarray, place: np.ndarray) -> np.ndarray:
         """(..., frame): the exposure that each frame really is."""
@@ -52,32 +56,42 @@ class Rivals:
 
     def design_of(self, exposures: np.ndarray) -> Floats:
         """(..., frame, component)"""
-        return np.take(self.design, exposures, axis=0, mode="wrap")
+        return np.take(self.design, self.start + exposures, axis=0, mode="wrap")
 
     @cached_property
     def walk(self) -> Covariances:
         """What a random walk of Q, U and V leaves in the stated half-difference."""
-        design = self.design[self.frames]
+        design = self.design_of(self.frames)
         steps_shared = np.minimum.outer(self.frames, self.frames)
         return Covariances(steps_shared * (design @ design.T) / (np.mean(design**2) + RIDGE))
 
 
-rivals_of = lru_cache(maxsize=128)(Rivals)
+@lru_cache(maxsize=4)
+def stretches(channels: Channels) -> list[Rivals]:
+    """Those of a cycle overlap by half, since it shows a slip only where it happens."""
+    count = math.ceil(len(channels.design) / LONGEST)
+    edges = np.linspace(0, len(channels.design), 2 * count + 1).astype(int).tolist()
+    spans = list(zip(edges, edges[2:], strict=False))
+    step = 1 if _cycle_of(channels.design[:LONGEST]) else 2
+    return [Rivals(channels, *span) for span in spans[::step]]
 
 
-def _shorter_exposures(channels: Channels) -> list[Floats]:
+def _shorter_exposures(channels: Channels, start: int, stop: int) -> list[Floats]:
     """The designs if each exposure had fewer steps, into which all the steps also divide."""
     exposures, steps, _ = channels.difference_rows.shape
     lengths = [own for own in range(steps - 1, 0, -1) if exposures * steps % own == 0]
-    rows = channels.difference_rows[..., 1:].reshape(exposures * steps, -1)
-    cuts = (rows[: exposures * own].reshape(exposures, own, -1) for own in lengths[:MOST_CUTS])
-    return [cut.mean(axis=1) for cut in cuts]
+    rows = channels.difference_rows.reshape(exposures * steps, -1)[:, 1:]
+    return [
+        rows[start * own : stop * own].reshape(stop - start, own, -1).mean(axis=1)
+        for own in lengths[:MOST_CUTS]
+    ]
 
 
 def _cycle_of(design: Floats) -> int:
     """The exposures after which `design` repeats, at least three times over; else 0."""
-    lengths = range(2, len(design) // 3 + 1)
-    return next((n for n in lengths if np.abs(design[n:] - design[:-n]).max() < 1e-3), 0)
+    lengths = np.arange(2, len(design) // 3 + 1)
+    alike = lengths[np.abs(design[lengths] - design[0]).max(axis=1) < 1e-3].tolist()
+    return next((n for n in alike if np.abs(design[n:] - design[:-n]).max() < 1e-3), 0)
 
 
 def _other_cycles(stated: int, exposures: int) -> list[int]:

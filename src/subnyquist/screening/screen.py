@@ -15,7 +15,7 @@ from subnyquist.screening.spikes import spiked_frames
 MOST_OUTLIERS = 8
 
 SUSPICION = 0.01
-"""A frame that is less likely than this earns a fit without it, since outliers hide each other."""
+"""At most about this share of sound pixels is solved again, in case outliers hide each other."""
 
 
 def prepare(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Prepared:
@@ -63,7 +63,7 @@ def _solve_without_outliers(
             deviation = deviation / np.maximum(batch.total, 1)
         freedom = batch.valid.sum(axis=1) - (2 * channels.components - 1)
         rest = batch.valid & ~outliers.highest(deviation)
-        suspect = outliers.chance(deviation, freedom) < SUSPICION
+        suspect = _suspect(deviation, freedom)
         suspect[suspect] = solvable(method, channels, rest[suspect])
         if not suspect.any():
             break
@@ -76,6 +76,14 @@ def _solve_without_outliers(
             solved[name][pixels[proven]] = values[proven]
     solved.pop("deviation", None)
     return solved, valid
+
+
+def _suspect(deviation: Floats, freedom: np.ndarray) -> Bools:
+    """Pixels whose worst frame is unusual, and an outlier if others like it hide it."""
+    highest = deviation.max(axis=1)
+    inflated = np.minimum((MOST_OUTLIERS - 1) * highest / np.maximum(freedom, 1), 0.999)
+    hidden = outliers.worst(deviation / (1 - inflated[:, None]), freedom)
+    return np.any(hidden, axis=1) & (outliers.chance(deviation, freedom) < SUSPICION)
 
 
 def readable_frames(

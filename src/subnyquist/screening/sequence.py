@@ -11,8 +11,6 @@ the polarization may also walk at random: C_ij = δ_ij + τ min(i, j) A_i·A_j, 
 least squares (τ = 0) picks the pixels and the slip that are worth this.
 """
 
-import math
-
 import numpy as np
 from scipy import special
 
@@ -21,10 +19,7 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.regression import regress
-from subnyquist.screening.rivals import RIDGE, Rivals, cycle_squares, plain_squares, rivals_of
-
-LONGEST = 128
-"""Exposures in a stretch, in which one slip is sought."""
+from subnyquist.screening.rivals import RIDGE, Rivals, cycle_squares, plain_squares, stretches
 
 LEAST_FRAMES = 12
 """With fewer, the model has too little freedom left to tell anything."""
@@ -42,13 +37,13 @@ CACHE_PIXELS = 256
 def sequence_flags(channels: Channels, batch: Batch) -> np.ndarray:
     """`FRAMES_SHIFTED` or `OUT_OF_STEP` for each pixel whose counts follow another sequence."""
     flag = np.zeros(len(batch), int)
-    for start, stop in _stretches(channels.timing.exposures):
-        stretch = batch[:, start:stop]
+    for rivals in stretches(channels):
+        stretch = batch[:, rivals.start : rivals.start + len(rivals.frames)]
         undecided = np.flatnonzero((stretch.valid.sum(axis=1) >= LEAST_FRAMES) & (flag == 0))
         for first in range(0, len(undecided), CACHE_PIXELS):
             pixels = undecided[first : first + CACHE_PIXELS]
-            wrong, shifted = _out_of_step(rivals_of(channels, start, stop), stretch[pixels])
-            cause = np.where(shifted & (start == 0), Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP)
+            wrong, shifted = _out_of_step(rivals, stretch[pixels])
+            cause = np.where(shifted & (rivals.start == 0), Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP)
             flag[pixels] = cause * wrong
     return flag
 
@@ -62,12 +57,6 @@ def group_sequence_flag(channels: Channels, batch: Batch) -> int:
     if np.count_nonzero(flag) <= QUORUM * len(flag):
         return 0
     return int(np.bincount(flag[flag > 0]).argmax())
-
-
-def _stretches(exposures: int) -> list[tuple[int, int]]:
-    """They overlap by half, since a cycle shows a slip only where it happens."""
-    edges = np.linspace(0, exposures, 2 * math.ceil(exposures / LONGEST) + 1).astype(int).tolist()
-    return list(zip(edges, edges[2:], strict=False))
 
 
 def _out_of_step(rivals: Rivals, batch: Batch) -> tuple[Bools, Bools]:
