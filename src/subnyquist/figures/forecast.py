@@ -202,7 +202,7 @@ def _note(verdict: Verdict) -> str:
         f"{frames} frames of {height} × {width} pixels{scaled}. Errors are in units of the mean "
         "intensity. Photon noise includes read noise; the bars on the seeing-induced crosstalk are "
         "its standard error. Linear demodulation is the usual matrix; the Gaussian and shared ones "
-        "also fit the seeing, in each pixel or across the field. An efficiency is at best 0.58 in "
-        "all three parameters. Calibration, flat field and beam alignment are taken to be perfect, "
+        "also fit the seeing, in each pixel or across the field. The best equal efficiencies are "
+        "0.58. Calibration, flat field and beam alignment are taken to be perfect, "
         "and the Sun not to change."
     )

@@ -241,7 +241,7 @@ class _Realisation:
         # The whole field moves as one, so the shared method need not search for the best patch.
         options = {"patch": simulated.seen.counts.shape[1:3]} if method == "shared" else {}
         solver = method_for(method, None, reject_outliers=False, **options)
-        excess = simulated.errors(solver, SAMPLED_PIXELS)["excess"]
+        excess = simulated.errors(None if method == "linear" else solver, SAMPLED_PIXELS)["excess"]
         return self.share * _polarized(mean_square(excess.isel(scored, missing_dims="ignore")))
 
 

@@ -133,7 +133,7 @@ class Verdict:
             exempt = best_of(given.isel(scheme=~given["settles"].values))
             sentences.append(
                 f"The settling time does not apply to the {label(exempt['scheme'].item())}, which "
-                f"is other hardware and would reach {short(float(exempt))}."
+                f"turns steadily and would reach {short(float(exempt))}."
             )
         return sentences
 
