@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 EXAMPLES = """TABLE has a row for each setting and state, with the columns state, beam1 and perhaps
 beam2, and the light that went in as I,Q,U,V or as polarizer_deg,retarder_deg.
 
-example:
+examples:
+  subnyquist calibrate known_stokes.csv -o modulation.csv
   subnyquist calibrate calibration.csv --retardance-deg 75.52 -o modulation.csv"""
 
 
