@@ -221,6 +221,22 @@ def test_understated_noise_is_not_taken_for_white_seeing():
     np.testing.assert_allclose(result["stokes_error"][:, 0].median(), 1e-4 / np.sqrt(2), rtol=0.1)
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"duration": 0.16, "beta": (0, 0, 0, 0)},
+        {"stokes": (1, 0.1, -0.05, 0.2), "beta": (0.1,) * 4},
+    ],
+    ids=["few frames", "strongly polarized"],
+)
+def test_understated_noise_that_could_be_seeing_widens_the_errors(options):
+    seen = simulate(scheme="four_state", periodic=False, trials=100, **options)
+    result = demodulate(seen.assign(counts_error=seen["counts_error"] / 5))
+    assert result["chi2_reduced"].median() > 5
+    assert 0.58 <= coverage(result, seen) <= 0.85
+    assert np.mean(deviations(result, seen)[:, 0] <= 1) >= 0.5
+
+
 def test_a_sunspot_spectrum(shared):
     from subnyquist.experiments.beyond.example import observe_profile
 

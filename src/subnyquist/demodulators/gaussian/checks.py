@@ -40,11 +40,10 @@ def is_too_white(prior: Prior, model: Model, fit: Fit) -> Bools:
     """Whether the white variance that step 3 added is more than seeing can account for.
 
     On a real scene, whose light is not linear in the motion, the second axis may be `WHITER` than
-    the half-sum's spectrum. Where the modulation is beyond doubt, all jitter is seeing. And a
-    quarter of the unresolved variance may pass for white. More is noise, or a wrong modulation.
+    the half-sum's spectrum. And a quarter of the unresolved variance may pass for white. More is
+    noise, or a wrong modulation.
     """
-    trusted = _modulation_is_borne_out(prior, model) & (model.power > 0)
-    added = (fit.scale[:, None] - 1) * model.noise + np.where(trusted, 0, fit.jitter)[:, None]
+    added = (fit.scale[:, None] - 1) * model.noise + fit.jitter[:, None]
     resolved = quadratic(outer(prior.channels.design), fit.gamma)
     unresolved = quadratic(prior.unresolved[:, 1:, 1:], fit.gamma)
     second_axis = WHITER * (np.median(prior.power) * resolved + unresolved)
@@ -60,10 +59,10 @@ def is_overfitted(prior: Prior, model: Model, fit: Fit) -> Bools:
     """
     predicted = prior.power.mean() * quadratic(outer(prior.channels.design), fit.gamma)
     too_large = np.sum(predicted, axis=1, where=model.valid) > OVERFIT * _unsteady(prior, model)
-    return too_large & ~_modulation_is_borne_out(prior, model)
+    return too_large & ~modulation_is_borne_out(prior, model)
 
 
-def _modulation_is_borne_out(prior: Prior, model: Model) -> Bools:
+def modulation_is_borne_out(prior: Prior, model: Model) -> Bools:
     """Whether a steady polarization explains nine tenths of the half-difference's variance."""
     return _unsteady(prior, model) < np.sum(model.data**2, axis=1, where=model.valid) / 10
 

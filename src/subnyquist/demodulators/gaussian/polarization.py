@@ -41,7 +41,7 @@ class Verdict(PerPixel):
 
     flag: np.ndarray
     understatement: Floats
-    """The factor by which the noise's variance exceeds the stated one; 1 unless the fit is poor."""
+    """The factor by which the noise's variance exceeds the stated one; mostly 1."""
     chi2_reduced: Floats
     """At the stated noise, where that is understated; NaN elsewhere."""
 
@@ -195,7 +195,8 @@ def _step_three(prior: Prior, model: Model, fit: Fit, noise_known: bool) -> tupl
                 prior, model[rough], fit[rough], outcome[rough]
             )
         noisy = factor > 1
-        verdict.flag[noisy] = Flag.POOR_FIT
+        if model.data.shape[1] > FEW_EXPOSURES:  # fewer cannot tell noise from white seeing
+            verdict.flag[noisy] = Flag.POOR_FIT
         verdict.understatement[noisy] = verdict.chi2_reduced[noisy] = factor[noisy]
     verdict.flag[checks.is_overfitted(prior, model, fit)] = Flag.POOR_FIT
     verdict.flag[~outcome.converged] |= Flag.NOT_CONVERGED
@@ -211,11 +212,15 @@ def _refit_wider(
     refit = second_axis.fit_second_axis(prior, model, fit, Noise.AT_LEAST_STATED)
     significant = outcome.deviance - refit.deviance > special.chdtri(2, 4 * FALSE_ALARM)
 
+    # Where the modulation is beyond doubt, white seeing is as likely as understated noise. The
+    # errors allow for both, so the pixel stays usable.
+    trusted = checks.modulation_is_borne_out(prior, model) & (model.power > 0)
+    seeming = replace(fit, jitter=np.where(trusted, 0, fit.jitter))
     verdict = Verdict.sound(len(significant))
-    if np.any(poor := significant & checks.is_too_white(prior, model, fit)):
-        white = fit.scale + fit.jitter / np.mean(model.noise, axis=1, where=model.valid)
-        verdict.flag[poor], verdict.understatement[poor] = Flag.POOR_FIT, white[poor]
-        verdict.chi2_reduced[poor] = _chi2_at_stated_noise(prior, model[poor], fit[poor])
+    if np.any(noisy := significant & checks.is_too_white(prior, model, seeming)):
+        white = fit.scale + seeming.jitter / np.mean(model.noise, axis=1, where=model.valid)
+        verdict.flag[noisy & ~trusted], verdict.understatement[noisy] = Flag.POOR_FIT, white[noisy]
+        verdict.chi2_reduced[noisy] = _chi2_at_stated_noise(prior, model[noisy], fit[noisy])
     return fit, refit, verdict
 
 
