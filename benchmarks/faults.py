@@ -3,7 +3,8 @@
     python benchmarks/faults.py [--method shared] [--scene PATH] [--kinds lost clean]
 
 A row for each kind gives the mean and the worst over the conditions: schemes, S/N, and stated or
-unknown noise. `--each` prints every condition. Every pixel is scored.
+unknown noise. `--each` prints every condition. Every pixel is scored. A pixel is harmed if it
+loses a frame or its `usable`.
 """
 
 import argparse
@@ -114,11 +115,13 @@ def score(seen: xr.Dataset, method: str) -> dict[str, float]:
     error = result["stokes"] - seen["true_stokes"]
     wrong = (abs(error) > 4 * result["stokes_error"]).isel(polarized).any("component")
     wrong_i = (abs(error) > 4 * result["stokes_error"]).isel(component=0)
+    outliers = result["flag"] & Flag.OUTLIERS > 0
     return {
         "silent": 100 * float((wrong & (result["usable"] == 1)).mean()),
         "silent I": 100 * float((wrong_i & (result["usable"] == 1)).mean()),
+        "harmed": 100 * float(((result["usable"] == 0) | outliers).mean()),
         "unusable": 100 * float((result["usable"] == 0).mean()),
-        "outliers": 100 * float((result["flag"] & Flag.OUTLIERS > 0).mean()),
+        "outliers": 100 * float(outliers.mean()),
         "step": 100 * float((result["flag"] & Flag.OUT_OF_STEP > 0).mean()),
         "rms": float(np.sqrt((error.isel(polarized) ** 2).mean())),
     }
@@ -131,6 +134,8 @@ def measure(options: argparse.Namespace) -> Iterator[dict[str, object]]:
             settings |= {"scene": options.scene, "region": options.region, "wavelength_index": 0}
         else:
             settings["axes"] = options.axes
+        if options.seeing:
+            settings["seeing"] = options.seeing
         clean = None
         for kind in dict.fromkeys(["clean", *options.kinds]):
             if (seen := spoilt(kind, options.frames, **settings)) is not None:
@@ -151,6 +156,7 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--scene")
     parser.add_argument("--region")
+    parser.add_argument("--seeing", help="a spectrum or a series of image motion")
     parser.add_argument("--each", action="store_true")
     options = parser.parse_args()
     rows = []
