@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 import sysconfig
@@ -48,14 +49,15 @@ def shell(tmp_path_factory):
     link_requirements(next(metadata.distributions(path=[str(wheel)])).requires, site)
     # With no index, pip fails unless the links meet the wheel's requirements and the lock.
     pip = [sys.executable, "-m", "pip", "--python", home / "env", "install", "--no-index"]
+    pip.append("--no-compile")
     subprocess.run([*pip, "-c", ROOT / "requirements.lock", wheel], env=environment, check=True)
     environment["PATH"] = f"{home / 'env/bin'}{os.pathsep}{os.defpath}"
 
-    def run(script, folder, with_warnings=False):
+    def run(script, folder):
         command = ["bash", "-ec", script]
         ran = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-        assert ran.returncode == 0, ran.stderr[-3000:]
-        return ran.stdout + ran.stderr if with_warnings else ran.stdout
+        assert ran.returncode == 0, (ran.stdout + ran.stderr)[-3000:]
+        return ran.stdout
 
     return run
 
@@ -65,11 +67,27 @@ def blocks(page, language):
     return "".join(re.findall(rf"(?s)```{language}\n(.*?)```", text))
 
 
+FOLLOW = r"""
+import re, shlex, subprocess, sys
+from subnyquist.cli.main import main
+
+for part in re.split(r"(?m)^(subnyquist (?!run).*)$", sys.argv[1].replace("\\\n", "")):
+    if part.startswith("subnyquist "):
+        assert main(shlex.split(part)[1:]) == 0, part
+    else:
+        subprocess.run(["bash", "-ec", part], check=True)
+print("the page prints:")
+exec(sys.argv[2])
+"""
+"""Follows a page in one process, since the imports cost most commands more than their work."""
+
+
 @pytest.fixture(scope="module")
 def tutorial(shell, tmp_path_factory):
     """The folder in which the tutorial was followed, and what it printed."""
     folder = tmp_path_factory.mktemp("tutorial")
-    return folder, shell(blocks("tutorial.md", "sh"), folder, with_warnings=True)
+    page = [blocks("tutorial.md", language) for language in ("sh", "python")]
+    return folder, shell(shlex.join(["python", "-uc", FOLLOW, *page]) + " 2>&1", folder)
 
 
 def test_the_tutorial_makes_the_files_that_it_names(tutorial):
@@ -91,7 +109,7 @@ def test_the_tutorial_recovers_one_pixel(tutorial):
     assert xr.load_dataset(tutorial[0] / "linear.nc")["usable"] == 0
 
 
-def test_the_tutorial_gets_maps_from_a_calibration_and_two_cameras(tutorial, shell):
+def test_the_tutorial_gets_maps_from_a_calibration_and_two_cameras(tutorial):
     folder, shown = tutorial
     offered = re.search(r"subnyquist stack .*", shown)[0]
     offered = offered.replace("night/cycle.csv", "modulation.csv")
@@ -117,8 +135,7 @@ def test_the_tutorial_gets_maps_from_a_calibration_and_two_cameras(tutorial, she
     mean = series["stokes"].mean("time")
     assert np.std(mean.sel(component="V") / mean.sel(component="I") - v) < 1.5 * photon_limit
 
-    (folder / "page.py").write_text(blocks("tutorial.md", "python"))
-    degree, error = map(float, shell("python page.py", folder).split())
+    degree, error = map(float, shown.split("the page prints:")[1].split())
     i, q, u, _ = stokes.coarsen(y=2, x=2).mean().values
     assert degree == pytest.approx(np.median(np.hypot(q, u) / i), abs=3 * error)
 
