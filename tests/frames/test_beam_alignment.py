@@ -79,6 +79,7 @@ def test_seeing_on_a_polarized_scene_does_not_pass_for_a_shift():
         frames = [Exposure(own * [[[1]], [[0.9]]], None, own == np.inf) for own in trial]
         found = alignment.measure(*alignment.intensities(frames.copy, rows))
         assert np.abs(found.terms[:2]).max() < 0.002
+        assert not found.significant.any()
 
 
 @pytest.mark.parametrize("shift", [(0.05, 0), (0.25, -0.5), (-2.3, 3.1)])

@@ -21,7 +21,7 @@ from nights import (
 )
 
 import subnyquist
-from subnyquist.api.stacking import stack
+from subnyquist import stack
 from subnyquist.frames.consistency import is_changed_setting
 
 SPLIT = STACK.replace("-o out.nc", "--split WAVELNTH -o scans")

@@ -27,7 +27,7 @@ from nights import (
 )
 
 import subnyquist
-from subnyquist.api.stacking import stack
+from subnyquist import stack
 from subnyquist.frames import storing
 
 TWO = f"stack night --second other --beam1 1:5,0:6 --beam2 1:5,0:6 {PLATE} -o out.nc"

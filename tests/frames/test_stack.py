@@ -33,8 +33,7 @@ from nights import (
 )
 
 import subnyquist
-from subnyquist.api.calibration import calibrate
-from subnyquist.api.stacking import stack
+from subnyquist import calibrate, stack
 from subnyquist.frames import storing
 from subnyquist.frames.synthetic import write_frames
 
@@ -237,6 +236,7 @@ def cut(number, size):
         (lambda: put(5, raw(5)[:, :-1]), "6 × 13"),
         (lambda: put(5, np.array([raw(5)] * 2)), "cube"),
         (lambda: put(5, np.array([[raw(5)] * 2] * 2)), "a cube of frames is (frame, y, x)"),
+        (lambda: put(5, np.zeros((0, 6, 14))), "the shape (0, 6, 14)"),
         (lambda: [put(n, EXPTIME=0.01 * (1 + (n == 5))) for n in range(12)], "EXPTIME is 0.02"),
         (lambda: cut(5, 0), "empty"),
         (lambda: cut(5, 1000), "truncated"),
@@ -346,6 +346,8 @@ def test_in_python_nothing_is_written_unless_asked(cli, night):
     xr.testing.assert_equal(observation, stack(Path("night").glob("*"), **options, output="o.nc"))
     xr.testing.assert_equal(observation, xr.load_dataset("o.nc"))
     assert subnyquist.demodulate(observation, method="linear")["stokes"].shape == (4, 6, 3)
+    with pytest.raises(subnyquist.InputError, match="names of files"):
+        stack("night", **options, dark=np.zeros((6, 14)))
 
 
 def test_a_calibration_serves_as_the_modulation(cli):

@@ -105,7 +105,7 @@ def stack(
     _check_output(output, split)
     noise = Noise(gain, read_noise, saturation)
     states, cycle = _states(angle_key, angle_unit, sweep, modulation, state_key)
-    keys = Keys(states, time_key, time_unit, frame_time, split)
+    keys = Keys(states, time_key or "DATE-OBS", time_unit, frame_time, split)
     sources = _sources([frames, dark, flat], [second, second_dark, second_flat])
     calibrations = [path for own in sources for path in (*own.dark, *own.flat)]
 
@@ -139,6 +139,8 @@ def stack(
 
 
 def _path(name: Name) -> Path:
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"stack takes the names of files, not a {type(name).__name__}")
     return Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser refuses "~lock.csv")
 
 
@@ -187,8 +189,10 @@ def _sources(*cameras: list[Files | None]) -> list[_Sources]:
 
 
 def _files(names: Files | None) -> list[Path]:
-    names = [names] if isinstance(names, str | os.PathLike) else [] if names is None else names
-    return find_files(map(_path, names))
+    if names is None:
+        return []
+    is_one = isinstance(names, str | os.PathLike) or not isinstance(names, Iterable)
+    return find_files(map(_path, [names] if is_one else names))  # type: ignore[arg-type]
 
 
 def _names(key: str, values: Iterable[str]) -> list[str]:

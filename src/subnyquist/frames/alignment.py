@@ -165,18 +165,19 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
         return UNMEASURED
     if len(used) > FITTED_PIXELS:
         used = used[np.argpartition(-steepness[used], FITTED_PIXELS)[:FITTED_PIXELS]]
-    inner, steepness = (..., *np.unravel_index(used, first.shape)), steepness[used]
-    one, nuisance = changes[inner], _nuisance(first)[inner]
-    terms, weight = terms.copy(), np.ones(len(steepness))
+    y, x = np.unravel_index(used, first.shape)
+    one, nuisance, steepness = changes[:, y, x], _nuisance(first)[:, y, x], steepness[used]
+    terms = terms.copy()
+    weight: Floats = np.ones(len(used))
     for number in range(20):
         moved = resample(second, terms)
-        plain = np.vstack([first[inner], moved[inner], one, _changes(moved, SMOOTHING)[inner]])
+        plain = np.vstack([first[y, x], moved[y, x], one, _changes(moved, SMOOTHING)[:, y, x]])
         own, other, ones, twos = np.split(_less(weight * nuisance, weight * plain), [1, 2, 6])
         likeness = _likeness(ones, twos, free, LEAST_CHANGE * reach * np.linalg.norm(steepness))
         if not (fitted := likeness > LEAST_LIKENESS).any():
             return replace(UNMEASURED, likeness=likeness.max())
         gain = np.linalg.norm(ones[fitted]) / np.linalg.norm(twos[fitted])
-        residual, slopes = (own - gain * other)[0], weight * _changes(moved, 0)[inner][fitted]
+        residual, slopes = (own - gain * other)[0], weight * _changes(moved, 0)[fitted][:, y, x]
         pulls = np.linalg.pinv(gain * ones[fitted] @ slopes.T) @ ones[fitted] * residual
         step = np.clip(pulls.sum(axis=1) * reach[fitted], -1, 1)
         terms[fitted] += step / reach[fitted]

@@ -1,6 +1,7 @@
 """Frames that do not belong together, and darks and flats that do not belong to them."""
 
 import re
+import shlex
 from collections.abc import Mapping
 from decimal import Decimal
 from itertools import groupby
@@ -64,7 +65,7 @@ def _check_frames(frames: list[Frame], rows: Floats) -> None:
     if stepping:
         warn(
             f"the frames may not belong together: {'; '.join(stepping.values())}. "
-            f"--split {next(iter(stepping))} stacks each value on its own"
+            f"--split {shlex.quote(next(iter(stepping)))} stacks each value on its own"
         )
 
 

@@ -67,7 +67,8 @@ class Image:
 
     @property
     def planes(self) -> int:
-        if (planes := math.prod(self._stored[:-2])) not in (1, *self._stored[:-2]):
+        planes = math.prod(self._stored[:-2])
+        if 0 in self._stored or planes not in (1, *self._stored[:-2]):
             raise InputError(f"it has the shape {self._stored}; a cube of frames is (frame, y, x)")
         return planes
 
