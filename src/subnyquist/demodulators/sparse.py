@@ -124,9 +124,9 @@ class Problem:
         self.kernels.descend(
             self.seeing, self.previous, self.momentum, self.weights, self.target, self.step
         )
-        spectrum = fftpack.rfft(self.seeing, overwrite_x=True)  # √n α
+        spectrum = fftpack.rfft(self.previous, overwrite_x=True)  # √n α
         self.kernels.soft_threshold(spectrum, threshold * math.sqrt(spectrum.shape[1]))
-        self.seeing = fftpack.irfft(spectrum, overwrite_x=True)
+        self.previous, self.seeing = self.seeing, fftpack.irfft(spectrum, overwrite_x=True)
         following = (1 + math.sqrt(1 + 4 * self.t**2)) / 2
         self.t, self.momentum = following, (self.t - 1) / following
 

@@ -25,16 +25,16 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 def descend(
     seeing: Floats, previous: Floats, momentum: float, weights: Floats, target: Floats, step: Floats
 ) -> None:
-    """Extrapolate N to y, and overwrite it with y − Wᵀ(W y − target)/L; `previous` becomes N.
+    """Extrapolate N to y, and overwrite `previous` with y − Wᵀ(W y − target)/L.
 
     `weights` is W, and `step` (pixel, exposure) is 1/L, or 0 for an exposure that is left out.
     """
     pixels, _, exposures, steps = weights.shape
     for p in range(pixels):
-        now, before = seeing[p], previous[p]
+        now, ahead = seeing[p], previous[p]
         for t in range(len(now)):
-            now[t], before[t] = now[t] + momentum * (now[t] - before[t]), now[t]
-        y, upper, lower = now.reshape(exposures, steps), weights[p, 0], weights[p, 1]
+            ahead[t] = now[t] + momentum * (now[t] - ahead[t])
+        y, upper, lower = ahead.reshape(exposures, steps), weights[p, 0], weights[p, 1]
         for j in range(exposures):
             first, second = -target[p, 0, j], -target[p, 1, j]
             for m in range(steps):
