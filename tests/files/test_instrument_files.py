@@ -177,6 +177,12 @@ def test_netcdfs_default_fill_value(read, kind):
         np.testing.assert_array_equal(check(direct).counts, WITHOUT_BAD)
 
 
+def test_unwritten_frames_of_16_bits_and_a_valid_range_are_both_left_out(read):
+    seen = read(netcdf("u2", valid_min=np.uint16(21_000)))
+    np.testing.assert_array_equal(seen.counts, np.where(COUNTS < 21_000, np.nan, WITHOUT_BAD))
+    assert seen.saturation == 65535
+
+
 def test_a_packed_valid_range_and_saturation(read):
     packing = {"scale_factor": 0.5, "add_offset": 20_000.0}
     seen = read(netcdf("i2", valid_range=np.array([0, 18_000], "i2"), **packing))

@@ -8,7 +8,7 @@ from astropy.io import fits
 
 from subnyquist.core.notices import InputWarning
 from subnyquist.files.fits import keywords
-from subnyquist.files.fits.images import Source
+from subnyquist.files.fits.extensions import Source
 
 START = pd.Timestamp("1996-05-01T21:30:00.25")
 MJD = 50204 + (21.5 * 3600 + 0.25) / 86400

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from astropy.table import Table
 
 from subnyquist import InputError, demodulate, read_observation
 from subnyquist.core.notices import InputWarning
@@ -222,6 +223,13 @@ def test_beams_by_other_names_and_in_other_units(save, header, values):
     np.testing.assert_allclose(counts_of(save(text(header, values))), COUNTS, rtol=1e-12)
 
 
+def test_astropys_tables_state_their_units_in_comments(tmp_path):
+    values = TABLES["spectrum"][1]
+    table = Table(values / [1e3, 1], names=["freq", "psd"], units={"freq": "kHz"})
+    table.write(tmp_path / "s.ecsv")
+    np.testing.assert_allclose(READERS["spectrum"](tmp_path / "s.ecsv"), values)
+
+
 def test_the_names_that_were_found_are_listed(save):
     with pytest.raises(InputError, match="its columns are left, right"):
         counts_of(save(text(["left", "right"], COUNTS)))
@@ -295,6 +303,12 @@ def photometry_at(save, times, **options):
     table = table.assign(time=times, hwp_deg=22.5 * np.arange(len(times)))
     seen = read_observation(save(table.to_csv()), **options)
     return seen.sizes["exposure"], float(seen["step_time"])
+
+
+def test_photometry_is_checked_against_the_number_of_exposures(save):
+    assert photometry_at(save, np.arange(16), exposures=16) == (16, 1)
+    with pytest.raises(InputError, match=r"table\.csv: it has 16 frames, and 20 exposures"):
+        photometry_at(save, np.arange(16), exposures=20)
 
 
 def test_a_clock_may_run_on_past_24_hours(save):

@@ -8,11 +8,11 @@ import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS
 from subnyquist.core.descriptions import describe
-from subnyquist.core.errors import InputError, naming
-from subnyquist.core.notices import about
-from subnyquist.files.outputs import check_outputs
-from subnyquist.files.tables.calibration import parse_calibration, write_modulation
-from subnyquist.files.text import read_text
+from subnyquist.core.errors import InputError
+from subnyquist.files.atomic import check_outputs, replacing
+from subnyquist.files.tables.calibration import parse_calibration
+from subnyquist.files.tables.reader import TableLike, table_text
+from subnyquist.files.tables.writing import write_modulation
 from subnyquist.observation.plausibility import check_rows
 from subnyquist.physics.calibration import fit_modulation
 from subnyquist.physics.efficiency import beam_efficiency
@@ -27,7 +27,7 @@ DESCRIPTIONS = {
 
 
 def calibrate(
-    table: str | os.PathLike[str] | pd.DataFrame,
+    table: TableLike,
     *,
     retardance_deg: float | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -44,19 +44,15 @@ def calibrate(
         `modulation` (step, component), or (step, beam, component), whose I column has a mean of 1;
         its `modulation_error`; the `efficiency`; the `residual`; and the `lamp` at each setting.
     """
-    path = Path(table).expanduser() if isinstance(table, str | os.PathLike) else Path("table")
+    if not isinstance(table, str | os.PathLike | pd.DataFrame):
+        raise InputError(f"table: it must be a path or a DataFrame, not {type(table).__name__}")
+    path = None if isinstance(table, pd.DataFrame) else Path(table).expanduser()
     target = None if output is None else Path(output).expanduser()
     check_outputs([target], [path])
     if target and target.suffix.lower() != ".csv":
         raise InputError(f"{target}: the modulation is written as a table; name a .csv file")
-    with naming(path), about(path):
-        if isinstance(table, str | os.PathLike):
-            text = read_text(path)
-        elif isinstance(table, pd.DataFrame):
-            text = table.to_csv()
-        else:
-            raise InputError(f"it must be a path or a DataFrame, not {type(table).__name__}")
-        light, counts, states = parse_calibration(path, text, retardance_deg)
+    with table_text(table if path is None else path) as text:
+        light, counts, states = parse_calibration(text, retardance_deg)
         fit = fit_modulation(light, counts.reshape(len(counts), -1))
         rows, error = (own.reshape(*counts.shape[1:], -1) for own in (fit.rows, fit.error))
         try:
@@ -78,5 +74,6 @@ def calibrate(
     )
     result = describe(result.isel(beam=0) if rows.shape[1] == 1 else result, DESCRIPTIONS)
     if target:
-        write_modulation(result["modulation"], target)
+        with replacing(target) as part:
+            write_modulation(result["modulation"], part)
     return result

@@ -10,9 +10,8 @@ from pydantic import ValidationError
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.files.atomic import replacing, require_room
+from subnyquist.files.atomic import check_outputs, replacing, require_room
 from subnyquist.files.forecasts import read_inputs
-from subnyquist.files.outputs import check_outputs
 from subnyquist.forecasting import simulation, summary
 from subnyquist.forecasting.settings import ForecastSettings
 from subnyquist.forecasting.verdict import Verdict

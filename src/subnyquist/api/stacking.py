@@ -14,12 +14,11 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.core.progress import showing
-from subnyquist.files.atomic import replacing
+from subnyquist.files.atomic import check_outputs, replacing
 from subnyquist.files.fits.reading import open_fits
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.observations import LOADED_BYTES
-from subnyquist.files.outputs import check_outputs
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
 from subnyquist.frames import consistency, summary
 from subnyquist.frames.beams import WHY_TWO_BEAMS, Beam, parse_beams

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from subnyquist.files.outputs import check_outputs as check_outputs
+from subnyquist.files.atomic import check_outputs as check_outputs
 
 
 class Parser(argparse.ArgumentParser):

@@ -10,11 +10,11 @@ import os
 import secrets
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from subnyquist.core.errors import OutputError
+from subnyquist.core.errors import InputError, OutputError
 
 if sys.platform != "win32":
     import fcntl
@@ -57,6 +57,21 @@ def replacing(path: str | Path) -> Iterator[Path]:
 def write_text(text: str, path: str | Path) -> None:
     with replacing(path) as part:
         part.write_text(text, encoding="utf-8", newline="")
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Refuse to write over an input, by any of its names, or twice to one file."""
+    taken = {_identity(source): "an input" for source in inputs if source}
+    for output in filter(None, outputs):
+        if output.is_dir():
+            raise InputError(f"{output}: the output is a folder; name a file")
+        if role := taken.get(_identity(output)):
+            raise InputError(f"{output}: the output is also {role}; choose another name")
+        taken[_identity(output)] = "another output"
+
+
+def _identity(path: Path) -> object:
+    return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
 
 
 def require_room(folder: Path, needed: int) -> None:

@@ -20,33 +20,26 @@ SIGN_CONVENTION = (
     "rows sets its own signs."
 )
 
-_EXTENSIONS = {
-    "netcdf": (".nc", ".nc4", ".netcdf"),
-    "csv": (".csv", ".tsv", ".txt", ".dat"),
-    "fits": (".fits", ".fit", ".fts"),
-}
+_FORMATS = dict.fromkeys((".nc", ".nc4", ".netcdf"), "netcdf")
+_FORMATS |= dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), "csv")
+_FORMATS |= dict.fromkeys((".fits", ".fit", ".fts"), "fits")
+_READ_ONLY = {".fz": "fits", ".ecsv": "csv"}
 GZIP_MAGIC = b"\x1f\x8b"
 
 
 def input_format_of(path: Path) -> str:
     """As `format_of`, for files that are only read: FITS and tables may be compressed."""
-    suffix = path.suffix.lower()
-    if suffix in (".fz", ".ecsv"):
-        return "fits" if suffix == ".fz" else "csv"
-    if suffix == ".gz":
-        inner = path.with_suffix("").suffix.lower()
-        for name in ("fits", "csv"):
-            if inner in _EXTENSIONS[name]:
-                return name
+    if path.suffix.lower() != ".gz":
+        return _READ_ONLY.get(path.suffix.lower()) or format_of(path)
+    if (kind := _FORMATS.get(Path(path.stem).suffix.lower())) not in ("fits", "csv"):
         raise InputError(f"{path}: only FITS files and tables can be read zipped; unzip it")
-    return format_of(path)
+    return kind
 
 
 def format_of(path: Path) -> str:
-    for name, extensions in _EXTENSIONS.items():
-        if path.suffix.lower() in extensions:
-            return name
-    raise InputError(f"{path}: the extension must be .nc, .csv or .fits")
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: the extension must be .nc, .csv or .fits")
+    return _FORMATS[path.suffix.lower()]
 
 
 def require_file(path: Path) -> int:

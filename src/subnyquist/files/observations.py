@@ -19,13 +19,13 @@ from subnyquist.files.tables.modulation import ModulationLike, read_modulation
 from subnyquist.files.tables.photometry import read_photometry
 from subnyquist.observation.dataset import (
     WARNED,
-    assemble,
     check,
+    check_layout,
     conformed,
     rows_of,
     seconds_of,
 )
-from subnyquist.observation.labels import modulation_in_order
+from subnyquist.observation.labels import labelled, modulation_in_order
 from subnyquist.observation.stamps import LOGGED
 from subnyquist.observation.units import text_of
 from subnyquist.physics.timing import Timing, multiple
@@ -64,14 +64,12 @@ def read_observation(
     kind = input_format_of(path)
     rows = None if modulation is None else read_modulation(modulation, angle_unit)
     with naming(path), about(path), reading(), ExitStack() as files:
-        stored = xr.Dataset()
+        if kind == "csv" and rows is None:  # a row lasts for one exposure, so either time will do
+            seconds = exposure_time if step_time is None else step_time
+            return _checked(read_photometry(path, angle_unit, seconds, exposures), None)
+        stored = files.enter_context(_open(path, kind))
         if kind != "csv":
-            stored = files.enter_context(_open(path, kind))
-        elif rows is None:
-            stored = _photometry(path, angle_unit, step_time, exposure_time, exposures)
-            step_time = exposure_time = exposures = None
-        if kind != "csv" and "counts" not in stored:
-            check(stored)
+            check_layout(stored)
         if rows is None:
             stored = modulation_in_order(stored)
 
@@ -81,7 +79,7 @@ def read_observation(
         is_logged = (is_logged and rows is None) or _is_same_file(path, modulation)
         rows, step_time = _modulation(stored, rows, step_time)
         rows, expected = _fit_timing(rows, step_time, repeat, exposure_time, exposures)
-        if "counts" not in stored:
+        if kind == "csv":
             stored = read_counts(path, lambda n: n == expected if expected else len(rows) % n == 0)
         if frames or exposure_time is not None:
             expected = expected or (frames if frames and len(rows) % frames == 0 else None)
@@ -104,26 +102,11 @@ def read_observation(
 
 
 def _open(path: Path, kind: str) -> xr.Dataset:
-    if kind == "netcdf":
-        return open_observation(path)
-    from subnyquist.files.fits.reading import open_fits  # astropy is slow to import
+    if kind == "fits":
+        from subnyquist.files.fits.reading import open_fits  # astropy is slow to import
 
-    return open_fits(path)
-
-
-def _photometry(
-    path: Path,
-    angle_unit: str | None,
-    step_time: float | None,
-    exposure_time: float | None,
-    exposures: int | None,
-) -> xr.Dataset:
-    """Each row lasts for one exposure, so either time may be given."""
-    seen = read_photometry(path, angle_unit, exposure_time if step_time is None else step_time)
-    lit = int(seen["counts"].notnull().any("beam").sum())
-    if exposures is not None and not lit <= exposures <= seen.sizes["exposure"]:
-        raise InputError(f"it has {lit} frames, and {exposures} exposures are expected")
-    return seen
+        return open_fits(path)
+    return open_observation(path) if kind == "netcdf" else xr.Dataset()
 
 
 def _is_same_file(path: Path, modulation: object) -> bool:
@@ -151,7 +134,7 @@ def _modulation(
         )
     if rows is None:
         with about(None):  # its warnings come once, with the rest
-            rows = rows_of(stored) if "beam" in stored["modulation"].dims else rows_of(stored)[:, 0]
+            rows = rows_of(stored)
     step_time = seconds_of(stored, "step_time") if step_time is None else step_time
     return rows, checks.positive("step_time", step_time)
 
@@ -203,20 +186,15 @@ def _fit_timing(
 
 def _join(stored: xr.Dataset, rows: Floats, step_time: float) -> xr.Dataset:
     """The file's other variables are kept, unless they belong to a modulation that is replaced."""
-    own = assemble(xr.DataArray(), rows, step_time).drop_vars("counts")
+    modulation = labelled(rows)
     stored = stored.drop_vars(["modulation", "step_time"], errors="ignore")
     for dim in ("step", "component"):
-        if dim not in stored["counts"].dims and stored.sizes.get(dim) != own.sizes[dim]:
+        if stored.sizes.get(dim) != modulation.sizes[dim]:
             stored = stored.drop_dims(dim, errors="ignore")
-    if "component" in stored.coords and "component" not in stored["counts"].dims:
+    if "component" in stored.coords:
         labels = [text_of(label).upper() for label in stored["component"].values]
-        if sorted(labels) == sorted(own["component"].values):
-            stored = stored.assign_coords(component=labels).sel(component=own["component"])
+        if sorted(labels) == sorted(modulation["component"].values):
+            stored = stored.assign_coords(component=labels).sel(component=modulation["component"])
         else:
             stored = stored.drop_dims("component")
-    try:
-        return stored.assign(own)
-    except ValueError:
-        raise InputError(
-            f"counts {dict(stored['counts'].sizes)} does not fit the modulation {dict(own.sizes)}"
-        ) from None
+    return stored.assign(modulation=modulation, step_time=((), step_time, {"units": "s"}))

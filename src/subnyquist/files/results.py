@@ -1,6 +1,7 @@
 """Saving a dataset in the format that its extension names, and storing a result as it arrives."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
 import netCDF4
@@ -35,17 +36,13 @@ def store_blocks(
     path: Path,
 ) -> None:
     """Gather a result's blocks in the NetCDF file `path`, with its pixels' `sizes` and `coords`."""
-    file = None
-    try:
-        for block, result in results:
-            if file is None:
-                file = _create(result, sizes, coords, path)
+    with ExitStack() as files:
+        for number, (block, result) in enumerate(results):
+            if number == 0:
+                file = files.enter_context(_create(result, sizes, coords, path))
             for name, array in result.data_vars.items():
                 where = tuple(block.get(dim, slice(None)) for dim in array.dims)
                 file[str(name)][where] = array.values
-    finally:
-        if file is not None:
-            file.close()
 
 
 def _create(

@@ -3,21 +3,17 @@
 import glob
 import math
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-
-from astropy.utils.exceptions import AstropyWarning
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming, reading
 from subnyquist.core.notices import about
 from subnyquist.files.fits import keywords
 from subnyquist.files.fits.extensions import FitsFile, opened
-from subnyquist.files.fits.images import type_maximum
-from subnyquist.files.formats import require_file
+from subnyquist.files.fits.keywords import type_maximum
 
 EXTENSIONS = tuple(
     f".{kind}{packed}" for kind in ("fits", "fit", "fts") for packed in ("", ".fz", ".gz")
@@ -110,7 +106,5 @@ class Image:
 @contextmanager
 def open_image(path: Path) -> Iterator[Image]:
     """Every failure inside, of the file or of its keywords, is an `InputError` that names it."""
-    require_file(path)
-    quietly = warnings.catch_warnings(action="ignore", category=AstropyWarning)
-    with naming(path), quietly, opened(path) as file:
+    with opened(path) as file:
         yield Image(file)

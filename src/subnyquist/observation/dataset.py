@@ -13,9 +13,8 @@ from subnyquist.core.errors import InputError
 from subnyquist.core.notices import about
 from subnyquist.observation import labels, plausibility, stamps, units, validity
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
-from subnyquist.observation.saturation import saturation_of
-from subnyquist.observation.stated_errors import require_some_positive
 from subnyquist.physics.efficiency import beam_efficiency
+from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.timing import Timing
 
 FRAME = ("exposure", "beam")
@@ -64,15 +63,8 @@ def assemble(
     counts: xr.DataArray, rows: Floats, step_time: float, counts_error: xr.DataArray | None = None
 ) -> xr.Dataset:
     """An observation from its parts. `rows` is (step, component) or (step, beam, component)."""
-    dims = ("step", "component") if rows.ndim == 2 else ("step", "beam", "component")
-    observation = xr.Dataset(
-        {
-            "counts": counts,
-            "modulation": (dims, rows, {"units": "1"}),
-            "step_time": ((), step_time, {"units": "s"}),
-        },
-        coords={"component": list(COMPONENTS[: rows.shape[-1]])},
-    )
+    observation = xr.Dataset({"counts": counts, "modulation": labels.labelled(rows)})
+    observation["step_time"] = ((), step_time, {"units": "s"})
     if (exposures := counts.sizes.get("exposure")) and len(rows) % exposures == 0:
         observation["exposure_time"] = ((), step_time * (len(rows) // exposures), {"units": "s"})
     return observation if counts_error is None else observation.assign(counts_error=counts_error)
@@ -107,8 +99,8 @@ def check(dataset: xr.Dataset) -> Observation:
         plausibility.check_two_beams(counts.variable)
     error = dataset["counts_error"] if "counts_error" in dataset.variables else None
     if error is not None:
-        require_some_positive(error)
-    return Observation(counts, error, rows, timing, saturation_of(counts))
+        plausibility.check_errors(error)
+    return Observation(counts, error, rows, timing, validity.saturation_of(counts.variable))
 
 
 def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
@@ -116,19 +108,20 @@ def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
 
     A second pass changes nothing.
     """
-    _check_layout(dataset)
+    check_layout(dataset)
     if "exposure_time" in dataset.variables and dataset["exposure_time"].size > 1:
         name_ignored("variable", ["exposure_time"], "it is read only as one number")
         dataset = dataset.drop_vars("exposure_time")
     dataset = _with_plain_values(labels.in_order(dataset))
-    rows, step_time = _rows(dataset), seconds_of(dataset, "step_time")
+    rows, step_time = both_beams(_rows(dataset)), seconds_of(dataset, "step_time")
     expected = None
     if "exposure_time" in dataset.variables:
         expected = max(round(len(rows) * step_time / seconds_of(dataset, "exposure_time")), 1)
     return stamps.with_lost_frames(dataset, rows, step_time, expected), rows
 
 
-def _check_layout(dataset: xr.Dataset) -> None:
+def check_layout(dataset: xr.Dataset) -> None:
+    """The types, dimensions and sizes of the counts and their errors."""
     counts = _numeric(dataset, "counts")
     why = f". {SINGLE_BEAM}" if counts.sizes.get("beam", 1) == 1 else ""
     if not set(FRAME) <= set(counts.dims):
@@ -149,8 +142,7 @@ def _check_layout(dataset: xr.Dataset) -> None:
 
 def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
     """Counts and errors in one linear unit, with NaN for each value that is not to be used."""
-    counts = validity.without_unwritten_frames(dataset["counts"].variable)
-    counts = validity.with_valid_values("counts", counts)
+    counts = validity.with_valid_values("counts", dataset["counts"].variable)
     used = {*OWN_VARIABLES}
     for name in units.text_of(counts.attrs.get("ancillary_variables", "")).split():
         if name in used or name not in dataset or not set(dataset[name].dims) <= set(counts.dims):
@@ -237,7 +229,7 @@ def seconds_of(dataset: xr.Dataset, name: str) -> float:
 
 
 def rows_of(dataset: xr.Dataset) -> Floats:
-    """The rows (step, beam, component) of the dataset's modulation, in the order of its labels."""
+    """The rows of the dataset's modulation, for one beam or both, in the order of its labels."""
     return _rows(labels.in_order(dataset))
 
 

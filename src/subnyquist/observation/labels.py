@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from subnyquist.core.arrays import COMPONENTS
+from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.observation.units import text_of
@@ -22,6 +22,13 @@ BEAM_PAIRS = (
 )
 RAY_PAIRS = (("o", "e"), ("ordinary", "extraordinary"))
 _NAMINGS = ("IQUV", ("S0", "S1", "S2", "S3"), "0123", "1234")
+
+
+def labelled(rows: Floats) -> xr.DataArray:
+    """A modulation from its `rows`, which are (step, component) or (step, beam, component)."""
+    dims = ("step", "component") if rows.ndim == 2 else ("step", "beam", "component")
+    components = list(COMPONENTS[: rows.shape[-1]])
+    return xr.DataArray(rows, {"component": components}, dims, attrs={"units": "1"})
 
 
 def in_order(dataset: xr.Dataset) -> xr.Dataset:
@@ -93,11 +100,10 @@ def _beams(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _steps(dataset: xr.Dataset) -> xr.Dataset:
-    if "step" not in dataset.variables or dataset["step"].dtype.kind not in "fiumM":
+    step = dataset.variables.get("step")
+    if step is None or step.dims != ("step",) or step.dtype.kind not in "fiumM":
         return dataset
-    if dataset["step"].dims != ("step",):
-        return dataset
-    order = row_order("step", dataset["step"].values)
+    order = row_order("step", step.values)
     return dataset if order is None else dataset.isel(step=order)
 
 

@@ -1,4 +1,4 @@
-"""Modulations that no optics can have, and counts that no two beams can give."""
+"""Modulations that no optics can have, and counts and errors that no two beams can give."""
 
 import math
 from collections.abc import Iterator
@@ -7,23 +7,25 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError
+from subnyquist.core.blocks import blocks
+from subnyquist.core.errors import InputError, reading
 from subnyquist.physics.modulator import both_beams
 
 CALIBRATION_ERROR = 0.2
 """How far past its physical limit a measured entry may lie."""
 CUBE_SCATTER = math.sqrt(4 / 15)
 """The standard deviation of M2² + M3² + M4² in the scheme `cube`, whose mean is 1."""
+BLOCK_VALUES = 100_000
 _QUESTION = "Is the matrix inverted (a demodulation matrix), transposed, or in percent?"
 
 
 def check_rows(rows: Floats) -> Floats:
-    """Rows (step, beam, component), once they are known to be possible."""
+    """`rows`, for one beam or both, once they are known to be possible."""
     if not np.all(finite := np.isfinite(rows)):
         step, *_, component = np.argwhere(~finite)[0]
         raise InputError(f"modulation is not finite at step {step}, {COMPONENTS[component]}")
-    measured, rows = rows.ndim == 3, both_beams(rows)
-    gains = rows[..., 0].mean(axis=0)
+    measured, beams = rows.ndim == 3, both_beams(rows)
+    gains = beams[..., 0].mean(axis=0)
     for beam, gain in enumerate(gains, 1):
         if not 0 < gain < math.inf:
             raise InputError(
@@ -34,7 +36,7 @@ def check_rows(rows: Floats) -> Floats:
             f"the modulation's I column is {gains[0]:.4g}: is it in percent? Divide it by 100"
         )
     for beam in range(2 if measured else 1):
-        _check_beam(rows[:, beam], gains[beam])
+        _check_beam(beams[:, beam], gains[beam])
     if measured and np.allclose(rows[:, 0] / gains[0], rows[:, 1] / gains[1], rtol=0, atol=1e-6):
         raise InputError(
             "the modulation has the same rows for both beams: is one beam given twice? "
@@ -96,3 +98,21 @@ def _is_copy(frames: Floats) -> bool | None:
         return None
     ratio = second / first
     return bool(np.ptp(ratio) <= 3e-7 * abs(ratio[0]))
+
+
+def check_errors(error: xr.DataArray) -> None:
+    """Refuse errors of which none is above zero. One bad error only spoils its frame.
+
+    They are read only as far as the first good one, and a dask array is left lazy.
+    """
+    if error.chunks:
+        return
+    highest = np.nan
+    for block in blocks(error.sizes, BLOCK_VALUES):
+        with reading():
+            values = error.variable.isel(block).values
+        highest = np.fmax.reduce(values.astype(float), axis=None, initial=highest)
+        if highest > 0:
+            return
+    if not np.isnan(highest):
+        raise InputError(f"counts_error must be above zero; its highest value is {highest:g}")

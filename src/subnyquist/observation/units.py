@@ -1,6 +1,7 @@
 """Units of time, of counts and of their errors."""
 
 import math
+import operator
 import re
 from functools import partial
 from typing import Any
@@ -69,7 +70,7 @@ def in_one_linear_unit(
         raise InputError(f"counts is in {unit}; it must be proportional to the light")
     if scale := _magnitudes(unit):
         counts, unit = derived(partial(_flux, scale), counts), FLUX_UNIT
-    if unit and not (isinstance(old := counts.attrs.get("units"), str) and old == unit):
+    if unit:
         counts = counts.copy(deep=False)
         counts.attrs["units"] = unit
     if error is None:
@@ -82,7 +83,7 @@ def in_one_linear_unit(
     elif own in PERCENT and own != unit:
         error = derived(partial(_relative, 0.01), counts, error)
     elif (factor := ratio("counts_error", own, "counts", stated)) != 1:
-        error = derived(partial(_times, factor), error)
+        error = derived(partial(operator.mul, factor), error)
     return counts, error
 
 
@@ -135,7 +136,3 @@ def _flux(scale: float, magnitude: xr.Variable) -> xr.Variable:
 
 def _relative(scale: float, counts: xr.Variable, error: xr.Variable) -> xr.Variable:
     return scale * abs(counts) * error
-
-
-def _times(factor: float, values: xr.Variable) -> xr.Variable:
-    return factor * values

@@ -1,4 +1,4 @@
-"""Values that the CF conventions call missing become NaN.
+"""Values that the CF conventions call missing become NaN, and the level at which counts clip.
 
 xarray applies `_FillValue` and `missing_value` as it opens a file. It leaves NetCDF's default
 fill value, valid ranges and quality flags to us.
@@ -10,10 +10,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from subnyquist.core import checks
 from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
 from subnyquist.observation.lazy import derived, is_loaded
-from subnyquist.observation.saturation import TYPE_MAXIMUM, type_maximum
 
+TYPE_MAXIMUM = "type_maximum"
+"""A key of `encoding`, which unlike an attribute is dropped by arithmetic on the counts."""
 PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 RANGES = ("valid_range", "valid_min", "valid_max")
 DEFAULT_FILL = {
@@ -37,21 +40,27 @@ def with_valid_values(name: str, variable: xr.Variable) -> xr.Variable:
     """`variable` unpacked, and NaN where it was never written or is out of its valid range."""
     if set(PACKING) & set(variable.attrs):
         variable = _unpacked(name, variable)
-    low, high = _valid_range(name, variable)
-    fill = _default_fill(variable)
-    if fill is not None or (low, high) != (-np.inf, np.inf):
-        return _like(variable, derived(partial(_within, low, high, fill), variable))
-    return variable
+    valid, limits, fill = variable, _valid_range(name, variable), _default_fill(variable)
+    is_uint16 = variable.encoding.get("dtype") == np.uint16
+    top = _type_maximum(variable)
+    if name == "counts" and is_uint16 and top and "_FillValue" not in variable.encoding:
+        valid = derived(partial(_without_unwritten, top), valid, whole=("exposure", "beam"))
+    if limits != (-np.inf, np.inf) or not np.isnan(fill):
+        valid = derived(partial(_within, *limits, fill), valid)
+    return variable if valid is variable else _like(variable, valid)
 
 
-def without_unwritten_frames(counts: xr.Variable) -> xr.Variable:
-    """For 16 unsigned bits, whose default fill value is also the level of saturation."""
-    encoding = counts.encoding
-    top = type_maximum(counts)
-    if top is None or encoding.get("dtype") != np.uint16 or "_FillValue" in encoding:
-        return counts
-    formula = partial(_without_unwritten, top)
-    return _like(counts, derived(formula, counts, whole=("exposure", "beam")), keep=RANGES)
+def saturation_of(counts: xr.Variable) -> float | None:
+    """The attribute `saturation`, or else the top of the integer type that held the counts."""
+    top = _type_maximum(counts)
+    if "saturation" not in counts.attrs:
+        # Counts that pass it were rescaled in place, after they were read.
+        return None if top and is_loaded(counts) and np.any(counts.values > top) else top
+    level = np.asarray(counts.attrs["saturation"])
+    if level.dtype.kind not in "fiu":
+        warn(f"the counts' attribute saturation is ignored, as {level.tolist()!r} is no number")
+        return top
+    return checks.positive("the counts' saturation", level.item() if level.size == 1 else level)
 
 
 def masked(counts: xr.Variable, mask: xr.Variable) -> xr.Variable:
@@ -97,27 +106,25 @@ def _unless(counts: xr.Variable, mask: xr.Variable) -> xr.Variable:
     return counts.where(mask == 0)
 
 
-def _within(low: float, high: float, fill: float | None, values: xr.Variable) -> xr.Variable:
-    valid = (values >= low) & (values <= high) if (low, high) != (-np.inf, np.inf) else None
-    if fill is not None:
-        valid = values != fill if valid is None else valid & (values != fill)
-    assert valid is not None
+def _within(low: float, high: float, fill: float, values: xr.Variable) -> xr.Variable:
+    valid = (values >= low) & (values <= high) & (values != fill)
     return values if not values.chunks and valid.values.all() else values.where(valid)
 
 
 def _without_unwritten(top: float, counts: xr.Variable) -> xr.Variable:
-    """Both beams at the top, in a pixel that otherwise stays well below it, are no saturation."""
+    """The default fill value of 16 unsigned bits is also their level of saturation, `top`.
+
+    Both beams at the top, in a pixel that otherwise stays well below it, were never written.
+    """
     at_top = (counts == top).all("beam")
     brightest = counts.where(~at_top, 0).max(("exposure", "beam"))
     return counts.where(~(at_top & (brightest > 0) & (brightest < 0.8 * top)))
 
 
-def _like(old: xr.Variable, new: xr.Variable, keep: tuple[str, ...] = ()) -> xr.Variable:
+def _like(old: xr.Variable, new: xr.Variable) -> xr.Variable:
     """`new` with the description of `old`, less what has now been applied."""
-    new.attrs = {key: own for key, own in old.attrs.items() if key in keep or key not in RANGES}
-    new.encoding = {TYPE_MAXIMUM: type_maximum(old)}
-    if keep:
-        new.encoding |= {key: old.encoding[key] for key in PACKING if key in old.encoding}
+    new.attrs = {key: own for key, own in old.attrs.items() if key not in RANGES}
+    new.encoding = {TYPE_MAXIMUM: _type_maximum(old)}
     return new
 
 
@@ -130,14 +137,29 @@ def _unpacked(name: str, variable: xr.Variable) -> xr.Variable:
         raise InputError(f"the fill value, scale or offset of {name} is not a number") from None
 
 
-def _default_fill(variable: xr.Variable) -> float | None:
-    encoding = variable.encoding
-    if "dtype" not in encoding:  # it never was in a file, or has been masked already
+def _type_maximum(counts: xr.Variable) -> float | None:
+    """The largest value that the stored integers can give, after any scaling."""
+    if TYPE_MAXIMUM in counts.encoding:
+        return counts.encoding[TYPE_MAXIMUM]
+    stored = np.dtype(counts.encoding.get("dtype", counts.dtype))
+    if stored.kind not in "iu" or stored.itemsize > 4:
         return None
-    stored = np.dtype(encoding["dtype"])
+    ends = np.iinfo(f"u{stored.itemsize}" if _is_unsigned(counts) else stored)
+    return float(_scaled(counts, np.array([ends.min, ends.max])).max())
+
+
+def _is_unsigned(variable: xr.Variable) -> bool:
+    """NetCDF-3 has only signed types, and says so of one that is not meant to be."""
+    return str(variable.encoding.get("_Unsigned")).lower() == "true"
+
+
+def _default_fill(variable: xr.Variable) -> float:
+    """NaN if there is none, as for a variable that never was in a file, or is masked already."""
+    encoding = variable.encoding
+    stored = np.dtype(encoding.get("dtype", bool))
     fill = DEFAULT_FILL.get(stored.str[1:])
     if fill is None or (stored.kind != "f" and {"_FillValue", "_Unsigned"} & set(encoding)):
-        return None
+        return np.nan
     return _scaled(variable, np.array([fill], stored))[0]
 
 
@@ -154,7 +176,7 @@ def _valid_range(name: str, variable: xr.Variable) -> tuple[float, float]:
     packed = all(end.dtype.kind in "iu" for end in stated)
     packed |= np.dtype(variable.encoding.get("dtype", int)).kind == "f"
     limits = np.array([[-np.inf, np.inf][i] if e is None else e[0] for i, e in enumerate(ends)])
-    if str(variable.encoding.get("_Unsigned")).lower() == "true":
+    if _is_unsigned(variable):
         limits = np.where(limits < 0, limits + 256 ** variable.encoding["dtype"].itemsize, limits)
     if variable.dtype.kind == "f":
         limits = _scaled(variable, limits) if packed else limits.astype(variable.dtype)

@@ -1,21 +1,122 @@
-"""The headers and extensions of an open FITS file, by name."""
+"""A FITS file, compressed or not: its extensions by name, and images that stay on disk."""
 
+import gzip
+import os
 import re
+import shutil
+import warnings
+import weakref
+import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from tempfile import mkstemp
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
 
-from subnyquist.core.errors import InputError
-from subnyquist.files.fits.images import Source, read_part
-from subnyquist.files.formats import FITS_VERSION_KEY
-from subnyquist.observation.lazy import on_demand
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError, naming
+from subnyquist.files.fits.text import fits_unit
+from subnyquist.files.formats import FITS_VERSION_KEY, GZIP_MAGIC, require_file
+from subnyquist.files.text import decoded
+from subnyquist.observation.lazy import Key, on_demand
 
-_AXIS_NAMES = {"stokes": "component"}
+
+class Source:
+    """Where the bytes are. A gzipped file is unpacked once, since it cannot be read in parts."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.resolve()
+        with path.open("rb") as file:
+            if file.read(2) != GZIP_MAGIC:
+                return
+        # It is closed before it is read, since Windows lets nobody else open it until then.
+        handle, name = mkstemp(prefix="subnyquist-", suffix=".fits")
+        self.path = Path(name)
+        weakref.finalize(self, self.path.unlink, missing_ok=True)
+        try:
+            with os.fdopen(handle, "wb") as unpacked, gzip.open(path) as packed:
+                shutil.copyfileobj(packed, unpacked)
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            raise InputError("it is truncated or damaged") from None
+        except OSError as error:
+            raise InputError(f"it cannot be unpacked to {name}: {error}") from None
+
+    def __deepcopy__(self, memo: object) -> "Source":
+        return self
+
+    def open(self, **options: Any) -> fits.HDUList:
+        """Unscaled: before 8.0.3, astropy overlooks BLANK in unsigned images."""
+        return fits.open(self.path, memmap=False, do_not_scale_image_data=True, **options)
+
+    def is_whole(self, hdus: fits.HDUList) -> bool:
+        """Some writers omit the last padding, or add more; a cut leaves data or a header short."""
+        size, last = self.path.stat().st_size, hdus.fileinfo(len(hdus) - 1)
+        if size == (end := last["datLoc"] + last["datSpan"]):
+            return True
+        with self.open(disable_image_compression=True) as stored, self.path.open("rb") as file:
+            file.seek(end)
+            return size >= last["datLoc"] + stored[-1].size and file.read(1) != b"X"
+
+    def fails_checksum(self, number: int) -> bool:
+        """Whether an extension's data differ from their DATASUM, if they have one.
+
+        That is the ones' complement sum of their 32-bit words. Astropy would read them whole.
+        """
+        with self.open(disable_image_compression=True) as stored:
+            stated, place = str(stored[number].header.get("DATASUM")), stored[number].fileinfo()
+        if not stated.strip().isdecimal():
+            return False
+        total, end = 0, place["datLoc"] + place["datSpan"]
+        with self.path.open("rb") as file:
+            file.seek(place["datLoc"])
+            while block := file.read(min(2**22, end - file.tell())):
+                words = np.frombuffer(block + bytes(-len(block) % 4), ">u4")
+                total += int(words.sum(dtype=np.uint64))
+        return (total - int(stated)) % (2**32 - 1) != 0
+
+    def header(self, hdus: fits.HDUList, number: int) -> fits.Header:
+        """A copy, with units such as Å spelled out, where astropy has put question marks."""
+        header, place = hdus[number].header.copy(), hdus.fileinfo(number)
+        if not any("?" in str(header[key]) for key in header if "UNIT" in key):
+            return header
+        with self.path.open("rb") as file:
+            file.seek(place["hdrLoc"])
+            raw = file.read(place["datLoc"] - place["hdrLoc"])
+        for key, unit in re.findall(rb"([BC]UNIT\w*) *= *'([^']*)'", raw):
+            if not unit.isascii() and key.decode() in header:
+                header[key.decode()] = fits_unit(decoded(unit).strip())
+        return header
+
+
+def _read_part(source: Source, number: int, key: Key) -> Floats:
+    """An image's physical values, NaN where BLANK. A memory map would count as memory in use."""
+    with warnings.catch_warnings(action="ignore"), source.open() as hdus:
+        image, header = hdus[number], hdus[number].header
+        spans = [range(size)[part] for size, part in zip(image.shape, key, strict=True)]
+        shape = [len(span) for span in spans if isinstance(span, range)]
+        # Astropy reads a range of one axis in a single pass only if those before it are indices.
+        plain = tuple(
+            span[0] if isinstance(span, range) and len(span) == 1 else part
+            for span, part in zip(spans, key, strict=True)
+        )
+        try:
+            stored = np.empty(shape) if 0 in shape else np.reshape(image.section[plain], shape)
+        except (MemoryError, OSError):
+            raise
+        except Exception as error:  # each method of compression has its own
+            raise OSError(str(error)) from error
+    values = stored.astype(float)
+    values *= header.get("BSCALE", 1)
+    values += header.get("BZERO", 0)
+    if header["BITPIX"] > 0 and "BLANK" in header:
+        values[stored == header["BLANK"]] = np.nan
+    return values
 
 
 class FitsFile:
@@ -35,6 +136,10 @@ class FitsFile:
     def shape(self, number: int) -> tuple[int, ...]:
         return tuple(self.hdus[number].shape)
 
+    def rest(self) -> list[int]:
+        """The images and tables that are not yet taken."""
+        return sorted({*self.images, *self.tables} - self.taken)
+
     def find(self, names: Collection[str], among: Collection[int]) -> int | None:
         """The extension that has the earliest of `names`. Two of that name are refused."""
         for name in names:
@@ -52,7 +157,7 @@ class FitsFile:
     def image(self, number: int, dims: list[str]) -> xr.Variable:
         """Lazy, with its unit."""
         self.taken.add(number)
-        image = on_demand(dims, self.shape(number), float, partial(read_part, self.source, number))
+        image = on_demand(dims, self.shape(number), float, partial(_read_part, self.source, number))
         if unit := str(self.headers[number].get("BUNIT") or "").strip():
             image.attrs["units"] = unit
         return image
@@ -80,7 +185,7 @@ class FitsFile:
         header, names = self.headers[number], list[str]()
         for axis in range(len(self.shape(number)), 0, -1):
             found = re.match(r"[a-z]\w*", str(header.get(f"CTYPE{axis}", "")).strip().lower())
-            name = _AXIS_NAMES.get(found[0], found[0]) if found else ""
+            name = re.sub("^stokes$", "component", found[0]) if found else ""
             if self.is_ours:
                 name = header.get(f"CNAME{axis}", name)
             names.append(name if name and name not in names else f"axis{axis}")
@@ -97,21 +202,23 @@ class FitsFile:
         return header.get(f"CRVAL{axis}", 0.0) + header.get(f"CD{axis}_{axis}", step) * offsets
 
 
-def _is_table(hdu: object) -> bool:
-    is_table = isinstance(hdu, fits.BinTableHDU | fits.TableHDU)
-    return is_table and not isinstance(hdu, fits.CompImageHDU)
+def _is_table(hdu: Any) -> bool:
+    """Before astropy 7, a compressed image was a table too."""
+    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not hdu.is_image
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[FitsFile]:
-    """Whatever astropy raises inside is reported as damage to the file."""
-    source = Source(path)
-    try:
-        with source.open(lazy_load_hdus=False) as hdus:
-            if not source.is_whole(hdus):
-                raise InputError("the file is truncated")
-            yield FitsFile(path, source, hdus)
-    except InputError:
-        raise
-    except (OSError, ValueError, TypeError, KeyError, fits.VerifyError):
-        raise InputError("it is truncated, damaged or not a FITS file") from None
+    """Errors inside name the file, and whatever astropy raises is reported as damage to it."""
+    require_file(path)
+    with naming(path), warnings.catch_warnings(action="ignore", category=AstropyWarning):
+        source = Source(path)
+        try:
+            with source.open(lazy_load_hdus=False) as hdus:
+                if not source.is_whole(hdus):
+                    raise InputError("the file is truncated")
+                yield FitsFile(path, source, hdus)
+        except InputError:
+            raise
+        except (OSError, ValueError, TypeError, KeyError, fits.VerifyError):
+            raise InputError("it is truncated, damaged or not a FITS file") from None

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 from astropy.io import fits
-from astropy.time import Time
 
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.files.fits.images import type_maximum
-from subnyquist.files.tables.numerals import parse_number, proven_mark
+from subnyquist.files.text import parse_number, proven_mark
 from subnyquist.observation.times import CLOCK, dates_of, is_julian
 from subnyquist.observation.units import SECONDS
 
@@ -25,6 +23,7 @@ START = ("DATE-BEG", "MJD-BEG", "DATE-OBS", "MJD-OBS")
 TIME_OF_DAY = ("TIME-OBS", "TIME_OBS", "UTC-OBS", "UTSTART", "UT", "UTC")
 """Where it stands when the date stands alone."""
 JD_OF_MJD_ZERO = 2_400_000.5
+MJD_OF_1970 = 40_587
 
 
 def text(header: fits.Header, key: str) -> str:
@@ -47,6 +46,14 @@ def first_number(header: fits.Header, keys: Iterable[str]) -> tuple[str, float] 
     """The first of `keys` that holds a number above zero, and that number."""
     numbers = ((key, as_number(text(header, key))) for key in keys)
     return next(((key, number) for key, number in numbers if number and number > 0), None)
+
+
+def type_maximum(header: fits.Header) -> float | None:
+    """The largest value that an image of integers can hold."""
+    if (bits := header["BITPIX"]) not in (8, 16, 32):
+        return None
+    ends = (0, 255) if bits == 8 else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+    return max(float(end) * header.get("BSCALE", 1) + header.get("BZERO", 0) for end in ends)
 
 
 def saturation(header: fits.Header) -> float | None:
@@ -131,5 +138,4 @@ def julian(key: str, days: float) -> Moment:
     mjd = days - JD_OF_MJD_ZERO if days > JD_OF_MJD_ZERO else days
     if not 15_000 < mjd < 100_000 or re.search("(?i)[hb]m?jd|hel|bar", key):
         return Moment(mjd * SECONDS["d"], dated=False)
-    since_1970 = Time(mjd, format="mjd", scale="tai") - Time("1970-01-01", scale="tai")
-    return Moment(float(since_1970.sec), dated=True)
+    return Moment((mjd - MJD_OF_1970) * SECONDS["d"], dated=True)

@@ -1,15 +1,14 @@
 """The extension MODULATION: an image with labelled axes, or a table like any other."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from subnyquist.core.arrays import COMPONENTS
-from subnyquist.core.errors import InputError, naming
+from subnyquist.core.errors import InputError
 from subnyquist.files.fits.extensions import FitsFile
 from subnyquist.files.tables.modulation import modulation_of_text
+from subnyquist.files.tables.reader import table_text
+from subnyquist.observation.labels import labelled
 from subnyquist.observation.stamps import LOGGED
 
 AXES = dict.fromkeys(("step", "state", "time", "exposure", "frame", "modstate"), "step")
@@ -41,13 +40,12 @@ def _of_image(file: FitsFile, number: int) -> xr.DataArray:
             f"MODULATION has the shape {shape}; it needs (step, component) or (step, beam, "
             "component), or CTYPEs STEP, BEAM and STOKES for another order"
         )
-    modulation = xr.DataArray(file.image(number, dims).load())
+    modulation = file.image(number, dims).load()
     for position, dim in enumerate(dims):
         labels = file.axis_values(number, position)
         if labels is not None and labels[0] > labels[-1]:
             modulation = modulation.isel({dim: slice(None, None, -1)})
-    modulation.coords["component"] = list(COMPONENTS[: sizes["component"]])
-    return modulation.transpose(*usual)
+    return labelled(modulation.transpose(*usual).values).assign_attrs(modulation.attrs)
 
 
 def _of_table(file: FitsFile, number: int) -> xr.DataArray:
@@ -60,7 +58,5 @@ def _of_table(file: FitsFile, number: int) -> xr.DataArray:
             columns |= {f"{column.name}{beam + 1}{unit}": values[:, beam] for beam in range(2)}
         elif values.ndim == 1:
             columns[column.name + unit] = values
-    with naming(name := f"{file.path}[MODULATION]"):
-        rows = modulation_of_text(Path(name), pd.DataFrame(columns).to_csv(index=False))
-    dims = ("step", "beam", "component") if rows.ndim == 3 else ("step", "component")
-    return xr.DataArray(rows, {"component": list(COMPONENTS[: rows.shape[-1]])}, dims)
+    with table_text(pd.DataFrame(columns), f"{file.path}[MODULATION]") as text:
+        return labelled(modulation_of_text(text))

@@ -1,33 +1,24 @@
 """Observations from FITS: the counts, and the extensions and keywords that go with them."""
 
 import re
-import warnings
 from collections.abc import Hashable
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
-from astropy.utils.exceptions import AstropyWarning
 
-from subnyquist.core.errors import InputError, naming
+from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.files.fits import keywords, world
 from subnyquist.files.fits import quality as fits_quality
 from subnyquist.files.fits import times as fits_times
 from subnyquist.files.fits.extensions import FitsFile, opened
-from subnyquist.files.fits.images import type_maximum
 from subnyquist.files.fits.modulation import read_modulation
-from subnyquist.files.formats import (
-    FITS_VERSION_KEY,
-    STATED_CADENCE,
-    UNNAMED_AXES,
-    check_version,
-    require_file,
-)
+from subnyquist.files.formats import FITS_VERSION_KEY, STATED_CADENCE, UNNAMED_AXES, check_version
 from subnyquist.observation.dataset import SINGLE_BEAM
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
-from subnyquist.observation.saturation import TYPE_MAXIMUM
 from subnyquist.observation.times import is_time_name
+from subnyquist.observation.validity import TYPE_MAXIMUM
 
 EXPOSURE_AXES = ("exposure", "frame")
 _OTHER_AXIS = re.compile(r"wave|awav|freq|v(elo|rad|opt)|hpl[nt]|solar|ra|dec|component")
@@ -35,14 +26,12 @@ _OTHER_AXIS = re.compile(r"wave|awav|freq|v(elo|rad|opt)|hpl[nt]|solar|ra|dec|co
 
 def open_fits(path: Path) -> xr.Dataset:
     """The image COUNTS, or else SCI or the first. It stays on disk until it is used."""
-    require_file(path)
-    quietly = warnings.catch_warnings(action="ignore", category=AstropyWarning)
-    with naming(path), quietly, opened(path) as file:
+    with opened(path) as file:
         check_version(file.headers[0].get(FITS_VERSION_KEY))
         number = _counts_number(file)
         counts = file.image(number, _count_dims(file, number))
         header = file.keywords(number)
-        counts.encoding[TYPE_MAXIMUM] = type_maximum(header)
+        counts.encoding[TYPE_MAXIMUM] = keywords.type_maximum(header)
         if level := keywords.saturation(header):
             counts.attrs["saturation"] = level
         if file.source.fails_checksum(number):
@@ -117,7 +106,7 @@ def _coords(
 
 def _with_our_extensions(file: FitsFile, dataset: xr.Dataset) -> xr.Dataset:
     """The truth behind a simulation; in our own files, every other variable and coordinate too."""
-    for number in sorted({*file.images, *file.tables} - file.taken):
+    for number in file.rest():
         name, header = file.name(number), file.headers[number]
         if not (file.is_ours or (name.startswith("TRUE_") and number in file.images)):
             continue
@@ -145,10 +134,9 @@ def _with_our_extensions(file: FitsFile, dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _name_the_rest(file: FitsFile, counts: int) -> None:
-    rest = sorted({*file.images, *file.tables} - file.taken)
     names = [
         file.name(number) or f"number {number}"
-        for number in rest
+        for number in file.rest()
         if resembling(BEARS_ON_COUNTS, [file.name(number)])
         or (number in file.images and file.shape(number) == file.shape(counts))
     ]

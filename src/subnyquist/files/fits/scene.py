@@ -11,12 +11,11 @@ from astropy.wcs import WCS
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError, naming
+from subnyquist.core.errors import InputError
 from subnyquist.core.notices import about, warn
 from subnyquist.files.fits.descriptions import matching, quietly, tidied, unprojected
 from subnyquist.files.fits.extensions import opened
 from subnyquist.files.fits.keywords import text
-from subnyquist.files.formats import require_file
 from subnyquist.physics.angles import ARCSEC
 
 AXES = {
@@ -25,12 +24,13 @@ AXES = {
     "wavelength": r"(wave|awav|freq|velo|vopt).*",
     "component": r"stokes|componen.*",
 }
+CODES = dict(enumerate(COMPONENTS, 1))
+"""FITS numbers I, Q, U and V from 1."""
 
 
 def read_fits_maps(path: Path, most_values: int) -> xr.Dataset:
     """The image STOKES, or else the first that has three axes or more."""
-    require_file(path)
-    with naming(path), about(path), quietly(), opened(path) as file:
+    with about(path), quietly(), opened(path) as file:
         cubes = [number for number in file.images if len(file.shape(number)) >= 3]
         if not cubes:
             raise InputError("it has no image with the axes y, x and Stokes")
@@ -72,7 +72,7 @@ def _maps(header: fits.Header, values: np.ndarray, hdus: fits.HDUList) -> xr.Dat
         elif dim == "wavelength" and stated:
             coords[dim] = xr.Variable(dim, places, {"units": unit} if unit else {})
         elif dim == "component" and f"CRVAL{axis + 1}" in header:
-            coords[dim] = xr.Variable(dim, [_stokes_label(code) for code in places])
+            coords[dim] = xr.Variable(dim, [CODES.get(round(n), f"code {n:g}") for n in places])
     attrs = {"units": str(header["BUNIT"])} if header.get("BUNIT") else {}
     return xr.Dataset({"stokes": (dims, values, attrs)}, coords)
 
@@ -90,8 +90,3 @@ def _places(world: WCS, axis: int, size: int) -> Floats:
     line = world.wcs_pix2world(pixels, 0)
     distances = np.copysign(np.linalg.norm(line - line[0], axis=1), line[:, axis] - line[0, axis])
     return line[0, axis] + distances
-
-
-def _stokes_label(code: float) -> str:
-    """FITS numbers I, Q, U and V from 1."""
-    return dict(enumerate(COMPONENTS, 1)).get(round(code), f"code {code:g}")

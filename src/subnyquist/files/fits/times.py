@@ -2,13 +2,14 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from astropy.io import fits
 
 from subnyquist.core.notices import warn
 from subnyquist.files.fits.extensions import FitsFile
-from subnyquist.files.fits.keywords import julian, reference_of
+from subnyquist.files.fits.keywords import julian, reference_of, text
 from subnyquist.observation.stamps import NUMBER_NAME, SOURCE
 from subnyquist.observation.times import dates_of, is_julian, is_time_name
 from subnyquist.observation.units import SECONDS
@@ -33,40 +34,34 @@ def stamps(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Var
     frames, found = counts.sizes["exposure"], {}
     position = counts.dims.index("exposure")
     axis, header = counts.ndim - position, file.headers[number]
-    kind = str(header.get(f"CTYPE{axis}", "")).strip().lower()
-    unit = str(header.get(f"CUNIT{axis}", "")).strip()
+    kind, unit = text(header, f"CTYPE{axis}").lower(), text(header, f"CUNIT{axis}")
     is_time = kind in AXES or (unit.lower() in SECONDS and not kind.endswith("-tab"))
     is_time &= bool(unit) or header.get(f"CDELT{axis}") != 1  # which merely counts the frames
     if is_time and (times := file.axis_values(number, position)) is not None:
-        unit = unit or ("d" if kind.endswith("jd") else header.get("TIMEUNIT", "s"))
-        found["time_stamp"] = xr.Variable(
-            "exposure", times, {"units": unit, SOURCE: f"axis {axis}"}
-        )
+        unit = unit or ("d" if is_julian(kind) else header.get("TIMEUNIT", "s"))
+        found["time_stamp"] = _stamp(times, unit, kind, f"axis {axis}")
 
-    for other in sorted({*file.images, *file.tables} - file.taken):
+    table_of_axis = header.get(f"PS{axis}_0"), header.get(f"PS{axis}_1")
+    for other in file.rest():
         name = file.name(other)
         if file.is_ours and name.startswith("COORD_"):
             continue
         if other in file.images:
             if is_time_name(name) and file.shape(other) == (frames,):
-                found["time_stamp"] = _stamp(file.image(other, ["exposure"]).load(), name, name)
+                image = file.image(other, ["exposure"])
+                found["time_stamp"] = _stamp(image.values, image.attrs.get("units"), name, name)
             continue
         for column in file.hdus[other].columns:
-            is_tabulated = (name, column.name) == (
-                header.get(f"PS{axis}_0"),
-                header.get(f"PS{axis}_1"),
-            )
+            is_tabulated = (name, column.name) == table_of_axis
             is_time = is_tabulated or is_time_name(column.name)
-            if not is_time and not (NUMBER_NAME.fullmatch(column.name.lower())):
+            if not (is_time or NUMBER_NAME.fullmatch(column.name.lower())):
                 continue
             values = file.column(other, column.name)
-            if not is_time and values.dtype.kind not in "iu":
-                continue
-            if values.size == frames:
+            if values.size == frames and (is_time or values.dtype.kind in "iu"):
                 own = column.unit or (unit if is_tabulated else "")
-                variable = xr.Variable("exposure", values.ravel(), {"units": own} if own else {})
                 label = f"the column {column.name} of {name or 'its table'}"
-                found["time_stamp" if is_time else "frame"] = _stamp(variable, column.name, label)
+                key = "time_stamp" if is_time else "frame"
+                found[key] = _stamp(values, own, column.name, label)
                 file.taken.add(other)
             elif is_time and frames / 2 < len(values) < 2 * frames:
                 warn(f"the column {column.name} is ignored: {len(values)} times, {frames} frames")
@@ -86,8 +81,7 @@ def first_date(header: fits.Header, stamps: xr.Variable | None) -> pd.Timestamp 
     return None
 
 
-def _stamp(variable: xr.Variable, name: str, label: str) -> xr.Variable:
-    if is_julian(name):
-        variable.attrs.setdefault("units", "d")
-    variable.attrs[SOURCE] = label
-    return variable
+def _stamp(values: np.ndarray, unit: str | None, name: str, label: str) -> xr.Variable:
+    unit = unit or ("d" if is_julian(name) else None)
+    attrs = {"units": unit} if unit else {}
+    return xr.Variable("exposure", values.ravel(), attrs | {SOURCE: label})

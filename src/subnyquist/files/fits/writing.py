@@ -42,9 +42,8 @@ def write_fits(dataset: xr.Dataset, path: Path) -> None:
             _add_provenance(header, attrs)
         _write_image(path, header, variable)
     for key, coord in dataset.coords.items():
-        if (name := str(key)).endswith("component") or (
-            name == CARRIER and "header" in coord.attrs
-        ):
+        name = str(key)
+        if name.endswith("component") or (name == CARRIER and "header" in coord.attrs):
             continue
         if coord.ndim > 1 and coord.dtype.kind in "fiub":
             header = _image_header(f"COORD_{name}", coord.variable, axes, primary=False)

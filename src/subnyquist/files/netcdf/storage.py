@@ -47,27 +47,23 @@ def open_netcdf(path: str | Path, group: str | None = None) -> xr.Dataset:
         except (OSError, ValueError, RuntimeError):
             raise InputError("it is truncated, damaged or not a NetCDF file") from None
         check_version(dataset.attrs.get(VERSION_KEY))
-        with Path(path).open("rb") as file:
-            classic = file.read(3) == b"CDF"
-        if classic:
-            _check_classic_length(Path(path), dataset, size)
+        if _is_truncated(Path(path), dataset, size):
+            raise InputError("the file is truncated")
     return dataset
 
 
-def _check_classic_length(path: Path, dataset: xr.Dataset, size: int) -> None:
+def _is_truncated(path: Path, dataset: xr.Dataset, size: int) -> bool:
     """The NetCDF library reads past the end of a truncated NetCDF-3 file, as zeros."""
-    from scipy.io import netcdf_file
-
     with path.open("rb") as file:
-        wide = file.read(4) == b"CDF\x05"  # which SciPy cannot parse
-    if wide:
+        magic = file.read(4)
+    if magic == b"CDF\x05":  # which SciPy cannot parse
         stored = (v.encoding for v in dataset.variables.values())
-        whole = size > sum(math.prod(e["original_shape"]) * e["dtype"].itemsize for e in stored)
-    else:
+        return size <= sum(math.prod(e["original_shape"]) * e["dtype"].itemsize for e in stored)
+    if magic.startswith(b"CDF"):
+        from scipy.io import netcdf_file
+
         try:
             netcdf_file(path, mmap=True).close()
-            whole = True
         except (ValueError, TypeError, IndexError):
-            whole = False
-    if not whole:
-        raise InputError("the file is truncated")
+            return True
+    return False

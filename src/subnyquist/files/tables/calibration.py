@@ -1,21 +1,17 @@
-"""A calibration's counts under known light, and the table of the modulation fitted to them."""
+"""A calibration's counts under known light."""
 
 from collections import Counter
 from collections.abc import Hashable
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.files.atomic import replacing
 from subnyquist.files.tables import counts, modulation
 from subnyquist.files.tables.reader import Table, parse_table
-from subnyquist.files.tables.writing import write_table
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.plausibility import CALIBRATION_ERROR
 from subnyquist.physics import optics
@@ -30,14 +26,12 @@ ALIASES = {"polariser": "polarizer", "counts": "beam1"} | {
 }
 
 
-def parse_calibration(
-    path: Path, text: str, retardance_deg: float | None
-) -> tuple[Floats, Floats, np.ndarray]:
+def parse_calibration(text: str, retardance_deg: float | None) -> tuple[Floats, Floats, np.ndarray]:
     """The light (setting, component), the counts (setting, state, beam), and the states' labels.
 
     A setting is the rows that have one light; where a state comes again, the next one begins.
     """
-    table = parse_table(path, text, LAYOUTS, ("beam2", "V"), ALIASES)
+    table = parse_table(text, LAYOUTS, ("beam2", "V"), ALIASES)
     name_ignored("column", resembling(BEARS_ON_COUNTS, table.others))
     light, (state, labels) = _light(table, retardance_deg), _states(table)
     beams = table.numbers(*(name for name in counts.BEAMS if name in table))
@@ -64,7 +58,7 @@ def parse_calibration(
 def _states(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Each row's state, and the labels: numbers in rising order, or words as they first come."""
     with suppress(InputError):
-        state, numbers = pd.factorize(table.numbers("state")[:, 0], sort=True)
+        state, numbers = pd.factorize(table.column("state"), sort=True)
         return state, np.array([f"{number:.15g}" for number in numbers])
     if "" in (cells := table.cells["state"]):
         raise InputError(f"line {table.lines[cells.index('')]}, column state: it is blank")
@@ -73,14 +67,14 @@ def _states(table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 def _light(table: Table, retardance_deg: float | None) -> Floats:
     if retardance_deg is not None:
-        if not all(name in table for name in ANGLES):
+        if not table.has(ANGLES):
             raise InputError("--retardance-deg needs the columns polarizer_deg and retarder_deg")
         for name in (name for name in ANGLES if not table.units[name]):
             raise InputError(f"the column {name} has no unit; name it {name}_deg or {name}_rad")
         retardance = np.radians(checks.positive("--retardance-deg", retardance_deg))
         polarizer, retarder = (modulation.radians(table, name, None) for name in ANGLES)
         return optics.calibration_light(polarizer, retarder, retardance)
-    if not all(name in table for name in COMPONENTS[:3]):
+    if not table.has(COMPONENTS[:3]):
         raise InputError("the light is given by angles, so give the retarder's --retardance-deg")
     light = modulation.matrix(table, [name for name in COMPONENTS if name in table])
     polarized = np.hypot.reduce(light[:, 1:], axis=1)
@@ -91,13 +85,3 @@ def _light(table: Table, retardance_deg: float | None) -> Floats:
             f"length {polarized[row]:g}"
         )
     return light / light[:, 0].max()
-
-
-def write_modulation(rows: xr.DataArray, path: Path) -> None:
-    """A line for each state, as `read_modulation` and `read_states` take it."""
-    beams = ("1", "2") if "beam" in rows.dims else ("",)
-    columns = [name + beam for beam in beams for name in rows["component"].values]
-    table = pd.DataFrame(rows.values.reshape(len(rows), -1).round(10) + 0.0, columns=columns)
-    table.insert(0, "state", rows["state"].values)
-    with replacing(path) as part:
-        write_table(table, part)

@@ -10,8 +10,9 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.files.tables.reader import Table, read_table
+from subnyquist.files.tables.reader import Table, parse_table
 from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
+from subnyquist.files.text import read_text
 from subnyquist.observation import units
 from subnyquist.observation.cadence import place
 from subnyquist.observation.dataset import FRAME, SINGLE_BEAM
@@ -38,13 +39,11 @@ ALIASES |= {
 DURATION = re.compile(r"exp|duration|integration|itime")
 
 
-def count_table(
-    path: Path, optional: Sequence[str] = (), aliases: Mapping[str, str] | None = None
-) -> Table:
+def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str]) -> Table:
     """The table of two beams, with any of the further columns `optional`."""
     own = (*ERRORS, "error", "index", "time", *optional)
     try:
-        table = read_table(path, [BEAMS], own, ALIASES | dict(aliases or {}))
+        table = parse_table(read_text(path), [BEAMS], own, aliases)
     except InputError as error:
         if str(error).endswith(", ".join(BEAMS)):  # the columns that it needs
             raise InputError(f"{error}. {SINGLE_BEAM}") from None
@@ -53,24 +52,22 @@ def count_table(
     _check_ending(table)
     hint = "errors belong in error1 and error2, and a bad value is written as NaN"
     name_ignored("column", resembling(BEARS_ON_COUNTS, table.others), hint)
-    uneven = resembling(DURATION, [name for name in table.others if name not in table.steady])
+    uneven = resembling(DURATION, [name for name, cells in table.others.items() if len(cells) > 1])
     name_ignored("column", uneven, "counts must be means over their exposures, not sums")
     return table
 
 
 def read_counts(path: Path, fits: Callable[[int], bool]) -> xr.Dataset:
     """`counts`, with errors and stamps if given. `fits` says if a number of frames is possible."""
-    table = count_table(path)
+    table = count_table(path, (), ALIASES)
     frames = beams_of(table)
     if times := read_stamps(table):
         unit = next((name for name, own in units.SECONDS.items() if own == times.unit), None)
         frames.coords["time_stamp"] = ("exposure", times.values, {"units": unit} if unit else {})
         frames["time_stamp"].attrs[SOURCE] = f"the column {table.headings['time']}"
-    numbers = table.cells.get("index", [])
-    if numbers and all(cell.isdecimal() and len(cell) < 18 for cell in numbers):
-        _check_numbering(table)
-        frames.coords["frame"] = ("exposure", [int(cell) for cell in numbers])
-        frames["frame"].attrs[SOURCE] = f"the column {table.headings['index'] or 'of row numbers'}"
+    if numbers := _frame_numbers(table):
+        source = f"the column {table.headings['index'] or 'of row numbers'}"
+        frames.coords["frame"] = ("exposure", numbers, {SOURCE: source})
     if times and _fills_gaps(times.values, fits):
         return frames
     if not (blank := _blank_frames(table, fits)):
@@ -120,7 +117,7 @@ def _both(table: Table, names: Sequence[str]) -> xr.Variable:
 
 def _unit(table: Table, name: str) -> str:
     is_magnitude = table.headings[name].lower().startswith(("mag", "merr"))
-    return table.exact_units[name] or ("mag" if is_magnitude else "")
+    return table.units[name] or ("mag" if is_magnitude else "")
 
 
 def _fills_gaps(times: np.ndarray, fits: Callable[[int], bool]) -> bool:
@@ -141,16 +138,19 @@ def _blank_frames(table: Table, fits: Callable[[int], bool]) -> list[int]:
     return next((blank for blank in ([], inner, gaps) if fits(len(table) + len(blank))), [])
 
 
-def _check_numbering(table: Table) -> None:
-    """Gaps are left to `stamps`, which may fill them."""
-    cells = table.cells["index"]
-    steps = np.diff([int(cell) for cell in cells])
+def _frame_numbers(table: Table) -> list[int] | None:
+    """If the table has any. Gaps are left to `stamps`, which may fill them."""
+    cells = table.cells.get("index", [])
+    if not all(cell.isdecimal() and len(cell) < 18 for cell in cells):
+        return None
+    steps = np.diff(numbers := [int(cell) for cell in cells])
     if len(cells) > 2 and steps.any() and np.any(steps <= 0):
         at = int(np.argmax(steps <= 0))
         raise InputError(
             f"line {table.lines[at + 1]}: the frame numbers go from {cells[at]} to "
             f"{cells[at + 1]}. Was a frame repeated or moved?"
         )
+    return numbers
 
 
 def _check_ending(table: Table) -> None:

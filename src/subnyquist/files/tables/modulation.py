@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,10 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError, naming
-from subnyquist.core.notices import about, warn
-from subnyquist.files.tables.reader import Table, parse_table
+from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
+from subnyquist.files.tables.reader import Table, parse_table, table_text
 from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
-from subnyquist.files.text import read_text
 from subnyquist.observation.cadence import is_even_once_sorted
 from subnyquist.observation.dataset import rows_of
 from subnyquist.observation.ignored import name_ignored, resembling
@@ -63,43 +63,39 @@ BEARS_ON_ROWS = re.compile(
 
 def read_modulation(modulation: ModulationLike, angle_unit: str | None = None) -> Floats:
     """Rows (step, component), or (step, beam, component) if each beam has its own."""
-    if isinstance(modulation, str | os.PathLike):
-        return modulation_of_text(Path(modulation), read_text(Path(modulation)), angle_unit)
     if isinstance(modulation, xr.Dataset) and "modulation" in modulation:  # a calibration
         modulation = modulation["modulation"]
     if isinstance(modulation, xr.DataArray) and {"step", "component"} <= set(modulation.dims):
-        rows = rows_of(xr.Dataset({"modulation": modulation}))
-        return rows if "beam" in modulation.dims else rows[:, 0]
-    if isinstance(modulation, pd.DataFrame) and {*"IQU"} <= {str(c).upper() for c in modulation}:
-        return modulation_of_text(Path("modulation"), modulation.to_csv(), angle_unit)
+        return rows_of(xr.Dataset({"modulation": modulation}))
+    if isinstance(modulation, str | os.PathLike) or (
+        isinstance(modulation, pd.DataFrame) and {*"IQU"} <= {str(c).upper() for c in modulation}
+    ):
+        with table_text(modulation, "modulation") as text:
+            return modulation_of_text(text, angle_unit)
     return _from_array(modulation)
 
 
-def modulation_of_text(path: Path, text: str, angle_unit: str | None = None) -> Floats:
+def modulation_of_text(text: str, angle_unit: str | None = None) -> Floats:
     """The rows of a table's `text`, in the order that their labels give."""
-    with naming(path), about(path):
-        table = _table(path, text)
-        rows, kept = _paired(table, rows_of_table(table, angle_unit))
-        order = _order(table, kept)
-        check_rows(rows)
-    return rows if order is None else rows[order]
+    table = _table(text)
+    rows, kept = _paired(table, rows_of_table(table, angle_unit))
+    return check_rows(rows)[_order(table, kept)]
 
 
 def read_states(path: Path, angle_unit: str | None = None) -> tuple[Floats, list[str] | None]:
     """The rows in the file's order, and the label of each, if the table gives any."""
-    with naming(path), about(path):
-        table = _table(path, read_text(path))
+    with table_text(path) as text:
+        table = _table(text)
         rows, kept = _paired(table, rows_of_table(table, angle_unit))
-        check_rows(rows)
-    name = next((name for name in ("state", "step", "index") if name in table), None)
-    return rows, [table.cells[name][at] for at in kept] if name else None
+        name = next((name for name in ("state", "step", "index") if name in table), None)
+        return check_rows(rows), [table.cells[name][at] for at in kept] if name else None
 
 
-def _table(path: Path, text: str) -> Table:
-    table = parse_table(path, text, LAYOUTS, OPTIONAL, ALIASES)
+def _table(text: str) -> Table:
+    table = parse_table(text, LAYOUTS, OPTIONAL, ALIASES)
     if "M0" in table and table.headings.get("I", "").upper().startswith("M1"):
         optional = [name for name in OPTIONAL if name != "M0"]
-        table = parse_table(path, text, LAYOUTS, optional, ALIASES | FROM_ZERO)
+        table = parse_table(text, LAYOUTS, optional, ALIASES | FROM_ZERO)
     checks.within("the number of steps", len(table), checks.MAX_STEPS)
     name_ignored("column", resembling(BEARS_ON_ROWS, table.others))
     return table
@@ -117,19 +113,18 @@ def _from_array(modulation: object) -> Floats:
             f"modulation must have the shape (step, component) or (step, 2, component), "
             f"with 3 or 4 components; it has {rows.shape}"
         )
-    check_rows(rows)
-    return rows
+    return check_rows(rows)
 
 
 def rows_of_table(table: Table, angle_unit: str | None) -> Floats:
     """A row of the modulation for each of the table's, from the matrix or else the settings."""
-    first = FIRST if all(name in table for name in FIRST[:3]) else list(COMPONENTS)
-    if all(name in table for name in first[:3]):
+    first = FIRST if table.has(FIRST[:3]) else list(COMPONENTS)
+    if table.has(first[:3]):
         beams = [first, SECOND] if any(name in table for name in SECOND) else [first]
         size = 4 if any(names[3] in table for names in beams) else 3
         rows = np.stack([matrix(table, names[:size]) for names in beams], axis=1)
         return rows if len(beams) == 2 else rows[:, 0]
-    settings = next(names for names in SETTINGS if all(name in table for name in names))
+    settings = next(filter(table.has, SETTINGS))
     unused = {name for names in (*SETTINGS, COMPONENTS[1:]) for name in names} - set(settings)
     name_ignored("column", [table.headings[name] for name in sorted(unused) if name in table])
     angles = np.column_stack([radians(table, name, angle_unit) for name in settings])
@@ -140,7 +135,7 @@ def rows_of_table(table: Table, angle_unit: str | None) -> Floats:
 
 def matrix(table: Table, names: list[str]) -> Floats:
     """The columns `names`, which may be in percent."""
-    return table.numbers(*names) / [100 if table.units[name] in PERCENT else 1 for name in names]
+    return table.numbers(*names) / [100 if table.unit(name) in PERCENT else 1 for name in names]
 
 
 def _paired(table: Table, rows: Floats) -> tuple[Floats, np.ndarray]:
@@ -159,42 +154,40 @@ def _paired(table: Table, rows: Floats) -> tuple[Floats, np.ndarray]:
     raise InputError("the column beam must give as many rows to beam 1 as to beam 2, and no others")
 
 
-def _order(table: Table, kept: np.ndarray) -> np.ndarray | None:
+def _order(table: Table, kept: np.ndarray) -> np.ndarray | slice:
+    """By the first column that tells all the `kept` rows apart."""
     for name in ("step", "time", "state", "index"):
-        if (labels := _labels(table, name)) is None:
+        if (labels := _labels(table, name)) is None or len(set(labels := labels[kept])) < len(kept):
             continue
-        heading, labels = table.headings[name] or "first column", labels[kept]
-        if len(np.unique(labels)) < len(labels):
-            continue
-        order = row_order(heading, labels) if name != "index" else np.argsort(labels)
         if name == "index":  # that of pandas or R, which a shuffle leaves on the rows
-            if order is not None and np.any(np.diff(order) < 0):
+            if np.any(np.diff(labels) < 0):
                 warn("the first column is out of order; name it step, if the rows are to follow it")
-            return None
-        if order is not None and heading.lower() in ("state", "label", "name", "index"):
+            break
+        if (order := row_order(heading := table.headings[name], labels)) is None:
+            break
+        if heading.lower() in ("state", "label", "name", "index"):
             warn(f"the rows are taken in the order of the column {heading}, not of the file")
         return order
-    return None
+    return slice(None)
 
 
 def _labels(table: Table, name: str) -> Floats | None:
-    if name not in table:
-        return None
+    """Times that are evenly spaced, or whole numbers."""
     if name == "time":
         times = read_stamps(table)
         return times.values if times and is_even_once_sorted(times.values) else None
-    try:
-        numbers = table.numbers(name)[:, 0]
-    except InputError:
-        return None
-    return numbers.astype(int) if np.all(numbers % 1 == 0) and abs(numbers).max() < 1e18 else None
+    with suppress(InputError):
+        numbers = table.column(name)
+        if np.all(numbers % 1 == 0) and abs(numbers).max() < 1e18:
+            return numbers.astype(int)
+    return None
 
 
 def radians(table: Table, name: str, angle_unit: str | None) -> Floats:
     """The column `name`, from the unit that its heading or `angle_unit` states."""
     if angle_unit is not None:
         checks.one_of("angle_unit", angle_unit, ANGLE_UNITS)
-    values, heading, stated = table.numbers(name)[:, 0], table.headings[name], table.units[name]
+    values, heading, stated = table.column(name), table.headings[name], table.unit(name)
     is_retardance = name.startswith("retardance")
     if stated in WAVES and is_retardance:
         return 2 * np.pi * values

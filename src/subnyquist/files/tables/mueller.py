@@ -1,15 +1,13 @@
 """The Mueller matrix of the optics in front of the modulator."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError, naming
-from subnyquist.files.tables.reader import parse_table
-from subnyquist.files.text import read_text
+from subnyquist.core.errors import InputError
+from subnyquist.files.tables.reader import parse_table, table_text
 from subnyquist.observation.plausibility import CALIBRATION_ERROR
 
 MuellerLike = str | os.PathLike[str] | Floats
@@ -24,11 +22,9 @@ ALIASES |= {
 
 def read_mueller(mueller: MuellerLike) -> Floats:
     """M, (4, 4), such that the light S in front of the optics becomes M S behind them."""
-    if isinstance(mueller, str | os.PathLike):
-        with naming(mueller):
-            return _checked(_of_text(Path(mueller), read_text(Path(mueller))))
-    if isinstance(mueller, pd.DataFrame):
-        return _checked(_of_text(Path("mueller"), mueller.to_csv()))
+    if isinstance(mueller, str | os.PathLike | pd.DataFrame):
+        with table_text(mueller, "mueller") as text:
+            return _checked(_of_text(text))
     try:
         matrix = np.array(mueller, float)
     except (TypeError, ValueError):
@@ -36,18 +32,16 @@ def read_mueller(mueller: MuellerLike) -> Floats:
     return _checked(matrix)
 
 
-def _of_text(path: Path, text: str) -> Floats:
+def _of_text(text: str) -> Floats:
     """A column for each parameter that goes in. Rows follow their labels, if they have any."""
-    table = parse_table(path, text, [COMPONENTS], ["row"], ALIASES, headless=COMPONENTS)
+    table = parse_table(text, [COMPONENTS], ["row"], ALIASES, headless=COMPONENTS)
     if len(matrix := table.numbers(*COMPONENTS)) != 4:
         raise InputError(
             f"the Mueller matrix must be 4 × 4; it is {len(matrix)} × 4, "
             f"from line {table.lines[0]} on"
         )
     labels = [cell[:1].upper() for cell in table.cells.get("row", [])]
-    if sorted(labels) == list(COMPONENTS):
-        return matrix[np.argsort(labels)]
-    return matrix
+    return matrix[np.argsort(labels)] if sorted(labels) == list(COMPONENTS) else matrix
 
 
 def _checked(matrix: Floats) -> Floats:

@@ -9,7 +9,7 @@ from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.files.tables.counts import beams_of, count_table
+from subnyquist.files.tables import counts
 from subnyquist.files.tables.modulation import PLATE_ALIASES, SETTINGS, rows_of_table
 from subnyquist.files.tables.reader import Table
 from subnyquist.files.tables.times import read_times
@@ -17,23 +17,25 @@ from subnyquist.observation.cadence import Slots, is_even, place
 from subnyquist.observation.dataset import assemble
 from subnyquist.observation.stamps import LOGGED, spread
 
-ALIASES = PLATE_ALIASES | dict.fromkeys(("angle", "retarder_angle", "waveplate"), "half_wave")
+ALIASES = counts.ALIASES | PLATE_ALIASES
+ALIASES |= dict.fromkeys(("angle", "retarder_angle", "waveplate"), "half_wave")
 LAYOUTS = (COMPONENTS[:3], *SETTINGS)
 BLANKS_PER_FRAME = 3
 """Gaps are filled with blank frames, to keep the time true, up to this many in all."""
 
 
-def read_photometry(path: Path, angle_unit: str | None, step_time: float | None) -> xr.Dataset:
+def read_photometry(
+    path: Path, angle_unit: str | None, step_time: float | None, exposures: int | None
+) -> xr.Dataset:
     """An observation with a step for each row. `step_time` replaces the table's own cadence."""
-    table = count_table(path, [name for names in (*LAYOUTS, "V") for name in names], ALIASES)
-    if not any(all(name in table for name in names) for names in LAYOUTS):
+    table = counts.count_table(path, [name for names in (*LAYOUTS, "V") for name in names], ALIASES)
+    if not any(map(table.has, LAYOUTS)):
         raise InputError(
             "the modulation is missing; give a table with --modulation, or the plate's angle in "
             "a column half_wave_deg"
         )
-    frames, rows = beams_of(table), rows_of_table(table, angle_unit)
-    seconds = _seconds(table)
-    if seconds is not None:
+    frames, rows = counts.beams_of(table), rows_of_table(table, angle_unit)
+    if (seconds := _seconds(table)) is not None:
         order = np.argsort(seconds)
         frames.coords["time_stamp"] = ("exposure", seconds, {"units": "s"})
         slots, step_time = _slots(seconds[order], step_time)
@@ -42,6 +44,9 @@ def read_photometry(path: Path, angle_unit: str | None, step_time: float | None)
         rows = rows[order][np.searchsorted(slots, np.arange(slots[-1] + 1), side="right") - 1]
     if step_time is None:
         raise InputError("the times are missing; give a column time_s, or --step-time")
+    lit = int(frames["counts"].notnull().any("beam").sum())
+    if exposures is not None and not lit <= exposures <= len(rows):
+        raise InputError(f"it has {lit} frames, and {exposures} exposures are expected")
     step_time = checks.positive("step_time", step_time)
     observation = assemble(frames["counts"], rows, step_time, frames.get("counts_error"))
     observation["modulation"].attrs.update(LOGGED)

@@ -7,7 +7,7 @@ import numpy as np
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.files.tables.reader import read_table
+from subnyquist.files.tables.reader import parse_table, table_text
 
 MAX_WAVELENGTHS = 20_000
 ANGSTROMS = {"nm": 10, "m": 1e10} | dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1e4)
@@ -15,11 +15,12 @@ ANGSTROMS = {"nm": 10, "m": 1e10} | dict.fromkeys(("um", "µm", "μm", "micron",
 
 def read_profile(path: Path) -> tuple[Floats, Floats]:
     """Wavelengths in Å, rising, and the Stokes vectors (wavelength, component)."""
-    table = read_table(path, [("wavelength", *COMPONENTS)])
-    checks.within(f"{path}: the number of wavelengths", len(table), MAX_WAVELENGTHS)
-    wavelength = table.numbers("wavelength")[:, 0] * ANGSTROMS.get(table.units["wavelength"], 1)
-    stokes = table.numbers(*COMPONENTS)
-    if np.any(dark := stokes[:, 0] <= 0):
-        raise InputError(f"{path}: line {table.lines[dark.argmax()]}, column I: must be above 0")
+    with table_text(path) as text:
+        table = parse_table(text, [("wavelength", *COMPONENTS)])
+        checks.within("the number of wavelengths", len(table), MAX_WAVELENGTHS)
+        wavelength = table.column("wavelength") * ANGSTROMS.get(table.unit("wavelength"), 1)
+        stokes = table.numbers(*COMPONENTS)
+        if np.any(dark := stokes[:, 0] <= 0):
+            raise InputError(f"line {table.lines[dark.argmax()]}, column I: must be above 0")
     order = np.argsort(wavelength)
     return wavelength[order], stokes[order]

@@ -1,4 +1,4 @@
-"""The one reader of text tables: counts, modulation, seeing and Stokes profiles.
+"""The one reader of text tables: counts, modulation, calibration, seeing and Stokes profiles.
 
 The header is found by the column names that the caller expects, and the separator is whichever
 one reveals them. pandas' sniffing was no substitute: it takes titles for headers, and cannot
@@ -6,20 +6,26 @@ say which line holds a bad value.
 """
 
 import csv
+import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
+from subnyquist.core.notices import about
 from subnyquist.files.formats import VERSION_KEY, check_version
-from subnyquist.files.tables.numerals import parse_number, proven_mark
-from subnyquist.files.text import read_text
+from subnyquist.files.text import parse_number, proven_mark, read_text
+
+TableLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 SEPARATORS = (";", "\t", ",", "|", " ")
 HEADER_WITHIN = 1000
@@ -41,22 +47,17 @@ _UNIT_CELL = re.compile(rf"-?|[(\[].*[)\]]|{UNITS}|counts?|e-|a\.u\.", re.IGNORE
 class Table:
     """Cells by column, still as text. Rows with nothing in them are set aside."""
 
-    path: Path
     cells: dict[str, list[str]]
+    headings: dict[str, str]
+    """Of each column, as the file spells it."""
     units: dict[str, str]
-    """As stated in the header, in lower case, such as "deg" from `half_wave (deg)`; else empty."""
+    """As stated in the header, such as "deg" from `half_wave (deg)`; else empty."""
+    others: dict[str, set[str]]
+    """By heading, the values of the columns that are not read, unless all are zero or blank."""
     lines: list[int]
     gaps: list[int]
     """For each row of bare separators or dashes, the number of rows before it."""
     ends_cleanly: bool
-    headings: dict[str, str] = field(default_factory=dict)
-    """Of each column, as the file spells it."""
-    exact_units: dict[str, str] = field(default_factory=dict)
-    """`units` in their own case, which tells mJy from MJy."""
-    others: list[str] = field(default_factory=list)
-    """The headings of the columns that are not read, unless they hold only zeros or blanks."""
-    steady: set[str] = field(default_factory=set)
-    """Those of `others` that hold one value throughout."""
 
     def __contains__(self, name: str) -> bool:
         return name in self.cells
@@ -64,22 +65,29 @@ class Table:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def has(self, names: Iterable[str]) -> bool:
+        return all(name in self for name in names)
+
+    def unit(self, name: str) -> str:
+        """In lower case, for where mJy need not be told from MJy."""
+        return self.units[name].lower()
+
     def numbers(self, *names: str, blanks: bool = False) -> Floats:
-        """The columns `names`, shape (row, column). Blank cells are NaN if `blanks` allows them."""
-        columns = []
-        for name in names:
-            if name not in self:
-                raise InputError(f"{self.path}: the column {name} is missing")
-            mark = self._decimal_mark(name)
-            values = []
-            for line, cell in zip(self.lines, self.cells[name], strict=True):
-                value = parse_number(cell, mark)
-                if value is None or not (blanks or np.isfinite(value)):
-                    problem = f"{cell[:40]!r} is not a finite number" if cell else "it is blank"
-                    raise InputError(f"{self.path}: line {line}, column {name}: {problem}")
-                values.append(value)
-            columns.append(values)
-        return np.array(columns).T
+        """The columns `names`, shape (row, column)."""
+        return np.column_stack([self.column(name, blanks) for name in names])
+
+    def column(self, name: str, blanks: bool = False) -> Floats:
+        """Blank cells are NaN if `blanks` allows them."""
+        if name not in self:
+            raise InputError(f"the column {name} is missing")
+        mark, values = self._decimal_mark(name), []
+        for line, cell in zip(self.lines, self.cells[name], strict=True):
+            value = parse_number(cell, mark)
+            if value is None or not (blanks or np.isfinite(value)):
+                problem = f"{cell[:40]!r} is not a finite number" if cell else "it is blank"
+                raise InputError(f"line {line}, column {name}: {problem}")
+            values.append(value)
+        return np.array(values)
 
     @cached_property
     def _marks(self) -> dict[str, set[str]]:
@@ -96,17 +104,66 @@ class Table:
         for line, cell in zip(self.lines, self.cells[name], strict=True):
             if "," in cell and parse_number(cell, ",") is not None:
                 raise InputError(
-                    f"{self.path}: line {line}, column {name}: the comma in {cell!r} may be a "
-                    "decimal mark or a thousands separator; write the numbers with decimal points"
+                    f"line {line}, column {name}: the comma in {cell!r} may be a decimal mark "
+                    "or a thousands separator; write the numbers with decimal points"
                 )
         return "."
+
+
+@contextmanager
+def table_text(source: TableLike, name: str = "table") -> Iterator[str]:
+    """The table as text. Errors and warnings inside are given its path, or a DataFrame's `name`."""
+    label = name if isinstance(source, pd.DataFrame) else Path(source)
+    with naming(label), about(label):
+        yield source.to_csv() if isinstance(source, pd.DataFrame) else read_text(Path(source))
+
+
+def parse_table(
+    text: str,
+    layouts: Sequence[Sequence[str]],
+    optional: Iterable[str] = (),
+    aliases: Mapping[str, str] | None = None,
+    headless: Sequence[str] = (),
+) -> Table:
+    """A table that has all the columns of one of `layouts`, and any of `optional`.
+
+    With no header, the columns are `headless`.
+    """
+    checks.within("the number of lines", text.count("\n"), 3 * checks.MAX_STEPS)
+    known = {_squeeze(name): name for names in (*layouts, optional) for name in names}
+    known |= {_squeeze(alias): name for alias, name in (aliases or {}).items()}
+    known[_squeeze(VERSION_KEY)] = VERSION_KEY
+    lines = text.split("\n")
+    start, separator, header = _find_header(lines, layouts, known, headless)
+    while not header[-1]:
+        header.pop()
+    rows, gaps, unit_row = _read_rows(lines, start, separator, header)
+    header, columns = _columns(header, rows)
+    names = _names(header, known, required={name for layout in layouts for name in layout})
+    if not _squeeze(header[0]) and _is_index(columns[0]) and "index" not in names.values():
+        names[0] = "index"
+
+    table = Table({}, {}, {}, {}, list(rows), gaps, ends_cleanly=max(rows) < len(lines))
+    in_comments = _ecsv_units(lines[:start]) if text.startswith("# %ECSV") else {}
+    for at, (heading, cells) in enumerate(zip(header, columns, strict=True)):
+        if (name := names.get(at)) == VERSION_KEY:
+            check_version(cells[0])
+        elif name:
+            unit = in_comments.get(heading) or _name_and_unit(heading)[1] or unit_row.get(at, "")
+            table.cells[name], table.headings[name], table.units[name] = cells, heading, unit
+        elif heading and not set(cells) <= {"", "0", "0.0", "False"}:
+            table.others[heading] = set(cells)
+    return table
 
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = " ".join(line.split())
     if '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"it is not a table: {error}") from None
     else:
         cells = line.split(separator)
     return [cell.strip().strip("'") for cell in cells]
@@ -122,47 +179,6 @@ def _name_and_unit(cell: str) -> tuple[str, str]:
     if not found:
         return _squeeze(cell), ""
     return _squeeze(found[1]), (found[2] or found[3] or "").strip()
-
-
-def read_table(
-    path: Path,
-    layouts: Sequence[Sequence[str]],
-    optional: Iterable[str] = (),
-    aliases: Mapping[str, str] | None = None,
-) -> Table:
-    """Read a table that has all the columns of one of `layouts`, and any of `optional`.
-
-    Of two columns that go by one name, that with the name itself is read, or the earlier alias.
-    """
-    return parse_table(path, read_text(path), layouts, optional, aliases)
-
-
-def parse_table(
-    path: Path,
-    text: str,
-    layouts: Sequence[Sequence[str]],
-    optional: Iterable[str] = (),
-    aliases: Mapping[str, str] | None = None,
-    headless: Sequence[str] = (),
-) -> Table:
-    """As `read_table`, for the `text` of `path`. With no header, the columns are `headless`."""
-    with naming(path):
-        checks.within("the number of lines", text.count("\n"), 3 * checks.MAX_STEPS)
-        known = {_squeeze(name): name for layout in (*layouts, optional) for name in layout}
-        known |= {_squeeze(alias): name for alias, name in (aliases or {}).items()}
-        known[_squeeze(VERSION_KEY)] = VERSION_KEY
-        lines = text.split("\n")
-        try:
-            start, separator, header = _find_header(lines, layouts, known, headless)
-            required = {name for layout in layouts for name in layout}
-            table = _read_rows(path, lines, start, separator, header, known, required)
-        except csv.Error as error:
-            raise InputError(f"it is not a table: {error}") from None
-        if text.startswith("# %ECSV"):
-            _add_ecsv_units(table, lines[:start])
-        table.units = {name: unit.lower() for name, unit in table.exact_units.items()}
-        check_version(table.cells.pop(VERSION_KEY, [None])[0])
-    return table
 
 
 def _find_header(
@@ -228,27 +244,16 @@ def _names_above(lines: list[str]) -> list[str]:
     return [cell for cell in _split(line, separator) if cell]
 
 
-def _add_ecsv_units(table: Table, preamble: list[str]) -> None:
+def _ecsv_units(preamble: list[str]) -> dict[str, str]:
     """Astropy's tables state their units in comments above the header."""
-    stated = dict(re.findall(r"\{name: ([^,}]+), unit: '?([^,}']+)", "\n".join(preamble)))
-    for name, heading in table.headings.items():
-        table.exact_units[name] = stated.get(heading, table.exact_units[name])
+    return dict(re.findall(r"\{name: ([^,}]+), unit: '?([^,}']+)", "\n".join(preamble)))
 
 
 def _read_rows(
-    path: Path,
-    lines: list[str],
-    start: int,
-    separator: str,
-    header: list[str],
-    known: Mapping[str, str],
-    required: set[str],
-) -> Table:
-    while not header[-1]:
-        header.pop()
-    rows: list[list[str]] = []
-    units: dict[int, str] = {}  # from a row of units under the header
-    numbers, gaps = [], []
+    lines: list[str], start: int, separator: str, header: list[str]
+) -> tuple[dict[int, list[str]], list[int], dict[int, str]]:
+    """The rows by their line's number, `Table.gaps`, and the cells of any row of units."""
+    rows, gaps, units = dict[int, list[str]](), [], {}
     comment_marks = (*COMMENT_MARKS, "```") if separator == ";" else (*COMMENT_MARKS, "```", ";")
     for number, line in enumerate(lines[start + 1 :], start + 2):
         bare = line.lstrip(' "')
@@ -260,57 +265,39 @@ def _read_rows(
         elif not rows and all(_UNIT_CELL.fullmatch(cell) for cell in cells):
             units = dict(enumerate(cell.strip("([-])") for cell in cells))
         elif cells[: len(header)] != header:  # files joined end to end repeat their header
-            rows.append(cells)
-            numbers.append(number)
+            rows[number] = cells
     if not rows:
         raise InputError("there are no rows under the header")
-    # R, and pandas with spaces, write an index column that has no name.
-    if all(len(row) == len(header) + 1 and row[-1] for row in rows) and _is_index(rows):
+    return rows, gaps, units
+
+
+def _columns(header: list[str], rows: dict[int, list[str]]) -> tuple[list[str], list[list[str]]]:
+    """A heading for each column, and its cells."""
+    # R, and pandas with spaces, write an index column that has no heading.
+    is_wider = all(len(row) == len(header) + 1 and row[-1] for row in rows.values())
+    if is_wider and _is_index([row[0] for row in rows.values()]):
         header = ["", *header]
-    for number, row in zip(numbers, rows, strict=True):
+    for number, row in rows.items():
         if len(row) < len(header) or any(row[len(header) :]):
             cause = "is the file truncated?" if len(row) < len(header) else "decimal commas?"
             raise InputError(
                 f"line {number} has {len(row)} values, and the header {len(header)} ({cause})"
             )
-
-    table = Table(path, {}, {}, numbers, gaps, numbers[-1] < len(lines))
-    _take_columns(table, header, rows, units, known, required)
-    return table
+    return header, [[row[at] for row in rows.values()] for at in range(len(header))]
 
 
-def _take_columns(
-    table: Table,
-    header: list[str],
-    rows: list[list[str]],
-    units: Mapping[int, str],
-    known: Mapping[str, str],
-    required: set[str],
-) -> None:
-    spellings = [_name_and_unit(cell) for cell in header]
-    chosen: dict[str, int] = {}
+def _names(header: list[str], known: Mapping[str, str], required: set[str]) -> dict[int, str]:
+    """By position. Of two that go by one name, that with the name itself or the earlier alias."""
+    spellings, names = [_name_and_unit(cell)[0] for cell in header], dict[int, str]()
     for squeezed, name in known.items():
-        positions = [at for at, (own, _) in enumerate(spellings) if own == squeezed]
-        if positions and name not in chosen:
+        if squeezed in spellings and name not in names.values():
             # One time may be given in two units, and two columns err can be done without.
-            if not positions[1:] or name == "time":
-                chosen[name] = positions[0]
+            if spellings.count(squeezed) == 1 or name == "time":
+                names[spellings.index(squeezed)] = name
             elif name in required or squeezed == _squeeze(name):
                 raise InputError(f"the column {name} appears twice in the header")
-    if not spellings[0][0] and _is_index(rows):
-        chosen.setdefault("index", 0)
-    names = {position: name for name, position in chosen.items()}
-    for position, heading in enumerate(header):
-        cells = [row[position] for row in rows]
-        if name := names.get(position, ""):
-            table.cells[name], table.headings[name] = cells, heading
-            table.exact_units[name] = spellings[position][1] or units.get(position, "")
-        elif heading and not set(cells) <= {"", "0", "0.0", "False"}:
-            table.others.append(heading)
-            if len(set(cells)) == 1:
-                table.steady.add(heading)
+    return names
 
 
-def _is_index(rows: list[list[str]]) -> bool:
-    first = [row[0] for row in rows]
-    return all(cell.isdecimal() for cell in first) and len(set(first)) == len(first)
+def _is_index(cells: list[str]) -> bool:
+    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)

@@ -2,7 +2,6 @@
 
 import os
 import re
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,8 +9,8 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
-from subnyquist.core.notices import about, warn
-from subnyquist.files.tables.reader import Table, read_table
+from subnyquist.core.notices import warn
+from subnyquist.files.tables.reader import Table, parse_table, table_text
 from subnyquist.files.tables.times import TIME_ALIASES, read_times
 from subnyquist.observation.cadence import is_even, place
 from subnyquist.observation.ignored import name_ignored, resembling
@@ -22,15 +21,10 @@ SeeingLike = str | os.PathLike[str] | xr.DataArray | None
 
 LAYOUTS = (("frequency", "log10_power"), ("frequency", "power"), ("x",))
 ALIASES = {"freq": "frequency", "frequencyhz": "frequency", "psd": "power"} | TIME_ALIASES
-ALIASES |= {"tip": "x", "dx": "x", "shift_x": "x", "x_shift": "x", "offset_x": "x", "x_offset": "x"}
-ALIASES |= {
-    "tilt": "y",
-    "dy": "y",
-    "shift_y": "y",
-    "y_shift": "y",
-    "offset_y": "y",
-    "y_offset": "y",
-}
+ALIASES |= {"tip": "x", "tilt": "y"}
+_SPELLINGS = ("d{}", "shift_{}", "{}_shift", "offset_{}", "{}_offset")
+ALIASES |= {alias.format(axis): axis for alias in _SPELLINGS for axis in "xy"}
+HERTZ = {"hz": 1, "khz": 1e3}
 BEARS_ON_MOTION = re.compile(r"time|date|clock|stamp|rate|\bd?[xy]\d?\b|tip|tilt|valid|flag|mask")
 LEAST_SAMPLES = 32
 
@@ -49,24 +43,19 @@ def read_seeing(seeing: SeeingLike, sample_time: float | None = None) -> Source:
         raise InputError(
             "seeing must be a table's path, or a DataArray of power with the coordinate frequency"
         )
-    table = read_table(Path(seeing), LAYOUTS, ("y", "time"), ALIASES)
-    with naming(table.path), about(table.path):
+    with table_text(seeing) as text:
+        table = parse_table(text, LAYOUTS, ("y", "time"), ALIASES)
         if "frequency" not in table:
             return _recording(table, sample_time)
-        frequency = table.numbers("frequency")[:, 0] * _unit(table, "frequency", hz=1, khz=1e3)
+        checks.one_of("the unit of frequency", unit := table.unit("frequency") or "hz", HERTZ)
+        frequency = table.column("frequency") * HERTZ[unit]
         if "log10_power" in table:
-            logarithm = table.numbers("log10_power")[:, 0]
-        elif table.units["power"].startswith("db"):
-            logarithm = table.numbers("power")[:, 0] / 10
+            logarithm = table.column("log10_power")
+        elif table.unit("power").startswith("db"):
+            logarithm = table.column("power") / 10
         else:
-            return _spectrum(frequency, table.numbers("power")[:, 0])
+            return _spectrum(frequency, table.column("power"))
         return _spectrum(frequency, 10 ** (logarithm - logarithm.max()))
-
-
-def _unit(table: Table, name: str, **factors: float) -> float:
-    unit = table.units[name] or next(iter(factors))
-    checks.one_of(f"the unit of {name}", unit, factors)
-    return factors[unit]
 
 
 def _spectrum(frequency: Floats, power: Floats) -> TabulatedSpectrum:
@@ -89,27 +78,26 @@ def _recording(table: Table, sample_time: float | None) -> Recording:
     for name, values in zip(names, motion, strict=True):
         if np.ptp(values) == 0:
             raise InputError(f"the column {name} is constant")
-    units = {table.units[name] for name in names} - {""}
+    units = {table.unit(name) for name in names} - {""}
     if len(units) > 1:
-        raise InputError(f"x is in {table.units['x']} and y in {table.units['y']}; use one unit")
+        raise InputError(f"x is in {table.unit('x')} and y in {table.unit('y')}; use one unit")
     name_ignored("column", resembling(BEARS_ON_MOTION, table.others))
-    return Recording(motion, _sample_time(table, sample_time), unit=next(iter(units), None))
+    given = None if sample_time is None else checks.positive("seeing_sample_time", sample_time)
+    spacing = _spacing(table, given) if "time" in table else None
+    return Recording(motion, spacing or given or FINEST_STEP, unit=next(iter(units), None))
 
 
-def _sample_time(table: Table, given: float | None) -> float:
-    """The stamps may jitter, but the samples are taken to be evenly spaced."""
-    given = None if given is None else checks.positive("seeing_sample_time", given)
-    if "time" not in table:
-        return given or FINEST_STEP
+def _spacing(table: Table, given: float | None) -> float | None:
+    """Of the samples, if the stamps tell it. They may jitter, but the samples are taken as even."""
     heading = table.headings["time"]
     is_plain = bool(re.fullmatch(r"t(ime)?(\W.*|_m?s)?", heading.lower()))
     if (times := read_times(table)) is None and is_plain and not given:
         raise InputError(f"the column {heading} holds no times; mend it, or give the sample time")
     if times is None or (times.unit is None and given and not is_plain):
-        return given or FINEST_STEP
+        return None
     if not is_plain and np.mean(np.diff(times.values) == 0) > 0.5:
         warn(f"the column {heading} is ignored, as it is too coarse to give the sample time")
-        return given or FINEST_STEP
+        return None
     if times.unit is None and table.units["time"]:
         raise InputError(f"the unit of time must be such as s or ms, not {table.units['time']!r}")
     intervals = np.diff(times.values)

@@ -8,8 +8,8 @@ import numpy as np
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.files.tables.numerals import BLANKS
 from subnyquist.files.tables.reader import Table
+from subnyquist.files.text import BLANKS
 from subnyquist.observation.times import TIME_NAMES, elapsed, is_julian
 from subnyquist.observation.units import SECONDS
 
@@ -34,10 +34,9 @@ def read_times(table: Table) -> Times | None:
         return None
     heading = table.headings["time"]
     try:
-        values = table.numbers("time", blanks=True)[:, 0]
+        values = table.column("time", blanks=True)
     except InputError:
-        seconds = _from_text(table)
-        return None if seconds is None else Times(seconds, 1.0)
+        return _from_text(table)
     if not np.isfinite(values).any():
         return None
     typical = np.nanmedian(values)
@@ -46,7 +45,7 @@ def read_times(table: Table) -> Times | None:
         by_size = []  # a counter of clock ticks
     is_serial = "date" in heading.lower() and 30_000 < typical < 80_000  # a spreadsheet's days
     in_days = is_serial or is_julian(heading)
-    unit = SECONDS.get(table.units["time"]) or (SECONDS["d"] if in_days else None)
+    unit = SECONDS.get(table.unit("time")) or (SECONDS["d"] if in_days else None)
     return Times(values, unit or next(iter(by_size), None))
 
 
@@ -58,7 +57,7 @@ def read_stamps(table: Table) -> Times | None:
     return times
 
 
-def _from_text(table: Table) -> Floats | None:
+def _from_text(table: Table) -> Times | None:
     """Seconds from the first time."""
     cells = table.cells["time"]
     blank = np.array([cell.lower() in BLANKS for cell in cells])
@@ -72,4 +71,4 @@ def _from_text(table: Table) -> Floats | None:
             f"{table.lines[at]} is not a number, a date or a time of day"
         )
         return None
-    return seconds
+    return Times(seconds, 1.0)

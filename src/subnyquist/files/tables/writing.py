@@ -64,15 +64,25 @@ def write_counts(observation: xr.Dataset, path: Path) -> None:
 
 def write_settings(observation: xr.Dataset, path: Path) -> None:
     """A row per step: when it starts, the settings to command, and the row that then acts."""
-    rows, labels = observation["modulation"].values, observation["component"].values
-    table = pd.DataFrame({"time_s": (np.arange(len(rows)) * float(observation["step_time"]))})
-    table["time_s"] = table["time_s"].round(12)
+    starts = np.arange(observation.sizes["step"]) * float(observation["step_time"])
+    table = pd.DataFrame({"time_s": starts.round(12)})
     for name, variable in observation.data_vars.items():
         if variable.dims == ("step",) and variable.attrs.get("units") == "rad":
             table[f"{name}_deg"] = np.degrees(variable.values)
-    beams = ("1", "2") if rows.ndim == 3 else ("",)
-    table[[label + beam for beam in beams for label in labels]] = rows.reshape(len(rows), -1)
-    write_table(table, path)
+    write_table(table.join(_matrix(observation["modulation"])), path)
+
+
+def write_modulation(rows: xr.DataArray, path: Path) -> None:
+    """A line for each state, as `read_modulation` and `read_states` take it."""
+    states = pd.DataFrame({"state": rows["state"].values})
+    write_table(states.join(_matrix(rows).round(10) + 0.0), path)
+
+
+def _matrix(rows: xr.DataArray) -> pd.DataFrame:
+    """The columns I, Q, U and V; or I1 to V2, if each beam has its own."""
+    beams = ("1", "2") if "beam" in rows.dims else ("",)
+    columns = [name + beam for beam in beams for name in rows["component"].values]
+    return pd.DataFrame(rows.values.reshape(len(rows), -1), columns=columns)
 
 
 def write_table(table: pd.DataFrame, path: Path, append: bool = False) -> None:
