@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import fft, ndimage
 
 from subnyquist import demodulate, simulate
 from subnyquist.demodulators.flags import Flag
@@ -22,6 +23,37 @@ def observe(seed=0, place=BUILT_IN, **settings):
     return simulate(seed=seed, **standard | place | settings)
 
 
+def turbulent(path, seed=0, ao_modes=36, **settings):
+    """64 × 64 pixels of the real sunspot in `path`, through a 1 m telescope and r0 = 0.078 m."""
+    place = {"scene": path, "region": "90:154,190:254"}
+    return observe(seed, place, r0=0.078, ao_modes=ao_modes, **settings)
+
+
+def drawn_scene(kind):
+    """A `limb` or three `stars` on a faint sky, as a place for `observe`."""
+    y, x = np.mgrid[-32:32, -32:32]
+    if kind == "limb":
+        light = 1 / (1 + np.exp((np.hypot(y - 90, x - 120) - 150) / 1.2))
+        polarized = [0.02 * np.cos(y / 3), 0.01 * np.sin(x / 4), 0 * x]
+    else:
+        stars = (1, -5.3, 6.1), (0.2, 7.5, 2.4), (0.03, -2.2, -8.7)
+        light = sum(peak * np.exp(-((y - v) ** 2 + (x - u) ** 2) / 4) for peak, v, u in stars)
+        polarized = [0.03 * np.tanh(y), 0.02 * np.tanh(x), 0 * x + 0.004]
+    stokes = np.stack([light + 3e-4, *(light * each for each in polarized)], axis=-1)
+    axes = {"y": 0.18 * y[:, 0], "x": 0.18 * x[0], "component": list("IQUV")}
+    scene = xr.Dataset({"stokes": (("y", "x", "component"), stokes)}, axes)
+    return {"scene": scene, "region": "16:48,16:48", "wavelength_index": None, "psf": 0.3}
+
+
+def with_photons(noiseless, electrons, seed=0):
+    """Poisson counts, `electrons` in the brightest value, each with the error that it implies."""
+    unit = electrons / noiseless["counts"].max().item()
+    counts = np.random.default_rng(seed).poisson(unit * noiseless["counts"].clip(0))
+    counts = noiseless["counts"].copy(data=counts.astype(float))
+    truth = unit * noiseless["true_stokes"]
+    return noiseless.assign(counts=counts, counts_error=counts.clip(1) ** 0.5, true_stokes=truth)
+
+
 def with_true_frames(seed=0, place=BUILT_IN, **settings):
     """Also `true_frames`: the Stokes images of each exposure, seen with no modulation or noise."""
     beams = [
@@ -32,6 +64,13 @@ def with_true_frames(seed=0, place=BUILT_IN, **settings):
     frames += [-each["counts"].diff("beam").squeeze("beam", drop=True) / 2 for each in beams]
     frames = xr.concat(frames, "component").transpose(..., "component")
     return observe(seed, place, **settings).assign(true_frames=frames)
+
+
+def texture(seed, shift=(0, 0), blur=1.0, side=48):
+    """The middle of a periodic field, moved exactly in Fourier space."""
+    white = np.random.default_rng(seed).normal(size=(128, 128))
+    spectrum = ndimage.fourier_shift(ndimage.fourier_gaussian(fft.fft2(white), blur), shift)
+    return 5 + fft.ifft2(spectrum).real[:side, :side]
 
 
 def unequal_beams():

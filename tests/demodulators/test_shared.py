@@ -18,6 +18,11 @@ def standard():
     return [observe(seed) for seed in range(3)]
 
 
+@pytest.fixture(scope="module")
+def flawless(standard):
+    return score(standard[:1])
+
+
 def assert_sound(found, ratio):
     assert found.ratio < ratio
     assert 0.6 < found.coverage < 0.76
@@ -26,8 +31,8 @@ def assert_sound(found, ratio):
 
 def test_a_real_sunspot_nears_the_photon_floor(shared):
     place = {"scene": shared("sunspot_scene.nc"), "region": "106:138,206:238"}
-    seen = [observe(seed, place) for seed in range(12)]
-    assert_sound(score(seen), 1.6)
+    seen = [observe(seed, place) for seed in range(4)]
+    assert_sound(score(seen), 1.35)
     assert score(seen[:2], "linear").ratio > 10
 
 
@@ -61,8 +66,36 @@ def test_schemes_and_instruments(settings, ratio):
     ],
     ids=["unknown noise", "flat 1%", "flat 0.2%", "gaps", "small hits", "large hits"],
 )
-def test_flaws_cost_little(standard, spoil):
-    assert_sound(score([spoil(standard[0])]), 1.3 * score(standard[:1]).ratio)
+def test_flaws_cost_little(standard, flawless, spoil):
+    assert_sound(score([spoil(standard[0])]), 1.3 * flawless.ratio)
+
+
+@pytest.mark.parametrize(
+    ("place", "motion", "electrons", "flat"),
+    [
+        ({"region": "umbra"}, 0.1, 5e7, 0.01),
+        ({"region": "granulation"}, 0.1, 5e7, 0.01),
+        (cases.drawn_scene("limb"), 0.2, 1e6, 0),
+        (cases.drawn_scene("stars"), 0.2, 3e5, 0),
+    ],
+    ids=["umbra", "quiet Sun", "limb", "stars"],
+)
+def test_other_scenes_with_each_frames_photon_errors(place, motion, electrons, flat):
+    noiseless = observe(0, cases.BUILT_IN | place, motion=motion, snr=np.inf)
+    seen = cases.with_flat_errors(cases.with_photons(noiseless, electrons), flat)
+    result = demodulate(seen, "shared")
+    error = (result["stokes"] - seen["true_stokes"]).values
+    sigmas = np.abs(error) / result["stokes_error"].values
+    ideal = np.sqrt(seen["counts"].mean(["exposure", "beam"]).values / 100)[..., None]
+    assert np.sqrt(np.mean((error[..., 1:] / ideal) ** 2)) < 1.5
+    assert 0.62 < np.mean(sigmas[..., 0] < 1) < 0.76 and 0.62 < np.mean(sigmas[..., 1:] < 1) < 0.76
+    assert np.mean(sigmas.max(axis=-1) > 4) < 0.005 and result["usable"].mean() > 0.99
+    assert np.mean(result["flag"] & (Flag.OUTLIERS | Flag.NOT_SHARED) > 0) < 0.01
+
+
+def test_flat_errors_cost_nothing_in_a_real_umbra(shared):
+    seen = observe(0, {"scene": shared("sunspot_scene.nc"), "region": "76:108,136:168"})
+    assert_sound(score([cases.with_flat_errors(seen, 0.01)]), 1.5)
 
 
 def test_intensity_and_gains_are_recovered(standard):
@@ -82,9 +115,10 @@ def test_outliers_are_flagged_and_can_be_kept(standard):
     assert not (kept["flag"] & Flag.OUTLIERS).any()
 
 
-def test_a_frame_that_is_spoilt_in_every_pixel_is_left_out(standard):
+@pytest.mark.parametrize("factor", [1.01, 1.1])
+def test_a_frame_that_is_spoilt_in_every_pixel_is_left_out(standard, factor):
     seen = standard[0].copy(deep=True)
-    seen["counts"][..., 30, 0] *= 1.01
+    seen["counts"][..., 30, 0] *= factor
     found = score([seen])
     assert found.ratio < 2.5 and found.coverage > 0.6
 

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 from subnyquist import simulate
 from subnyquist.core import blocks
@@ -28,15 +29,18 @@ def dense(values, design, covariance):
     )
 
 
+@pytest.mark.parametrize("members", [1, 3])
 @pytest.mark.parametrize("missing", [0, 0.1])
-def test_the_fit_equals_a_dense_solve_that_drops_the_missing_frames(missing, monkeypatch):
+def test_the_fit_equals_a_dense_solve_that_drops_the_missing_frames(missing, members, monkeypatch):
     rng, pixels, frames = np.random.default_rng(0), 12, 30
-    design, modes = rng.normal(size=(frames, 3)), rng.normal(size=(frames, 8)) / 8**0.5
-    values = rng.normal(size=(pixels, 3)) @ design.T + rng.normal(size=(pixels, frames))
+    own, modes = rng.normal(size=(frames // members, 3)), rng.normal(size=(frames, 8)) / 8**0.5
+    design = linalg.block_diag(*[own] * members)
+    values = rng.normal(size=(pixels, 3 * members)) @ design.T + rng.normal(size=(pixels, frames))
     values += rng.uniform(0, 9, (pixels, 1)) * rng.normal(size=(pixels, 8)) @ modes.T
     valid = rng.random(values.shape) >= missing
     monkeypatch.setattr(differences, "PRIOR_ROUNDS", 0)  # a flat prior on the grid
-    data = differences.Differences(np.where(valid, values, 99), valid, design, True)
+    rows = (each.reshape(-1, len(own)) for each in (np.where(valid, values, 99), valid))
+    data = differences.Differences(*rows, own, True, members)
     found = differences.fit(data, modes @ modes.T)
 
     for pixel, kept in enumerate(valid):
@@ -49,8 +53,10 @@ def test_the_fit_equals_a_dense_solve_that_drops_the_missing_frames(missing, mon
         weights = np.exp(likelihood) / np.exp(likelihood).sum()
         covariance = np.tensordot(weights, covariances, 1)
         covariance += np.cov(solutions.T, aweights=weights, ddof=0)
-        np.testing.assert_allclose(found.coefficients[pixel], weights @ solutions, atol=1e-8)
-        np.testing.assert_allclose(found.covariance[pixel], covariance, atol=1e-8)
+        window = slice(pixel * members, (pixel + 1) * members)
+        own_blocks = [covariance[i : i + 3, i : i + 3] for i in range(0, 3 * members, 3)]
+        np.testing.assert_allclose(found.coefficients[window].flat, weights @ solutions, atol=1e-8)
+        np.testing.assert_allclose(found.covariance[window], own_blocks, atol=1e-8)
         assert found.evidence[pixel] == pytest.approx(np.log(np.exp(likelihood).mean()))
 
 

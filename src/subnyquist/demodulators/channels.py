@@ -106,7 +106,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self.total)
 
-    def __getitem__(self, pixels: np.ndarray | tuple[slice, slice]) -> "Batch":
+    def __getitem__(self, pixels: np.ndarray | tuple[slice, slice | np.ndarray]) -> "Batch":
         """Some of the pixels; or, with two indices, some of their exposures."""
         return replace(
             self,

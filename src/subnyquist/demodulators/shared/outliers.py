@@ -1,4 +1,4 @@
-"""Values that the patch's seeing cannot explain, judged by how far χ² falls without them.
+"""The deviations that the shared method puts to the one test for outliers.
 
 A hit in one beam shows in the half-sum and the half-difference alike, so their falls are added.
 """
@@ -7,49 +7,34 @@ import numpy as np
 from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
+from subnyquist.demodulators import outliers
 from subnyquist.demodulators.shared import differences, sums
 
-OUTLIER = 36.0
-"""The fall for which a value is left out. Noise gives it once in 10⁸."""
-SUSPECT = 9.0
-"""Only pixels with such a fall in the half-difference are looked at, unless the series is short."""
-SHORT = 48
-"""In fewer frames than this, the seeing leaves the half-difference little to tell by."""
 FELLOWS = 100
-SPOILT_FRAME = 2.0
-"""A frame is spoilt if its mean residual is this many times the scatter, its own and the usual."""
+"""Pixels that stand for the patch."""
 
 
-def find(summed: sums.Sums, found: differences.Fit) -> Bools:
+def find(summed: sums.Sums, found: differences.Fit, valid: Bools) -> Bools:
     """(pixel, frame): one frame that is spoilt as a whole, or else each pixel's worst outlier."""
-    residual = differences.studentised(found)
-    fall, (pixels, frames) = residual**2, residual.shape
-    outliers = np.zeros(fall.shape, bool)
-    fellows = np.arange(0, pixels, max(pixels // FELLOWS, 1))
-    if (frame := _spoilt_frame(residual[fellows])) is not None:
-        outliers[:, frame] = True
-        return outliers
-
-    suspects = np.flatnonzero((fall.max(axis=1) > SUSPECT) | (frames < SHORT))
-    both = fall[suspects] + sums.falls(summed, suspects)
-    worst = both.argmax(axis=1)
+    residual = differences.studentised(found) * valid
+    fellows = slice(None, None, max(len(valid) // FELLOWS, 1))
+    if (spoilt := _spoilt_frame(residual[fellows], found.freedom.max())).any():
+        return np.broadcast_to(spoilt, valid.shape)
+    falls = residual**2 + sums.falls(summed) * valid
     # A gust of seeing disturbs one frame of many pixels, and a restless pixel many of its frames.
-    in_frame = _level(fall[fellows] + sums.falls(summed, fellows), axis=0)[worst]
-    in_pixel = _level(both, axis=1, quantile=0.5)
-    far = both.max(axis=1) > OUTLIER * np.maximum(np.maximum(in_frame, in_pixel), 1)
-    outliers[suspects[far], worst[far]] = True
-    return outliers
+    level = np.maximum(_level(falls[fellows], 0, quantile=0.85), _level(falls, 1, quantile=0.5))
+    return outliers.worst(falls / np.maximum(level, 1), found.freedom)
 
 
-def _spoilt_frame(residual: Floats) -> int | None:
-    """A frame that is off the same way in nearly every pixel, which seeing does not bring about."""
-    mean, scatter = np.abs(residual.mean(axis=0)), residual.std(axis=0)
-    frame = int(mean.argmax())
-    usual = np.median(np.hypot(mean, scatter))
-    return frame if mean[frame] > SPOILT_FRAME * max(scatter[frame], usual, 1) else None
+def _spoilt_frame(residual: Floats, freedom: float) -> Bools:
+    """(1, frame): an outlier of the median pixel, if it is off the same way in nearly all."""
+    low, common, high = np.quantile(residual, [0.1, 0.5, 0.9], axis=0, keepdims=True)
+    squares, left = common**2, np.array([freedom])
+    deviation = outliers.deviation(squares, squares.sum(axis=1), left)
+    return outliers.worst(deviation, left) & (low * high >= 0)
 
 
-def _level(falls: Floats, axis: int, quantile: float = 0.85) -> Floats:
+def _level(falls: Floats, axis: int, quantile: float) -> Floats:
     """The size of the `falls` along `axis`, over what two degrees of freedom give."""
     place = int(quantile * falls.shape[axis])
-    return np.sort(falls, axis=axis).take(place, axis) / special.chdtri(2, 1 - quantile)
+    return np.sort(falls, axis=axis).take([place], axis) / special.chdtri(2, 1 - quantile)

@@ -10,6 +10,7 @@ from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.shared import neighbours, segment
+from subnyquist.demodulators.shared.differences import Differences
 from subnyquist.demodulators.shared.segment import Estimate
 from subnyquist.demodulators.shared.transfer import segmentation, transfer
 from subnyquist.physics.spectrum import Spectrum
@@ -78,7 +79,7 @@ class PatchSolver:
 
         Also returns the batch without them, and the g that was divided out of it.
         """
-        gain, leak = np.zeros(len(batch)), np.zeros_like(batch.total)
+        gain, leak = _plain_gain(self.channels, batch), np.zeros_like(batch.total)
         outliers, singly = np.zeros_like(batch.valid), np.arange(len(batch))[:, None]
         for turn in range(ROUNDS):
             mended = _mended(batch, gain, leak, outliers)
@@ -128,14 +129,7 @@ class PatchSolver:
         where, rows = self._slices[number], windows.ravel()
         seen = _seen(batch.valid, where)
         frames = where.start + np.flatnonzero(seen)
-        kept = (rows, where) if seen.all() else np.ix_(rows, frames)
-        part = replace(
-            batch,
-            total=batch.total[kept],
-            difference=batch.difference[kept],
-            valid=batch.valid[kept],
-            variance=batch.variance[kept],
-        )
+        part = batch[:, where if seen.all() else frames][rows]
         response = transfer(self.channels, self.spectrum, number, seen)
         found = segment.solve(
             self.channels,
@@ -180,6 +174,26 @@ def _mended(batch: Batch, gain: Floats, leak: Floats, outliers: Bools) -> Batch:
     )
 
 
+def _plain_gain(channels: Channels, batch: Batch) -> Floats:
+    """g by least squares, if the patch's gains plainly scatter: a start that needs no K̂.
+
+    Unequal gains put g × the polarization into the half-sum. Where that is strong it would pass for
+    seeing, and spoil the very fit that is to measure g.
+    """
+    design = np.column_stack([channels.design, np.ones(len(channels.design))])
+    if not segment.separates(design):
+        return np.zeros(len(batch))
+    fit = Differences(batch.difference, batch.valid, design, batch.noise_known)
+    variance = batch.mean(fit.residual**2) * np.linalg.inv(design.T @ design)[-1, -1]
+    gain = np.clip(fit.plain[:, -1], -0.9, 0.9)
+    return gain * (_scatter(gain, variance) > 0)
+
+
+def _scatter(gain: Floats, variance: Floats) -> float:
+    """The variance of g over the patch, beyond twice what its errors explain."""
+    return max(float(np.median(gain**2) / special.chdtri(1, 0.5) - 2 * np.median(variance)), 0)
+
+
 def _settle_gain(found: Estimate) -> Estimate:
     """Leave g free where it is significant. Elsewhere its prior is the patch's scatter of g.
 
@@ -189,8 +203,7 @@ def _settle_gain(found: Estimate) -> Estimate:
     if not variance.any():
         return found
     significant = gain**2 > GAIN_EVIDENCE * variance
-    scatter = max(np.median(gain**2) / special.chdtri(1, 0.5) - 2 * np.median(variance), 0)
-    precision = np.where(significant, 0, 1 / (variance + scatter))
+    precision = np.where(significant, 0, 1 / (variance + _scatter(gain, variance)))
     lever = found.covariance[:, -1] * precision[:, None]
     mean = found.mean - lever * gain[:, None]
     mean[~significant, -1] = 0

@@ -14,6 +14,8 @@ from subnyquist.physics.efficiency import column_efficiency, is_lost
 
 NOISY_FRAME = 6.0
 """A frame with this many times the expected variance is left out, if there are only a few."""
+FAINTEST = 1e-6
+"""Of the mean light, in place of a count that is not positive."""
 HIGH_FLOOR = 1.3
 """Half-sums whose white level is this far above the stated noise earn a fit with that noise."""
 
@@ -91,7 +93,7 @@ def solve(
     design = channels.design[frames]
     if separates(both := np.column_stack([design, np.ones(len(design))])):
         design = both  # the constant column measures g
-    noise, scale, valid = _noise_model(batch.variance, batch.valid)
+    noise, scale, valid = _noise_model(batch)
     weighted = design / scale[:, None]
 
     def fit_with(noise: Floats) -> _Fitted:
@@ -113,7 +115,7 @@ def solve(
     unit_errors = np.diag(np.linalg.inv(weighted.T @ weighted))[: channels.components - 1]
     outlying = np.zeros_like(valid)
     if reject_outliers:
-        outlying = outliers.find(fitted.summed, fitted.found) & valid
+        outlying = outliers.find(fitted.summed, fitted.found, valid) & valid
     everyone = np.ones(len(batch))
     return Estimate(
         mean,
@@ -149,13 +151,20 @@ def _stokes(
     return mean, covariance
 
 
-def _noise_model(variance: Floats, valid: Bools) -> tuple[Floats, Floats, Bools]:
-    """`variance` as a pixel's variance × a frame's scale², and the frames that this fits."""
+def _noise_model(batch: Batch) -> tuple[Floats, Floats, Bools]:
+    """The variance as a pixel's variance × a frame's scale², and the frames that this fits.
+
+    A frame that is noisy only because it is bright must stay: without it the mean is too low.
+    Errors may grow as fast as the light does.
+    """
+    variance, valid = batch.variance, batch.valid
     if np.all(variance == variance[:, :1]):
         return variance[:, 0], np.ones(valid.shape[1]), valid
     typical = np.exp(np.mean(np.log(variance), axis=1, where=valid))[:, None]
     by_frame = np.exp(np.mean(np.log(variance / typical), axis=0, where=valid))
-    noisy = variance > NOISY_FRAME * typical * by_frame
+    light = np.maximum(batch.total, FAINTEST)
+    brighter = light / np.exp(np.mean(np.log(light), axis=1, where=valid))[:, None]
+    noisy = variance > NOISY_FRAME * typical * by_frame * np.maximum(brighter, 1) ** 2
     valid = valid & ~(noisy & (noisy.mean(axis=1, keepdims=True) < 0.25))
     by_frame /= by_frame.mean()
     return np.mean(variance / by_frame, axis=1, where=valid), np.sqrt(by_frame), valid

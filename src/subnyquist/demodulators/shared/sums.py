@@ -90,10 +90,10 @@ def measure(
     return Sums(seeing, filled, noise, noise * (frames + gap_variance) / frames**2)
 
 
-def falls(summed: Sums, pixels: np.ndarray) -> Floats:
+def falls(summed: Sums) -> Floats:
     """(pixel, frame): by how much the half-sum's χ² would fall if that frame were left out."""
     precision = summed.seeing.precision
-    return (summed.centred[pixels] @ precision) ** 2 / np.diag(precision)
+    return (summed.centred @ precision) ** 2 / np.diag(precision)
 
 
 def by_window(values: np.ndarray, members: int) -> np.ndarray:

@@ -89,7 +89,7 @@ def sharing_pays(
 ) -> bool:
     """Whether to share. Where that is in doubt, the `rival` method is tried on a few pixels."""
     shape = tuple(np.minimum(shape, blocks.shape_of(sample.box)).tolist())
-    box = blocks.middle(shape, _probes(sample.box, shape)[0])
+    box = blocks.middle(shape, sample.box)
     solved = _solve(solver, sample, box)
     if solved is None:
         return True  # the sample says nothing; each patch will tell for itself
