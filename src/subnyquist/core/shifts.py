@@ -1,4 +1,4 @@
-"""Moving an image by a fraction of a pixel, and measuring by how much to move it.
+"""Moving an image by a fraction of a pixel.
 
 A shift has one number, in pixels, for each of an image's leading axes; further axes (beams,
 wavelengths) move along. As in `scipy.ndimage.shift`, moved[i] = image[i − shift].
@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from scipy import fft, ndimage, sparse, special
+from scipy import ndimage, sparse, special
 from scipy.sparse.linalg import spsolve
 
 from subnyquist.core.arrays import Bools, Floats
@@ -23,8 +23,6 @@ REACH = 8
 """Pixels on either side that the kernel reads."""
 KAISER_BETA = 8.0
 ROUGHNESS_ORDER = 6
-LEAST_MATCH = 6.0
-"""Images match if the fitted brightness a is this many times its error."""
 
 
 def move(image: Floats, shift: Shift) -> Floats:
@@ -96,124 +94,43 @@ def inpaint(image: Floats, axes: int) -> Floats:
     return image
 
 
-def find_shift(image: Floats, reference: Floats, axes: int = 2) -> Floats:
-    """The shift along the first `axes` axes that moves `image` onto `reference`."""
-    return Reference(reference, axes).shift_of(image)
+def hot_excess(image: Floats, axes: int) -> Floats:
+    """How far each hot or cold pixel of the finite `image` stands out of its neighbours; else 0.
 
-
-class Reference:
-    """An image onto which others are to be moved, along its first `axes` axes.
-
-    The peak of their cross-correlation gives a shift to a pixel, up to a third of the field.
-    Gauss–Newton steps δ then fit
-
-        move(image, shift) = a (reference − δ·∇reference) + b + c ∇²reference
-
-    where the two overlap, so that neither a change of brightness nor of blur biases it. Values
-    that are not finite are filled in.
+    If optics made it, a pixel stands out by about their range at most.
     """
-
-    def __init__(self, image: Floats, axes: int) -> None:
-        self.axes = axes
-        image = _structure(fill(image, axes), axes)
-        slopes = [_derivative(image, axis) for axis in range(axes)]
-        curvature = sum(_derivative(slope, axis) for axis, slope in enumerate(slopes))
-        self._columns = np.stack([image, *slopes, curvature, np.ones(image.shape)])
-
-        sizes = image.shape[:axes]
-        self._padded = [fft.next_fast_len(size + size // 3, real=True) for size in sizes]
-        self._lags = [np.arange(-(size // 3), size // 3 + 1) for size in sizes]
-        detail = _detail(image, axes)
-        self._spectrum, self._field = self._transform(detail), self._transform(np.ones(image.shape))
-        self._squares = self._correlate(self._transform(detail**2), self._field)
-
-    def shift_of(self, image: Floats) -> Floats:
-        """The shift that moves `image` onto the reference; zero if they have nothing in common."""
-        image = _structure(fill(image, self.axes), self.axes)
-        shift = self._whole_shift(image)
-        weight = _overlap(image.shape, shift)
-        design = (self._columns * weight).reshape(len(self._columns), -1)
-        gram = design @ design.T
-        solver = np.linalg.inv(gram + 1e-10 * image.size * np.eye(len(gram))) @ design
-        for _ in range(12):
-            moved = (weight * move(image, shift)).ravel()
-            fitted = solver @ moved
-            if fitted[0] <= 0:
-                return np.zeros(self.axes)
-            step = np.clip(fitted[1 : self.axes + 1] / fitted[0], -1, 1)
-            shift = shift + step
-            if np.abs(step).max() < 0.01:
-                break
-        weights = np.broadcast_to(weight, image.shape).ravel()
-        scatter = np.linalg.norm(moved - fitted @ design) / np.linalg.norm(weights)
-        matched = fitted[0] > LEAST_MATCH * scatter * np.linalg.norm(solver[0] * weights)
-        return shift if matched else np.zeros(self.axes)
-
-    def _whole_shift(self, image: Floats) -> Floats:
-        """The lag with the least relative squared difference between the images' details."""
-        detail = _detail(image, self.axes)
-        products = self._correlate(self._spectrum, self._transform(detail))
-        squares = self._squares + self._correlate(self._field, self._transform(detail**2))
-        likeness = products / (squares + 1e-9 * image.size)
-        best = np.unravel_index(np.argmax(likeness), likeness.shape)
-        return np.array([lag[index] for lag, index in zip(self._lags, best, strict=True)], float)
-
-    def _transform(self, image: Floats) -> np.ndarray:
-        spectrum = fft.rfftn(image, self._padded, tuple(range(self.axes)))
-        return spectrum.reshape(*spectrum.shape[: self.axes], -1)
-
-    def _correlate(self, first: np.ndarray, second: np.ndarray) -> Floats:
-        cross = np.sum(first * second.conj(), axis=-1)
-        return fft.irfftn(cross, self._padded)[np.ix_(*self._lags)]
+    width = 3 if axes > 1 else 7
+    if min(image.shape[:axes]) < width:
+        return np.zeros(image.shape)
+    ring = np.ones((width,) * axes + (1,) * (image.ndim - axes), bool)
+    ring.flat[ring.size // 2] = False
+    low, high = (ndimage.rank_filter(image, r, footprint=ring, mode="mirror") for r in (1, -2))
+    excess = np.maximum(image - high, low - image)
+    return np.where(excess > 3 * (high - low), excess, 0)
 
 
 def _filter(image: Floats, shift: Shift, power: int) -> Floats:
     image = np.asarray(image, float)
     for axis, amount in enumerate(shift):
         whole = round(amount)
-        image = ndimage.correlate1d(image, _kernel(amount - whole) ** power, axis, mode="nearest")
+        image = ndimage.correlate1d(image, kernel(amount - whole) ** power, axis, mode="nearest")
         image = _step(image, whole, axis)
     return image
 
 
-def _kernel(fraction: float) -> Floats:
+def kernel(fraction: float) -> Floats:
+    """The weights of the pixels within `REACH`, for a move by a `fraction` of one."""
     distance = np.arange(-REACH, REACH + 1) + fraction
     window = special.i0(KAISER_BETA * np.sqrt(1 - (distance / (REACH + 0.5)) ** 2))
-    kernel = np.sinc(distance) * window
-    return kernel / kernel.sum()
+    weights = np.sinc(distance) * window
+    return weights / weights.sum()
 
 
 def _step(image: np.ndarray, pixels: int, axis: int) -> np.ndarray:
     return np.take(image, np.arange(image.shape[axis]) - pixels, axis, mode="clip")
 
 
-def _structure(image: Floats, axes: int) -> Floats:
-    """The image about its mean, with unit rms."""
-    image = image - image.mean(axis=tuple(range(axes)), keepdims=True)
-    return image / (image.std() or 1)
-
-
-def _derivative(image: Floats, axis: int) -> Floats:
-    return ndimage.correlate1d(image, np.array([1, -8, 0, 8, -1]) / 12, axis, mode="nearest")
-
-
 def _roughness(image: Floats, axes: int) -> Floats:
     for _ in range(ROUGHNESS_ORDER):
         image = np.sum([ndimage.correlate1d(image, [-1, 2, -1], i) for i in range(axes)], axis=0)
     return image
-
-
-def _detail(image: Floats, axes: int) -> Floats:
-    smooth = ndimage.uniform_filter(image, 9, axes=tuple(range(axes)), mode="nearest")
-    return _structure(image - smooth, axes)
-
-
-def _overlap(shape: Sequence[int], shift: Floats) -> Floats:
-    """Weights that rise from 0 to 1 within the part that both images hold."""
-    ramps = []
-    for size, amount in zip(shape, shift, strict=False):
-        index = np.arange(size)
-        depth = np.minimum(index - max(amount, 0), size - 1 + min(amount, 0) - index)
-        ramps.append(np.clip(depth / 4, 0, 1) ** 2)
-    weight = reduce(np.multiply.outer, ramps)
-    return weight.reshape(weight.shape + (1,) * (len(shape) - len(shift)))

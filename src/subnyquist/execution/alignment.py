@@ -8,12 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from subnyquist.core import registration
 from subnyquist.core import shifts as images
 from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.notices import warn
 
 MAX_SHIFT = 32
 """Pixels. It bounds the margin that a tile must read."""
 MARGIN = MAX_SHIFT + 2 * images.REACH + 1
+HOT = 5.0
+"""A hot pixel's least excess, over its scatter in time."""
 FILLED_ERROR = 5.0
 """The error of a count that was filled in from its neighbours, over theirs."""
 
@@ -21,7 +25,7 @@ FILLED_ERROR = 5.0
 def find_shifts(total: Floats, axes: Sequence[int]) -> Floats:
     """The shifts, with zero mean, that align the half-sums `total` (..., exposure); NaN is a gap.
 
-    Frames are matched to the one that is most like their mean; the mean itself is too blurred.
+    A frame in which the scene was lost gets NaN, and `align` then leaves it out.
     """
     frames = _frames(total, axes, -1)
     shifts = np.zeros((len(frames), len(axes)))
@@ -29,17 +33,35 @@ def find_shifts(total: Floats, axes: Sequence[int]) -> Floats:
     seen = np.flatnonzero(present > present.max() / 2)
     if not len(seen):
         return shifts
-    filled = [images.fill(frames[j], len(axes)) for j in seen]
-    mean = np.mean(filled, axis=0)
-    reference = images.Reference(min(filled, key=lambda frame: np.var(frame - mean)), len(axes))
-    found = np.array([reference.shift_of(frame) for frame in filled])
-    shifts[seen] = np.clip(found - found.mean(axis=0), -MAX_SHIFT, MAX_SHIFT)
+    filled = np.array([images.fill(frames[j], len(axes)) for j in seen])
+    found = registration.follow(registration.channels_first(filled, len(axes)))
+    shifts[seen] = np.clip(found - np.nanmean(found, axis=0), -MAX_SHIFT, MAX_SHIFT)
+    if lost := np.isnan(found).any(axis=1).sum():
+        warn(
+            f"register lost the scene in {lost} of {len(frames)} frames, which were left out: "
+            "it moved too far, or faded. Their frame_shift is NaN"
+        )
     return shifts
+
+
+def hot_pixels(counts: Floats, axes: Sequence[int]) -> Bools:
+    """The pixels that stand out of the mean image of either beam, by far more than they vary.
+
+    Once the frames are aligned, such a pixel would wander through the scene, and ring.
+    """
+    known = np.isfinite(counts)
+    with np.errstate(invalid="ignore"):
+        mean = np.sum(counts, axis=-2, where=known) / known.sum(axis=-2)
+        squares = np.sum((counts - mean[..., None, :]) ** 2, axis=-2, where=known)
+        scatter = np.sqrt(squares / known.sum(axis=-2))
+    image = images.fill(np.moveaxis(mean, axes, range(len(axes))), len(axes))
+    excess = np.moveaxis(images.hot_excess(image, len(axes)), range(len(axes)), axes)
+    return np.any(excess > HOT * scatter, axis=-1)
 
 
 def margin(shifts: Floats | None) -> int:
     """How far from a pixel alignment may read: under any shifts, if they are not yet known."""
-    return MARGIN if shifts is None else MARGIN - MAX_SHIFT + int(np.abs(shifts).max())
+    return MARGIN if shifts is None else MARGIN - MAX_SHIFT + int(np.nanmax(np.abs(shifts)))
 
 
 def align(values: Floats, shifts: Floats, axes: Sequence[int]) -> Floats:
@@ -48,7 +70,9 @@ def align(values: Floats, shifts: Floats, axes: Sequence[int]) -> Floats:
     frames, moved = _frames(values, axes, -2), _frames(out, axes, -2)
     for j, shift in enumerate(shifts):
         frame = np.ascontiguousarray(frames[j])
-        if (gaps := ~np.isfinite(frame)).any():
+        if np.isnan(shift).any():
+            moved[j] = np.nan
+        elif (gaps := ~np.isfinite(frame)).any():
             moved[j] = images.move(images.inpaint(frame, len(axes)), shift)
             moved[j][images.move_mask(gaps, shift)] = np.nan
         else:
@@ -64,7 +88,7 @@ def align_error(error: Floats, sound: Bools, shifts: Floats, axes: Sequence[int]
         error, sound = error[corner], sound[corner]
     out = np.empty(error.shape)
     frames, known, moved = (_frames(each, axes, -2) for each in (error, sound, out))
-    for j, shift in enumerate(shifts):
+    for j, shift in enumerate(np.nan_to_num(shifts)):
         variance = np.square(frames[j], dtype=float)
         if not known[j].all():
             around = images.fill(np.where(known[j], variance, np.nan), len(axes))
@@ -76,8 +100,8 @@ def align_error(error: Floats, sound: Bools, shifts: Floats, axes: Sequence[int]
 def border(sizes: Sequence[int], shifts: Floats, axes: Sequence[int]) -> Bools:
     """The pixels that, in any frame, take their light from beyond the edge."""
     registered = [sizes[axis] for axis in axes]
-    beyond = images.outside(registered, shifts.min(axis=0))
-    beyond = beyond | images.outside(registered, shifts.max(axis=0))
+    beyond = images.outside(registered, np.nanmin(shifts, axis=0))
+    beyond = beyond | images.outside(registered, np.nanmax(shifts, axis=0))
     beyond = beyond.reshape(beyond.shape + (1,) * (len(sizes) - len(axes)))
     return np.broadcast_to(np.moveaxis(beyond, range(len(axes)), axes), sizes)
 

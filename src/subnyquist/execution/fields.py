@@ -27,12 +27,17 @@ class Tile(NamedTuple):
     """The core's pixels, in C order, as they were prepared."""
 
 
-def screened(solver: Solver, piece: Piece) -> Piece:
-    """With NaN in each spoilt frame, since alignment would spread it."""
+def screened(solver: Solver, piece: Piece, axes: Sequence[int]) -> Piece:
+    """With NaN in each spoilt frame and hot pixel, since alignment would spread them."""
     shape, (counts, error) = piece.counts.shape, piece.pixels()
     sound, flag = solver.readable(counts, error)
     counts[~sound] = np.nan
-    return piece._replace(counts=counts.reshape(shape), spoilt=flag.reshape(shape[:-2]))
+    counts, flag = counts.reshape(shape), flag.reshape(shape[:-2])
+    if solver.method.reject_outliers:
+        hot = alignment.hot_pixels(counts, axes)
+        counts[hot] = np.nan
+        flag[hot] |= Flag.OUTLIERS
+    return piece._replace(counts=counts, spoilt=flag)
 
 
 def aligned(piece: Piece, shifts: Floats, axes: Sequence[int]) -> Piece:
@@ -84,7 +89,7 @@ def _prepare(solver: Solver, piece: Piece, at: tuple[np.ndarray, ...], border: B
 def _within_reach(flag: np.ndarray, shifts: Floats, axes: Sequence[int]) -> np.ndarray:
     """Each bit of `flag`, set as far around as alignment can carry a frame's NaN."""
     reach = [1] * flag.ndim
-    for axis, largest in zip(axes, np.abs(shifts).max(axis=0), strict=True):
+    for axis, largest in zip(axes, np.nanmax(np.abs(shifts), axis=0), strict=True):
         reach[axis] = 2 * math.ceil(largest) + 1
     spread = np.zeros_like(flag)
     for bit in (Flag.MISSING_FRAMES, Flag.OUTLIERS, Flag.SATURATED):

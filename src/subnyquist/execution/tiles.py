@@ -68,7 +68,7 @@ class GroupSolver:
         with one_thread():
             piece = piece.cut(self.extent(core, survey))
             if self.axes:
-                piece = fields.screened(self.solver, piece)
+                piece = fields.screened(self.solver, piece, self.axes)
             tile = self._tile(piece, self._needed(core, survey), core, survey.shifts)
         return self._solve(tile, core, survey)
 
@@ -77,7 +77,7 @@ class GroupSolver:
         shifts: Floats = np.zeros((channels.timing.exposures, 0))
         with one_thread():
             if self.axes:
-                sample = fields.screened(self.solver, sample)
+                sample = fields.screened(self.solver, sample, self.axes)
                 total = np.mean(sample.counts / channels.gain, axis=-1)
                 shifts = alignment.find_shifts(total, self.axes)
             tile = self._tile(sample, sample.box, sample.box, shifts)

@@ -150,7 +150,8 @@ def aligned_truth(frames: Floats, shifts: Floats) -> Floats:
     """
     from subnyquist.execution.alignment import align  # SciPy's images are slow to import
 
-    return align(frames, shifts, range(shifts.shape[1])).mean(axis=-2)
+    kept = np.isfinite(shifts).all(axis=1)
+    return align(frames, shifts, range(shifts.shape[1]))[..., kept, :].mean(axis=-2)
 
 
 def binned(maps: Floats, rows: int, columns: int) -> Floats:

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from subnyquist.core import shifts
 from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.registration import find_shift
 from subnyquist.frames.calibration import Exposure
 from subnyquist.frames.resampling import centred, resample
 from subnyquist.physics.modulator import both_beams
@@ -113,13 +114,7 @@ def measure(first: Floats, second: Floats) -> Misalignment:
 
 
 def _without_hot_pixels(image: Floats) -> Floats:
-    """A pixel stands out of its neighbours by about their range at most, if optics made it."""
-    if min(image.shape) < 3:
-        return image
-    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]])
-    low, high = (ndimage.rank_filter(image, r, footprint=ring, mode="mirror") for r in (1, -2))
-    is_hot = np.maximum(image - high, low - image) > 3 * (high - low)
-    return shifts.inpaint(np.where(is_hot, np.nan, image), 2)
+    return shifts.inpaint(np.where(shifts.hot_excess(image, 2) > 0, np.nan, image), 2)
 
 
 def _compare(first: Floats, second: Floats) -> Misalignment:
@@ -141,7 +136,7 @@ def _guess(first: Floats, second: Floats, long: Bools) -> Floats:
     """Terms that are good to a pixel. A large image's edge may turn by many, so it is binned."""
     order, guess = np.argsort(~long, kind="stable"), np.zeros(4)
     images = second.transpose(order), first.transpose(order)
-    guess[np.flatnonzero(long)] = -shifts.find_shift(*images, int(long.sum()))
+    guess[np.flatnonzero(long)] = -find_shift(*images, int(long.sum()))
     if min(first.shape) < 2 * COARSEST:
         return guess
     binned = [ndimage.gaussian_filter(image, 1)[::2, ::2] for image in (first, second)]

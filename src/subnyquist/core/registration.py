@@ -1,0 +1,218 @@
+"""Measuring the shifts that move a series of frames onto one another.
+
+Frames are compared by their smoothed slopes g, in which a step or a spot that is fixed on the
+detector stays local and can be given no weight. The peak of the cross-correlation gives a shift to
+a pixel, up to half the field. Gauss–Newton steps δ then fit
+
+    move(g, shift) = a (reference − δ·∇reference) + b + c ∇²reference
+
+where the two overlap, so that neither a change of brightness nor of blur biases it.
+
+Arrays are (frame, channel, image axes...). Channels, such as wavelengths, move together.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, ndimage
+
+from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.shifts import fill
+
+SMOOTHING = 1.0
+"""σ in pixels. Beneath it slopes are mostly noise."""
+SAMPLED_FRAMES = 64
+BATCH_VALUES = 500_000
+STEPS = 6
+SETTLED = 0.02
+"""Pixels. The step after one this small would be far smaller still."""
+STEADIER = 10.0
+"""Slopes are fixed on the detector if their mean² / variance is this many times the scene's."""
+LEAST_MATCH = 12.0
+"""Over √pixels, the correlation that is 6σ: smoothing leaves a quarter of them independent."""
+WEAKEST_DIRECTION = 1e-3
+"""Of the strongest one's squared slope. Less may be an artefact of the pixel grid."""
+LEAST_OVERLAP = 0.25
+"""Of the median frame's structure. A frame that shows less counts as that much less alike."""
+UNLIKE = 1 / 3
+"""A frame is lost if it is less like the reference than this share of the median frame."""
+
+
+def find_shift(image: Floats, reference: Floats, axes: int = 2) -> Floats:
+    """The shift along the first `axes` axes that moves `image` onto `reference`."""
+    pair = np.array([fill(each, axes) for each in (image, reference)])
+    slopes = _slopes(channels_first(pair / (np.abs(pair).max() or 1), axes))
+    still = np.zeros(image.shape[:axes], bool)
+    return _measurable(_Reference(_smooth(slopes, still)[1], still).match(slopes[:1]))[0]
+
+
+def follow(frames: Floats) -> Floats:
+    """The shifts (frame, axis) that follow what moves in the finite `frames`; NaN where it is lost.
+
+    Frames are matched to the one that has most in common with their mean, which is too blurred.
+    """
+    frames = frames / (np.abs(frames).max() or 1)
+    sample = _slopes(frames[:: -(-len(frames) // SAMPLED_FRAMES)])
+    fixed = _fixed_on_detector(sample)
+    sample = _smooth(sample, fixed)
+    rows = sample.reshape(len(sample), -1)
+    reference = _Reference(sample[np.argmax(rows @ rows.mean(axis=0))], fixed)
+    batches = np.array_split(frames, min(1 + frames.size // BATCH_VALUES, len(frames)))
+    parts = [reference.match(_slopes(batch)) for batch in batches]
+    return _measurable(_Match(*map(np.concatenate, zip(*parts, strict=True))))
+
+
+def channels_first(frames: Floats, axes: int) -> Floats:
+    """(frame, image axes..., any others) as (frame, channel, image axes...)."""
+    return np.moveaxis(frames.reshape(*frames.shape[: axes + 1], -1), -1, 1)
+
+
+def _fixed_on_detector(slopes: Floats) -> Bools:
+    """The pixels whose slopes are far steadier than those of the scene: hot pixels, dust, a stop.
+
+    The scene's steadiness is the median of mean² / variance, weighted by the variance that stands
+    above the quietest pixels', so that neither blank sky nor what is fixed has much of a say.
+    """
+    mean = slopes.mean(axis=0)
+    brightness = np.tensordot(slopes, mean, mean.ndim) / (np.vdot(mean, mean) or 1)
+    changes = slopes - np.multiply.outer(brightness, mean)
+    variance = ndimage.uniform_filter(np.mean(changes**2, axis=0).sum(axis=(0, 1)), 3)
+    steadiness = np.sum(mean**2, axis=(0, 1)) / np.maximum(variance, 1e-30)
+    moving = np.maximum(variance - 1.5 * np.quantile(variance, 0.1), 0)
+    if not moving.any():
+        return np.zeros(variance.shape, bool)
+    scene = np.quantile(steadiness, 0.5, weights=moving, method="inverted_cdf")
+    return steadiness > STEADIER * scene
+
+
+class _Match(NamedTuple):
+    """Of each frame. Its tensors (axis, axis) sum products of slopes over its `pixels`."""
+
+    shift: Floats
+    cross: Floats
+    own: Floats
+    reference: Floats
+    pixels: Floats
+
+
+def _measurable(found: _Match) -> Floats:
+    """The shifts along the directions in which the frames' slopes resemble the reference's.
+
+    Each frame has noise of its own, so along an edge, or in a blank field, they do not.
+    """
+    cross = found.cross.mean(axis=0)
+    strength, directions = np.linalg.eigh(cross + cross.T)
+    cross, own, reference = (
+        np.einsum("fab,ad,bd->fd", tensor, directions, directions)
+        for tensor in (found.cross, found.own, found.reference)
+    )
+    correlation = cross / np.sqrt(np.maximum(own * reference, 1e-300))
+    by_chance = LEAST_MATCH / np.sqrt(np.median(found.pixels) + 1)
+    kept = np.median(correlation, axis=0) > min(by_chance, 0.7)
+    kept &= strength > WEAKEST_DIRECTION * strength[-1]
+    shifts = found.shift @ directions[:, kept] @ directions[:, kept].T
+    if kept.any():  # the faint rim of what has left the field may correlate, but it is not alike
+        power = (own + reference) @ kept
+        likeness = cross @ kept / np.maximum(power, LEAST_OVERLAP * np.median(power))
+        shifts[likeness < UNLIKE * np.median(likeness)] = np.nan
+    return shifts
+
+
+class _Reference:
+    """Smoothed slopes (axis, channel, ...), onto which frames are to be moved.
+
+    Each pixel of the detector has a weight, the `window`, so a pair of them has the product of two.
+    """
+
+    def __init__(self, slopes: Floats, fixed: Bools) -> None:
+        self.slopes, self.fixed, self.window = slopes, fixed, _window(fixed)
+        self.padded = [fft.next_fast_len(size + size // 2, real=True) for size in fixed.shape]
+        axes = range(-fixed.ndim, 0)
+        gradient = [_derivative(slopes, axis) for axis in axes]
+        curvature = sum(map(_derivative, gradient, axes))
+        offsets = np.multiply.outer(np.eye(len(slopes)), np.full(slopes.shape[1:], slopes.std()))
+        columns = np.stack([slopes, *gradient, curvature, *offsets]) * self.window
+        self.columns = columns.reshape(*columns.shape[:3], -1)  # (column, axis, channel, pixel)
+        self.products = np.einsum("kacp,lacp->pkl", self.columns, self.columns)
+
+    def match(self, slopes: Floats) -> _Match:
+        """For `slopes` (frame, axis, channel, ...) that are not yet smoothed."""
+        slopes = _smooth(slopes, self.fixed)
+        spectra, window = self._transform(slopes * self.window), self._transform(self.window)
+        shift, unsettled = self._peak(slopes, spectra, window), np.arange(len(slopes))
+        moved = np.empty((len(slopes), *self.columns.shape[1:]))
+        weight = np.empty((len(slopes), 1, 1, self.window.size))
+        for _ in range(STEPS):
+            own = shift[unsettled]
+            moved[unsettled] = self._moved(spectra[unsettled], own) * self.window.ravel()
+            weight[unsettled] = self._moved(window[None, None, None], own)
+            step = self._step(moved[unsettled], weight[unsettled])
+            shift[unsettled] += step
+            if not len(unsettled := unsettled[np.abs(step).max(axis=1) > SETTLED]):
+                break
+        moved, still = (own.reshape(*shift.shape, -1) for own in (moved, self.columns[0] * weight))
+        pixels = weight[:, 0, 0] @ self.window.ravel() * slopes.shape[2]
+        return _Match(shift, moved @ still.mT, moved @ moved.mT, still @ still.mT, pixels)
+
+    def _step(self, moved: Floats, weight: Floats) -> Floats:
+        """δ for each frame, of a pixel at most. `weight` is the window that moved with it."""
+        gram = np.tensordot(weight[:, 0, 0] ** 2, self.products, 1)
+        projected = np.tensordot(moved * weight, self.columns, ((1, 2, 3),) * 2)
+        fitted = (np.linalg.pinv(gram, 1e-9, hermitian=True) @ projected[..., None])[..., 0]
+        return np.clip(fitted[:, 1 : self.window.ndim + 1] / np.maximum(fitted[:, :1], 1e-9), -1, 1)
+
+    def _peak(self, slopes: Floats, spectra: np.ndarray, window: np.ndarray) -> Floats:
+        """The best whole lags. Dividing by only the root of the power favours a large overlap."""
+        lags = [np.arange(-(size // 2), size // 2 + 1) for size in self.window.shape]
+        own, other = (
+            self._transform(np.sum(each**2, axis=(1, 2)) * self.window)
+            for each in (self.slopes[None], slopes)
+        )
+        cross = np.sum(self._transform(self.slopes * self.window) * spectra.conj(), axis=(1, 2))
+        products, power = (
+            fft.irfftn(each, self.padded)[(..., *np.ix_(*lags))].reshape(len(slopes), -1)
+            for each in (cross, own * window.conj() + window * other.conj())
+        )
+        best = np.argmax(products / np.sqrt(np.abs(power) + 1e-5 * power.max() + 1e-30), axis=1)
+        places = np.unravel_index(best, [len(own) for own in lags])
+        return np.column_stack([own[place] for own, place in zip(lags, places, strict=True)]) * 1.0
+
+    def _transform(self, images: Floats) -> np.ndarray:
+        return fft.rfftn(images.astype(np.float32), self.padded)
+
+    def _moved(self, spectra: np.ndarray, shift: Floats) -> Floats:
+        """(frame, axis, channel, pixel). Smooth images that fade at the edge move well by phase."""
+        frequencies = [*map(fft.fftfreq, self.padded[:-1]), fft.rfftfreq(self.padded[-1])]
+        turns = [
+            np.exp(-2j * np.pi * np.multiply.outer(amount, frequency))
+            for amount, frequency in zip(shift.T, np.ix_(*frequencies), strict=True)
+        ]
+        phase = reduce(np.multiply, [turn.astype(np.complex64) for turn in turns])
+        images = fft.irfftn(spectra * phase[:, None, None], self.padded)
+        return images[(..., *map(slice, self.window.shape))].reshape(*images.shape[:3], -1)
+
+
+def _slopes(frames: Floats) -> Floats:
+    """(frame, axis, channel, ...)"""
+    return np.stack([_derivative(frames, axis) for axis in range(2, frames.ndim)], axis=1)
+
+
+def _derivative(image: Floats, axis: int) -> Floats:
+    return ndimage.correlate1d(image, np.array([1, -8, 0, 8, -1]) / 12, axis, mode="nearest")
+
+
+def _smooth(slopes: Floats, fixed: Bools) -> Floats:
+    """Without what is `fixed`, and without their mean: on a ramp, a shift looks like an offset."""
+    axes = tuple(range(-fixed.ndim, 0))
+    slopes = ndimage.gaussian_filter(slopes * ~fixed, SMOOTHING, radius=3, axes=axes)
+    window = _window(fixed)
+    mean = np.tensordot(slopes, window, fixed.ndim) / (window.sum() or 1)
+    return slopes - np.expand_dims(mean, axes)
+
+
+def _window(fixed: Bools) -> Floats:
+    """Weights that fall to zero at the edges, and wherever smoothing reaches what is `fixed`."""
+    depths = [np.minimum(np.arange(size), np.arange(size)[::-1]) for size in fixed.shape]
+    inside = reduce(np.multiply.outer, [np.clip(depth / 4, 0, 1) ** 2 for depth in depths])
+    return inside * np.clip(1 - 4 * ndimage.gaussian_filter(fixed * 1.0, SMOOTHING), 0, 1)
