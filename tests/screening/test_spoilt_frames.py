@@ -395,3 +395,28 @@ def test_the_outlier_test_has_its_stated_rate(freedom):
     deviation = np.random.default_rng(0).standard_t(freedom, (400_000, 10)) ** 2
     found = outliers.worst(deviation, np.array([freedom])).sum()
     assert found == pytest.approx(400_000 * FALSE_ALARM, abs=20)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["gaussian", "linear"])
+@stated_or_not
+@pytest.mark.parametrize(("scheme", "frames"), [("four_state", 16), ("random_held", 70)])
+def test_any_counts_give_values_or_a_flag(scheme, frames, stated, method):
+    seen, rng = observe(scheme, frames, stated, axes=2, trials=36), np.random.default_rng(0)
+    counts, shape = seen["counts"].values, (3, frames, 2)
+    counts[0:3] = rng.standard_cauchy(shape) ** 3
+    counts[3:6] = rng.poisson(0.3, shape)
+    counts[6:9, :, 1] = rng.normal(0, 1e-9, shape[:2])
+    counts[9:12] = rng.normal(1e-3, 1, shape)
+    counts[12:15, frames // 2 :] *= 1e-30
+    counts[15:18] = 1 + rng.normal(0, 1e-15, shape)
+    counts[18:21] = np.exp(rng.normal(0, 30, shape))
+    counts[21:24] = counts[21:24].round(1)
+    counts[24:27] = np.arange(1, frames + 1)[:, None] * [1, 1.5]
+    counts[27:30] *= 1e90
+    counts[30:33] = rng.integers(1, 3, shape)
+    counts[::3][rng.random((12, frames)) < 0.4] = np.nan
+    result = demodulate(seen, method)
+    usable = result.isel(trial=result["usable"].values == 1)
+    assert np.isfinite(usable["stokes"]).all() and (usable["stokes_error"] > 0).all()
+    assert result["usable"][34:].all() or method == "linear"

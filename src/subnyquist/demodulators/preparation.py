@@ -6,6 +6,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.variables import VARIABLES
@@ -64,6 +65,7 @@ def normalise(
     if error is not None:
         relative = error[alive] / channels.gain / intensity[:, None, None]
     variance = np.where(valid, relative[..., 0] ** 2 + relative[..., 1] ** 2, 2) / 4
+    variance = np.maximum(variance, EXACT**2)  # or the square of a signal over it could overflow
     batch = Batch((first + second) / 2, (first - second) / 2, valid, variance, error is not None)
     return Prepared(batch, alive, intensity, flag)
 
