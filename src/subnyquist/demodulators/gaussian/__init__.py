@@ -8,6 +8,6 @@ difference    step 2: the half-difference gives Q, U and V
 second_axis   step 3: seeing that the half-sum does not show
 few_frames    step 3 for a short series, which averages where a long one maximises
 polarization  steps 2 and 3 in turn, and the final solve
-checks        step 4: one check for each thing that a flag can name
+checks        step 4: the checks of the gains, the noise, the modulation and the spectrum
 motion        the recovered seeing, and the polarization that leaks into the half-sum
 """

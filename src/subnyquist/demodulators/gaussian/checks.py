@@ -1,4 +1,4 @@
-"""Step 4: the checks, one for each thing that a flag can name."""
+"""Step 4: the checks of the gains, the noise, the modulation and the spectrum."""
 
 import numpy as np
 from scipy import special
@@ -22,12 +22,6 @@ OVERFIT = 12.0
 
 MOST_FAST = 100.0
 """An f beyond this is no vibration that the checks should make allowance for."""
-
-
-def _fluctuation(model: Model) -> Floats:
-    """The half-sum about its mean; 0 in frames that are not valid."""
-    level = np.mean(model.total, axis=1, where=model.valid, keepdims=True)
-    return np.where(model.valid, model.total - level, 0)
 
 
 def gains_differ(fit: Regression, freedom: Floats, noise_known: bool) -> Bools:
@@ -83,7 +77,8 @@ def noise_taken_for_seeing(prior: Prior, model: Model, fit: Fit) -> Floats:
     frames = model.valid.sum(axis=1)
     freedom = np.maximum(frames - np.any(model.columns, axis=2).sum(axis=1), 1)
     factor = np.sum(model.residual(fit.coefficients) ** 2 / model.noise, axis=1) / freedom
-    in_sum = np.sum(_fluctuation(model) ** 2 / model.noise, axis=1) / (frames - 1)
+    fluctuation = model.total - np.mean(model.total, axis=1, where=model.valid, keepdims=True)
+    in_sum = np.sum(fluctuation**2 / model.noise, axis=1, where=model.valid) / (frames - 1)
     # The spectrum learnt from a few frames of white noise is often far from white.
     flatness = 0.25 if model.data.shape[1] <= FEW_EXPOSURES else 0.7
     is_white = (model.power > 0) & (np.median(prior.power) > flatness * prior.power.mean())

@@ -12,6 +12,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.gaussian.prior import Modes, Prior
+from subnyquist.demodulators.gaussian.spectra import fit_rho
 
 DETECTION = 10.0
 """Twice the gain in log-likelihood that counts as seeing; noise alone gives it once in 1,000."""
@@ -19,7 +20,6 @@ DETECTION = 10.0
 NOISY_FRAME = 9.0
 """A frame with this many times the usual variance is partly filled in from its neighbours."""
 
-SCORING_STEPS = 6
 FILLING_ROUNDS = 3
 
 
@@ -111,18 +111,9 @@ def fit_intensity(prior: Prior, half_sum: HalfSum) -> Intensity:
 
 
 def _fit_power(prior: Prior, half_sum: HalfSum, amplitudes: Floats) -> Floats:
-    """c_I² (pixel, 1), or 0 where noise alone explains the amplitudes.
-
-    With ρ = c_I²/σ², Fisher scoring of the marginal likelihood repeats
-
-        ρ ← Σ ω (a²/σ² − 1) / Σ ω λ,    ω = λ / (ρ λ + 1)²
-    """
+    """c_I² (pixel, 1), or 0 where noise alone explains the amplitudes."""
     observed = amplitudes**2 / (half_sum.completeness * half_sum.noise)
-    rho = np.maximum(np.sum(observed - 1, axis=1, keepdims=True), 1) / prior.power.sum()
-    for _ in range(SCORING_STEPS):
-        omega = prior.power / (rho * prior.power + 1) ** 2
-        scored = np.einsum("pi,pi->p", omega, observed - 1) / (omega @ prior.power)
-        rho = np.maximum(scored[:, None], rho / 10)
+    rho = fit_rho(observed, np.ones_like(prior.power), prior.power[None])
     expected = rho * prior.power + 1
     evidence = np.sum(observed * (1 - 1 / expected) - np.log(expected), axis=1, keepdims=True)
     return np.where(half_sum.completeness * evidence > DETECTION, rho * half_sum.noise, 0)

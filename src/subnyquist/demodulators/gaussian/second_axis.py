@@ -29,9 +29,8 @@ from subnyquist.demodulators.regression import Regression, regress
 
 TOLERANCE = 0.3
 """The fit stops when a step promises less in −2 log-likelihood; 1 is a standard deviation."""
-MAX_ITERATIONS = 60
-STRIDES = 2 / (1 + np.arange(MAX_ITERATIONS) / 10)
-"""In Newton steps. Long ones cross the decades from the start, and short ones cannot oscillate."""
+STRIDES = 2 / (1 + np.arange(60) / 10)
+"""Of each iteration, in Newton steps. Long ones cross decades, and short ones cannot oscillate."""
 LEAST_FACTOR, MOST_FACTOR = 1 / 30, 5
 """By which one step may change a variance."""
 GAMMA_CAUTION = 0.5

@@ -37,7 +37,7 @@ FEW_FLOORS, FEW_PEAKS, FEW_LITES_PROBABILITY = (4, 25), (0.18, 0.45), 0.4
 
 BLOCK_EXPOSURES = 125
 BANDS = 16
-SCORING_STEPS = 5
+SCORING_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -110,21 +110,26 @@ class Family:
         )
         squares = np.sum(fft.dct(blocks, norm="ortho")[..., 1:] ** 2, axis=1) / noise
         energy = np.add.reduceat(squares, self._starts, axis=1)
-        variance = self._fit_rho(energy)[..., None] * self._band_power + 1
+        rho = fit_rho(energy, self._counts, self._band_power)
+        variance = rho[..., None] * self._band_power + 1
         deviance = np.log(variance) @ self._counts + np.einsum("pb,pmb->pm", energy, 1 / variance)
         return special.softmax(self._log_prior - deviance / 2, axis=1)
 
-    def _fit_rho(self, energy: Floats) -> Floats:
-        """ρ (pixel, candidate) by Fisher scoring, as in step 1."""
-        power, excess = self._band_power, energy - self._counts
-        rho = np.maximum(excess.sum(axis=1, keepdims=True), 1) / (power @ self._counts)
-        for _ in range(SCORING_STEPS):
-            omega = power / (rho[..., None] * power + 1) ** 2
-            observed = np.einsum("pmb,pb->pm", omega, excess)
-            rho = np.maximum(
-                observed / np.einsum("pmb,mb->pm", omega, power * self._counts), rho / 10
-            )
-        return rho
+
+def fit_rho(energy: Floats, counts: Floats, power: Floats) -> Floats:
+    """ρ (pixel, spectrum), from E/σ² (pixel, band), the bands' n, and λ (spectrum, band).
+
+    Fisher scoring of the likelihood repeats
+
+        ρ ← Σ ω (E/σ² − n) / Σ ω n λ,    ω = λ / (ρ λ + 1)²
+    """
+    excess = energy - counts
+    rho = np.maximum(excess.sum(axis=1, keepdims=True), 1) / (power @ counts)
+    for _ in range(SCORING_STEPS):
+        omega = power / (rho[..., None] * power + 1) ** 2
+        observed = np.einsum("pmb,pb->pm", omega, excess)
+        rho = np.maximum(observed / np.einsum("pmb,mb->pm", omega, power * counts), rho / 10)
+    return rho
 
 
 @lru_cache(maxsize=8)
