@@ -3,6 +3,7 @@
 With `pytest -s`, each test prints the figures that docs/method.md quotes.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -42,14 +43,18 @@ def score(request):
     return run
 
 
-@pytest.fixture
-def observe(observation):
-    """`simulate`, without drawing the paper's chain of states anew."""
+@pytest.fixture(scope="module")
+def observe(_observation):
+    """`simulate`, without drawing a chain of states anew."""
+
+    @cache
+    def rows_of(scheme, duration):
+        if scheme == "flc_uniform":
+            return _observation["modulation"].values[: round(1000 * duration)]
+        return simulate(scheme=scheme, duration=duration)["modulation"].values
 
     def run(scheme, duration=1.0, **options):
-        rows = observation["modulation"].values[: round(1000 * duration)]
-        states = {"modulation": rows} if scheme == "flc_uniform" else {"scheme": scheme}
-        return simulate(duration=duration, **states, **options)
+        return simulate(duration=duration, modulation=rows_of(scheme, duration), **options)
 
     return run
 
