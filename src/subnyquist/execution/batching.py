@@ -1,7 +1,7 @@
 """Solve independent pixels in batches, on plain arrays."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
@@ -62,33 +62,46 @@ class Solver:
         size += -size % 4  # the FFT takes rows in vector-wide groups
         return [slice(start, start + size) for start in range(0, pixels, size)]
 
+    def read(
+        self, counts: np.ndarray, error: np.ndarray | None
+    ) -> Iterator[tuple[Floats, Floats | None]]:
+        """Each batch of `counts` (..., exposure, beam) and of their `error`, a row to a pixel."""
+        shape = (-1, *counts.shape[-2:])
+        if error is not None:
+            error = np.broadcast_to(error, counts.shape).reshape(shape)
+        counts = counts.reshape(shape)
+        for part in self.batches(len(counts)):
+            own = None if error is None else error[part].astype(float, order="C")
+            yield counts[part].astype(float, order="C"), own
+
+    def readable(self, counts: np.ndarray, error: np.ndarray | None) -> tuple[Bools, np.ndarray]:
+        """`readable_frames` for any number of pixels, in any shape."""
+        parts = [self.readable_frames(*batch) for batch in self.read(counts, error)]
+        sound, flag = map(np.concatenate, zip(*parts, strict=True))
+        return sound.reshape(counts.shape[:-1]), flag.reshape(counts.shape[:-2])
+
+    def prepare(self, counts: np.ndarray, error: np.ndarray | None) -> Iterator[Prepared]:
+        """The half-sums and -differences of each batch's readable frames."""
+        for batch in self.read(counts, error):
+            yield normalise(self.method, self.channels, *batch, *self.readable_frames(*batch))
+
     def solve(self, counts: np.ndarray, error: np.ndarray | None) -> Arrays:
         """The outputs for `counts` (..., exposure, beam), to which `error` broadcasts."""
-        pixels = counts.shape[:-2]
-        counts = counts.reshape(-1, *counts.shape[-2:])
-        if error is not None:
-            error = np.broadcast_to(error, (*pixels, *counts.shape[1:])).reshape(counts.shape)
-        out = self.allocate((len(counts),))
+        out, parts = self.allocate(counts.shape[:-2]), self.batches(math.prod(counts.shape[:-2]))
         with one_thread():
-            for part in self.batches(len(counts)):
-                own = counts[part].astype(float, order="C")
-                errors = None if error is None else error[part].astype(float, order="C")
-                self.complete(self.prepare(own, errors), {k: v[part] for k, v in out.items()})
-        return {name: array.reshape(pixels + array.shape[1:]) for name, array in out.items()}
-
-    def readable(self, counts: Floats, error: Floats | None) -> tuple[Bools, np.ndarray]:
-        """`readable_frames` for any number of pixels."""
-        parts = [
-            self.readable_frames(counts[part], None if error is None else error[part])
-            for part in self.batches(len(counts))
-        ]
-        sound, flag = map(np.concatenate, zip(*parts, strict=True))
-        return sound, flag
+            for part, prepared in zip(parts, self.prepare(counts, error), strict=True):
+                self.complete(prepared, out, part)
+        return out
 
     def complete(
-        self, prepared: Prepared, out: Arrays, together: tuple[Bools, Arrays] | None = None
+        self,
+        prepared: Prepared,
+        out: Arrays,
+        part: slice,
+        together: tuple[Bools, Arrays] | None = None,
     ) -> None:
-        """Solve a batch into `out`: singly, but for those pixels that were solved `together`."""
+        """Solve a batch singly, but for the pixels solved `together`, into its `part` of `out`."""
+        out = {name: array.reshape(-1, *self.shape(name))[part] for name, array in out.items()}
         out["flag"][:] = prepared.flag
         if not prepared.alive.any():
             return
@@ -102,11 +115,6 @@ class Solver:
         finish(prepared, solved, out)
 
     # The rest is what screening replaces. Counts and errors are (pixel, exposure, beam).
-
-    def prepare(self, counts: Floats, error: Floats | None) -> Prepared:
-        return normalise(
-            self.method, self.channels, counts, error, *self.readable_frames(counts, error)
-        )
 
     def solve_singly(self, batch: Batch) -> Arrays:
         return self.method.solve(self.channels, batch)

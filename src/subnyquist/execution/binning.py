@@ -65,14 +65,13 @@ def binned(solver: Solver, piece: Piece, widths: Sequence[int]) -> Piece:
     """The bins of a `piece`, whose box counts bins while its counts are still the pixels'."""
 
     def by_bin(values: np.ndarray) -> np.ndarray:
-        """(pixel, ...) to (bin, pixel within it, ...)."""
-        own, axes = values.shape[1:], range(2 * len(widths))
-        split = values.reshape(*np.column_stack([shape, widths]).ravel(), *own)
-        return np.moveaxis(split, axes[1::2], axes[len(widths) :]).reshape(
-            math.prod(shape), -1, *own
-        )
+        """(pixels..., rest...) to (bin, pixel within it, rest...)."""
+        rest, axes = values.shape[len(shape) :], range(2 * len(shape))
+        split = values.reshape(*np.column_stack([shape, widths]).ravel(), *rest)
+        grouped = np.moveaxis(split, axes[1::2], axes[len(shape) :])
+        return np.ascontiguousarray(grouped).reshape(math.prod(shape), -1, *rest)
 
-    shape, (counts, error) = blocks.shape_of(piece.box), piece.pixels()
+    shape, counts, error = blocks.shape_of(piece.box), piece.counts, piece.error
     sound, flag = map(by_bin, _sound_frames(solver, counts, error))
     frames = sound.sum(axis=2)
     kept = 2 * frames > frames.max(axis=1, keepdims=True)
@@ -80,12 +79,14 @@ def binned(solver: Solver, piece: Piece, widths: Sequence[int]) -> Piece:
     used, pixels = kept[..., None, None] & whole[:, None, :, None], kept.sum(axis=1)
 
     def total(values: Floats) -> Floats:
-        return np.where(whole[..., None], np.sum(by_bin(values), axis=1, where=used), np.nan)
+        sums = by_bin(np.broadcast_to(values, counts.shape)).sum(axis=1, dtype=float, where=used)
+        return np.where(whole[..., None], sums, np.nan)
 
     mean = total(counts) / pixels[:, None, None]
     if error is not None:
         with np.errstate(over="ignore"):  # a fill value, in a frame that is not used
-            error = (np.sqrt(total(error**2)) / pixels[:, None, None]).reshape(*shape, -1, 2)
+            variance = total(np.square(error, dtype=float))
+        error = (np.sqrt(variance) / pixels[:, None, None]).reshape(*shape, -1, 2)
     spoilt = np.bitwise_or.reduce(np.where(kept, flag, flag & Flag.SATURATED), axis=1)
     spoilt[kept.any(axis=1) & ~kept.all(axis=1)] |= Flag.PARTIAL_BIN
     return Piece(piece.box, mean.reshape(*shape, -1, 2), error, spoilt.reshape(shape))
@@ -95,7 +96,7 @@ def _sound_frames(solver: Solver, counts: Floats, error: Floats | None) -> tuple
     """Saturation does not show in a mean, and a spike shows less, so each pixel is screened."""
     sound, flag = solver.readable(counts, error)
     # Faint pixels are the ones that get binned, and in those a frame without light is no fault.
-    sound |= (counts == 0).all(axis=2) & sound.any(axis=1, keepdims=True)
-    flag[sound.all(axis=1)] &= ~int(Flag.MISSING_FRAMES)
+    sound |= (counts == 0).all(axis=-1) & sound.any(axis=-1, keepdims=True)
+    flag[sound.all(axis=-1)] &= ~int(Flag.MISSING_FRAMES)
     sound[flag & Flag.POOR_FIT > 0] = False  # a beam that is stuck
     return sound, flag

@@ -64,6 +64,7 @@ def fitted_channels(job: Job, observation: Observation, result: xr.Dataset) -> x
 
 
 def _sound_counts(job: Job, observation: Observation) -> Floats:
-    counts, error = read_pieces(job, observation, blocks.whole([1] * len(job.sizes)))[0].pixels()
+    (piece,) = read_pieces(job, observation, blocks.whole([1] * len(job.sizes)))
+    ((counts, error),) = job.solvers[0].read(piece.counts, piece.error)
     sound, _ = sound_frames(job.method, job.solvers[0].channels, counts, error)
     return np.where(sound[0, :, None], counts[0], np.nan)

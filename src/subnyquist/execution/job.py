@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from subnyquist.core import blocks
 from subnyquist.core.arrays import COMPONENTS, Bools, Floats
 from subnyquist.core.blocks import Box
 from subnyquist.core.errors import InputError
@@ -16,7 +15,6 @@ from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.coupling import CoupledMethod, coupled_dims
 from subnyquist.demodulators.flags import keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.preparation import Prepared
 from subnyquist.demodulators.variables import VARIABLES, describe
 from subnyquist.execution import binning, foreoptics
 from subnyquist.execution.batching import Solver
@@ -35,9 +33,6 @@ CLOCK_DIMS = {"step", "exposure"}
 
 class ScreenedSolver(Solver):
     """For counts that a real camera took."""
-
-    def prepare(self, counts: Floats, error: Floats | None) -> Prepared:
-        return screen.prepare(self.method, self.channels, counts, error)
 
     def solve_singly(self, batch: Batch) -> Arrays:
         return screen.solve_singly(self.method, self.channels, batch)
@@ -140,9 +135,7 @@ class Job:
 
     def survey(self, pieces: Sequence[Piece]) -> "list[Survey]":
         """Of each span of a group that is solved in tiles, from `pieces` that hold its sample."""
-        lone = (0,) * len(self.others)
-        both = zip(self.groups, pieces, strict=True)
-        return [group.survey(piece.group(lone)) for group, piece in both]
+        return [group.survey(piece) for group, piece in zip(self.groups, pieces, strict=True)]
 
     def solve(
         self, core: Box, pieces: Sequence[Piece], surveys: "Sequence[Survey] | None" = None
@@ -150,7 +143,10 @@ class Job:
         """The `outputs` in `core`, from a piece for each span. Whole groups need no `surveys`."""
         parts = []
         for number, piece in enumerate(pieces):
-            out = self._solve_span(number, core, piece, surveys[number] if surveys else None)
+            if self.coupled:
+                out = self.groups[number].solve(piece, core, surveys[number] if surveys else None)
+            else:
+                out = self.solvers[number].solve(piece.counts, piece.error)
             if (spoilt := piece.cut(core).spoilt) is not None:
                 out["flag"][:] = keep_causes(with_causes(out["flag"], spoilt) | spoilt)
             parts.append(out if self.mueller is None else foreoptics.taken_out(self.mueller, out))
@@ -164,20 +160,6 @@ class Job:
             else:
                 joined[name] = np.stack(arrays)
         return joined
-
-    def _solve_span(self, number: int, core: Box, piece: Piece, survey: "Survey | None") -> Arrays:
-        solver = self.solvers[number]
-        if not self.coupled:
-            return solver.solve(piece.counts, piece.error)
-        others = blocks.shape_of(core)[: len(self.others)]
-        out = solver.allocate(blocks.shape_of(core))
-        if self.method.register:
-            out["frame_shift"] = np.zeros(others + solver.shape("frame_shift"))
-        for at in np.ndindex(others):
-            solved = self.groups[number].solve(piece.group(at), core[len(others) :], survey)
-            for name, array in out.items():
-                array[at] = solved[name]
-        return out
 
     def label(self, arrays: Mapping[str, Any]) -> xr.Dataset:
         """The `outputs` as a result, with no pixel coordinates."""

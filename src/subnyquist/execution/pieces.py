@@ -32,13 +32,6 @@ class Piece(NamedTuple):
         error = None if self.error is None else np.broadcast_to(self.error, self.counts.shape)[at]
         return Piece(self.box[len(at) :], self.counts[at], error)
 
-    def pixels(self) -> tuple[Floats, Floats | None]:
-        """A copy of the counts, and their errors, as (pixel, exposure, beam)."""
-        shape, error = (-1, *self.counts.shape[-2:]), self.error
-        if error is not None:
-            error = np.broadcast_to(error, self.counts.shape).astype(float, "C").reshape(shape)
-        return self.counts.astype(float, "C").reshape(shape), error
-
 
 def with_causes(flag: np.ndarray, spoilt: np.ndarray) -> np.ndarray:
     """`flag`, with the reason that frames were made NaN in place of the mere fact."""

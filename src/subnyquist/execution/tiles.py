@@ -1,20 +1,24 @@
 """Solve a group of coupled or registered pixels, a tile at a time, on plain arrays."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from subnyquist.core import blocks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Box
-from subnyquist.demodulators.coupling import CoupledMethod
+from subnyquist.demodulators.channels import Batch
+from subnyquist.demodulators.coupling import CoupledMethod, Field
+from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Arrays
-from subnyquist.execution import alignment, fields
+from subnyquist.demodulators.preparation import Prepared
+from subnyquist.execution import alignment
 from subnyquist.execution.batching import Solver, one_thread
-from subnyquist.execution.fields import Tile
-from subnyquist.execution.pieces import Piece
+from subnyquist.execution.pieces import Piece, with_causes
 
 SAMPLE_PIXELS = 4096
 SAMPLE_SIDE = 96
@@ -28,6 +32,12 @@ class Survey(NamedTuple):
     """(exposure, registered axis)"""
     plan: Any
     flag: int = 0
+
+
+class Tile(NamedTuple):
+    field: Field
+    flag: np.ndarray
+    """Shaped like the field's box, so that dead pixels have one too."""
 
 
 @dataclass(frozen=True)
@@ -56,65 +66,108 @@ class GroupSolver:
         return tuple(box)
 
     def survey(self, piece: Piece) -> Survey:
-        """From a `piece` that holds the `sample`."""
-        return self._survey(piece.cut(self.sample))[0]
-
-    def solve(self, piece: Piece, core: Box, survey: Survey | None) -> Arrays:
-        """The outputs for `core`, from its `extent`; with no `survey`, from the whole group."""
-        if survey is None:
-            survey, sample = self._survey(piece.cut(self.sample))
-            if self.sample == core:
-                return self._solve(sample, core, survey)
+        """From a `piece` that holds the `sample` of one group."""
         with one_thread():
-            piece = piece.cut(self.extent(core, survey))
-            if self.axes:
-                piece = fields.screened(self.solver, piece, self.axes)
-            tile = self._tile(piece, self._needed(core, survey), core, survey.shifts)
-        return self._solve(tile, core, survey)
+            return self._survey(piece.group((0,) * (len(piece.box) - len(self.sizes))))[0]
 
-    def _survey(self, sample: Piece) -> tuple[Survey, Tile]:
+    def solve(self, piece: Piece, box: Box, survey: Survey | None) -> Arrays:
+        """The outputs for `box`: whole groups, or one's tile, from its `extent` and `survey`."""
+        groups, core = blocks.shape_of(box[: -len(self.sizes)]), box[-len(self.sizes) :]
+        out = self.solver.allocate(blocks.shape_of(box))
+        shifts = np.zeros(groups + self.solver.shape("frame_shift"))
+        with one_thread():
+            for at in np.ndindex(groups):
+                group = piece.group(at)
+                found, tile = (survey, None) if survey else self._survey(group)
+                if tile is None or tile.field.box != core:
+                    group = self._screened(group.cut(self.extent(core, found)))
+                    tile = self._tile(group, self._needed(core, found), found.shifts)
+                self._solve(tile, core, found, {name: array[at] for name, array in out.items()})
+                shifts[at] = found.shifts
+        return out | {"frame_shift": shifts} if self.axes else out
+
+    def _survey(self, group: Piece) -> tuple[Survey, Tile]:
         method, channels = self.solver.method, self.solver.channels
+        sample = self._screened(group.cut(self.sample))
         shifts: Floats = np.zeros((channels.timing.exposures, 0))
-        with one_thread():
-            if self.axes:
-                sample = fields.screened(self.solver, sample, self.axes)
-                total = np.mean(sample.counts / channels.gain, axis=-1)
-                shifts = alignment.find_shifts(total, self.axes)
-            tile = self._tile(sample, sample.box, sample.box, shifts)
-            if not isinstance(method, CoupledMethod):
-                return Survey(shifts, None), tile
-            plan = method.survey(channels, tile.field, self.sizes)
-            return Survey(shifts, plan, self.solver.group_flag(tile.field.batch)), tile
+        if self.axes:
+            shifts = alignment.find_shifts(np.mean(sample.counts / channels.gain, -1), self.axes)
+        tile = self._tile(sample, sample.box, shifts)
+        if not isinstance(method, CoupledMethod):
+            return Survey(shifts, None), tile
+        plan = method.survey(channels, tile.field, self.sizes)
+        return Survey(shifts, plan, self.solver.group_flag(tile.field.batch)), tile
 
     def _needed(self, core: Box, survey: Survey | None) -> Box:
         if isinstance(method := self.solver.method, CoupledMethod):
             return method.extent(core, self.sizes, None if survey is None else survey.plan)
         return core
 
-    def _tile(self, piece: Piece, needed: Box, core: Box, shifts: Floats) -> Tile:
-        border = np.zeros(blocks.shape_of(needed), bool)
-        if self.axes:
-            piece = fields.aligned(piece, shifts, self.axes)
-            border |= alignment.border(self.sizes, shifts, self.axes)[needed]
-        return fields.prepared_tile(self.solver, piece.cut(needed), core, border)
+    def _screened(self, piece: Piece) -> Piece:
+        """With NaN in each spoilt frame and hot pixel, if there is alignment to spread them."""
+        if not self.axes:
+            return piece
+        sound, flag = self.solver.readable(piece.counts, piece.error)
+        counts = piece.counts.astype(float, order="C")
+        counts[~sound] = np.nan
+        if self.solver.method.reject_outliers:
+            hot = alignment.hot_pixels(counts, self.axes)
+            counts[hot] = np.nan
+            flag[hot] |= Flag.OUTLIERS
+        return piece._replace(counts=counts, spoilt=flag)
 
-    def _solve(self, tile: Tile, core: Box, survey: Survey) -> Arrays:
-        method, channels = self.solver.method, self.solver.channels
-        shape = blocks.shape_of(core)
-        out = self.solver.allocate((math.prod(shape),))
-        done = np.zeros(len(tile.field.batch), bool)
+    def _tile(self, piece: Piece, box: Box, shifts: Floats) -> Tile:
+        """The pixels in `box` of a `_screened` piece, aligned and prepared."""
+        solver, shape = self.solver, blocks.shape_of(box)
+        if self.axes:  # once aligned, a blurred frame would pass for a spike
+            piece = _aligned(piece, shifts, self.axes)
+            trusting = replace(solver.method, reject_outliers=False, saturation=None)
+            solver = replace(solver, method=trusting)
+        piece = piece.cut(box)
+        parts = list(solver.prepare(piece.counts, piece.error))
+        alive = np.concatenate([part.alive for part in parts]).reshape(shape)
+        flag = np.concatenate([part.flag for part in parts]).reshape(shape)
+        if piece.spoilt is not None:
+            flag = with_causes(flag, piece.spoilt)
+            flag[alignment.border(self.sizes, shifts, self.axes)[box]] |= Flag.BORDER
+        index = np.where(alive, alive.cumsum().reshape(shape) - 1, -1)
+        batch = _joined([part.batch for part in parts])
+        intensity = np.concatenate([part.intensity for part in parts])
+        return Tile(Field(box, index, batch, intensity, flag[alive]), flag)
+
+    def _solve(self, tile: Tile, core: Box, survey: Survey, out: Arrays) -> None:
+        method, channels, field = self.solver.method, self.solver.channels, tile.field
+        done = np.zeros(len(field.batch), bool)
         together: Arrays = {}
-        with one_thread():
-            if isinstance(method, CoupledMethod):
-                done, together = method.solve_together(
-                    channels, tile.field, core, self.sizes, survey.plan
-                )
-            start = 0
-            for pixels, prepared in tile.batches:
-                rows = slice(start, start + len(prepared.batch))
-                solved = done[rows], {name: values[rows] for name, values in together.items()}
-                prepared.flag[prepared.alive] |= survey.flag
-                self.solver.complete(prepared, {k: v[pixels] for k, v in out.items()}, solved)
-                start = rows.stop
-        out = {name: array.reshape(shape + array.shape[1:]) for name, array in out.items()}
-        return out | {"frame_shift": survey.shifts}
+        if isinstance(method, CoupledMethod):
+            done, together = method.solve_together(channels, field, core, self.sizes, survey.plan)
+        rows = field.rows(core).ravel()
+        flag = tile.flag[blocks.within(core, field.box)].ravel() | survey.flag * (rows >= 0)
+        for part in self.solver.batches(len(rows)):
+            alive = rows[part] >= 0
+            own = rows[part][alive]
+            prepared = Prepared(field.batch[own], alive, field.intensity[own], flag[part])
+            solved = {name: values[own] for name, values in together.items()}
+            self.solver.complete(prepared, out, part, (done[own], solved))
+
+
+def _aligned(piece: Piece, shifts: Floats, axes: Sequence[int]) -> Piece:
+    """Each frame is moved by its shift, and each flag as far around as a frame's NaN can go."""
+    assert piece.spoilt is not None
+    reach, spoilt = [1] * piece.spoilt.ndim, np.zeros_like(piece.spoilt)
+    for axis, largest in zip(axes, np.nanmax(np.abs(shifts), axis=0), strict=True):
+        reach[axis] = 2 * math.ceil(largest) + 1
+    for bit in (Flag.MISSING_FRAMES, Flag.OUTLIERS, Flag.SATURATED):
+        spoilt[ndimage.maximum_filter(piece.spoilt & bit > 0, reach)] |= bit
+    if (error := piece.error) is not None:
+        error = alignment.align_error(error, np.isfinite(piece.counts), shifts, axes)
+    return Piece(piece.box, alignment.align(piece.counts, shifts, axes), error, spoilt)
+
+
+def _joined(batches: Sequence[Batch]) -> Batch:
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(batch, name) for batch in batches])
+        for name in (field.name for field in fields(Batch))
+        if isinstance(getattr(batches[0], name), np.ndarray)
+    }
+    return replace(batches[0], **arrays)
