@@ -77,29 +77,12 @@ def demodulate(
     Raises:
         InputError: the observation or an option is wrong.
     """
-    request = request_for(
-        observation,
-        method,
-        seeing=seeing,
-        seeing_sample_time=seeing_sample_time,
-        lam=lam,
-        iterations=iterations,
-        history=bool(history) or None,
-        keep_seeing=bool(keep_seeing),
-        share=share,
-        patch=patch,
-        register=register,
-        window=window,
-        bin=bin,
-        mueller=mueller,
-        reject_outliers=reject_outliers,
-        saturation=saturation,
-    )
-    return driver.run(*request)
+    arguments = locals() | {"history": bool(history) or None, "keep_seeing": bool(keep_seeing)}
+    return driver.run(*request_for(**arguments))
 
 
 def request_for(
-    dataset: xr.Dataset,
+    observation: xr.Dataset,
     method: str,
     *,
     source: Path | None = None,
@@ -112,41 +95,34 @@ def request_for(
 ) -> Request:
     """The checks and plans of `demodulate`, for the function and the command alike.
 
-    Faults of the `dataset` are laid to its `source`. Unless told, only a lone pixel keeps `seeing`.
+    Faults of the counts are laid to their `source`. Unless told, only a lone pixel keeps `seeing`.
     """
-    chosen = choose(method, **options)
+    chosen = _choose(method, **options)
     matrix = None if mueller is None else read_mueller(mueller)
-    observation = check_with(dataset, saturation)
-    foreoptics.warn_of_folded_leak(observation.rows)
+    if saturation is not None and isinstance(observation, xr.Dataset) and "counts" in observation:
+        level = {"saturation": checks.positive("saturation", saturation)}
+        observation = observation.assign(counts=observation["counts"].assign_attrs(level))
+    seen = check(observation)
+    foreoptics.warn_of_folded_leak(seen.rows)
     if matrix is not None:
         with naming(mueller if isinstance(mueller, str | Path) else None):
-            matrix = foreoptics.measured_block(matrix, observation.rows.shape[-1])
+            matrix = foreoptics.measured_block(matrix, seen.rows.shape[-1])
     with naming(source):
-        bins = binning.plan(observation, bin)
+        bins = binning.plan(seen, bin)
         if keep_seeing is None:
-            keep_seeing = all(n < 2 * bins.get(d, 1) for d, n in observation.pixel_sizes.items())
+            keep_seeing = all(n < 2 * bins.get(dim, 1) for dim, n in seen.pixel_sizes.items())
         chosen = replace(chosen, keep_seeing=keep_seeing)
-        spans = None if window is None else windows.plan(chosen, observation, window)
-        job = Job.of(chosen, observation, windows=spans, bins=bins, mueller=matrix)
-    coords = binning.coordinates(observation.pixel_coords, bins)
+        spans = None if window is None else windows.plan(chosen, seen, window)
+        job = Job.of(chosen, seen, windows=spans, bins=bins, mueller=matrix)
+    coords = binning.coordinates(seen.pixel_coords, bins)
     if bins and "wcs" in coords:
         from subnyquist.files.fits import world  # astropy is slow to import
 
-        coords |= world.binned(observation.pixel_coords, bins)
-    return Request(job, observation, coords)
+        coords |= world.binned(seen.pixel_coords, bins)
+    return Request(job, seen, coords)
 
 
-def check_with(observation: xr.Dataset, saturation: float | None) -> Observation:
-    """Check `observation`. A `saturation` level takes the place of its own."""
-    if saturation is not None and isinstance(observation, xr.Dataset) and "counts" in observation:
-        level = checks.positive("saturation", saturation)
-        observation = observation.assign(
-            counts=observation["counts"].assign_attrs(saturation=level)
-        )
-    return check(observation)
-
-
-def choose(method: str, *, seeing_sample_time: float | None = None, **options: Any) -> Method:
+def _choose(method: str, *, seeing_sample_time: float | None = None, **options: Any) -> Method:
     """The method with those `options` that are not None. One that it would ignore is refused."""
     given = {option: value for option, value in options.items() if value is not None}
     for option in sorted(given.keys() - _options_of(method)):
@@ -154,14 +130,11 @@ def choose(method: str, *, seeing_sample_time: float | None = None, **options: A
         spelled = "lambda" if option == "lam" else option
         raise InputError(f"{spelled} applies to the {owners} method only, not to {method}")
     for option in given.keys() & {"share", "patch", "register"}:
-        given[option] = _as_tuple(given[option])
+        many = isinstance(given[option], Iterable) and not isinstance(given[option], str)
+        given[option] = tuple(given[option]) if many else (given[option],)
     if "seeing" in given:
         given["seeing"] = spectrum_of(read_seeing(given["seeing"], seeing_sample_time))
     return method_named(method)(**given)
-
-
-def _as_tuple(value: Any) -> tuple[Any, ...]:
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
 def _options_of(method: str) -> set[str]:

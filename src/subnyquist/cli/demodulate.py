@@ -1,11 +1,9 @@
 """Recover the Stokes vector of each pixel of an observation."""
 
 import argparse
-from pathlib import Path
 
 from subnyquist.cli import arguments
 from subnyquist.cli.arguments import number, path
-from subnyquist.core.errors import InputError
 from subnyquist.demodulators.methods import DEFAULT, METHODS
 
 EXAMPLES = """examples:
@@ -17,10 +15,6 @@ EXAMPLES = """examples:
   subnyquist demodulate cube.nc --method shared --register y x -o stokes.nc
   subnyquist demodulate cube.nc --bin 4 --mueller telescope.csv -o stokes.nc
   subnyquist demodulate observation.nc --window 0.25 --polarization --plot series.png"""
-
-READING = ("modulation", "angle_unit", "step_time", "repeat", "exposure_time", "exposures")
-OF_METHODS = ("seeing", "seeing_sample_time", "lam", "iterations", "share", "patch", "keep_seeing")
-SOLVING = (*OF_METHODS, "window", "bin", "mueller", "register", "reject_outliers", "saturation")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,21 +49,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--polarization", action="store_true", help=text)
     text = "align the frames first, along the image's two dimensions"
     parser.add_argument("--register", nargs=2, metavar=("Y", "X"), help=text)
-    _add_sharing(parser)
+    text = "keep frames that stand out, as from a cosmic ray"
     parser.add_argument(
         "--no-reject-outliers",
         dest="reject_outliers",
         action="store_false",
         default=None,
-        help="keep frames that stand out, as from a cosmic ray",
+        help=text,
     )
-    parser.add_argument(
-        "--saturation", type=number, metavar="COUNT", help="at which the camera clips"
-    )
+    text = "at which the camera clips"
+    parser.add_argument("--saturation", type=number, metavar="COUNT", help=text)
     arguments.add_jobs(parser)
 
-
-def _add_sharing(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("with --method shared")
     text = "the dimensions whose pixels share the seeing (default: all but trial)"
     group.add_argument("--share", nargs="+", metavar="DIM", help=text)
@@ -78,29 +69,7 @@ def _add_sharing(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from subnyquist.api.demodulation import request_for
-    from subnyquist.cli.pipeline import beside, demodulate_to_files
-    from subnyquist.files.formats import format_of
-    from subnyquist.files.observations import read_observation
+    from subnyquist.cli.pipeline import demodulate_file
 
-    source: Path = options.observation
-    if options.output and format_of(options.output) == "csv" and options.keep_seeing:
-        raise InputError(f"{options.output}: --keep-seeing needs a .nc or .fits output")
-    if options.plot and options.plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{options.plot}: the extension must be .png, .pdf or .svg")
-    inputs = [source, options.modulation, options.seeing, options.mueller]
-    outputs = [options.output, options.plot]
-    if options.register and options.output and format_of(options.output) == "csv":
-        outputs.append(beside(options.output, "frame_shift"))
-    arguments.check_outputs(outputs, inputs)
-    jobs = arguments.jobs_of(options)
-    with read_observation(source, **arguments.given(options, READING)) as dataset:
-        request = request_for(
-            dataset, options.method, source=source, **arguments.given(options, SOLVING)
-        )
-        print(
-            demodulate_to_files(
-                source, request, options.polarization, options.output, options.plot, jobs
-            )
-        )
+    print(demodulate_file(options))
     return 0

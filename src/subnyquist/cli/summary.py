@@ -39,9 +39,8 @@ def summarise(result: xr.Dataset, observation: Observation) -> str:
         lines = [title, *_by_window(result)]
     else:
         if flag.size > 1:
-            title += (
-                f"; medians of {shown.sum():,} {'usable' if usable.any() else 'unusable'} {noun}"
-            )
+            kind = "usable" if usable.any() else "unusable"
+            title += f"; medians of {shown.sum():,} {kind} {noun}"
         lines = [title, *_medians(result, shown)]
 
     if "stokes_error" not in result:
@@ -61,16 +60,13 @@ def summarise(result: xr.Dataset, observation: Observation) -> str:
             lines.append(f"  {bit.label}{where}: {EXPLANATIONS[bit]}")
     if np.any(fitted := flag & Flag.GAIN_FITTED > 0):
         lines.append(f"gain of beam 1 / beam 2: {_median(result['gain_ratio'], fitted):.5f}")
-    return "\n".join([*lines, *_on_sharing(result, observation, noun)])
-
-
-def _on_sharing(result: xr.Dataset, observation: Observation, noun: str) -> Iterator[str]:
     if result.attrs["method"] == DEFAULT and plainly_shared(observation):
-        yield "note: these pixels plainly share their seeing, so --method shared would do better"
-    flag = result["flag"].values
+        advice = "so --method shared would do better"
+        lines.append(f"note: these pixels plainly share their seeing, {advice}")
     if fell_back := np.count_nonzero(flag & Flag.NOT_SHARED):
         where = f" for {fell_back:,} of {flag.size:,} {noun}" if flag.size > 1 else ""
-        yield f"note: the shared method fell back on the Gaussian method{where}"
+        lines.append(f"note: the shared method fell back on the Gaussian method{where}")
+    return "\n".join(lines)
 
 
 def _median(array: xr.DataArray, where: Bools) -> float:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from itertools import product
+from itertools import pairwise, product
 
 Block = dict[Hashable, slice]
 Box = tuple[slice, ...]
@@ -36,16 +36,12 @@ def cubic_shape(elements: int, sizes: Sequence[int]) -> tuple[int, ...]:
     return tuple(shape)
 
 
-def spans(size: int, limit: int) -> list[slice]:
-    """The fewest near-equal slices of at most `limit` that tile `size`."""
-    count = math.ceil(size / limit)
-    return [slice(i * size // count, (i + 1) * size // count) for i in range(count)]
-
-
 def split(side: slice, limit: int) -> list[slice]:
-    """The `spans` of a `side` that need not start at 0."""
-    parts = spans(side.stop - side.start, limit)
-    return [slice(side.start + part.start, side.start + part.stop) for part in parts]
+    """The fewest near-equal slices of at most `limit` that tile `side`."""
+    size = side.stop - side.start
+    count = math.ceil(size / limit)
+    edges = [side.start + i * size // count for i in range(count)]
+    return [slice(*ends) for ends in pairwise([*edges, side.stop])]
 
 
 def whole(sizes: Sequence[int]) -> Box:

@@ -66,24 +66,20 @@ def _as_graph(job: Job, observation: Observation) -> dict[str, Any]:
 
     listed = list(tasks(job, observation, later))
     solved = [later(partial(job.solve, core), *rest) for core, *rest in listed]
-    cores = [dict(zip(job.axes, task[0], strict=True)) for task in listed]
     widths = {
-        dim: {core[dim].start: core[dim].stop - core[dim].start for core in cores}
-        for dim in job.axes
+        dim: np.diff([*sorted({core[axis].start for core, *_ in listed}), job.sizes[dim]]).tolist()
+        for axis, dim in enumerate(job.axes)
     }
-    numbers = {dim: {start: n for n, start in enumerate(own)} for dim, own in widths.items()}
+    grid = np.ndindex(*map(len, widths.values()))  # the order in which the tasks come
+    places = [dict(zip(job.axes, place, strict=True)) for place in grid]
     out = {}
     for name, sizes in job.outputs.items():
         key = f"{name}-{uuid.uuid4().hex}"
         layer: dict[Any, Any] = {
-            (key, *(numbers[dim][core[dim].start] if dim in core else 0 for dim in sizes)): (
-                operator.getitem,
-                own.key,
-                name,
-            )
-            for core, own in zip(cores, solved, strict=True)
+            (key, *(place.get(dim, 0) for dim in sizes)): (operator.getitem, own.key, name)
+            for place, own in zip(places, solved, strict=True)
         }
-        chunks = [tuple(widths.get(dim, {0: size}).values()) for dim, size in sizes.items()]
+        chunks = tuple(tuple(widths.get(dim, [size])) for dim, size in sizes.items())
         graph = HighLevelGraph.from_collections(key, layer, solved)
-        out[name] = da.Array(graph, key, tuple(chunks), DTYPES.get(name, float))
+        out[name] = da.Array(graph, key, chunks, DTYPES.get(name, float))
     return out

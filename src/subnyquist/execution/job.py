@@ -122,12 +122,11 @@ class Job:
         """The dimensions and sizes of each output, as a plain array."""
         outputs = {}
         for name in (*self.method.outputs, *(["frame_shift"] if self.method.register else [])):
-            own: dict[Hashable, int] = dict(
-                zip(VARIABLES[name][0], self.solvers[0].shape(name), strict=True)
-            )
+            dims: Sequence[Hashable] = VARIABLES[name][0]
+            own = dict(zip(dims, self.solvers[0].shape(name), strict=True))
             windowed: dict[Hashable, int] = {"time": len(self.spans)} if self.times else {}
             if CLOCK_DIMS & own.keys():
-                own[next(iter(own))] = sum(solver.shape(name)[0] for solver in self.solvers)
+                own[dims[0]] = sum(solver.shape(name)[0] for solver in self.solvers)
                 windowed = {}
             pixels = self.others if name == "frame_shift" else self.axes
             outputs[name] = windowed | {dim: self.sizes[dim] for dim in pixels} | own
@@ -166,12 +165,9 @@ class Job:
         method, channels = self.method, self.solvers[0].channels
         order = [*(["time"] if self.times else []), *self.sizes]
         variables = {
-            name: xr.Variable(tuple(dims), arrays[name]).transpose(
-                *order, ..., missing_dims="ignore"
-            )
-            for name, dims in self.outputs.items()
+            name: xr.Variable(tuple(dims), arrays[name]) for name, dims in self.outputs.items()
         }
-        result = xr.Dataset(variables, self.times)
+        result = xr.Dataset(variables, self.times).transpose(*order, ...)
         for dim in ("component", "other_component"):
             if dim in result.dims:
                 result.coords[dim] = list(COMPONENTS[: channels.components])
@@ -184,10 +180,8 @@ class Job:
         if self.times:
             result.attrs["window"] = self.times["window_length"].values[0].item()
         if self.bins:
-            result.attrs |= {
-                "bin": max(self.bins.values()),
-                "bin_dims": " ".join(map(str, self.bins)),
-            }
+            result.attrs["bin"] = max(self.bins.values())
+            result.attrs["bin_dims"] = " ".join(map(str, self.bins))
         if self.mueller is not None:
             result.attrs["mueller"] = self.mueller.ravel()
         return result.assign_attrs(method.settings)

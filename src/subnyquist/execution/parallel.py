@@ -22,6 +22,7 @@ from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+Answer = tuple[Any, list[Warning | str], Exception | None]
 
 TASKS_PER_WORKER = 2
 """Held at once, so that no worker waits while the next task is read."""
@@ -48,17 +49,19 @@ def ordered_map(
         yield from map(function, tasks)
         return
     with ThreadPoolExecutor(count) as couriers, _workers(count) as idle:
-        pending: deque[Future[tuple[Result, list[Warning]]]] = deque()
+        pending: deque[Future[Answer]] = deque()
         for task in tasks:
             pending.append(couriers.submit(_ask, idle, function, [task]))
             if len(pending) >= TASKS_PER_WORKER * jobs:
-                yield _with_warnings(*pending.popleft().result())
+                yield _opened(*pending.popleft().result())
         while pending:
-            yield _with_warnings(*pending.popleft().result())
+            yield _opened(*pending.popleft().result())
 
 
-def _with_warnings(result: Result, given: Iterable[Warning]) -> Result:
-    """Give here, where they are filtered and shown, the warnings that a worker gave."""
+def _opened(result: Any, given: list[Warning | str], error: Exception | None) -> Any:
+    """A worker's warnings are given here, where they are filtered and shown."""
+    if error is not None:
+        raise error
     for warning in given:
         warnings.warn(warning, stacklevel=2)
     return result
@@ -95,21 +98,16 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _ask(
-    idle: SimpleQueue[Connection], function: Callable[[Task], Result], parcel: list[Task]
-) -> Any:
+def _ask(idle: SimpleQueue[Connection], function: Callable, parcel: list) -> Answer:
     """The task is taken out of its `parcel`, so that it is freed as soon as it has been sent."""
     pipe = idle.get()
     try:
         pipe.send((function, parcel.pop()))
-        result, error = pipe.recv()
+        return pipe.recv()
     except (EOFError, OSError):
         raise BrokenExecutor("a worker died") from None
     finally:
         idle.put(pipe)
-    if error is not None:
-        raise error
-    return result
 
 
 def _serve(pipe: Connection) -> None:
@@ -121,14 +119,13 @@ def _serve(pipe: Connection) -> None:
             pipe.send(_answer(*pipe.recv()))
 
 
-def _answer(function: Callable[[Task], Result], task: Task) -> tuple[Any, Exception | None]:
+def _answer(function: Callable[[Task], Result], task: Task) -> Answer:
     try:
         with warnings.catch_warnings(record=True) as given:
-            result = function(task)
+            return function(task), [own.message for own in given], None
     except Exception as error:
         error.add_note(f"In a worker:\n{traceback.format_exc()}")
-        return None, error
-    return (result, [own.message for own in given]), None
+        return None, [], error
 
 
 def _follow_parent() -> None:

@@ -41,9 +41,8 @@ def plan(method: Method, observation: Observation, window: float) -> list[slice]
         )
     edges = list(range(0, timing.exposures + 1, length))
     if remainder := timing.exposures - edges[-1]:
-        if 2 * remainder < length or _obstacle(
-            method, observation, slice(edges[-1], timing.exposures)
-        ):
+        last = slice(edges[-1], timing.exposures)
+        if 2 * remainder < length or _obstacle(method, observation, last):
             edges.pop()
         edges.append(timing.exposures)
     windows = [slice(start, stop) for start, stop in pairwise(edges)]

@@ -43,7 +43,7 @@ def draw(result: xr.Dataset) -> Figure:
     sizes = result["usable"].sizes
     long = [dim for dim, size in sizes.items() if size > 1] or list(sizes)[:1]
     shown = ["y", "x"] if {"y", "x"} <= set(long) else long[-2:]
-    if result["usable"].size == 1 and "window" not in result.attrs:
+    if result["usable"].size == 1 and "time" not in sizes:
         figure = style.new_figure(2.6, style.PAGE_WIDTH / 2)
         _values(figure.subplots(), result.squeeze())
     elif len(shown) == 1:
@@ -156,18 +156,12 @@ def _maps(
     for panel in panels[1:][: 6 - len(panels)]:
         if panel.error is not None:
             panels.append(Panel(f"error of {panel.label}", panel.error, None, "", "positive"))
+    x, y = section[columns], section[rows]
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
     for axes, panel in zip(grid.flat, panels, strict=False):
         values = np.where(usable, panel.value.values, np.nan)
         colours, limits = _scale(values, panel.kind)
-        image = axes.pcolormesh(
-            section[columns],
-            section[rows],
-            values,
-            cmap=colours,
-            clim=limits,
-            rasterized=True,
-        )
+        image = axes.pcolormesh(x, y, values, cmap=colours, clim=limits, rasterized=True)
         figure.colorbar(image, ax=axes, ticks=range(0, 181, 45) if panel.kind == "angle" else None)
         axes.set_title(panel.label)
         if not usable.all():
@@ -176,8 +170,8 @@ def _maps(
         if not axes.has_data():
             axes.set_visible(False)
             above.tick_params(labelbottom=True)
-    figure.supxlabel(_label(section[columns], columns), fontsize="medium")
-    figure.supylabel(_label(section[rows], rows), fontsize="medium")
+    figure.supxlabel(_label(x, columns), fontsize="medium")
+    figure.supylabel(_label(y, rows), fontsize="medium")
     if not usable.all():
         share = f"hatched: not usable ({np.count_nonzero(~usable):,} of {usable.size:,})"
         where = f"{where}; {share}" if where else share
