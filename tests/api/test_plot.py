@@ -46,8 +46,29 @@ def test_the_fit_follows_bins_and_optics():
     assert max(np.abs(axes.lines[-1].get_ydata()).max() for axes in residuals) < 4e-3
 
 
+def test_one_window_of_a_pixel_shows_its_values(image):
+    result = demodulate(image.isel(y=0, x=0), "linear", window=0.2).isel(time=1)
+    assert f"I = {result['stokes'][0].item():.5g}" in plot(result).axes[0].get_title()
+
+
+@pytest.mark.parametrize("places", [[10, np.nan, 30], [20, 10, 30], ["a", "b", "c"]])
+def test_a_map_counts_its_pixels_if_their_coordinates_cannot_place_them(image, places):
+    figure = plot(demodulate(image, "linear").assign_coords(x=places))
+    assert figure.axes[0].get_xlim() == (-0.5, 2.5)
+
+
+def test_the_fit_needs_no_attributes(image):
+    pixel = image.isel(y=0, x=0)
+    assert plot(demodulate(pixel).drop_attrs(), pixel).axes[0].get_label() == "half-sum"
+
+
 def test_what_cannot_be_drawn_is_refused(image):
     with pytest.raises(InputError, match="stokes is missing"):
         plot(image)
     with pytest.raises(InputError, match="select that pixel"):
         plot(demodulate(image, "linear").isel(y=0, x=0), image)
+    with pytest.raises(InputError, match="no pixels"):
+        plot(demodulate(image, "linear").isel(y=slice(0)))
+    pixel = image.isel(y=0, x=0)
+    with pytest.raises(InputError, match="components differ"):
+        plot(demodulate(pixel, "linear"), pixel.isel(component=slice(3)))

@@ -89,6 +89,14 @@ def test_labels_are_honoured_and_errors_alone_will_do():
     xr.testing.assert_allclose(polarization(errors), expected)
 
 
+@pytest.mark.filterwarnings("error")
+def test_stacked_pixels_keep_their_index():
+    result = result_of([[100, 3, 4, 1], [50, 1, 1, 1]]).expand_dims(y=2)
+    result["flag"] = xr.zeros_like(result["stokes"].isel(component=0, drop=True), int)
+    found = polarization(result.stack(pixel=("y", "trial"))).unstack()
+    np.testing.assert_allclose(found["q"], [[0.03, 0.02]] * 2)
+
+
 def test_lazy_windows_keep_their_coordinates():
     seen = simulate(scheme="flc_naive", dwell=10, trials=4).assign_coords(trial=list("abcd"))
     lazy = polarization(demodulate(seen.chunk(trial=2), window=0.5))

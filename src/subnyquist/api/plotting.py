@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from subnyquist.api.demodulation import Request, request_for
 from subnyquist.api.polarimetry import stokes_of
 from subnyquist.core.errors import InputError
+from subnyquist.demodulators.methods import DEFAULT
 from subnyquist.execution.fitted import fitted_channels
 from subnyquist.figures import cube, fit, style
 
@@ -28,9 +29,12 @@ def plot(result: xr.Dataset, observation: xr.Dataset | None = None) -> Figure:
     stokes_of(result)
     if "usable" not in result:
         raise InputError("the variable usable is missing; pass what subnyquist.demodulate returns")
+    if not result["usable"].size:
+        raise InputError("the result has no pixels")
     request = None
     if observation is not None and _is_one_pixel(result):
-        request = request_for(observation, result.attrs["method"], bin=result.attrs.get("bin"))
+        method = result.attrs.get("method", DEFAULT)
+        request = request_for(observation, method, bin=result.attrs.get("bin"))
     with style.styled():
         figure = _draw(result, request)
         for axes in figure.axes:  # ticks are made later, and would take that time's style

@@ -52,15 +52,12 @@ def polarization(result: xr.Dataset) -> xr.Dataset:
         output_dtypes=[float] * len(names),
         keep_attrs=False,
     )
-    derived = xr.Dataset(
-        {
-            name: (array.dims, array.data, _attributes(name, debiased=covariance is not None))
-            for name, array in zip(names, arrays, strict=True)
-        },
-        coords={k: v.variable for k, v in stokes.coords.items() if "component" not in v.dims},
-        attrs=result.attrs,
-    )
-    return derived.assign({name: result[name] for name in ("flag", "usable") if name in result})
+    variables = {
+        name: (array.dims, array.data, _attributes(name, debiased=covariance is not None))
+        for name, array in zip(names, arrays, strict=True)
+    }
+    derived = xr.Dataset(variables, stokes.isel(component=0, drop=True).coords, result.attrs)
+    return derived.assign({k: result[k].variable for k in ("flag", "usable") if k in result})
 
 
 def stokes_of(result: xr.Dataset) -> xr.DataArray:
@@ -81,7 +78,7 @@ def stokes_of(result: xr.Dataset) -> xr.DataArray:
 
 def _covariance_of(result: xr.Dataset, stokes: xr.DataArray) -> xr.DataArray | None:
     labels = stokes["component"].values
-    if "stokes_covariance" in result:
+    if "stokes_covariance" in result and "other_component" in result.dims:
         return result["stokes_covariance"].sel(component=labels, other_component=labels)
     if "stokes_error" in result:
         identity = xr.DataArray(np.eye(len(labels)), dims=MATRIX)

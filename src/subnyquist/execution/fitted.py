@@ -33,10 +33,11 @@ def fitted_channels(job: Job, observation: Observation, result: xr.Dataset) -> x
     if math.prod(job.sizes.values()) > 1:
         raise InputError("the result is of one pixel, so select that pixel of the observation too")
     timing, stokes = observation.timing, result["stokes"].values.reshape(1, -1)
+    for dim, size in {"step": timing.steps, "component": observation.rows.shape[-1]}.items():
+        if result.sizes.get(dim, size) != size:
+            raise InputError(f"the result is not this observation's: their {dim}s differ in number")
     seeing, c = np.zeros((1, 1, timing.steps)), np.zeros_like(stokes)
     if "seeing" in result:
-        if result.sizes["step"] != timing.steps:
-            raise InputError("the result is not this observation's: their steps differ in number")
         seeing = result["seeing"].values.reshape(seeing.shape)
         c = np.nan_to_num(result["beta"].values.reshape(1, -1)) * stokes
     if "mueller" in result.attrs:  # the modulator saw the light behind the optics

@@ -86,8 +86,11 @@ def _section(result: xr.Dataset, shown: list[Hashable]) -> tuple[xr.Dataset, str
     """The values along `shown`, at the middle of every other dimension, and where that is."""
     sizes: Mapping[Hashable, int] = result["usable"].sizes
     for dim in shown:
-        if dim not in result.coords or result[dim].dtype.kind not in "fiu":
-            result = result.assign_coords({dim: np.arange(sizes[dim])})
+        index = result[dim].to_index()
+        is_place = index.dtype.kind in "fiu" and np.isfinite(index).all()
+        is_ordered = index.is_monotonic_increasing or index.is_monotonic_decreasing
+        if not is_place or (len(shown) > 1 and not is_ordered):  # a map's cells must adjoin
+            result = result.reset_index(dim, drop=True)
     middle = {dim: size // 2 for dim, size in sizes.items() if dim not in shown}
     thinned = {dim: slice(None, None, math.ceil(sizes[dim] / MOST_POINTS)) for dim in shown}
     places = []
