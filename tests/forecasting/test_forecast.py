@@ -12,7 +12,6 @@ import xarray as xr
 from subnyquist import InputError, InputWarning, demodulate, simulate
 from subnyquist.api import forecasting
 from subnyquist.core.descriptions import require_descriptions
-from subnyquist.files.forecasts import read_inputs
 from subnyquist.forecasting import simulation, summary
 from subnyquist.forecasting.detector import Detector
 from subnyquist.forecasting.settings import ForecastSettings
@@ -33,9 +32,9 @@ def settings_for(changes):
 
 
 def forecast(**changes):
-    """Without the binning, which most tests have no use for."""
+    """Without binning the counts, which most tests have no use for."""
     settings = ForecastSettings(**settings_for(changes))
-    return summary.summarise(simulation.unbinned(read_inputs(settings)), settings)
+    return simulation.every_scheme(forecasting.read_inputs(settings, None))
 
 
 def photon_limit(electrons, read_noise, frames):
@@ -78,7 +77,7 @@ def assert_errors_of_demodulate(found, seen, method, side=1):
 
 def test_the_errors_are_those_of_simulate_and_demodulate_with_and_without_bins():
     changes = ONE_SECOND | {"realisations": 4, "methods": ["linear", "shared"]}
-    binned = forecasting.forecast(**settings_for(changes))["binned_error"]
+    binned = forecasting.forecast(**settings_for(changes))["prebinned_error"]
     seen = simulate(**THE_SAME, region="penumbra", snr=1e3, trials=4)
     for method in ("linear", "shared"):
         for side in (1, 4, 5):
@@ -86,6 +85,16 @@ def test_the_errors_are_those_of_simulate_and_demodulate_with_and_without_bins()
     linear, shared = binned.transpose("demodulator", ...)
     assert np.all(linear.sel(bin=4) > 1.2 * linear.sel(bin=1) / 4)  # neighbours share cross-talk
     assert np.all(shared.sel(bin=16) < linear.sel(bin=16) / 3)  # though the field holds four bins
+
+
+def test_the_results_of_every_scheme_and_frame_time_are_binned():
+    changes = {"schemes": ["six_state", "four_state"], "frame_times": [0.02], "realisations": 4}
+    found = forecast(**ONE_SECOND | changes)
+    assert found["binned_error"].dims == ("scheme", "frame_time", "demodulator", "bin", "component")
+    assert found["binned_error"].notnull().all()
+    seen = simulate(**THE_SAME, region="penumbra", snr=1e3, trials=4)
+    own = found["binned_error"].sel(scheme="four_state", frame_time=0.01, bin=4)
+    assert_errors_of_demodulate(own, seen, "linear", 4)  # for which the order does not matter
 
 
 @pytest.mark.parametrize("air", [{"ao_modes": 36}, {"aperture": 0.5, "wavelength_nm": 1083}])
@@ -113,10 +122,16 @@ def settling():
 def test_a_scheme_that_escapes_the_settling_time_is_never_the_headline(settling):
     found = forecast(**settling, target=0.1)
     assert found["error"].max("component").squeeze().idxmin() == "rotating_waveplate"
-    assert "six-state" in Verdict.on(found).answer()
-    advice = " ".join(Verdict.on(found).advice())
+    assert "six-state" in Verdict(found).answer()
+    advice = " ".join(Verdict(found).advice())
     assert "does not apply to the rotating waveplate" in advice
     assert "--switch-in-readout" in advice
+
+
+def test_a_waveplate_alone_is_not_told_to_switch_in_readout(settling):
+    found = forecast(**settling | {"schemes": ["rotating_waveplate"]}, target=0.1)
+    [advice] = Verdict(found).advice()
+    assert "does not apply to the rotating waveplate" in advice
 
 
 @pytest.mark.parametrize(
@@ -135,7 +150,7 @@ def test_the_efficiency_loses_the_ramp_that_the_camera_sees(settling, changes, l
     both = np.vstack([blended, blended * [1, -1, -1, -1]])
     expected = np.diag(len(both) * np.linalg.inv(both.T @ both))[1:] ** -0.5
     np.testing.assert_allclose(found["efficiency"].squeeze(), expected, rtol=1e-9)
-    suggested = "--switch-in-readout" in " ".join(Verdict.on(found).advice())
+    suggested = "--switch-in-readout" in " ".join(Verdict(found).advice())
     assert suggested == (not changes)
 
 
@@ -174,19 +189,17 @@ def verdict(photons, seeing, **changes):
     """On a made-up forecast, whose seeing error does not fall with binning."""
     coords = {"scheme": ["four_state"], "frame_time": [0.025], "demodulator": ["linear"]}
     shares = xr.DataArray([0.5, 1, 0.5], {"component": list("QUV")}).expand_dims(coords)
-    unbinned = xr.Dataset(
+    crosstalk = seeing * shares.expand_dims(bin=simulation.BINS, axis=3)
+    parts = xr.Dataset(
         {
             "photon_error": photons * shares.isel(demodulator=0, drop=True),
-            "seeing_error": seeing * shares,
+            "binned_seeing_error": crosstalk,
         },
         {"settles": ("scheme", [True]), "sampled": ("demodulator", [False])},
         {"pixel_size": [0.25, 0.25]},
     )
-    binned = seeing * shares.isel(scheme=0, frame_time=0, drop=True).expand_dims(
-        bin=simulation.BINS
-    )
-    made_up = summary.summarise(unbinned, ForecastSettings(**SHEET | changes))
-    found = Verdict.on(summary.with_bins(made_up, binned))
+    made_up = summary.summarise(parts, ForecastSettings(**SHEET | changes))
+    found = Verdict(summary.with_prebinned(made_up, crosstalk.values[0, 0]))
     return " ".join([found.answer(), *found.advice()])
 
 
@@ -211,8 +224,8 @@ def test_a_scheme_does_not_win_by_leaving_out_v():
         schemes=["iqu", "cube"], frame_time=0.001, duration=0.1, motion=0, slit=True, target=0.1
     )
     assert found["error"].sel(scheme="iqu").max() < found["error"].sel(scheme="cube").max()
-    assert Verdict.on(found).best["scheme"] == "cube"
-    assert "I, Q, U only" not in " ".join(Verdict.on(found).advice())
+    assert Verdict(found).best["scheme"] == "cube"
+    assert "I, Q, U only" not in " ".join(Verdict(found).advice())
 
 
 def test_the_command_writes_a_table_and_a_page(cli):

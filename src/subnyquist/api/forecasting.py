@@ -11,7 +11,9 @@ from pydantic import ValidationError
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
 from subnyquist.files.atomic import check_outputs, replacing, require_room
-from subnyquist.files.forecasts import read_inputs
+from subnyquist.files.scenes import read_scene
+from subnyquist.files.tables.modulation import ModulationLike, read_modulation
+from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.forecasting import simulation, summary
 from subnyquist.forecasting.settings import ForecastSettings
 from subnyquist.forecasting.verdict import Verdict
@@ -32,15 +34,15 @@ def forecast(
 
     Returns:
         `error`, `photon_error` and `seeing_error` by scheme, frame time, method and component, in
-        units of the mean I; each scheme's `efficiency`; and the best scheme's `binned_error`. The
-        attribute `verdict` says whether the target is met, and what would meet it.
+        units of the mean I; each scheme's `efficiency`; `binned_error`, of averaged results;
+        and the best scheme's `prebinned_error`, of averaged counts. The attribute `verdict` says
+        whether the target is met, and what would meet it.
     """
-    rows = None
     for name in FILES:
         if isinstance(value := settings.get(name), str | os.PathLike):
             settings[name] = os.path.expanduser(value)  # noqa: PTH111 (Path's refuses "~lock.csv")
-        elif name == "modulation" and value is not None:
-            rows, settings[name] = value, "your rows"
+    if not isinstance(modulation := settings.get("modulation"), str | None):
+        settings["modulation"] = "your rows"
     sheet, paths = _validated(settings), {}
     if output is not None:
         folder = Path(output).expanduser()
@@ -50,11 +52,18 @@ def forecast(
         check_outputs(paths.values(), map(Path, sheet.given(*FILES).values()))
         require_room(next(each for each in (folder, *folder.parents) if each.is_dir()), 2_000_000)
 
-    found = simulation.run(read_inputs(sheet, rows), checks.whole("jobs", jobs))
-    verdict = Verdict.on(found)
+    found = simulation.run(read_inputs(sheet, modulation), checks.whole("jobs", jobs))
+    verdict = Verdict(found)
     if paths:
         _write(found, paths)
     return found.assign_attrs(verdict="\n".join([verdict.answer(), *verdict.advice()]))
+
+
+def read_inputs(sheet: ForecastSettings, modulation: ModulationLike | None) -> simulation.Inputs:
+    scene = read_scene(sheet.scene, sheet.observed_region(), sheet.wavelength_index).scene
+    seeing = read_seeing(sheet.seeing, sheet.seeing_sample_time)
+    rows = None if modulation is None else read_modulation(modulation, sheet.angle_unit)
+    return simulation.Inputs(sheet, scene, seeing, rows)
 
 
 def _validated(settings: dict[str, Any]) -> ForecastSettings:

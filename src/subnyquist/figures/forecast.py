@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from subnyquist.figures import style
@@ -14,6 +15,7 @@ from subnyquist.forecasting.summary import at_frame_time, worst
 from subnyquist.forecasting.verdict import (
     Verdict,
     conditions,
+    demodulation,
     efficiencies,
     method_label,
     milliseconds,
@@ -30,12 +32,14 @@ LINE = 0.165
 
 
 def draw(forecast: xr.Dataset) -> Figure:
-    verdict = Verdict.on(forecast)
+    verdict = Verdict(forecast)
     answer = textwrap.wrap(verdict.answer(), 88)
     advice = textwrap.wrap(" ".join(verdict.advice()), 108)
     note = textwrap.wrap(_note(verdict), 138)
     heights = [
-        0.5 + 1.25 * LINE * len(answer) + 1.1 * LINE * len(advice),
+        2.2 * LINE,
+        (1.25 * len(answer) + 0.2) * LINE,
+        (1.1 * len(advice) + 0.6) * LINE,
         7.5 * LINE,
         2.5 + 0.055 * (forecast.sizes["scheme"] + 2),  # with its legend
         2.0,
@@ -45,50 +49,37 @@ def draw(forecast: xr.Dataset) -> Figure:
     figure = style.new_figure(max(PAGE[1], sum(heights) + 1.3), PAGE[0])
     figure.set_layout_engine("constrained", rect=(0.06, 0.035, 0.88, 0.93))
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)
-    head, inputs, sweep, detail, table, foot = parts[:, 0]
-    _heading(_blank(head), answer, advice)
-    _inputs(_blank(inputs), conditions(forecast))
+    title, first, second, inputs, sweep, detail, table, foot = parts[:, 0]
+    _text(title, 0, 1, "Polarimetric sensitivity forecast", size=15, weight="bold")
+    _text(first, 0, 1, "\n".join(answer), size=10, weight="bold", linespacing=1.35)
+    _text(second, 0, 1, "\n".join(advice), size=9, linespacing=1.35)
+    _inputs(inputs, conditions(forecast))
     _sweep(sweep, verdict)
     split, binning = detail.subplots(1, 2)
     scheme, method = verdict.best["scheme"].item(), verdict.best["demodulator"].item()
     frames = milliseconds(verdict.settings.frame_time)
-    title = f"In detail: {label(scheme)}; {method_label(method)} demodulation; {frames} frames"
-    detail.suptitle(title, size="medium", weight="bold")
+    heading = f"In detail: {label(scheme)}; {demodulation(method)}; {frames} frames"
+    detail.suptitle(heading, size="medium", weight="bold")
     _split(split, verdict)
     _binning(binning, verdict)
-    _table(_blank(table), verdict)
-    _text(_blank(foot), 0, 1, "\n".join(note), size="small", color=style.GREY)
+    _table(table, verdict)
+    _text(foot, 0, 1, "\n".join(note), size="small", color=style.GREY)
     return figure
 
 
-def _blank(part: SubFigure) -> Axes:
-    axes = part.add_axes((0, 0, 1, 1))
-    axes.set_axis_off()
-    return axes
-
-
-def _text(axes: Axes, x: float, y: float, text: str, **options: Any) -> None:
+def _text(part: SubFigure, x: float, y: float, text: str, **options: Any) -> None:
     """Never parsed as mathematics, since it may hold the name of a user's file."""
-    settings: dict[str, Any] = {"va": "top", "parse_math": False, "in_layout": False, **options}
-    axes.text(x, y, text, transform=axes.transAxes, **settings)
+    part.text(x, y, text, va="top", parse_math=False, **options)
 
 
-def _heading(axes: Axes, answer: list[str], advice: list[str]) -> None:
-    lines = 2.4 + 1.25 * len(answer) + 1.1 * len(advice) + 0.6
-    _text(axes, 0, 1, "Polarimetric sensitivity forecast", size=15, weight="bold")
-    _text(axes, 0, 1 - 2.2 / lines, "\n".join(answer), size=10, weight="bold", linespacing=1.35)
-    below = 2.4 + 1.25 * len(answer)
-    _text(axes, 0, 1 - below / lines, "\n".join(advice), size=9, linespacing=1.35)
-
-
-def _inputs(axes: Axes, inputs: dict[str, str]) -> None:
+def _inputs(part: SubFigure, inputs: dict[str, str]) -> None:
     rows = (len(inputs) + 1) // 2
     for index, (name, value) in enumerate(inputs.items()):
         x, y = 0.5 * (index // rows), 1 - (index % rows + 0.6) / (rows + 1.2)
-        _text(axes, x, y, name, color=style.GREY)
-        _text(axes, x + 0.145, y, value)
+        _text(part, x, y, name, color=style.GREY)
+        _text(part, x + 0.145, y, value)
     for y in (0.99, 0.03):
-        axes.axhline(y, color=style.LIGHT, linewidth=0.8)
+        part.add_artist(Line2D([0, 1], [y, y], color=style.LIGHT, linewidth=0.8))
 
 
 def _sweep(part: SubFigure, verdict: Verdict) -> None:
@@ -105,11 +96,15 @@ def _sweep(part: SubFigure, verdict: Verdict) -> None:
         axes.plot(times, floor, **style.LIMIT_LINE, marker="_", label="photon noise limit")
         axes.axhline(settings.target, **TARGET_LINE, label="target")
         axes.axvline(1e3 * settings.frame_time, color=HIGHLIGHT, linewidth=9, zorder=0)
-        axes.set(title=f"{method_label(method)} demodulation", xlabel="frame time (ms)")
+        axes.set(title=demodulation(method), xlabel="frame time (ms)")
         axes.set_xticks(times, [f"{time:.3g}" if time < 100 else f"{time:.0f}" for time in times])
         axes.xaxis.set_minor_locator(NullLocator())
     _log_errors(panels[0], "worst of Q, U, V: rms error / I")
-    part.suptitle("Error against frame time, at the same flux", size="medium", weight="bold")
+    limited = settings.full_well or settings.shortest_frame_time
+    within = " and within the camera's limits" if limited else ""
+    part.suptitle(
+        f"Error against frame time, at the same flux{within}", size="medium", weight="bold"
+    )
     part.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
@@ -138,7 +133,7 @@ def _split(axes: Axes, verdict: Verdict) -> None:
 
 
 def _binning(axes: Axes, verdict: Verdict) -> None:
-    errors = worst(verdict.forecast["binned_error"]).transpose("demodulator", "bin")
+    errors = worst(verdict.forecast["prebinned_error"]).transpose("demodulator", "bin")
     for index, own in enumerate(errors):
         if own.count() > 1:  # in black, since this page's colours are the schemes'
             look = style.series(index)
@@ -165,28 +160,28 @@ def _log_errors(axes: Axes, text: str) -> None:
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
-def _table(axes: Axes, verdict: Verdict) -> None:
+def _table(part: SubFigure, verdict: Verdict) -> None:
     frame_time = verdict.settings.frame_time
     given = at_frame_time(verdict.forecast)
     methods, schemes = given["demodulator"].values, given["scheme"].values
     columns = np.linspace(1, 0.52, len(methods) + 1, endpoint=False)[::-1]
     rows = 1 - (np.arange(len(schemes) + 1) + 1.9) / (len(schemes) + 3.6)
     title = f"Worst of Q, U, V: rms error / I with {milliseconds(frame_time)} frames"
-    _text(axes, 0.5, 0.95, title, ha="center", weight="bold")
+    _text(part, 0.5, 0.95, title, ha="center", weight="bold")
     headings = ["photon noise", *(method_label(method).split(" (")[0] for method in methods)]
     for x, heading in zip(columns, headings, strict=True):
-        _text(axes, x, rows[0], heading, ha="right", color=style.GREY)
-    _text(axes, 0.5, rows[0], "efficiency in Q, U, V", ha="right", color=style.GREY)
+        _text(part, x, rows[0], heading, ha="right", color=style.GREY)
+    _text(part, 0.5, rows[0], "efficiency in Q, U, V", ha="right", color=style.GREY)
     for y, scheme in zip(rows[1:], schemes, strict=True):
         own = given.sel(scheme=scheme)
         exempt = verdict.settings.settling_time and not own["settles"]
-        _text(axes, 0, y, label(scheme) + (" (no settling)" if exempt else ""))
-        _text(axes, 0.5, y, efficiencies(own), ha="right")
-        _text(axes, columns[0], y, short(float(worst(own["photon_error"]))), ha="right")
+        _text(part, 0, y, label(scheme) + (" (no settling)" if exempt else ""))
+        _text(part, 0.5, y, efficiencies(own), ha="right")
+        _text(part, columns[0], y, short(float(worst(own["photon_error"]))), ha="right")
         for x, method in zip(columns[1:], methods, strict=True):
             chosen = (scheme, method) == (verdict.best["scheme"], verdict.best["demodulator"])
             error = short(float(worst(own["error"].sel(demodulator=method))))
-            _text(axes, x, y, error, ha="right", weight="bold" if chosen else "normal")
+            _text(part, x, y, error, ha="right", weight="bold" if chosen else "normal")
 
 
 def _note(verdict: Verdict) -> str:

@@ -50,7 +50,7 @@ from subnyquist.physics.timing import Timing
 from subnyquist.physics.turbulence import Turbulence
 
 POLARIZED = ("Q", "U", "V")
-BINS = range(2, 17)
+BINS = range(1, 17)
 """Pixels along each side of a bin, or along a slit."""
 
 SIMULATED_FRAMES = (400, 1600)
@@ -86,58 +86,122 @@ class Inputs:
     @cached_property
     def schemes(self) -> dict[str, Scheme]:
         own = {} if self.modulation is None else {Table.name: Table(self.modulation)}
-        seed = self.settings.seed
-        return own | {name: _drawn_once(scheme_named(name), seed) for name in self.settings.schemes}
+        return own | {name: scheme_named(name) for name in self.settings.schemes}
+
+    @cached_property
+    def random_states(self) -> dict[str, Floats]:
+        """By scheme. A Markov chain takes seconds, so each realisation plays a part of one run."""
+        states = {}
+        for name, scheme in self.schemes.items():
+            if isinstance(scheme, Sampled):
+                count = RANDOM_STATES["held" if scheme.held else "every step"]
+                rng = stream(self.settings.seed, "modulation", name)
+                states[name] = scheme.states((1, count), rng, Chain()).rows[0]
+        return states
+
+
+@dataclass(frozen=True, eq=False)
+class _Realisation:
+    """One draw of the seeing, of the states and of the field's place, at one frame time."""
+
+    inputs: Inputs
+    frame_time: float
+    number: int = 0
+
+    @cached_property
+    def timing(self) -> Timing:
+        """The stretch that is simulated."""
+        frame_time, source = self.frame_time, self.inputs.source
+        wanted = int(np.clip(math.ceil(SIMULATED_SECONDS / frame_time), *SIMULATED_FRAMES))
+        frames = min(self.inputs.settings.frames(frame_time), wanted)
+        if isinstance(source, Recording):
+            seconds = source.motion.shape[1] * source.sample_time
+            frames = min(frames, math.floor(seconds / frame_time + 1e-9))
+            if frames < LEAST_FRAMES or seconds < 1:
+                raise InputError(
+                    f"the seeing series lasts {seconds:g} s; a forecast needs a second or more, "
+                    f"and {LEAST_FRAMES} frames of {frame_time:g} s"
+                )
+        steps = int(np.clip(round(frame_time / FINEST_STEP), *STEPS_PER_FRAME))
+        return Timing(frame_time / steps, steps, frames)
+
+    @property
+    def camera(self) -> Camera:
+        own = self.inputs.settings
+        return Camera.of_electrons(self.timing, own.electrons_at(self.frame_time), own.read_noise)
+
+    @property
+    def share(self) -> float:
+        """Of the observation. Its stretches have independent errors, so their variances average."""
+        return self.timing.exposures / self.inputs.settings.frames(self.frame_time)
+
+    def rows(self, name: str) -> Floats:
+        """Those that act, (step, beam, component), with a throughput of 1."""
+        settings, scheme, timing = self.inputs.settings, self.inputs.schemes[name], self.timing
+        rng = stream(settings.seed, "forecast", "states", self.number)
+        if isinstance(scheme, Table):
+            scheme = Table(scheme.rows, timing.per_exposure)
+        elif (states := self.inputs.random_states.get(name)) is not None:
+            scheme = Table(np.roll(states, rng.integers(len(states)), axis=0), scheme.dwell(timing))
+        rows = both_beams(scheme.play(timing, seed=int(rng.integers(2**32))).rows[0])
+        settling_time = settings.settling_time if scheme.settles else 0.0
+        rows = settle(rows / rows[..., 0].mean(), settling_time, timing.step_time)
+        return gate(rows, settings.dead_time, timing, dead_first=settings.switch_in_readout)
+
+    def draw(self, shape: tuple[int, int]) -> Trials:
+        seed, seeing = self.inputs.settings.seed, self.inputs.seeing
+        motion = seeing.draw(self.timing, seed=seed, trials=[self.number])
+        place = stream(seed, "forecast", "place", self.number)
+        return Trials(motion, self.inputs.detector.light(place, seeing, shape), seed, [self.number])
+
+    def crosstalk(self, simulated: Simulated, method: str) -> xr.DataArray:
+        """r − r₀ in each pixel, scaled to the whole observation."""
+        # The whole field moves as one, so the shared method need not search for the best patch.
+        options = {"patch": simulated.seen.counts.shape[1:3]} if method == "shared" else {}
+        solver = method_for(method, None, reject_outliers=False, **options)
+        excess = simulated.errors(None if method == "linear" else solver, SAMPLED_PIXELS)["excess"]
+        return math.sqrt(self.share) * excess
 
 
 def run(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
-    """The forecast: every scheme in one pixel, and then the headline's scheme in bins."""
-    forecast = summary.summarise(unbinned(inputs, jobs), inputs.settings)
-    scheme = summary.headline(forecast)["scheme"].item()
-    return summary.with_bins(forecast, binned_seeing(inputs, scheme, jobs))
+    """The forecast: every scheme, and then the headline's with its counts binned first."""
+    forecast = every_scheme(inputs, jobs)
+    work = partial(_prebinned, summary.headline(forecast)["scheme"].item())
+    [squares] = _realise(work, inputs, [inputs.settings.frame_time], jobs)
+    return summary.with_prebinned(forecast, root_mean(np.array(squares))[0])
 
 
-def unbinned(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
-    """One pixel's errors, by scheme, frame time, method and component."""
+def every_scheme(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
+    """The errors by scheme, frame time, method, bin and component."""
     settings, times = inputs.settings, inputs.settings.swept_frame_times()
     _check(inputs)
     points = []
-    for time, found in zip(times, _realise(_every_scheme, inputs, times, jobs), strict=True):
+    for time, found in zip(times, _realise(_compare, inputs, times, jobs), strict=True):
         photon, efficiency, seeing, motion = map(np.array, zip(*found, strict=True))
         seeing_error, scatter = root_mean(seeing)
-        by_method = ("scheme", "demodulator", "component")
         variables = {
             "photon_error": (("scheme", "component"), root_mean(photon)[0]),
             "efficiency": (("scheme", "component"), efficiency.mean(axis=0)),
-            "seeing_error": (by_method, seeing_error),
-            "seeing_scatter": (by_method, scatter),
+            "binned_seeing_error": (("scheme", *summary.BY_BIN), seeing_error),
+            "seeing_scatter": (("scheme", "demodulator", "component"), scatter[:, :, 0]),
         }
         coords = {
             "frame_time": time,
-            "simulated_frames": _timing(inputs, time).exposures,
+            "simulated_frames": _Realisation(inputs, time).timing.exposures,
             "realisations": len(found),
             "motion": math.sqrt(motion.mean()),
         }
         points.append(xr.Dataset(variables, coords))
-    forecast = xr.concat(points, "frame_time", "all", "all", "equals", join="exact")
-    return (
-        forecast.transpose("scheme", ...)
-        .assign_coords(
-            scheme=list(inputs.schemes),
-            demodulator=settings.methods,
-            component=list(POLARIZED),
-            settles=("scheme", [scheme.settles for scheme in inputs.schemes.values()]),
-            sampled=("demodulator", [method_for(name).slow for name in settings.methods]),
-        )
-        .assign_attrs(pixel_size=list(inputs.detector.pixel), field=list(inputs.detector.shape))
+    forecast = xr.concat(points, "frame_time", "all", "all", "equals", join="exact").assign_coords(
+        scheme=list(inputs.schemes),
+        demodulator=settings.methods,
+        bin=list(BINS),
+        component=list(POLARIZED),
+        settles=("scheme", [scheme.settles for scheme in inputs.schemes.values()]),
+        sampled=("demodulator", [method_for(name).slow for name in settings.methods]),
     )
-
-
-def binned_seeing(inputs: Inputs, scheme: str, jobs: int = 1) -> xr.DataArray:
-    """The seeing's part for one scheme at the given frame time, if the counts are binned first."""
-    [squares] = _realise(partial(_every_bin, scheme), inputs, [inputs.settings.frame_time], jobs)
-    coords = {"demodulator": inputs.settings.methods, "bin": BINS, "component": list(POLARIZED)}
-    return xr.DataArray(root_mean(np.array(squares))[0], coords)
+    forecast.attrs = {"pixel_size": [*inputs.detector.pixel], "field": [*inputs.detector.shape]}
+    return summary.summarise(forecast.transpose("scheme", ...), settings)
 
 
 def _check(inputs: Inputs) -> None:
@@ -146,103 +210,18 @@ def _check(inputs: Inputs) -> None:
     for frame_time in settings.frame_times or ():
         if reason := settings.past_the_camera(frame_time):
             warn(f"the frame time of {frame_time:g} s is left out: it {reason}")
-    timings = [_timing(inputs, time) for time in settings.swept_frame_times()]
-    for timing in timings:
+    firsts = [_Realisation(inputs, time) for time in settings.swept_frame_times()]
+    for first in firsts:
         if isinstance(inputs.seeing, Turbulence):
-            inputs.seeing.check(timing)
+            inputs.seeing.check(first.timing)
         else:
-            inputs.seeing.draw(timing, seed=settings.seed, trials=[0])
-    for (name, scheme), timing in product(inputs.schemes.items(), timings):
+            inputs.seeing.draw(first.timing, seed=settings.seed, trials=[0])
+    for name, first in product(inputs.schemes, firsts):
         with naming(settings.modulation if name == Table.name else f"the scheme {name}"):
-            rows = _rows(scheme, timing, settings, 0)
+            rows = first.rows(name)
             if rows.shape[-1] > components:
                 raise InputError(f"it measures Stokes V, which {settings.scene} does not have")
-            Channels(rows, timing).require(1, "linear")
-
-
-def _timing(inputs: Inputs, frame_time: float) -> Timing:
-    """The stretch that is simulated."""
-    wanted = int(np.clip(math.ceil(SIMULATED_SECONDS / frame_time), *SIMULATED_FRAMES))
-    frames = min(inputs.settings.frames(frame_time), wanted)
-    if isinstance(inputs.source, Recording):
-        seconds = inputs.source.motion.shape[1] * inputs.source.sample_time
-        frames = min(frames, math.floor(seconds / frame_time + 1e-9))
-        if frames < LEAST_FRAMES or seconds < 1:
-            raise InputError(
-                f"the seeing series lasts {seconds:g} s; a forecast needs a second or more, and "
-                f"{LEAST_FRAMES} frames of {frame_time:g} s"
-            )
-    steps = int(np.clip(round(frame_time / FINEST_STEP), *STEPS_PER_FRAME))
-    return Timing(frame_time / steps, steps, frames)
-
-
-@dataclass(frozen=True, eq=False)
-class _Pool(Table):
-    """Random states, of which each realisation plays another part."""
-
-
-def _drawn_once(scheme: Scheme, seed: int) -> Scheme:
-    """A Markov chain takes seconds to run, so one run serves all frame times and realisations."""
-    if not isinstance(scheme, Sampled):
-        return scheme
-    count = RANDOM_STATES["held" if scheme.held else "every step"]
-    states = scheme.states((1, count), stream(seed, "modulation", scheme.name), Chain())
-    return _Pool(states.rows[0], held=scheme.held)
-
-
-def _rows(scheme: Scheme, timing: Timing, settings: ForecastSettings, trial: int) -> Floats:
-    """The rows that act in one realisation, (step, beam, component), with a throughput of 1."""
-    rng, dwell = stream(settings.seed, "forecast", "states", trial), None
-    if isinstance(scheme, _Pool):
-        dwell = timing.per_exposure if scheme.held else 1
-        scheme = Table(np.roll(scheme.rows, rng.integers(len(scheme.rows)), axis=0))
-    elif isinstance(scheme, Table):
-        dwell = timing.per_exposure
-    rows = both_beams(scheme.play(timing, seed=int(rng.integers(2**32)), dwell=dwell).rows[0])
-    settling_time = settings.settling_time if scheme.settles else 0.0
-    rows = settle(rows / rows[..., 0].mean(), settling_time, timing.step_time)
-    return gate(rows, settings.dead_time, timing, dead_first=settings.switch_in_readout)
-
-
-@dataclass(frozen=True, eq=False)
-class _Realisation:
-    """One draw of the seeing and of the field's place, at one frame time."""
-
-    inputs: Inputs
-    frame_time: float
-    number: int
-
-    @property
-    def camera(self) -> Camera:
-        settings, timing = self.inputs.settings, _timing(self.inputs, self.frame_time)
-        electrons = settings.electrons_at(self.frame_time)
-        return Camera.of_electrons(timing, electrons, settings.read_noise)
-
-    @property
-    def share(self) -> float:
-        """Of the observation. Its stretches have independent errors, so their variances average."""
-        return self.camera.timing.exposures / self.inputs.settings.frames(self.frame_time)
-
-    def draw(self, shape: tuple[int, int]) -> Trials:
-        seed, seeing = self.inputs.settings.seed, self.inputs.seeing
-        motion = seeing.draw(self.camera.timing, seed=seed, trials=[self.number])
-        place = stream(seed, "forecast", "place", self.number)
-        return Trials(motion, self.inputs.detector.light(place, seeing, shape), seed, [self.number])
-
-    def observe(self, trials: Trials, scheme: str) -> Simulated:
-        settings, timing = self.inputs.settings, self.camera.timing
-        rows = _rows(self.inputs.schemes[scheme], timing, settings, self.number)
-        return next(trials.observe(rows, self.camera))
-
-    def seeing_variance(
-        self, simulated: Simulated, method: str, scored: dict[str, slice]
-    ) -> Floats:
-        """Of Q, U and V over the whole observation, in the pixels that are `scored`."""
-        # The whole field moves as one, so the shared method need not search for the best patch.
-        options = {"patch": simulated.seen.counts.shape[1:3]} if method == "shared" else {}
-        solver = method_for(method, None, reject_outliers=False, **options)
-        excess = simulated.errors(None if method == "linear" else solver, SAMPLED_PIXELS)["excess"]
-        return self.share * _polarized(mean_square(excess.isel(scored, missing_dims="ignore")))
+            Channels(rows, first.timing).require(1, "linear")
 
 
 def _realise(
@@ -251,53 +230,56 @@ def _realise(
     """What `work` makes of each realisation, by frame time."""
     settings, tasks = inputs.settings, []
     for time in frame_times:
-        cost = _timing(inputs, time).exposures * math.sqrt(math.prod(inputs.detector.samples))
+        frames = _Realisation(inputs, time).timing.exposures
+        cost = frames * math.sqrt(math.prod(inputs.detector.samples))
         budget = FRAMES_PER_POINT["given" if time == settings.frame_time else "swept"]
         count = settings.realisations or int(np.clip(round(budget / cost), 2, 12))
         tasks += [_Realisation(inputs, time, number) for number in range(count)]
     found: dict[float, list[Any]] = {time: [] for time in frame_times}
-    steps = sum(task.camera.timing.steps for task in tasks)
+    steps = sum(task.timing.steps for task in tasks)
     with stage("forecast", steps) as advance, showing(False):
         for task, result in zip(tasks, ordered_map(work, tasks, jobs), strict=True):
             found[task.frame_time].append(result)
-            advance(task.camera.timing.steps)
+            advance(task.timing.steps)
     return list(found.values())
 
 
-def _every_scheme(realisation: _Realisation) -> tuple[Floats, Floats, Floats, float]:
+def _compare(realisation: _Realisation) -> tuple[Floats, Floats, Floats, float]:
     """The photons' variance, the efficiencies, the seeing's variance, and that of the motion."""
     inputs, camera = realisation.inputs, realisation.camera
     weights, seeing = [], []
     with one_thread():
         trials = realisation.draw(inputs.detector.shape)
         for scheme in inputs.schemes:
-            simulated, methods = realisation.observe(trials, scheme), inputs.settings.methods
+            [simulated] = trials.observe(realisation.rows(scheme), camera)
             weights.append(_polarized(np.sum(simulated.inverse**2, axis=1)))
             with naming(f"the scheme {scheme}"):
-                seeing.append([realisation.seeing_variance(simulated, own, {}) for own in methods])
+                maps = [realisation.crosstalk(simulated, own) for own in inputs.settings.methods]
+            seeing.append([[_polarized(mean_square(own, side)) for side in BINS] for own in maps])
     photon = realisation.share * (1 + camera.read_variance) / camera.snr**2 * np.array(weights)
     efficiency = (2 * camera.timing.exposures * np.array(weights)) ** -0.5
     motion = inputs.seeing.shifts(trials.motion).var(axis=1).mean()
     return photon, efficiency, np.array(seeing), motion
 
 
-def _every_bin(scheme: str, realisation: _Realisation) -> Floats:
+def _prebinned(scheme: str, realisation: _Realisation) -> Floats:
     """The seeing's variance by method, bin and component. Slow methods only if all are slow."""
     detector, methods = realisation.inputs.detector, realisation.inputs.settings.methods
     fast = [name for name in methods if not method_for(name).slow]
     variance = np.full((len(methods), len(BINS), len(POLARIZED)), np.nan)
     with one_thread():
         extended = realisation.draw(detector.for_bins(BINS[-1] if "shared" in fast else 1))
-        simulated = realisation.observe(extended, scheme)
-        for index, side in enumerate(BINS):
+        [simulated] = extended.observe(realisation.rows(scheme), realisation.camera)
+        for side in BINS[1:]:
             sides = (side, 1 if detector.shape[1] == 1 else side)
             height, width = np.floor_divide(detector.shape, sides)
-            if height and width:
-                bins = _in_bins(simulated, detector.for_bins(side), sides)
-                for name in fast or methods:
-                    scored = {"y": slice(height), "x": slice(width)}
-                    found = realisation.seeing_variance(bins, name, scored)
-                    variance[methods.index(name), index] = found
+            if not (height and width):
+                break
+            bins = _in_bins(simulated, detector.for_bins(side), sides)
+            for name in fast or methods:
+                maps = realisation.crosstalk(bins, name)
+                field = maps.isel(y=slice(height), x=slice(width), missing_dims="ignore")
+                variance[methods.index(name), BINS.index(side)] = _polarized(mean_square(field))
     return variance
 
 

@@ -1,13 +1,14 @@
 """A forecast's dataset, and its table."""
 
-import numpy as np
 import xarray as xr
 
+from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.forecasting.settings import ForecastSettings
 from subnyquist.physics.schemes import Table
 
 COLUMNS = ("scheme", "frame_time", "demodulator", "component")
+BY_BIN = ("demodulator", "bin", "component")
 WORTH_A_CHANGE = 0.85
 """Another choice is named if it leaves less than this fraction of the error."""
 DESCRIPTIONS = {
@@ -15,8 +16,9 @@ DESCRIPTIONS = {
     "photon_error": ("its part from photon and read noise", RELATIVE),
     "seeing_error": ("its part from the seeing", RELATIVE),
     "seeing_scatter": ("standard error of seeing_error, from the realisations", RELATIVE),
-    "binned_error": ("rms error of a bin, for the headline's scheme and frame time", RELATIVE),
+    "binned_error": ("rms error of the mean over a bin", RELATIVE),
     "binned_seeing_error": ("its part from the seeing", RELATIVE),
+    "prebinned_error": ("rms error of the headline if its counts are binned first", RELATIVE),
     "efficiency": ("polarimetric efficiency, with the settling and dead times", "1"),
     "settles": ("whether the settling time applies to the scheme", None),
     "sampled": ("whether the method was tried on a few pixels only", None),
@@ -29,29 +31,32 @@ DESCRIPTIONS = {
 }
 
 
-def summarise(unbinned: xr.Dataset, settings: ForecastSettings) -> xr.Dataset:
-    """Errors in units of the mean I, by scheme, frame time, method and component."""
-    forecast = unbinned.assign(error=np.hypot(unbinned["seeing_error"], unbinned["photon_error"]))
+def summarise(found: xr.Dataset, settings: ForecastSettings) -> xr.Dataset:
+    """With the total errors, in units of the mean I."""
+    pixels, seeing = found["bin"] ** (1 if settings.slit else 2), found["binned_seeing_error"]
+    total = (seeing**2 + found["photon_error"] ** 2 / pixels) ** 0.5
+    forecast = found.assign(
+        error=total.sel(bin=1, drop=True),
+        seeing_error=seeing.sel(bin=1, drop=True),
+        binned_error=total,
+    ).assign_coords(binned_pixels=pixels)
     return forecast.assign_attrs(forecast_settings=settings.model_dump_json())
 
 
-def with_bins(forecast: xr.Dataset, binned_seeing: xr.DataArray) -> xr.Dataset:
-    """With the errors of the headline's scheme by method, bin and component."""
+def with_prebinned(forecast: xr.Dataset, seeing: Floats) -> xr.Dataset:
+    """`seeing` is the headline scheme's error `BY_BIN`, with the counts binned before the fit."""
     own = at_frame_time(forecast).sel(scheme=headline(forecast)["scheme"].item())
-    own = own.reset_coords(drop=True)
-    seeing = xr.concat([own["seeing_error"].expand_dims(bin=[1]), binned_seeing], "bin")
-    pixels = seeing["bin"] ** (1 if settings_of(forecast).slit else 2)
-    total = np.sqrt(seeing**2 + own["photon_error"] ** 2 / pixels)
-    forecast = forecast.assign(binned_seeing_error=seeing, binned_error=total)
-    return describe(forecast.assign_coords(binned_pixels=pixels), DESCRIPTIONS)
+    photon = own["photon_error"] ** 2 / own["binned_pixels"]
+    total = (xr.DataArray(seeing, dims=BY_BIN) ** 2 + photon) ** 0.5
+    total = total.where(own["bin"] > 1, own["error"])
+    return describe(forecast.assign(prebinned_error=total.variable), DESCRIPTIONS)
 
 
 def headline(forecast: xr.Dataset) -> xr.Dataset:
     """The best scheme and method at the given frame time, or the best for the user's modulation."""
     given = at_frame_time(forecast)
     given = given.sel(scheme=[Table.name]) if Table.name in given["scheme"] else contenders(given)
-    choice = best_of(given)
-    return given.sel({name: choice[name].item() for name in ("scheme", "demodulator")})
+    return best_of(given)
 
 
 def contenders(forecast: xr.Dataset) -> xr.Dataset:
@@ -63,21 +68,15 @@ def contenders(forecast: xr.Dataset) -> xr.Dataset:
     return forecast.isel(scheme=counts == counts.max())
 
 
-def best_of(forecast: xr.Dataset) -> xr.DataArray:
-    """The lowest error. A method tried on a few pixels may win by luck, so must win clearly."""
+def best_of(forecast: xr.Dataset) -> xr.Dataset:
+    """At the least error. A method tried on a few pixels may be lucky, so must win clearly."""
     errors = worst(forecast["error"])
-    choice = lowest(errors.where(~forecast["sampled"], errors / WORTH_A_CHANGE))
-    return errors.sel({dim: choice[dim].item() for dim in errors.dims})
+    return forecast.isel(errors.where(~forecast["sampled"], errors / WORTH_A_CHANGE).argmin(...))
 
 
 def worst(errors: xr.DataArray) -> xr.DataArray:
     """The largest over the components that are measured, since a target holds for each."""
-    return errors.fillna(-1).max("component").where(lambda largest: largest >= 0)
-
-
-def lowest(errors: xr.DataArray) -> xr.DataArray:
-    """The lowest value, with the coordinates at which it lies."""
-    return errors[np.unravel_index(np.nanargmin(errors.values), errors.shape)]
+    return errors.max("component")
 
 
 def at_frame_time(forecast: xr.Dataset) -> xr.Dataset:

@@ -1,11 +1,8 @@
 """Whether a forecast meets its target and what would, and its conditions, in words."""
 
 import math
-from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Self
 
-import numpy as np
 import xarray as xr
 
 from subnyquist.demodulators.methods import METHODS
@@ -16,7 +13,6 @@ from subnyquist.forecasting.summary import (
     best_of,
     contenders,
     headline,
-    lowest,
     settings_of,
     worst,
 )
@@ -28,26 +24,14 @@ from subnyquist.physics.turbulence import Turbulence
 CROSSTALK = "seeing-induced crosstalk"
 
 
-@dataclass(frozen=True)
 class Verdict:
     """On the best scheme and method at the given frame time, or on the user's own modulation."""
 
-    forecast: xr.Dataset
-    settings: ForecastSettings
-    best: xr.Dataset
-    """That scheme and method, by component."""
-
-    @classmethod
-    def on(cls, forecast: xr.Dataset) -> Self:
-        return cls(forecast, settings_of(forecast), headline(forecast))
-
-    @property
-    def error(self) -> float:
-        return float(worst(self.best["error"]))
-
-    @property
-    def met(self) -> bool:
-        return self.error <= self.settings.target
+    def __init__(self, forecast: xr.Dataset) -> None:
+        self.forecast, self.settings = forecast, settings_of(forecast)
+        self.best = headline(forecast)
+        self.error = _error(self.best)
+        self.met = self.error <= self.settings.target
 
     def duration_for(self, error: float) -> float:
         """Seconds in which `error` falls to the target, since it falls as 1/√duration."""
@@ -56,7 +40,7 @@ class Verdict:
 
     def answer(self) -> str:
         """One sentence."""
-        own = self.best.isel(component=int(np.nanargmax(self.best["error"].values)))
+        own = self.best.isel(self.best["error"].argmax(...))
         outcome = "met" if self.met else "not met"
         return (
             f"The target sensitivity of {scientific(self.settings.target)} is {outcome}"
@@ -72,29 +56,31 @@ class Verdict:
 
     def _remedies(self) -> list[str]:
         longest = max(self.settings.longest_duration, self.settings.duration)
-        binned = worst(self.forecast["binned_error"]).isel(bin=slice(1, None))
-        enough = binned.isel(bin=(binned <= self.settings.target).any("demodulator").values)
+        binned = worst(self.forecast["prebinned_error"]).isel(bin=slice(1, None))
+        enough = (binned <= self.settings.target).any("demodulator")
+        tried = binned.isel(bin=enough.values.argmax()) if enough.any() else binned
+        chosen = tried.isel(tried.argmin(...))
         seconds, ways = self.duration_for(self.error), []
         if seconds <= longest:
             ways.append(f"an integration time of {_at_least(seconds)} s")
-        if enough.size:
-            ways.append(self._binning(lowest(enough.isel(bin=0))))
-        elif not ways and (both := self.duration_for(float(lowest(binned)))) <= longest:
-            ways.append(f"{self._binning(lowest(binned))} for {_at_least(both)} s")
+        if enough.any():
+            ways.append(self._binning(chosen))
+        elif not ways and (both := self.duration_for(float(chosen))) <= longest:
+            ways.append(f"{self._binning(chosen)} for {_at_least(both)} s")
         sentences = [f"It would be met by {', or by '.join(ways)}."] if ways else []
         if seconds > longest:
             sentences.append(self._why_not_longer(seconds, longest))
-        if not enough.size:
-            sentences.append(self._why_not_binning(lowest(binned)))
+        if not enough.any():
+            sentences.append(self._why_not_binning(chosen))
         return sentences
 
     def _binning(self, choice: xr.DataArray) -> str:
         method = choice["demodulator"].item()
-        other = "" if method == self.best["demodulator"] else f" with {_demodulation(method)}"
-        return f"binning {self.bin_label(int(choice['bin']))}{other}"
+        other = "" if method == self.best["demodulator"] else f" with {demodulation(method)}"
+        return f"binning {self._bin(choice)}{other}"
 
     def _why_not_longer(self, seconds: float, longest: float) -> str:
-        calm = self.duration_for(float(worst(self.best["photon_error"])))
+        calm = self.duration_for(_error(self.best, "photon_error"))
         return (
             f"One pixel cannot meet it within {longest:g} s, being limited by "
             f"{CROSSTALK if calm <= longest else 'photon noise'}: it would take "
@@ -102,29 +88,30 @@ class Verdict:
         )
 
     def _why_not_binning(self, best: xr.DataArray) -> str:
-        own = self.forecast.sel({name: best[name].item() for name in ("bin", "demodulator")})
-        photons = float(worst(self.best["photon_error"])) / math.sqrt(own["binned_pixels"])
-        seeing = float(worst(own["binned_seeing_error"]))
-        cause = "photon noise" if photons > max(self.settings.target, seeing) else CROSSTALK
+        """Photons are the limit if they alone miss the target, and are most of the variance."""
+        photons = _error(self.best, "photon_error") / math.sqrt(best["binned_pixels"])
+        limiting = photons > max(self.settings.target, float(best) / math.sqrt(2))
         return (
-            f"Binning alone cannot meet it, being limited by {cause}: at best, "
-            f"{self.bin_label(int(best['bin']))} leave {short(float(best))}."
+            "Binning alone cannot meet it, being limited by "
+            f"{'photon noise' if limiting else CROSSTALK}: at best, "
+            f"{self._bin(best)} leave {short(float(best))}."
         )
 
     def _better_choice(self) -> list[str]:
         other = best_of(contenders(self.forecast))
-        newly_met = not self.met and float(other) <= self.settings.target
-        if float(other) > WORTH_A_CHANGE * self.error and not newly_met:
+        newly_met = not self.met and _error(other) <= self.settings.target
+        if _error(other) > WORTH_A_CHANGE * self.error and not newly_met:
             return []
         return [
             f"With {milliseconds(float(other['frame_time']))} frames, {_named(other)} would reach "
-            f"{short(float(other))}{', which meets the target' if newly_met else ''}."
+            f"{short(_error(other))}{', which meets the target' if newly_met else ''}."
         ]
 
     def _settling(self) -> list[str]:
         """On the ways around a settling time."""
         own, given, sentences = self.settings, at_frame_time(self.forecast), []
-        if own.settling_time and own.dead_time and not own.switch_in_readout:
+        slowed = own.settling_time and self.best["settles"]
+        if slowed and own.dead_time and not own.switch_in_readout:
             sentences.append(
                 "If the modulator can switch while the camera reads out, less efficiency is lost "
                 "to settling: try --switch-in-readout."
@@ -133,30 +120,31 @@ class Verdict:
             exempt = best_of(given.isel(scheme=~given["settles"].values))
             sentences.append(
                 f"The settling time does not apply to the {label(exempt['scheme'].item())}, which "
-                f"turns steadily and would reach {short(float(exempt))}."
+                f"turns steadily and would reach {short(_error(exempt))}."
             )
         return sentences
 
-    def bin_label(self, side: int) -> str:
+    def _bin(self, choice: xr.DataArray) -> str:
+        side = int(choice["bin"])
         arcsec = f"{side * self.forecast.attrs['pixel_size'][0]:.2g} arcsec"
         if self.settings.slit:
             return f"{side} pixels along the slit ({arcsec})"
         return f"{side} × {side} pixels ({arcsec})"
 
 
+def _error(choice: xr.Dataset, part: str = "error") -> float:
+    return float(worst(choice[part]))
+
+
 def conditions(forecast: xr.Dataset) -> dict[str, str]:
     """The inputs, by what a reader would call them."""
     own = settings_of(forecast)
     region = own.observed_region() or "all"
-    height, width = forecast.attrs["pixel_size"]
-    pixel = (
-        f"{height:.3g}″"
-        if math.isclose(height, width, rel_tol=1e-3)
-        else f"{height:.3g}″ × {width:.3g}″"
-    )
+    pixel = " × ".join(dict.fromkeys(f"{size:.3g}″" for size in forecast.attrs["pixel_size"]))
+    well = f", full well {own.full_well:,.0f} e⁻" if own.full_well else ""
     return {
         "Electrons": f"{own.electrons:,.0f} per pixel, beam and frame",
-        "Camera": _camera(own),
+        "Camera": f"read noise {own.read_noise:g} e⁻{well}",
         "Frame time": f"{milliseconds(own.frame_time)}, with {milliseconds(own.dead_time)} dead",
         "Settling time": milliseconds(own.settling_time) + ", from readout" * own.switch_in_readout,
         "Integration": f"{own.duration:g} s ({own.frames(own.frame_time):,} frames)",
@@ -166,13 +154,6 @@ def conditions(forecast: xr.Dataset) -> dict[str, str]:
         "Wavelength": f"index {own.wavelength_index or 0} of the scene",
         **_seeing(own, float(at_frame_time(forecast)["motion"])),
     }
-
-
-def _camera(own: ForecastSettings) -> str:
-    parts = [f"read noise {own.read_noise:g} e⁻"]
-    if own.full_well:
-        parts.append(f"full well {own.full_well:,.0f} e⁻")
-    return ", ".join(parts)
 
 
 def _seeing(own: ForecastSettings, motion: float) -> dict[str, str]:
@@ -201,13 +182,13 @@ def _file(path: str) -> str:
     return name if len(name) <= 26 else f"{name[:14]}…{name[-11:]}"
 
 
-def _named(choice: xr.Dataset | xr.DataArray) -> str:
+def _named(choice: xr.Dataset) -> str:
     scheme = choice["scheme"].item()
     modulation = "your modulation" if scheme == Table.name else f'the scheme "{label(scheme)}"'
-    return f"{modulation} with {_demodulation(choice['demodulator'].item())}"
+    return f"{modulation} with {demodulation(choice['demodulator'].item())}"
 
 
-def _demodulation(method: str) -> str:
+def demodulation(method: str) -> str:
     return f"{method_label(method)} demodulation"
 
 
