@@ -77,7 +77,8 @@ def demodulate(
     Raises:
         InputError: the observation or an option is wrong.
     """
-    arguments = locals() | {"history": bool(history) or None, "keep_seeing": bool(keep_seeing)}
+    arguments = dict(locals())  # every one of them, by name
+    arguments.update(history=bool(history) or None, keep_seeing=bool(keep_seeing))
     return driver.run(*request_for(**arguments))
 
 

@@ -44,10 +44,8 @@ def demodulate_file(options: argparse.Namespace) -> str:
     arguments.check_outputs([output, plot, shifts], inputs)
     jobs, solving = arguments.jobs_of(options), arguments.given(options, SOLVING)
 
-    with (
-        read_observation(source, **arguments.given(options, READING)) as seen,
-        ExitStack() as files,
-    ):
+    with ExitStack() as files:
+        seen = files.enter_context(read_observation(source, **arguments.given(options, READING)))
         request = request_for(seen, options.method, source=source, **solving)
         if plot:
             with scratch(plot):  # find out now, not after the work, if it cannot be written
