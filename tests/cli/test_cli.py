@@ -219,7 +219,7 @@ def test_compare_scores_a_users_table_like_the_same_scheme_built_in(cli):
     (3 * simulate(scheme="four_state")["modulation"][:40:10]).to_pandas().to_csv("mine.csv")
     ran = cli(
         "compare -o c --modulation mine.csv --schemes four_state two_state_fast --snr 1e2 "
-        "--axes 1 --methods gaussian linear --trials 40 --sequences 2 --dead-time 5e-3"
+        "--axes 1 --methods gaussian linear --trials 40 --sequences 2 --dead-time 5e-3 -j 1"
     )
     assert ran.status == 0
     table = pd.read_csv("c/comparison.csv", index_col="scheme").astype(float)

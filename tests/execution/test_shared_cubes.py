@@ -20,6 +20,11 @@ def cube():
     return with_gaps(seen, 0.001)[["counts", "counts_error", "modulation", "step_time"]]
 
 
+@pytest.fixture(scope="module")
+def both(cube):
+    return demodulate(cube, "shared")
+
+
 @pytest.fixture
 def small_tiles(monkeypatch):
     monkeypatch.setattr(tasks, "TILE_FRAMES", 1)
@@ -38,9 +43,9 @@ def assert_same(first, second):
     ("method", "options"),
     [("shared", {}), ("shared", {"register": YX, "patch": 16}), ("linear", {"register": YX})],
 )
-def test_results_ignore_chunks_and_tiles(cube, method, options, request):
+def test_results_ignore_chunks_and_tiles(cube, both, method, options, request):
     seen = cube if not options else cube.isel(trial=[0])
-    whole, started = demodulate(seen, method, **options), []
+    whole, started = demodulate(seen, method, **options) if options else both, []
     with Callback(start=started.append):
         by_group = demodulate(chunked(seen, trial=1, y=7, exposure=9), method, **options)
         request.getfixturevalue("small_tiles")
@@ -68,8 +73,8 @@ def test_every_format_takes_a_registered_result(cube, cli, output):
     assert ran.status == 0, ran.err
 
 
-def test_trials_never_share_unless_told(cube):
-    both, one = demodulate(cube, "shared"), demodulate(cube.isel(trial=1), "shared")
+def test_trials_never_share_unless_told(cube, both):
+    one = demodulate(cube.isel(trial=1), "shared")
     assert both.attrs["shared_dims"] == "y x" and both["stokes"].dims[:3] == ("trial", *YX)
     assert_same(both.isel(trial=1), one)
 
