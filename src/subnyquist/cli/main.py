@@ -68,8 +68,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(error, 1)
     except (MemoryError, BrokenExecutor):
         return _fail("out of memory, or a worker was killed; try fewer --jobs", 1)
-    except KeyboardInterrupt:
-        return _fail("interrupted", 1)
 
 
 def program() -> None:
