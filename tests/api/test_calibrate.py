@@ -112,6 +112,19 @@ def test_four_settings_need_a_steady_lamp_and_give_no_errors(cli):
         calibrate(table_of(SIX[:5], drift=0.01))
 
 
+def test_too_few_states_for_both_beams_are_warned_of():
+    calibrate(table_of(np.tile(SIX, (2, 1)), BOTH[:3]))
+    with pytest.warns(InputWarning, match="cannot separate the Stokes parameters"):
+        calibrate(table_of(np.tile(SIX, (2, 1)), BOTH[:2]))
+
+
+def test_a_name_may_begin_with_a_tilde_and_long_labels_keep_the_columns(cli):
+    table_of(noise=0.01).assign(state=["a long label for a state", *"bcd"] * 6).to_csv("./~c.csv")
+    run = cli("calibrate ~c.csv -o ~m.csv")
+    assert Path("~m.csv").exists()
+    assert len({line.index("±") for line in run.out.splitlines() if "±" in line}) == 1
+
+
 def test_the_result_serves_as_a_modulation_and_nothing_is_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fit = calibrate(table_of(rows=BOTH, drift=0.1))
@@ -148,6 +161,7 @@ def by_angles(table):
         (lambda t: t.assign(state=[np.nan, 1, 2, 3] * 6), "", "line 2, column state"),
         (lambda t: t.assign(beam1=t["beam1"].where(t.index != 3)), "", "line 5, column beam1"),
         (lambda t: t.assign(beam1=0), "", "beam1 holds no light"),
+        (lambda t: t.assign(beam1=t["beam1"] * (t["U"] < 1)), "", "setting 2 holds no light"),
         (lambda t: t.assign(beam2=t["beam1"]), "", "same rows for both beams"),
         (lambda t: t.assign(Q=100 * t["Q"]), "", "line 2: no light has"),
         (lambda t: t.assign(Q=t["Q"] / 4), "", "no optics can have"),

@@ -9,13 +9,15 @@ import xarray as xr
 from subnyquist.core.arrays import COMPONENTS
 from subnyquist.core.descriptions import describe
 from subnyquist.core.errors import InputError
+from subnyquist.core.notices import warn
 from subnyquist.files.atomic import check_outputs, replacing
 from subnyquist.files.tables.calibration import parse_calibration
 from subnyquist.files.tables.reader import TableLike, table_text
 from subnyquist.files.tables.writing import write_modulation
 from subnyquist.observation.plausibility import check_rows
 from subnyquist.physics.calibration import fit_modulation
-from subnyquist.physics.efficiency import beam_efficiency
+from subnyquist.physics.efficiency import beam_efficiency, is_lost
+from subnyquist.physics.modulator import both_beams
 
 DESCRIPTIONS = {
     "modulation": ("response to each Stokes parameter", "1"),
@@ -46,8 +48,8 @@ def calibrate(
     """
     if not isinstance(table, str | os.PathLike | pd.DataFrame):
         raise InputError(f"table: it must be a path or a DataFrame, not {type(table).__name__}")
-    path = None if isinstance(table, pd.DataFrame) else Path(table).expanduser()
-    target = None if output is None else Path(output).expanduser()
+    path = None if isinstance(table, pd.DataFrame) else _path(table)
+    target = None if output is None else _path(output)
     check_outputs([target], [path])
     if target and target.suffix.lower() != ".csv":
         raise InputError(f"{target}: the modulation is written as a table; name a .csv file")
@@ -55,11 +57,14 @@ def calibrate(
         light, counts, states = parse_calibration(text, retardance_deg)
         fit = fit_modulation(light, counts.reshape(len(counts), -1))
         rows, error = (own.reshape(*counts.shape[1:], -1) for own in (fit.rows, fit.error))
+        modulation = rows if rows.shape[1] == 2 else rows[:, 0]
         try:
-            check_rows(rows if rows.shape[1] == 2 else rows[:, 0])
+            check_rows(modulation)
         except InputError as impossible:
             cause = str(impossible).split(". ")[0]
             raise InputError(f"{cause}. Are the light and the counts right?") from None
+        if is_lost(beam_efficiency(both_beams(modulation).reshape(-1, light.shape[1]), 1)).any():
+            warn("these states cannot separate the Stokes parameters, even with both beams")
 
     dims = ("step", "beam", "component")
     result = xr.Dataset(
@@ -77,3 +82,7 @@ def calibrate(
         with replacing(target) as part:
             write_modulation(result["modulation"], part)
     return result
+
+
+def _path(name: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser refuses "~lock.csv")

@@ -45,7 +45,7 @@ def forecast(
         settings["modulation"] = "your rows"
     sheet, paths = _validated(settings), {}
     if output is not None:
-        folder = Path(output).expanduser()
+        folder = Path(os.path.expanduser(output))  # noqa: PTH111
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: the output is a file; name a folder")
         paths = {kind: folder / f"forecast.{kind}" for kind in ("csv", "pdf", "png")}

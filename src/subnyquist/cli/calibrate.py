@@ -2,7 +2,6 @@
 
 import argparse
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from subnyquist.cli.arguments import number, path
@@ -31,7 +30,7 @@ def execute(options: argparse.Namespace) -> int:
     fit = calibrate(options.table, retardance_deg=options.retardance_deg, output=options.output)
     beams = [fit.isel(beam=0), fit.isel(beam=1)] if "beam" in fit.dims else [fit]
     for count, beam in enumerate(beams, 1):
-        print(f"Beam {count}", *_table(beam), sep="\n")
+        print(f"Beam {count}\n{_table(beam)}")
     if math.isnan(residual := float(fit["residual"])):
         print("No setting is left over, so the residual and the errors are unknown.")
     else:
@@ -44,14 +43,11 @@ def execute(options: argparse.Namespace) -> int:
     return 0
 
 
-def _table(beam: "xr.Dataset") -> Iterator[str]:
+def _table(beam: "xr.Dataset") -> str:
     """The elements with their errors, and the efficiencies."""
-    yield f"  {'state':12}" + "".join(f" {name:19}" for name in beam["component"].values).rstrip()
-    rows = (beam[name].values for name in ("state", "modulation", "modulation_error"))
-    for state, values, errors in zip(*rows, strict=True):
-        cells = (
-            f"{value: .4f} ± {error:<10.2g}" for value, error in zip(values, errors, strict=True)
-        )
-        yield f"  {state:12}" + "".join(cells).replace("± nan", "     ").rstrip()
-    efficiencies = "".join(f"{value:< 20.4f}" for value in beam["efficiency"].values)
-    yield f"  {'efficiency':12}{efficiencies.rstrip()}"
+    cells = beam["modulation"].to_pandas().map("{:.4f}".format)
+    if beam["modulation_error"].count():
+        cells += beam["modulation_error"].to_pandas().map(" ± {:.1e}".format)
+    cells.loc["efficiency"] = [f"{own:.4f}" for own in beam["efficiency"].values]
+    cells.index = [*beam["state"].values, "efficiency"]
+    return str(cells.rename_axis(columns="state").to_string())

@@ -35,6 +35,9 @@ class Calibration(NamedTuple):
 def fit_modulation(light: Floats, counts: Floats) -> Calibration:
     """By least squares, from `light` (setting, component) and `counts` (setting, row)."""
     _require_every_column(light)
+    level = counts.mean(axis=1) / light[:, 0]
+    if level.min() <= LEAST_RELATIVE_EFFICIENCY * level.mean():
+        raise InputError(f"setting {level.argmin() + 1} holds no light; leave out dark settings")
     counts, lamp = counts / counts.mean(), np.ones(len(light))
     for _ in range(MAX_ROUNDS):
         inverse = np.linalg.pinv(design := lamp[:, None] * light)
