@@ -263,6 +263,12 @@ def test_in_python_nothing_is_written_and_the_modulation_may_be_rows(tmp_path, m
         forecasting.forecast(frame_time=0.1)
 
 
+def test_workers_give_the_same_forecast():
+    changes = {"duration": 0.4, "slit": True, "schemes": ["flc_naive"], "realisations": 2}
+    alone, shared = (forecasting.forecast(**settings_for(changes), jobs=jobs) for jobs in (1, 2))
+    xr.testing.assert_identical(alone, shared)
+
+
 def test_telemetry_keeps_its_amplitude(tmp_path):
     series = np.random.default_rng(0).normal(0, 30, (2000, 2))
     np.savetxt(

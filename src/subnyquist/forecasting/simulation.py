@@ -83,8 +83,9 @@ class Inputs:
             return Turbulence(**self.settings.given(*OF_AIR), pixel=self.scene.pixel)
         return SceneSeeing(**self.settings.given(*OF_MOTION), source=self.source, rms_within=1.0)
 
-    @cached_property
+    @property
     def schemes(self) -> dict[str, Scheme]:
+        """Not cached, since some cannot be pickled for a worker."""
         own = {} if self.modulation is None else {Table.name: Table(self.modulation)}
         return own | {name: scheme_named(name) for name in self.settings.schemes}
 
