@@ -64,7 +64,7 @@ coherence:  # of recovered and true seeing
 
 calibration:  # the Gaussian demodulator against the bound, with one axis and two
   snr: [1e2, 1e3, 1e4]
-  trials: 600
+  trials: 1000
   sequences: 10
   gradient: 0.017  # with two axes: the length of (c_Q, c_U, c_V) on each, in units of I
 
@@ -74,7 +74,7 @@ compare:
   methods: [gaussian, sparse, linear]
   axes: [1, 2]  # of image motion
   snr: [1e2, 1e3, 1e4]  # in one exposure with no dead time
-  trials: 72
+  trials: 48
   sequences: 6  # for each random scheme
   gradient: 0.017  # as in calibration
   noise: additive  # or photon
@@ -108,7 +108,7 @@ scene:  # every scheme and method on Stokes maps that the seeing shifts and blur
   methods: [linear, gaussian, shared]
   aligned: [linear, shared]  # methods that are also run after aligning the frames; or null
   realisations: 6  # of the seeing, in the standard case
-  further_realisations: 3  # how many of those each further point gets
+  further_realisations: 2  # how many of those each further point gets
   sample: 16  # random pixels of each on which a slow one-pixel method is scored
 
 turbulence:  # schemes and methods on Stokes maps that are seen through turbulent air
