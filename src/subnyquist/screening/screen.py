@@ -7,7 +7,7 @@ from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.preparation import Prepared, normalise, solvable, usable_frames
+from subnyquist.demodulators.preparation import normalise, solvable, usable_frames
 from subnyquist.screening.saturation import clipped_values
 from subnyquist.screening.sequence import sequence_flags
 from subnyquist.screening.spikes import spiked_frames
@@ -16,16 +16,6 @@ MOST_OUTLIERS = 8
 
 SUSPICION = 0.01
 """At most about this share of sound pixels is solved again, in case outliers hide each other."""
-
-
-def prepare(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Prepared:
-    """Form the half-sum and -difference of the `readable_frames`.
-
-    Finer faults need a model: they are left to `solve_singly`, or to a method that solves its
-    pixels together.
-    """
-    valid, flag = readable_frames(method, channels, counts, error)
-    return normalise(method, channels, counts, error, valid, flag)
 
 
 def solve_singly(method: Method, channels: Channels, batch: Batch) -> Arrays:
@@ -91,7 +81,8 @@ def readable_frames(
 ) -> tuple[Bools, np.ndarray]:
     """The frames that are neither missing, spiked nor saturated, and each pixel's flag.
 
-    `counts` and `error` are (pixel, exposure, beam).
+    `counts` and `error` are (pixel, exposure, beam). Finer faults need a model: they are left to
+    `solve_singly`, or to a method that solves its pixels together.
     """
     overflowed = _either(np.isposinf(counts))
     if method.saturation is not None and overflowed.any():

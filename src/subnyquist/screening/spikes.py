@@ -9,7 +9,7 @@ SPIKE = 10.0
 """A spike's least height, in typical changes from one frame to the next."""
 
 GUST = 20.0
-"""The same for a frame whose beams rose or fell together, as seeing makes them; it reaches 16."""
+"""The same where the beams rose or fell together. Gusts in Keck's telemetry reach 16."""
 
 SENTINEL = 3.0
 """The same for a frame whose beams hold one and the same number, when others' do not."""
