@@ -10,6 +10,8 @@ calibration: {snr: [1e3], trials: 40, sequences: 2}
 compare: {schemes: [flc_uniform, four_state, khz_camera], snr: [1e3], trials: 12, sequences: 1}
 scene: {region: '56:72,78:94', motions: [0.1], snrs: [1e3], schemes: [four_state], realisations: 2}
 turbulence: {region: '56:72,78:94', exposures: [12, 24], snr: [1e3, 1e4], bins: [1, 4],
-             r0: 0.12, schemes: [four_state], realisations: 2, short_realisations: 2}
+             r0: 0.12, ao_modes: [36], schemes: [four_state], realisations: 2,
+             short_realisations: 2}
+example: {scheme: four_state}
 window: {lengths: [0.25, 1.0], frequencies: [1, 4], trials: 8}
 figures: {dpi: 110}
