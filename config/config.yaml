@@ -119,7 +119,9 @@ turbulence:  # schemes and methods on Stokes maps that are seen through turbulen
   aperture: 1.0  # m
   wavelength_nm: 617  # of the observation
   ao_modes: [0, 36]  # Zernike modes that adaptive optics corrects, piston included; 0 is none
-  exposures: [16, 100]  # in a series, each as long as timing.exposure_time
+  step_time: 1.0e-3  # s; this experiment has its own clock
+  exposure_time: 1.0e-2  # s; a whole number of steps
+  exposures: [16, 100]  # in a series
   snr: [170, 1e3, 1e4]  # at the mean intensity; 170 is a camera of 30,000 electrons
   bins: [1, 8]  # pixels along each side of the squares over which the results are averaged
   schemes: [flc_uniform, random_held, four_state]

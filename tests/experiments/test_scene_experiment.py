@@ -79,9 +79,16 @@ def test_the_turbulence_experiment_finds_what_a_user_would():
         ({"ao_modes": [0, 5000]}, "turbulence: ao_modes"),
         ({"exposures": [50_000], "region": "0:8,0:8"}, "turbulence: .*shorter duration"),
         ({"exposures": [4, 100]}, "turbulence.exposures"),
+        ({"exposure_time": 2.5e-3}, "turbulence: .*exposure_time"),
         ({"bins": [65]}, "turbulence: bins"),
     ],
 )
 def test_bad_turbulence_stops_the_study_before_any_job(changes, message):
     with pytest.raises(InputError, match=message):
         plan.check_files(turbulence(**changes))
+
+
+def test_a_study_with_slow_frames_is_not_stopped_by_the_turbulence():
+    slow = configure([], "--set", {"timing": {"duration": 12, "exposure_time": 1}})
+    plan.check_files(TurbulenceExperiment(slow))
+    assert TurbulenceExperiment(slow).common()["timing"]["exposure_time"] == 0.01

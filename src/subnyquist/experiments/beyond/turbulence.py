@@ -1,7 +1,6 @@
 """The schemes through turbulence, with adaptive optics and without, in long series and short."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Annotated, Any
 
 import xarray as xr
@@ -32,6 +31,8 @@ class Settings(SceneSettings):
     aperture: Positive
     wavelength_nm: Positive
     ao_modes: Annotated[list[Annotated[Whole, Field(ge=0)]], *LIST, AfterValidator(sorted)]
+    step_time: Positive
+    exposure_time: Positive
     exposures: Counts
     snr: Points
     bins: Counts
@@ -47,8 +48,8 @@ class TurbulenceExperiment(OnScene[Settings]):
     sunspot_region, side = "32:96,54:118", 64
 
     def common(self) -> dict[str, Any]:
-        """The study's seed and clock. Its duration plays no part."""
-        timing = self.study.timing.model_dump(exclude={"duration"})
+        """The seed, and a clock of its own: with slow frames in `timing` it would cost hours."""
+        timing = self.settings.model_dump(include={"step_time", "exposure_time"})
         return self.shared("seed") | {"timing": timing}
 
     def points(self) -> dict[str, Step]:
@@ -88,7 +89,8 @@ class TurbulenceExperiment(OnScene[Settings]):
         own = self.settings
         scene = self.checked_scene(read(self.scene()["file"]), max(own.exposures))
         with naming("turbulence"):
-            clock = replace(self.study.timing.clock, exposures=max(own.exposures))
+            duration = max(own.exposures) * own.exposure_time
+            clock = Timing.from_seconds(duration=duration, **self.common()["timing"])
             telescope = own.model_dump(include=TELESCOPE)
             Turbulence(pixel=scene.pixel, ao_modes=max(own.ao_modes), **telescope).check(clock)
             if max(own.bins) > min(scene.seen.shape[:2]):
