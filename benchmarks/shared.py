@@ -1,7 +1,7 @@
-"""The figures of docs/shared.md: python benchmarks/shared.py {accuracy,speed,length,cube}.
+"""For docs/shared.md: python benchmarks/shared.py {accuracy,turbulence,speed,length,cube}.
 
-`accuracy` uses the sunspot and the real frames in --data, or else the built-in sunspot alone.
-`cube` needs 2 GB of disk.
+`accuracy` uses the sunspot and the real frames in --data, or else the built-in sunspot alone;
+`turbulence` needs that sunspot. `cube` needs 2 GB of disk.
 """
 
 import argparse
@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -26,6 +27,7 @@ import scene_cases as cases
 from real_frames import sst_observation
 
 REALISATIONS = 12
+TURBULENT_REALISATIONS = 8
 ROUNDS = 5
 YX = ("y", "x")
 
@@ -34,9 +36,10 @@ Case = Callable[[int], xr.Dataset]
 
 
 def scene_cases(data: Path) -> dict[str, Case]:
-    place, slit = cases.BUILT_IN, None
+    place, slit, umbra = cases.BUILT_IN, None, "umbra"
     if (scene := data / "sunspot_scene.nc").exists():
         place, slit = {"scene": scene, "region": "106:138,206:238"}, "60:188,206:238"
+        umbra = "76:108,136:168"
     standard = partial(cases.observe, place=place)
     table: dict[str, Case] = {
         "four-state cycle": standard,
@@ -45,6 +48,9 @@ def scene_cases(data: Path) -> dict[str, Case]:
         "slit of 128 pixels": partial(standard, slit=True, region=slit),
         "1% flat errors": lambda seed: cases.with_flat_errors(standard(seed), 0.01, seed),
         "0.2% flat errors": lambda seed: cases.with_flat_errors(standard(seed), 0.002, seed),
+        "1% flat errors in the umbra": lambda seed: cases.with_flat_errors(
+            standard(seed, region=umbra), 0.01, seed
+        ),
         "beams not complementary": partial(standard, modulation=cases.unequal_beams()),
         "unknown noise": lambda seed: standard(seed).drop_vars("counts_error"),
         "photon noise": partial(standard, noise="photon"),
@@ -80,6 +86,28 @@ def accuracy(data: Path) -> None:
         )
 
 
+def turbulence(data: Path) -> None:
+    """Each field is the middle of the turbulent case: the ratio (covered, silent)."""
+    print(
+        "| optics | exposures | least squares | 64 × 64 | 32 × 32 | 16 × 16 |\n" + "|---" * 6 + "|"
+    )
+    for ao_modes, exposures in product((36, 0), (100, 16)):
+        seen = [
+            cases.turbulent(data / "sunspot_scene.nc", seed, ao_modes, duration=exposures / 100)
+            for seed in range(TURBULENT_REALISATIONS)
+        ]
+        cells = [
+            "AO" if ao_modes else "none",
+            exposures,
+            f"{cases.score(seen, 'linear').ratio:.1f}",
+        ]
+        for side in (64, 32, 16):
+            middle = slice(32 - side // 2, 32 + side // 2)
+            found = cases.score(each.isel(y=middle, x=middle) for each in seen)
+            cells.append(f"{found.ratio:.2f} ({found.coverage:.0%}, {found.silent:.2%})")
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
 def seconds(work: Callable[[], object]) -> float:
     """Of this process's own processor time."""
     start = time.process_time()
@@ -92,6 +120,9 @@ def speed() -> None:
     timed: dict[str, tuple[xr.Dataset, dict[str, Any]]] = {
         "32 × 32": (cases.observe(), {}),
         "128 × 128": (field(), {}),
+        "128 × 128, S/N 170": (field(snr=170), {}),
+        "128 × 128, turbulence": (field(r0=0.078), {}),
+        "128 × 128, turbulence, S/N 170": (field(r0=0.078, snr=170), {}),
         "128 × 128, random held states": (field(scheme="flc_independent", dwell=10), {}),
         "128 × 128, registered": (field(), {"register": YX}),
         "32 × 32, local motion": (cases.observe(motion=0, local_motion=0.1), {}),
@@ -123,7 +154,7 @@ def cube() -> int:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("accuracy", "speed", "length", "cube"))
+    parser.add_argument("part", choices=("accuracy", "turbulence", "speed", "length", "cube"))
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
     options = parser.parse_args()
     if options.part == "cube":
@@ -131,6 +162,8 @@ def main() -> int:
     with threadpool_limits(1):
         if options.part == "accuracy":
             accuracy(options.data)
+        elif options.part == "turbulence":
+            turbulence(options.data)
         elif options.part == "speed":
             speed()
         else:
