@@ -18,6 +18,8 @@ MOST_VALUES = 500
 """T × J. The cost grows as its cube, and beyond this the errors hardly fall."""
 WINDOWS_PER_VALUE = 2.0
 """Fewer windows than this for each of the T × J values measure their covariance too poorly."""
+MOST_ROWS = 200_000
+"""T × the pixels. It keeps a large patch that the user has chosen within memory."""
 MOST_GAPS = 16
 """Each missing value is an unknown of its window, and the cost grows as their cube too."""
 MOST_GAINED = 0.5
@@ -41,12 +43,13 @@ def widest(
     rows = np.full(members.shape, -1)
     rows[members] = np.arange(len(gaps))
     for shape in shapes:
-        values = math.prod(shape) * frames
-        if values > MOST_VALUES or np.any(np.greater(shape, members.shape)):
+        size = math.prod(shape)
+        affordable = size * frames <= MOST_VALUES and size * len(gaps) <= MOST_ROWS
+        if not affordable or np.any(np.greater(shape, members.shape)):
             continue
-        windows = sliding_window_view(rows, shape).reshape(-1, math.prod(shape))
+        windows = sliding_window_view(rows, shape).reshape(-1, size)
         windows = windows[(windows >= 0).all(axis=1) & (gaps[windows].sum(axis=1) <= MOST_GAPS)]
-        if len(windows) >= WINDOWS_PER_VALUE * values:
+        if len(windows) >= WINDOWS_PER_VALUE * size * frames:
             return windows
     return None
 

@@ -9,6 +9,7 @@ from scipy import special
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
+from subnyquist.demodulators.regression import Regression, shrink
 from subnyquist.demodulators.shared import neighbours, segment
 from subnyquist.demodulators.shared.differences import Differences
 from subnyquist.demodulators.shared.segment import Estimate
@@ -203,12 +204,10 @@ def _settle_gain(found: Estimate) -> Estimate:
     if not variance.any():
         return found
     significant = gain**2 > GAIN_EVIDENCE * variance
-    precision = np.where(significant, 0, 1 / (variance + _scatter(gain, variance)))
-    lever = found.covariance[:, -1] * precision[:, None]
-    mean = found.mean - lever * gain[:, None]
-    mean[~significant, -1] = 0
-    covariance = found.covariance - lever[:, :, None] * found.covariance[:, -1:]
-    return replace(found, mean=mean, covariance=covariance)
+    fit = Regression(found.mean, found.covariance, found.chi2, np.ones(found.mean.shape, bool))
+    fit, _ = shrink(fit, -1, np.where(significant, np.inf, _scatter(gain, variance)))
+    fit.coefficients[~significant, -1] = 0
+    return replace(found, mean=fit.coefficients, covariance=fit.covariance)
 
 
 def _gain_matters(batch: Batch, found: Estimate, change: Floats) -> bool:
