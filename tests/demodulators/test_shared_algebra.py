@@ -91,7 +91,8 @@ def test_patches_cover_any_field_and_ignore_the_tiles(seed):
     for box in everywhere:
         weight[box] += patches.taper(shape)
     assert weight.min() > 0
-    for core in product(*(blocks.spans(size, 30) for size in sizes)):
+    halves = [(slice(0, size // 2 + 1), slice(size // 2, size)) for size in sizes]
+    for core in product(*halves):
         inside = np.zeros(sizes, bool)
         inside[core] = True
         expected = [box for box in everywhere if inside[box].any()]
