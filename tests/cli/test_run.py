@@ -142,7 +142,7 @@ def launcher(tmp_path, monkeypatch):
 
         module.venv = SimpleNamespace(create=create)
         module.subprocess = SimpleNamespace(call=call)
-        module.os = SimpleNamespace(execv=execv)
+        module.os = SimpleNamespace(execv=execv, environ={})
         module.signal = SimpleNamespace(signal=lambda *_: None, SIGINT=2)
         return module.main, calls
 
