@@ -38,10 +38,8 @@ from subnyquist.frames import storing
 from subnyquist.frames.synthetic import write_frames
 
 
-@pytest.mark.parametrize(
-    ("frames", "output"),
-    [("night", "out.nc"), ("'night/*.fits'", "out.fits"), ("night night/f3.fits", "out.nc")],
-)
+@pytest.mark.parametrize("frames", ["night", "'night/*.fits'", "night night/f3.fits"])
+@pytest.mark.parametrize("output", ["out.nc", "out.fits"])
 def test_frames_become_an_observation(cli, night, frames, output):
     observation, _ = stacked(cli, f"stack {frames} {BEAMS} {PLATE} -o {output}")
     assert {"y", "x"} < set(observation["counts"].dims)
@@ -94,14 +92,12 @@ def test_dark_flat_and_errors(cli, night, level):
         (np.float32, 4001, {}, "--saturation 4000"),
     ],
 )
-def test_saturation_is_marked(cli, dtype, value, cards, option):
+def test_saturation_is_marked(cli, night, dtype, value, cards, option):
     data = raw(5).astype(dtype)
     data[2, 9] = value
-    put(3)
-    put(4)
     put(5, data, **cards)
     observation, shown = stacked(cli, STACK.replace("-o", f"{option} -o"))
-    assert np.argwhere(counts_of(observation) == np.inf).tolist() == [[2, 1, 1, 1]]
+    assert np.argwhere(counts_of(observation) == np.inf).tolist() == [[5, 1, 1, 1]]
     assert "saturated values: 1" in shown
 
 
@@ -168,7 +164,7 @@ def test_a_twelve_bit_camera_that_clips_is_noticed(cli, night):
 def test_the_result_has_the_date_and_coordinates_of_beam_1(cli, matrix):
     axes = {"CTYPE1": "HPLN-TAN", "CTYPE2": "HPLT-TAN", "CUNIT1": "arcsec", "CUNIT2": "arcsec"}
     axes |= {"CRVAL1": 300, "CRVAL2": -200, "CRPIX1": 7.5, "CRPIX2": 2} | matrix
-    for number in range(8):
+    for number in range(12):
         put(number, **axes)
     stacked(cli, STACK.replace(BEAMS, "--beam1 1:5,13:7:-1 --beam2 1:5,0:6"))
     assert cli("demodulate out.nc --method linear -o stokes.fits").status == 0
@@ -200,10 +196,10 @@ def mjd(when):
     ],
 )
 def test_times_as_cameras_write_them(cli, cards, option):
-    for number in range(4, 7):
+    for number in range(12):
         put(number, **cards(moment(number)))
     observation, _ = stacked(cli, STACK.replace("-o", f"{option} -o"))
-    np.testing.assert_array_equal(counts_of(observation), EXPECTED[4:7])
+    np.testing.assert_array_equal(counts_of(observation), EXPECTED)
     assert observation["exposure_time"] == pytest.approx(0.02, rel=1e-3)
 
 
@@ -297,7 +293,7 @@ def test_bad_options_are_refused(cli, night, old, new, cause):
 @pytest.mark.parametrize("labels", [None, [1, 2, 3, 4], ["A+", "A-", "B+", "B-"]])
 def test_states_name_the_rows_of_a_table(cli, labels):
     write_cycle(labels, (2, 0, 3, 1) if labels else range(4))
-    played = [1, 2, 3, 0, 1, 2]
+    played = [1, 2, 3, 0] * 3
     for number, row in enumerate(played):
         put(number, STATE=labels[row] if labels else row)
     np.testing.assert_allclose(stacked(cli, STATES)[0]["modulation"][:, 1:], CYCLE[played])
@@ -309,7 +305,7 @@ def test_states_name_the_rows_of_a_table(cli, labels):
     refused(cli, STATES, "night/f5.fits", "STATE is -1", "cycle.csv")
 
 
-@pytest.mark.parametrize(("scheme", "cameras"), [("four_state", 2), ("plate", 1)])
+@pytest.mark.parametrize(("scheme", "cameras"), [("four_state", 1), ("four_state", 2), ("plate", 1)])
 def test_simulated_frames_stack_to_the_simulated_observation(cli, scheme, cameras):
     angles = np.radians([0, 90, 180, 270])
     plate = {"modulation": np.column_stack([np.ones(4), np.cos(angles), np.sin(angles)])}
