@@ -232,6 +232,8 @@ def cut(number, size):
         (lambda: put(5, raw(5)[:, :-1]), "6 × 13"),
         (lambda: put(5, np.array([raw(5)] * 2)), "cube"),
         (lambda: put(5, np.array([[raw(5)] * 2] * 2)), "a cube of frames is (frame, y, x)"),
+        (lambda: put(5, raw(5) * 1e300), "too large for 32 bits"),
+        (lambda: put(5, raw(5) * -1e300), "too large for 32 bits"),
         (lambda: put(5, np.zeros((0, 6, 14))), "the shape (0, 6, 14)"),
         (lambda: [put(n, EXPTIME=0.01 * (1 + (n == 5))) for n in range(12)], "EXPTIME is 0.02"),
         (lambda: cut(5, 0), "empty"),
@@ -355,6 +357,20 @@ def test_a_calibration_serves_as_the_modulation(cli):
     fit = calibrate(pd.DataFrame(lines, columns=["state", *"IQUV", "beam1"]))
     observation = stack("night", beam1=":,:6", beam2=":,8:", modulation=fit, state_key="STATE")
     np.testing.assert_allclose(observation["modulation"], rows[[3, 0, 1, 2]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("role", "level", "cause"),
+    [
+        ("dark", 1e300, "too large for 32 bits"),
+        ("flat", 1e300, "too large for 32 bits"),
+        ("flat", [1e-37] + [1] * 13, "too large for 32 bits"),
+        ("flat", 1e-60, "above 0"),
+    ],
+)
+def test_a_dark_or_flat_beyond_single_precision_is_refused(cli, night, role, level, cause):
+    fits.writeto("master.fits", np.ones((6, 14)) * level)
+    refused(cli, with_options(f"--{role} master.fits"), "master.fits", cause)
 
 
 def test_darks_and_flats_are_combined_by_the_median(cli, night):

@@ -15,7 +15,7 @@ from subnyquist.core.notices import warn
 from subnyquist.files.fits import keywords
 from subnyquist.frames.beams import Beam
 from subnyquist.frames.headers import Frame
-from subnyquist.frames.images import Image, open_image
+from subnyquist.frames.images import Image, open_image, require_32_bits
 from subnyquist.frames.masters import Master
 
 FULL_SCALES = (1023, 4095, 16383, 65520, 65532, 65535)
@@ -104,12 +104,16 @@ class Camera:
             _warn_if_clipped(raw)
         dark, flat = self.dark.values if self.dark else 0.0, self.flat.values if self.flat else 1.0
         signal = np.where(np.isfinite(raw), raw, np.nan) - dark
+        require_32_bits(signal, f"{frame.label}: a pixel")
+        counts = signal / flat
+        if self.flat:
+            require_32_bits(counts, f"{frame.label}: a pixel, divided by {self.flat.name},")
         saturated &= np.isfinite(dark * flat)
         if (gain := self.gain_of(frame)) is None:
-            return Exposure(signal / flat, None, saturated)
+            return Exposure(counts, None, saturated)
         in_electrons = np.maximum(gain * signal, 0) + (self.noise.read_noise or 0) ** 2
         variance = np.maximum(in_electrons, LEAST_VARIANCE) / (gain * flat) ** 2
-        return Exposure(signal / flat, variance, saturated)
+        return Exposure(counts, variance, saturated)
 
 
 def read_exposure(cameras: Sequence[Camera], frames: Sequence[Frame]) -> Exposure:

@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming, reading
 from subnyquist.core.notices import about
@@ -101,6 +103,15 @@ class Image:
         place = tuple(plane if size > 1 else 0 for size in self._stored[:-2])
         with naming(self.path), reading():
             return self._values[place].values.reshape(self.shape)
+
+
+def require_32_bits(values: Floats, what: str) -> None:
+    """An observation is stored in single precision."""
+    sizes = np.abs(values)
+    if (beyond := sizes[sizes > np.finfo(np.float32).max]).size:
+        raise InputError(
+            f"{what} is {beyond[0]:.3g} in size, too large for 32 bits; mark a bad pixel as NaN"
+        )
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.frames.beams import Beam, size_of
-from subnyquist.frames.images import open_image
+from subnyquist.frames.images import open_image, require_32_bits
 
 MAX_VALUES = 250_000_000
 """In all the frames of a median, which are held in memory."""
@@ -37,7 +37,7 @@ class Master:
 def read_master(role: str, paths: list[Path], beams: list[Beam], shape: tuple[int, int]) -> Master:
     """Flats are brought to one level before their median, since a lamp or the twilight drifts."""
     frames: list[Floats] = []
-    headers, least = {}, 0 if role == "flat" else -np.inf
+    headers, least = {}, np.finfo(np.float32).tiny if role == "flat" else -np.inf
     for path in paths:
         with open_image(path) as image:
             if image.shape != shape:
@@ -53,6 +53,7 @@ def read_master(role: str, paths: list[Path], beams: list[Beam], shape: tuple[in
                 whole = image.pixels(plane)
                 pixels = np.array([beam.cut(whole) for beam in beams])
                 is_usable = (pixels > least) & (pixels < image.saturation)
+                require_32_bits(pixels[is_usable], "a pixel")
                 if not is_usable.any(axis=(1, 2)).all():
                     wanted = "above 0" if role == "flat" else "finite"
                     raise InputError(f"no pixel of a beam is {wanted} and unsaturated")

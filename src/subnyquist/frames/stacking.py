@@ -138,7 +138,10 @@ class Stack:
                     arrays.append(np.sqrt(exposure.variance))
                 dead &= np.isnan(arrays[0]).any(axis=0)
                 if slot == last and dead.all():
-                    raise InputError("no pixel has a value in both beams, in any frame")
+                    raise InputError(
+                        f"{self.series.start.frames[0].path}: no pixel has a value in both beams, "
+                        "in this frame or any later one"
+                    )
                 self.tally.dead = int(dead.sum())
                 self.tally.saturated += int(exposure.saturated.sum())
                 self.tally.saturated_frames += bool(exposure.saturated.any())
