@@ -94,6 +94,14 @@ def test_a_split_leaves_all_its_files_or_none(cli):
     for number in range(8):
         put(number, raw(number) * (number < 4), WAVELNTH=number // 4)
     refused(cli, SPLIT, "no pixel has a value")
+    refused(cli, f"{SPLIT}/of/today", "night/f4.fits: no pixel has a value")
+
+
+def test_long_values_still_name_files(cli):
+    for number in range(8):
+        put(number, WAVELNTH="a" * 300 + "xy"[number // 4])
+    warnings_of(cli, SPLIT)
+    assert len(list(Path("scans").iterdir())) == 2
 
 
 def test_states_are_counted_through_the_parts_of_a_split(cli):

@@ -34,6 +34,7 @@ Name = str | os.PathLike[str]
 Files = Name | Iterable[Name]
 
 OUTPUTS = (".nc", ".nc4", ".netcdf", ".fits", ".fit", ".fts")
+LONGEST_NAME = 100
 
 
 class _Sources(NamedTuple):
@@ -196,7 +197,7 @@ def _files(names: Files | None) -> list[Path]:
 
 def _names(key: str, values: Iterable[str]) -> list[str]:
     """For files: KEY_value, made safe, and numbered if two would then be one."""
-    names = [re.sub(r"[^\w.+-]+", "_", f"{key}_{value}") for value in values]
+    names = [re.sub(r"[^\w.+-]+", "_", f"{key}_{value}")[:LONGEST_NAME] for value in values]
     if len({name.casefold() for name in names}) < len(names):
         return [f"{name}_{number}" for number, name in enumerate(names, 1)]
     return names
@@ -227,8 +228,9 @@ def _compare_beams(own: Stack, align: bool) -> list[str]:
 def _written(stacks: list[Stack], outputs: list[Path]) -> list[xr.Dataset]:
     """All the files or none, and no new folder if none. Large ones are read when they are used."""
     with ExitStack() as files:
-        if not (folder := outputs[0].parent).exists():
-            files.push(lambda failure, *_: _remove_folder(folder) if failure else None)
+        for folder in reversed(outputs[0].parents):
+            if not folder.exists():
+                files.callback(_remove_if_empty, folder)
         for own, output in zip(stacks, outputs, strict=True):
             own.write(output, files.enter_context(replacing(output)))
     observations = []
@@ -239,6 +241,6 @@ def _written(stacks: list[Stack], outputs: list[Path]) -> list[xr.Dataset]:
     return observations
 
 
-def _remove_folder(folder: Path) -> None:
+def _remove_if_empty(folder: Path) -> None:
     with suppress(OSError):
         folder.rmdir()
