@@ -36,6 +36,15 @@ SPLIT = STACK.replace("-o out.nc", "--split WAVELNTH -o scans")
         ("FILTER", lambda j: "RV"[j == 20], True),
         ("PIERSIDE", lambda j: ("EAST", "WEST")[j > 40], True),
         ("XBINNING", lambda j: 2 - j // 24, True),
+        ("DELAYTIM", lambda j: (5, 20, 80)[j // 16], True),
+        ("SLITTIME", lambda j: (0.5, 2.5)[j // 24], True),
+        ("PROFILE", lambda j: ("wide", "narrow")[j // 24], True),
+        ("TEMPLATE", lambda j: ("map", "scan")[j // 24], True),
+        ("EPOCH0", lambda j: 60174.5 + 1.6 / 86400 * (j // 16), False),
+        ("TICKS", lambda j: 800 * (j // 8), False),
+        ("NIGHT", lambda j: ("31/12/98", "01/01/99")[j > 30], False),
+        ("ORIGIN", lambda j: f"cube_{'abc'[j // 16]}.fits", False),
+        ("CHECKSUM", lambda j: ("9aA3", "hcHj")[j // 24], False),
         ("RUNNUM", lambda j: 1 + j // 16, False),
         ("CYCLE", lambda j: j // 4 % 4, False),
         ("REDUCED", lambda j: f"2023-08-19 08:44:{20 + j // 9} GMT", False),
@@ -48,7 +57,8 @@ SPLIT = STACK.replace("-o out.nc", "--split WAVELNTH -o scans")
 )
 def test_only_a_setting_that_steps_is_named(key, value, is_named):
     rows = np.tile(np.insert(CYCLE, 0, 1, axis=1), (12, 1))
-    assert is_changed_setting(key, [str(value(j)) for j in range(48)], rows) == is_named
+    values = [str(value(j)) for j in range(48)]
+    assert is_changed_setting(key, values, rows, 0.1 * np.arange(48)) == is_named
 
 
 def test_the_state_is_not_named_under_any_keyword(cli):

@@ -4,7 +4,6 @@ import re
 import shlex
 from collections.abc import Mapping
 from decimal import Decimal
-from itertools import groupby
 
 import numpy as np
 
@@ -25,12 +24,14 @@ KELVIN = 3.0
 BIAS_EXPOSURE = 0.02
 """A dark that is shorter than this share of a frame is a bias frame."""
 
-CLOCK = re.compile(r"\d{4}[-/.]\d\d[-/.]\d\d|\d\d?:\d\d:\d\d")
-NO_SETTING = re.compile(
-    r"DATE|TIME|JD|^UT|^LST|^DATAM|^B(ZERO|SCALE|ITPIX)$|^(CHECK|DATA)SUM$|^NAXIS|FILE"
-    r"|AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^AZ|^(HA|ZD)$|MOON"
-)
-"""Clocks, how a file is stored, and the sky and weather, which are logged only now and then."""
+STAMP = re.compile(r"\d+[-/.]\d\d[-/.]\d\d|\d:\d\d:\d\d|\.f(its?|ts)\b", re.IGNORECASE)
+"""A value that is a date, a time of day or a file's name."""
+CLOCK_UNITS = (1e-3, 1, 3600, 86_400)
+"""In seconds."""
+STORAGE = re.compile(r"DATAM(IN|AX)|B(ZERO|SCALE|ITPIX)|(CHECK|DATA)SUM|NAXIS\d*")
+"""The FITS standard's account of a file, which steps from one cube to the next."""
+SKY = re.compile(r"AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^AZ|^(HA|ZD)$|MOON")
+"""A drift that is logged once in each run has the very values of a scan. Only its name differs."""
 READOUT = (
     "ROWORDER|OFFSET|BLKLEVEL|.*BIN.*|CCDSUM|READ(OUT|MODE).*|[XY]ORGSUBF|INSTRUME|DETECTOR|"
     f"CAMERA.*|{'|'.join(GAIN)}"
@@ -56,11 +57,11 @@ def _check_frames(frames: list[Frame], rows: Floats) -> None:
     """Refuse a change of the exposure time, and name any other setting that changes."""
     for key in EXPOSURE_TIME:
         _require_one_exposure_time(frames, key)
-    stepping = {}
+    stepping, seconds = {}, np.array([frame.moment.seconds for frame in frames])
     for key in dict.fromkeys(key for frame in (frames[0], frames[-1]) for key in frame.cards):
         have = [number for number, frame in enumerate(frames) if key in frame.cards]
         values = [frames[number].cards[key] for number in have]
-        if is_changed_setting(key, values, rows[have]):
+        if is_changed_setting(key, values, rows[have], seconds[have]):
             stepping[key] = f"{key} is {some(list(dict.fromkeys(values)))}"
     if stepping:
         warn(
@@ -81,33 +82,42 @@ def _require_one_exposure_time(frames: list[Frame], key: str) -> None:
         )
 
 
-def is_changed_setting(key: str, values: list[str], rows: Floats) -> bool:
+def is_changed_setting(key: str, values: list[str], rows: Floats, seconds: Floats) -> bool:
     """Whether a keyword holds still for runs of frames, and steps between them.
 
     What changes from frame to frame is a measurement. What never holds still while the modulator
     goes through its states is the state, under another name.
     """
-    runs = [(value, len(list(run))) for value, run in groupby(values)]
-    if not 1 < len(runs) <= len(values) / LEAST_FRAMES:
+    labels = np.array(values)
+    starts = np.flatnonzero([True, *(labels[1:] != labels[:-1])])
+    if not 1 < len(starts) <= len(values) / LEAST_FRAMES:
         return False
-    if NO_SETTING.search(key) or CLOCK.match(values[0]) or _ticks(runs):
+    if STAMP.search(values[0]) or STORAGE.fullmatch(key):
         return False
-    labels, whole = np.array(values), _rank(rows)
+    steps, lengths = [values[start] for start in starts], np.diff([*starts, len(values)])
+    if None not in (numbers := [as_number(step) for step in steps]):
+        is_clock = _keeps_time(np.array(numbers), seconds[starts])
+        if is_clock or _ticks(np.array(numbers), steps, lengths) or SKY.search(key):
+            return False
+    whole = _rank(rows)
     return any(_rank(rows[labels == value]) >= whole for value in set(values))
 
 
-def _ticks(runs: list[tuple[str, int]]) -> bool:
+def _keeps_time(numbers: Floats, seconds: Floats) -> bool:
+    """Whether the numbers advance as the frames' own times do, like each cube's Julian date."""
+    rate = np.median(np.diff(numbers) / np.diff(seconds))
+    return any(abs(rate * unit - 1) < TOLERANCE for unit in CLOCK_UNITS)
+
+
+def _ticks(numbers: Floats, texts: list[str], lengths: Floats) -> bool:
     """Whether a number moves by one in its last digit, as a counter or a rounded drift does.
 
     A fine scan does so too, but its runs are of one length, while a drift's first and last are cut.
     """
-    numbers = [as_number(value) for value, _ in runs]
-    if None in numbers:
-        return False
-    steps, lengths = np.diff(np.array(numbers)), [length for _, length in runs]
-    if all(re.fullmatch(r"[+-]?\d+", value) for value, _ in runs):
+    steps = np.diff(numbers)
+    if all(re.fullmatch(r"[+-]?\d+", text) for text in texts):
         return bool(np.mean(steps == 1) > 0.5)
-    digit = 10.0 ** min(int(Decimal(repr(own)).as_tuple().exponent) for own in numbers)
+    digit = 10.0 ** min(int(Decimal(str(own)).as_tuple().exponent) for own in numbers)
     return np.allclose(np.abs(steps), digit, rtol=1e-3, atol=0) and np.ptp(lengths) > 1
 
 
