@@ -307,7 +307,9 @@ def test_states_name_the_rows_of_a_table(cli, labels):
     refused(cli, STATES, "night/f5.fits", "STATE is -1", "cycle.csv")
 
 
-@pytest.mark.parametrize(("scheme", "cameras"), [("four_state", 1), ("four_state", 2), ("plate", 1)])
+@pytest.mark.parametrize(
+    ("scheme", "cameras"), [("four_state", 1), ("four_state", 2), ("plate", 1)]
+)
 def test_simulated_frames_stack_to_the_simulated_observation(cli, scheme, cameras):
     angles = np.radians([0, 90, 180, 270])
     plate = {"modulation": np.column_stack([np.ones(4), np.cos(angles), np.sin(angles)])}
