@@ -36,6 +36,7 @@ import subnyquist
 from subnyquist import calibrate, stack
 from subnyquist.frames import storing
 from subnyquist.frames.synthetic import write_frames
+from subnyquist.observation import cadence
 
 
 @pytest.mark.parametrize("frames", ["night", "'night/*.fits'", "night night/f3.fits"])
@@ -373,6 +374,27 @@ def test_a_calibration_serves_as_the_modulation(cli):
 def test_a_dark_or_flat_beyond_single_precision_is_refused(cli, night, role, level, cause):
     fits.writeto("master.fits", np.ones((6, 14)) * level)
     refused(cli, with_options(f"--{role} master.fits"), "master.fits", cause)
+
+
+@pytest.mark.parametrize("jitter", ["stamps", "intervals", "rounded"])
+def test_a_jittering_cadence_shows_just_the_lost_frames(jitter):
+    for seed in range(30):
+        random = np.random.default_rng(seed)
+        times = {
+            "stamps": np.arange(300) + random.uniform(-0.25, 0.25, 300),
+            "intervals": np.cumsum(random.normal(1, 0.08, 300)),
+            "rounded": np.round(np.arange(300) * 3.3 + random.random()) / 3.3,
+        }[jitter]
+        kept = np.setdiff1d(np.arange(300), [*random.integers(1, 299, 10), 100, 101, 102])
+        slots, period = cadence.place(0.025 * times[kept])
+        np.testing.assert_array_equal(slots, kept)
+        assert period == pytest.approx(0.025, rel=0.02)
+
+
+@pytest.mark.parametrize("kept", [[0, 1, 3], [0, 2, 3, 4], [0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13]])
+def test_frames_lost_at_an_end_or_in_a_pattern(kept):
+    slots, period = cadence.place(0.5 * np.array(kept))
+    assert (slots.tolist(), period) == (kept, 0.5)
 
 
 def test_darks_and_flats_are_combined_by_the_median(cli, night):
