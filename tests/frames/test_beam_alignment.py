@@ -226,7 +226,9 @@ def test_shading_does_not_pass_for_a_misalignment():
     assert not alignment.measure(*images).significant.any()
 
 
-def test_a_field_whose_edge_turns_by_many_pixels():
+@pytest.mark.parametrize("fitted", [alignment.FITTED_PIXELS, 10_000])
+def test_a_field_whose_edge_turns_by_many_pixels(monkeypatch, fitted):
+    monkeypatch.setattr(alignment, "FITTED_PIXELS", fitted)  # above it, binning alone guesses
     noise = np.random.default_rng(0).normal(size=(200, 200))
     field = ndimage.gaussian_filter(noise, 1.5) + 3 * ndimage.gaussian_filter(noise, 6)
     terms = np.array([5.3, -7.2, np.radians(6), -0.03])

@@ -78,14 +78,16 @@ def intensities(exposures: Callable[[], Iterable[Exposure]], rows: Floats) -> Fl
     images: Floats = np.zeros(())
     for weight, exposure in zip(np.transpose(weights), exposures(), strict=True):
         counts = _sound(exposure)
-        images = images + weight[:, None, None] * [shifts.fill(beam, 2) for beam in counts]
+        if np.isnan(counts).any():
+            counts = np.array([shifts.fill(beam, 2) for beam in counts])
+        images = images + weight[:, None, None] * counts
     return images
 
 
 def _sound(exposure: Exposure) -> Floats:
     """The counts, with NaN in both beams where either is bad, so that both are filled alike."""
     is_bad = (exposure.saturated | np.isnan(exposure.counts)).any(axis=0)
-    return np.where(is_bad, np.nan, exposure.counts)
+    return np.where(is_bad, np.nan, exposure.counts) if is_bad.any() else exposure.counts
 
 
 def _seeing_covariance(exposures: Iterable[Exposure]) -> Floats:
@@ -134,13 +136,18 @@ def _compare(first: Floats, second: Floats) -> Misalignment:
 
 def _guess(first: Floats, second: Floats, long: Bools) -> Floats:
     """Terms that are good to a pixel. A large image's edge may turn by many, so it is binned."""
-    order, guess = np.argsort(~long, kind="stable"), np.zeros(4)
+    coarse = UNMEASURED
+    if min(first.shape) >= 2 * COARSEST:
+        coarse = _compare(*(ndimage.gaussian_filter(own, 1)[::2, ::2] for own in (first, second)))
+    by_binning = coarse.correction * [2, 2, 1, 1]
+    if first.size > FITTED_PIXELS and np.isfinite(coarse.terms[IS_SHIFT]).all():
+        return by_binning
+    order, by_correlation = np.argsort(~long, kind="stable"), np.zeros(4)
     images = second.transpose(order), first.transpose(order)
-    guess[np.flatnonzero(long)] = -find_shift(*images, int(long.sum()))
-    if min(first.shape) < 2 * COARSEST:
-        return guess
-    binned = [ndimage.gaussian_filter(image, 1)[::2, ::2] for image in (first, second)]
-    guesses = guess, _compare(*binned).correction * [2, 2, 1, 1]
+    by_correlation[np.flatnonzero(long)] = -find_shift(*images, int(long.sum()))
+    if coarse is UNMEASURED:
+        return by_correlation
+    guesses = by_correlation, by_binning
     slopes = _changes(first, SMOOTHING)[:2]
     return max(guesses, key=lambda own: np.sum(slopes * _changes(resample(second, own), 0)[:2]))
 

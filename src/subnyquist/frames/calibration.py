@@ -103,22 +103,29 @@ class Camera:
         if not saturated.any():
             _warn_if_clipped(raw)
         dark, flat = self.dark.values if self.dark else 0.0, self.flat.values if self.flat else 1.0
-        signal = np.where(np.isfinite(raw), raw, np.nan) - dark
+        signal = raw - dark
+        signal[np.isinf(signal)] = np.nan
         require_32_bits(signal, f"{frame.label}: a pixel")
-        counts = signal / flat
+        counts = signal
         if self.flat:
+            counts = signal / flat
             require_32_bits(counts, f"{frame.label}: a pixel, divided by {self.flat.name},")
-        saturated &= np.isfinite(dark * flat)
+        if saturated.any():
+            saturated &= np.isfinite(dark * flat)
         if (gain := self.gain_of(frame)) is None:
             return Exposure(counts, None, saturated)
-        in_electrons = np.maximum(gain * signal, 0) + (self.noise.read_noise or 0) ** 2
-        variance = np.maximum(in_electrons, LEAST_VARIANCE) / (gain * flat) ** 2
+        read_variance = (self.noise.read_noise or 0) ** 2
+        variance = gain * signal + read_variance
+        np.maximum(variance, max(read_variance, LEAST_VARIANCE), out=variance)
+        variance /= (gain * flat) ** 2
         return Exposure(counts, variance, saturated)
 
 
 def read_exposure(cameras: Sequence[Camera], frames: Sequence[Frame]) -> Exposure:
     """Both beams, from one camera's frame or from two cameras'."""
     parts = [camera.read(frame) for camera, frame in zip(cameras, frames, strict=True)]
+    if len(parts) == 1:
+        return parts[0]
     variances = [part.variance for part in parts if part.variance is not None]
     return Exposure(
         np.concatenate([part.counts for part in parts]),

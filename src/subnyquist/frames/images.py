@@ -107,10 +107,10 @@ class Image:
 
 def require_32_bits(values: Floats, what: str) -> None:
     """An observation is stored in single precision."""
-    sizes = np.abs(values)
-    if (beyond := sizes[sizes > np.finfo(np.float32).max]).size:
+    size = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
+    if size > np.finfo(np.float32).max:
         raise InputError(
-            f"{what} is {beyond[0]:.3g} in size, too large for 32 bits; mark a bad pixel as NaN"
+            f"{what} is {size:.3g} in size, too large for 32 bits; mark a bad pixel as NaN"
         )
 
 
