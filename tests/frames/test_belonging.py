@@ -44,6 +44,7 @@ SPLIT = STACK.replace("-o out.nc", "--split WAVELNTH -o scans")
         ("TICKS", lambda j: 800 * (j // 8), False),
         ("NIGHT", lambda j: ("31/12/98", "01/01/99")[j > 30], False),
         ("ORIGIN", lambda j: f"cube_{'abc'[j // 16]}.fits", False),
+        ("FILENAME", lambda j: f"run_{j // 16:03}", False),
         ("CHECKSUM", lambda j: ("9aA3", "hcHj")[j // 24], False),
         ("RUNNUM", lambda j: 1 + j // 16, False),
         ("CYCLE", lambda j: j // 4 % 4, False),

@@ -28,8 +28,8 @@ STAMP = re.compile(r"\d+[-/.]\d\d[-/.]\d\d|\d:\d\d:\d\d|\.f(its?|ts)\b", re.IGNO
 """A value that is a date, a time of day or a file's name."""
 CLOCK_UNITS = (1e-3, 1, 3600, 86_400)
 """In seconds."""
-STORAGE = re.compile(r"DATAM(IN|AX)|B(ZERO|SCALE|ITPIX)|(CHECK|DATA)SUM|NAXIS\d*")
-"""The FITS standard's account of a file, which steps from one cube to the next."""
+STORAGE = re.compile(r"DATAM(IN|AX)|B(ZERO|SCALE|ITPIX)|(CHECK|DATA)SUM|NAXIS\d*|FILENAME")
+"""A file's account of itself, which steps from one cube to the next."""
 SKY = re.compile(r"AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^AZ|^(HA|ZD)$|MOON")
 """A drift that is logged once in each run has the very values of a scan. Only its name differs."""
 READOUT = (
@@ -118,7 +118,7 @@ def _ticks(numbers: Floats, texts: list[str], lengths: Floats) -> bool:
     if all(re.fullmatch(r"[+-]?\d+", text) for text in texts):
         return bool(np.mean(steps == 1) > 0.5)
     digit = 10.0 ** min(int(Decimal(str(own)).as_tuple().exponent) for own in numbers)
-    return np.allclose(np.abs(steps), digit, rtol=1e-3, atol=0) and np.ptp(lengths) > 1
+    return bool(np.allclose(np.abs(steps), digit, rtol=1e-3, atol=0) and np.ptp(lengths) > 1)
 
 
 def _rank(rows: Floats) -> int:
