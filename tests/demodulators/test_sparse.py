@@ -55,7 +55,7 @@ def test_the_threshold_equals_one_on_the_complex_transform(length):
     series = np.random.default_rng(length).normal(size=(7, length))
     alpha = fft.fft(series)
     alpha *= np.maximum(1 - 2 / np.abs(alpha), 0) * (np.arange(length) > 0)
-    soft_threshold(spectrum := fftpack.rfft(series), 2.0)
+    soft_threshold(spectrum := fftpack.rfft(series), np.full(len(series), 2.0))
     np.testing.assert_allclose(fftpack.irfft(spectrum), fft.ifft(alpha).real, atol=1e-13)
 
 

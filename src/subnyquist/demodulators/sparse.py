@@ -103,6 +103,7 @@ class Problem:
 
         self.seeing, self.previous = np.zeros((2, len(batch), channels.timing.steps))
         self.t, self.momentum = 1.0, 0.0
+        self.root_n = np.full(len(batch), math.sqrt(channels.timing.steps))
 
     def set(self, stokes: Floats, c: Floats) -> None:
         self.stokes, self.c = stokes, c
@@ -119,13 +120,13 @@ class Problem:
         )
         return (signal - self.target) * self.valid[:, None]
 
-    def advance(self, threshold: float) -> None:
+    def advance(self, threshold: float | Floats) -> None:
         """One FISTA iteration. Of SciPy's real transforms, only fftpack's work in place."""
         self.kernels.descend(
             self.seeing, self.previous, self.momentum, self.weights, self.target, self.step
         )
         spectrum = fftpack.rfft(self.previous, overwrite_x=True)  # √n α
-        self.kernels.soft_threshold(spectrum, threshold * math.sqrt(spectrum.shape[1]))
+        self.kernels.soft_threshold(spectrum, threshold * self.root_n)
         self.previous, self.seeing = self.seeing, fftpack.irfft(spectrum, overwrite_x=True)
         following = (1 + math.sqrt(1 + 4 * self.t**2)) / 2
         self.t, self.momentum = following, (self.t - 1) / following
@@ -162,8 +163,9 @@ class Problem:
 
 
 def solve(
-    channels: Channels, batch: Batch, *, threshold: float, iterations: int, history: bool
+    channels: Channels, batch: Batch, *, threshold: float | Floats, iterations: int, history: bool
 ) -> Arrays:
+    """`threshold` is λ, for all the pixels or for each."""
     problem, steps, size = Problem(channels, batch), channels.timing.steps, channels.components
     scatter = batch.mean((batch.total - batch.mean(batch.total)[:, None]) ** 2)
     c = np.zeros((len(batch), size))

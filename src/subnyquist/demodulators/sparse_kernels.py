@@ -46,12 +46,12 @@ def descend(
 
 
 @compiled
-def soft_threshold(spectrum: Floats, threshold: float) -> None:
-    """Shrink each coefficient's modulus by `threshold`, and set the mean to zero.
+def soft_threshold(spectrum: Floats, thresholds: Floats) -> None:
+    """Shrink each coefficient's modulus by its row's threshold, and set the mean to zero.
 
     A row holds the mean, then (real, imaginary) pairs, then Nyquist's term if its length is even.
     """
-    for p in range(len(spectrum)):
+    for p, threshold in enumerate(thresholds):
         spectrum[p, 0] = 0
         pairs = spectrum[p, 1:]
         for k in range(len(pairs) // 2):

@@ -1,14 +1,17 @@
 """The sparse method on every case and trial of one experiment's observations."""
 
+import sys
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import COUNT, describe
-from subnyquist.demodulators import variables
-from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators import sparse, variables
+from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.interface import Arrays
 from subnyquist.demodulators.sparse import Sparse
 from subnyquist.execution.batching import Solver
 from subnyquist.physics.modulator import both_beams, by_exposure
@@ -30,6 +33,36 @@ def recover(
 ) -> xr.Dataset:
     """The results by case and trial, with the truth passed along for the summaries to use."""
     method = Sparse(lam=threshold, iterations=iterations, keep_seeing=keep_seeing, history=history)
+    return describe(_recover(method, observations).assign_coords(threshold=threshold), VARIABLES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InTurn(Sparse):
+    """Pixels take the `thresholds` in turn. One batch of them all is twice as fast as one each."""
+
+    batch_steps = sys.maxsize
+    thresholds: Sequence[float]
+
+    def solve(self, channels: Channels, batch: Batch) -> Arrays:
+        own = np.resize(self.thresholds, len(batch))
+        return sparse.solve(
+            channels, batch, threshold=own, iterations=self.iterations, history=False
+        )
+
+
+def recover_at_each(
+    observations: xr.Dataset, *, thresholds: Sequence[float], iterations: int
+) -> xr.Dataset:
+    """`recover` at each λ, along `threshold`, with the seeing."""
+    count, trials = len(thresholds), np.arange(observations.sizes["trial"])
+    method = _InTurn(thresholds=thresholds, iterations=iterations)
+    results = _recover(method, observations.isel(trial=np.repeat(trials, count)))
+    grid = results.coarsen(trial=count).construct(trial=("trial", "threshold"))
+    grid = grid.assign_coords(played=observations["played"], threshold=list(thresholds))
+    return describe(grid, VARIABLES)
+
+
+def _recover(method: Sparse, observations: xr.Dataset) -> xr.Dataset:
     cases = [
         _recover_case(method, observations.isel(case=case))
         for case in range(observations.sizes["case"])
@@ -38,24 +71,11 @@ def recover(
         deep=False
     )
     results = observations[["true_stokes", "true_beta"]].merge(results, join="left")
-    results = results.assign_coords(played=observations["played"], threshold=threshold)
+    results = results.assign_coords(played=observations["played"])
     exposures = observations.attrs["exposures"]
-    return describe(results, VARIABLES).assign_attrs(
+    return results.assign_attrs(
         exposures=exposures, per_exposure=observations.sizes["step"] // exposures
     )
-
-
-def recover_at_each(
-    observations: xr.Dataset, *, thresholds: Sequence[float], iterations: int
-) -> xr.Dataset:
-    """`recover` at each λ, along `threshold`, with the seeing."""
-    points = [
-        recover(observations, threshold=threshold, iterations=iterations, keep_seeing=True)
-        for threshold in thresholds
-    ]
-    by_trial = [name for name, array in points[0].items() if "trial" in array.dims]
-    common = points[0].drop_vars([*by_trial, "threshold"])
-    return common.assign(xr.concat([point[by_trial] for point in points], "threshold").data_vars)
 
 
 def _recover_case(method: Sparse, case: xr.Dataset) -> xr.Dataset:
