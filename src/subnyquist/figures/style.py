@@ -45,7 +45,6 @@ def styled(*, dpi: int = 150, font_size: float = 8.5) -> Iterator[None]:
                 "savefig.dpi": dpi,
                 "font.size": font_size,
                 "axes.titlesize": "medium",
-                "axes.titley": 1.0,
                 "axes.spines.top": False,
                 "axes.spines.right": False,
                 "legend.frameon": False,

@@ -90,7 +90,7 @@ def recover_afresh(
 def summarise(recoveries: Sequence[xr.Dataset], *, replicates: int, seed: int) -> xr.Dataset:
     """As the Monte Carlo's summary, with each S/N's λ. The recoveries are in order of S/N."""
     summary = ratios.summarise(recoveries, replicates=replicates, seed=seed)
-    del summary.attrs["threshold"]
+    del summary.attrs["threshold"], summary.attrs["conditions"]
     for name in VARIABLES:
         summary[name] = ("snr", [recovery[name].item() for recovery in recoveries])
     return describe(summary, VARIABLES)

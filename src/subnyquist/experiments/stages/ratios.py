@@ -9,6 +9,7 @@ from subnyquist.core import paper
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.experiments.common.resampling import bootstrap
+from subnyquist.physics.labels import scientific
 
 NUMBERS = ("polarized", "polarized_error", "floor", "effective_dwell")
 VARIABLES = {
@@ -31,11 +32,13 @@ def summarise(recoveries: Sequence[xr.Dataset], *, replicates: int, seed: int) -
     summary = xr.concat(points, "snr").sortby("snr").transpose("scheme", "snr", ...)
     for name in ("floor", "effective_dwell"):
         summary[name] = ("scheme", recoveries[0][name].values, recoveries[0][name].attrs)
+    trials, threshold = recoveries[0].sizes["trial"], float(recoveries[0]["threshold"])
     return describe(summary, VARIABLES).assign_attrs(
         exposures=recoveries[0].attrs["exposures"],
         per_exposure=recoveries[0].attrs["per_exposure"],
-        trials=recoveries[0].sizes["trial"],
-        threshold=float(recoveries[0]["threshold"]),
+        trials=trials,
+        threshold=threshold,
+        conditions=f"{trials} trials; sparse method, at λ = {scientific(threshold)} unless stated",
         papers_beta=int(np.allclose(recoveries[0]["true_beta"], paper.BETA, rtol=0.01)),
     )
 
