@@ -38,8 +38,11 @@ def test_the_docs_quote_the_reference():
 def test_no_result_is_quoted_without_its_source(page):
     text = (reference.ROOT / page).read_text(encoding="utf-8")
     bare = re.findall(r"(?<![\d.])(?:\d+\.\d+|\d+%)", quotes.QUOTE.sub("", text))
-    constants = {"1.5", "1.22", "0.71", "3.87", "68%", "10%", "84%", "3.11", "1601.05211"}
-    constants |= {"0.1", "0.3", "0.12", "0.025"}  # settings
+    constants = {"1.5", "1.22", "0.71", "3.87", "68%", "10%", "84%", "3.11", "3.14", "1601.05211"}
+    constants |= {"0.1", "0.3", "0.12", "0.025", "1.2"}  # settings
+    shared = (reference.ROOT / "docs/shared.md").read_text(encoding="utf-8")
+    real_frames = re.search(r"(?s)\| SST frames \| ([\d.]+) .*squares gives ([\d.]+\d)", shared)
+    constants |= {f"{float(ratio):.1f}" for ratio in real_frames.groups()}  # from its benchmark
     assert set(bare) <= constants
 
 
@@ -78,3 +81,13 @@ def test_the_config_page_names_every_section():
     page = (reference.ROOT / "docs/config.md").read_text(encoding="utf-8")
     config = yaml.safe_load((reference.ROOT / "config/config.yaml").read_text(encoding="utf-8"))
     assert [key for key in config if f"`{key}`" not in page] == []
+
+
+@pytest.mark.parametrize("page", reference.DOCS, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
