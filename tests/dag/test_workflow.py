@@ -16,6 +16,7 @@ import xarray as xr
 import yaml
 from dry_runs import dry_run
 from matplotlib.image import imread
+from snakemake.cli import parse_args
 
 from subnyquist.cli.shipped import ROOT
 from subnyquist.dag.loading import merge
@@ -295,6 +296,12 @@ def test_every_released_target_and_every_rule_of_the_slurm_profile_exists(projec
     rules = "compare numbers verdicts comparison_table seeing_spectrum distributions"
     slurm = yaml.safe_load((ROOT / "profiles/slurm/config.yaml").read_text())["set-resources"]
     assert listed >= {*stages.split(), *rules.split(), "example_recovery", "dwell_figure", *slurm}
+
+
+def test_snakemake_reads_the_slurm_profile_as_one_for_slurm_with_resources_for_every_job():
+    _, flags = parse_args(["--profile", str(ROOT / "profiles/slurm")])
+    assert (flags.executor, flags.jobs, flags.latency_wait) == ("slurm", 50, 60)
+    assert [flags.default_resources[name].value for name in ("mem_mb", "runtime")] == [2000, 10]
 
 
 def test_a_point_is_the_same_on_one_core_under_another_name_and_among_others(project):
