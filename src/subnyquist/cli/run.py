@@ -17,6 +17,7 @@ examples:
   subnyquist run --configfile config/quick.yaml      a small one, shipped with the package
   subnyquist run --set name=mine --set monte_carlo.trials=50
   subnyquist run --set 'monte_carlo.snr=[1e3, 1e4]' -n      what would be rerun
+  subnyquist run paper                               the paper's figures and verdicts
   subnyquist run paper_figures                       the paper's six figures only
   subnyquist run --unlock                            after a kill; then run again
   subnyquist run --profile profiles/slurm            on a cluster"""
