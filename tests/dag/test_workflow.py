@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import yaml
-from dry_runs import dry_run
+from forked_runs import dry_run, environment, forked_snakemake
 from matplotlib.image import imread
 from snakemake.cli import parse_args
 
@@ -29,7 +29,7 @@ def python(project, *arguments, check=True, folder=None):
     ran = subprocess.run(
         [sys.executable, *arguments],
         cwd=folder or project,
-        env=os.environ | {"PYTHONPATH": str(project / "src"), "PYTHONDONTWRITEBYTECODE": ""},
+        env=environment(project),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
@@ -46,7 +46,7 @@ def configured(project, changes):
 
 def snakemake(project, *arguments, changes=None, cores="all", check=True):
     own = ["-c", cores, *configured(project, changes)]
-    return python(project, "-m", "snakemake", *arguments, *own, check=check)
+    return forked_snakemake(project, *arguments, *own, check=check)
 
 
 def planned(project, *targets, changes=None):
@@ -66,7 +66,8 @@ def copy_project(copy):
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     copy = copy_project(tmp_path_factory.mktemp("a project"))
-    (copy / "first_run.log").write_text(snakemake(copy).stdout, encoding="utf-8")
+    ran = python(copy, "-m", "snakemake", "-c", "all", *configured(copy, {}))
+    (copy / "first_run.log").write_text(ran.stdout, encoding="utf-8")
     return copy
 
 
