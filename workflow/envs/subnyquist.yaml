@@ -2,7 +2,6 @@
 # Snakemake builds it in .snakemake/conda/, so ../.. is the clone there as it is here.
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.11
   - pip
