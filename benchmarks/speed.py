@@ -19,7 +19,7 @@ from subnyquist import demodulate, simulate
 from subnyquist.core import paper
 from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.sparse import Problem
+from subnyquist.demodulators.sparse_problem import Problem
 from subnyquist.observation.dataset import check
 
 ROUNDS = 9
@@ -29,6 +29,13 @@ def floor() -> None:
     rows = np.ones((50, 1000))
     for _ in range(600):
         fft.irfft(fft.rfft(rows), 1000)
+
+
+def in_place() -> None:
+    """The floor's transforms as the sparse method calls them, into arrays that it reuses."""
+    rows, spectrum = np.ones((50, 1000)), np.empty((50, 501), complex)
+    for _ in range(600):
+        np.fft.irfft(np.fft.rfft(rows, out=spectrum), 1000, out=rows)
 
 
 def fixed_problem(observation: xr.Dataset) -> Problem:
@@ -43,9 +50,13 @@ def fixed_problem(observation: xr.Dataset) -> Problem:
 
 
 def our_fista(problem: Problem) -> Floats:
-    problem.seeing[:], problem.t, problem.momentum = 0.0, 1.0, 0.0
+    problem.seeing[:] = 0.0
+    t, momentum = 1.0, 0.0
     for _ in range(paper.ITERATIONS):
-        problem.advance(paper.LAMBDA)
+        problem.descend(momentum)
+        problem.shrink(paper.LAMBDA)
+        t_next = (1 + np.sqrt(1 + 4 * t**2)) / 2
+        t, momentum = t_next, (t - 1) / t_next
     return problem.seeing
 
 
@@ -79,13 +90,16 @@ def main() -> None:
     short = observe(trials=200, axes=2, snr=1e4, duration=0.16)
     white = xr.DataArray([1.0, 1.0], {"frequency": [1.0, 500.0]})
     whiter = observe(trials=200, axes=2, snr=1e4, seeing=white)
+    sparse = partial(demodulate, observe(trials=120), "sparse")
     cases: dict[str, tuple[Callable[[], object], int]] = {
-        "sparse, 600 iterations": (partial(demodulate, observe(trials=120), "sparse"), 120),
+        "sparse, 600 iterations": (partial(sparse, iterations=paper.ITERATIONS), 120),
+        "sparse, to convergence": (sparse, 120),
         "Gaussian, one axis": (partial(demodulate, observe(trials=2000)), 2000),
         "Gaussian, two axes": (partial(demodulate, observe(trials=200, axes=2)), 200),
         "the same at S/N 1e4": (partial(demodulate, observe(trials=200, axes=2, snr=1e4)), 200),
         "the same, 16 exposures": (partial(demodulate, short), 200),
         "the same, white seeing": (partial(demodulate, whiter), 200),
+        "the floor, with numpy.fft": (in_place, 50),
         "FISTA alone: ours": (partial(our_fista, problem), 40),
         "FISTA alone: PyProximal": (partial(pyproximal_fista, problem), 1),
     }

@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 import xarray as xr
 from measures import rms_ratio
-from scipy import fft, fftpack
+from plain_fista import plain_fista
+from scipy import fft
 
 from subnyquist import demodulate, simulate
 from subnyquist.core import paper
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.sparse import Problem
 from subnyquist.demodulators.sparse_kernels import soft_threshold
+from subnyquist.demodulators.sparse_problem import Problem
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.timing import Timing
 
@@ -45,7 +46,8 @@ def test_the_gradient_equals_finite_differences(small):
         return np.sum((matrix @ series - target) ** 2) / 2
 
     slope = np.array([(g(seeing + h) - g(seeing - h)) / 2e-5 for h in 1e-5 * np.eye(len(seeing))])
-    problem.advance(threshold=0)
+    problem.descend(momentum=0.0)
+    problem.shrink(threshold=0.0)
     moved = (seeing - seeing.mean() - problem.seeing[0]) * problem.lipschitz
     np.testing.assert_allclose(moved, slope - slope.mean(), atol=1e-7)
 
@@ -55,8 +57,9 @@ def test_the_threshold_equals_one_on_the_complex_transform(length):
     series = np.random.default_rng(length).normal(size=(7, length))
     alpha = fft.fft(series)
     alpha *= np.maximum(1 - 2 / np.abs(alpha), 0) * (np.arange(length) > 0)
-    soft_threshold(spectrum := fftpack.rfft(series), np.full(len(series), 2.0))
-    np.testing.assert_allclose(fftpack.irfft(spectrum), fft.ifft(alpha).real, atol=1e-13)
+    spectrum = fft.rfft(series)
+    soft_threshold(spectrum.view(float), 2.0)
+    np.testing.assert_allclose(fft.irfft(spectrum, length), fft.ifft(alpha).real, atol=1e-13)
 
 
 def test_a_frame_that_is_left_out_has_no_say():
@@ -74,33 +77,54 @@ def test_the_lipschitz_constant_is_a_tight_upper_bound(small):
     assert 1 <= problem.lipschitz[0] / np.linalg.norm(matrix, 2) ** 2 <= 2
 
 
-def test_the_iteration_equals_a_dense_one():
-    """FISTA with a complex Fourier matrix, up to and including the first linear solve."""
-    seen = simulate(scheme="cube", duration=0.06, exposure_time=3e-3, snr=1e4)
-    counts, rows, n, lam = seen["counts"].values, seen["modulation"].values, 60, 2e-3
-    data = np.concatenate([counts @ [0.5, 0.5], counts @ [0.5, -0.5]]) / counts.mean()
-    mean, inverse = np.kron(np.eye(20), np.ones(3) / 3), np.fft.ifft(np.eye(n), norm="ortho")
-
-    def design(series):
-        means = mean @ (rows * series[:, None])
-        return np.vstack([means * [1, 0, 0, 0], means * [0, 1, 1, 1]])
-
-    steady = design(np.ones(n))
-    target = (data - steady @ np.linalg.lstsq(steady, data)[0])[:20]
-    operator = np.sqrt(n) * data[:20].std() * mean @ inverse
-    alpha, y, t = np.zeros(n, complex), np.zeros(n, complex), 1
-    for _ in range(10):
-        z = y - operator.conj().T @ (operator @ y - target) / np.linalg.norm(operator, 2) ** 2
-        new = z * np.maximum(1 - lam / (np.abs(z) + 1e-300), 0) * (np.arange(n) > 0)
-        following = (1 + np.sqrt(1 + 4 * t**2)) / 2
-        alpha, y, t = new, new + (t - 1) / following * (new - alpha), following
-    seeing = (inverse @ alpha).real / (inverse @ alpha).real.std()
-    solution = np.linalg.lstsq(np.hstack([steady, design(seeing)]), data)[0]
-
-    result = demodulate(seen, "sparse", lam=lam, iterations=10)
+@pytest.mark.parametrize(
+    ("duration", "exposure_time", "threshold", "iterations"),
+    [(0.06, 3e-3, 2e-3, 10), (0.075, 5e-3, 1e-4, 37), (1, 1e-2, 5e-6, 600)],
+)
+def test_the_method_equals_its_plain_version(duration, exposure_time, threshold, iterations):
+    seen = simulate(scheme="cube", duration=duration, exposure_time=exposure_time, snr=1e4)
+    counts, rows = seen["counts"].values, seen["modulation"].values
+    stokes, beta, seeing = plain_fista(counts, rows, threshold, iterations)
+    result = demodulate(seen, "sparse", lam=threshold, iterations=iterations)
     np.testing.assert_allclose(result["seeing"], seeing, atol=1e-9)
-    np.testing.assert_allclose(result["stokes"], solution[:4] * counts.mean(), rtol=1e-8)
-    np.testing.assert_allclose(result["beta"], solution[4:] / solution[:4], rtol=1e-7)
+    np.testing.assert_allclose(result["stokes"], stokes, rtol=1e-8)
+    np.testing.assert_allclose(result["beta"], beta, rtol=1e-7)
+
+
+def active(result):
+    return np.mean(np.abs(fft.fft(result["seeing"].values)) > 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("snr", "threshold", "long_run"),
+    [(1e4, 1e-7, 15_000), (1e4, 5e-6, 3000), (1e4, 1e-2, 1000), (1e2, 1e-5, 6000)],
+)
+def test_it_stops_where_a_far_longer_run_ends(snr, threshold, long_run):
+    seen = simulate(snr=snr, trials=6)
+    stopped = demodulate(seen, "sparse", lam=threshold)
+    final = demodulate(seen, "sparse", lam=threshold, iterations=long_run)
+    error = (final["stokes"] - seen["true_stokes"])[:, 1:]
+    left = (stopped["stokes"] - final["stokes"])[:, 1:]
+    assert np.sqrt(np.mean(left**2)) < 0.05 * np.sqrt(np.mean(error**2))
+    assert active(stopped) == pytest.approx(active(final), abs=0.015)
+    assert stopped["usable"].all()
+
+
+def test_each_pixel_stops_by_itself_and_its_norms_then_repeat():
+    seen = simulate(snr=1e3, trials=5)
+    together = demodulate(seen, "sparse", history=True)
+    moving = (together["l1"] != together["l1"][:, -1]).sum("iteration")
+    assert len(set(moving.values)) > 1
+    for trial in (int(moving.argmin("trial")), int(moving.argmax("trial"))):
+        alone = demodulate(seen.isel(trial=trial), "sparse", iterations=int(moving[trial]) + 1)
+        np.testing.assert_allclose(together["stokes"][trial], alone["stokes"], rtol=1e-8)
+
+
+def test_a_pixel_that_runs_out_of_iterations_is_not_usable(observation, monkeypatch):
+    monkeypatch.setattr("subnyquist.core.checks.MAX_ITERATIONS", 100)
+    result = demodulate(observation, "sparse", lam=1e-8)
+    assert (result["flag"], result["usable"]) == (Flag.NOT_CONVERGED, 0)
+    assert demodulate(observation, "sparse", lam=1e-8, iterations=100)["usable"]
 
 
 def test_the_original_programs_observations(shared):

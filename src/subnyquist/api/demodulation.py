@@ -57,7 +57,7 @@ def demodulate(
             `frequency` in Hz. Unless it is given, the seeing is learnt from the counts.
         seeing_sample_time: of a series with no time column; 1 ms unless given.
         lam: sparse only. The soft threshold λ, 5e-6 unless given.
-        iterations: sparse only; 600 unless given.
+        iterations: sparse only. Exactly so many; unless given, each pixel runs until it converges.
         history: sparse only. Adds `l0`, `l1` and `l2` for every iteration, and `converged`.
         keep_seeing: False leaves out `seeing`, by far the largest variable of a cube.
         share: shared only. The dimensions whose pixels share the seeing; all but `trial` unless

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--exposures", type=number, help="frames to expect; needed by --repeat")
     arguments.add_seeing(parser, default="learnt from the counts")
     parser.add_argument("--lambda", dest="lam", type=number, help="sparse only (default: 5e-6)")
-    parser.add_argument("--iterations", type=number, help="sparse only (default: 600)")
+    parser.add_argument("--iterations", type=number, help="sparse only (default: to convergence)")
     text = "store a cube's seeing: 8 bytes a pixel and step"
     parser.add_argument("--keep-seeing", action="store_true", default=None, help=text)
     text = "average the counts over N × N pixels, or N along a slit, before solving"

@@ -45,6 +45,11 @@ class Method(ABC):
         """Stored in the result's attributes."""
         return {}
 
+    @property
+    def most_iterations(self) -> int:
+        """The length of the dimension `iteration`, if an output has it."""
+        return 0
+
     def couples(self, dims: Sequence[Hashable]) -> tuple[Hashable, ...]:
         """Those of the pixel dimensions `dims` along which one pixel's result needs others."""
         return ()

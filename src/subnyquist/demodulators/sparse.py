@@ -1,33 +1,29 @@
-"""The paper's demodulator: a seeing that is sparse in the Fourier domain.
+"""The paper's demodulator: a seeing N = F⁻¹α that is sparse in the Fourier domain.
 
-With N = F⁻¹α (orthonormal) and g(α) half the summed squared residuals of the half-sum and the
-half-difference, FISTA repeats
-
-    α_k = soft(y_k − ∇g(y_k)/L, λ)
-    t_{k+1} = (1 + √(1 + 4 t_k²)) / 2
-    y_{k+1} = α_k + (t_k − 1)/t_{k+1} (α_k − α_{k−1})
-
-Every ten iterations α is scaled to unit norm, and S and c = Sβ are solved together at fixed N.
-
-All but the soft threshold is linear, so it is done on N itself, and only the threshold on α.
+`Sparse.solve` is the paper's Algorithm 1. Its steps are in `sparse_problem.py`, written for speed.
+tests/plain_fista.py is the same method in plain NumPy, and the tests hold the two equal.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, fftpack
 
 from subnyquist.core import checks, paper
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators import faults
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.regression import regress
+from subnyquist.demodulators.sparse_problem import Problem
 from subnyquist.physics.light import beta_of
 
 SOLVE_EVERY = 10
+"""Iterations between the linear solves for S and c, as in the paper's program."""
+
+TOLERANCE = 2e-3
+"""The pull that is left on α at convergence, as a share of λ. See `has_converged`."""
+
 LEAST_SEEING_TO_NOISE = 3.0
 """The rms of the beam sum, over its noise, below which there is no seeing to learn from."""
 
@@ -36,21 +32,22 @@ LEAST_SEEING_TO_NOISE = 3.0
 class Sparse(Method):
     name = "sparse"
     slow = True
-    batch_steps = 120_000
+    batch_steps = 60_000
 
     reject_outliers: bool = False
     """Off, as in the paper."""
     lam: float = paper.LAMBDA
     """The soft threshold λ."""
-    iterations: int = paper.ITERATIONS
+    iterations: int | None = None
+    """Exactly so many. With None, each pixel stops when it has converged."""
     history: bool = False
-    """Whether to return the norms at each iteration."""
+    """Whether to return the norms at each iteration. Those of a pixel that has stopped repeat."""
 
     def __post_init__(self) -> None:
         checks.positive("lambda", self.lam, or_zero=True)
-        checks.within(
-            "iterations", checks.whole("iterations", self.iterations), checks.MAX_ITERATIONS
-        )
+        if self.iterations is not None:
+            iterations = checks.whole("iterations", self.iterations)
+            checks.within("iterations", iterations, checks.MAX_ITERATIONS)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -60,148 +57,96 @@ class Sparse(Method):
 
     @property
     def settings(self) -> dict[str, float | str]:
-        return {"lambda": float(self.lam), "iterations": int(self.iterations)}
+        given = {} if self.iterations is None else {"iterations": int(self.iterations)}
+        return {"lambda": float(self.lam), **given}
+
+    @property
+    def most_iterations(self) -> int:
+        """Convergence takes about 1/√λ iterations, and ten times that with very noisy counts."""
+        if self.iterations is not None:
+            return int(self.iterations)
+        ample = paper.ITERATIONS + 30 / math.sqrt(max(self.lam, 1e-12))
+        return min(round(ample), checks.MAX_ITERATIONS)
 
     def least_exposures(self, components: int) -> int:
         """The difference must give S and c of each polarized parameter, with two to spare."""
         return 2 * (components - 1) + 2
 
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
-        threshold, iterations = float(self.lam), int(self.iterations)
-        return solve(
-            channels, batch, threshold=threshold, iterations=iterations, history=self.history
-        )
+        """Minimise g(α) + λL‖α‖₁, where g is half the summed squared residuals, by FISTA."""
+        problem = Problem(channels, batch)  # α = 0, S from least squares, c from the half-sum
+        last = self.most_iterations
+        norms = np.empty((3, len(batch), last if self.history else 0))
+        converged = np.zeros(len(batch), bool)
+
+        t, momentum = 1.0, 0.0
+        for k in range(1, last + 1):
+            problem.descend(momentum)  # y = α + momentum × (α − α_before); α = y − ∇g(y)/L
+            problem.shrink(self.lam)  # α = soft(α, λ)
+            t_next = (1 + math.sqrt(1 + 4 * t**2)) / 2
+            momentum = (t - 1) / t_next
+            t = t_next
+
+            solving = k % SOLVE_EVERY == 0 or k == last
+            if solving:
+                problem.normalise()  # ‖α‖₂ = 1
+                problem.solve_linear()  # S and c = Sβ, at fixed α
+                converged[problem.running] = has_converged(problem.progress(), self.lam, k)
+            if self.history:
+                norms[:, problem.running, k - 1] = problem.norms()
+            if solving and self.iterations is None:
+                stopping = converged[problem.running]
+                stopped = problem.running[stopping]
+                norms[:, stopped, k:] = norms[:, stopped, k - 1 : k]
+                problem.stop(stopping)
+                if converged.all():
+                    break
+
+        stokes, c, seeing = problem.solution()
+        flag = _flags(channels, batch, found=seeing.any(axis=1))
+        if self.iterations is None:
+            flag |= Flag.NOT_CONVERGED * ~converged
+        return {
+            "stokes": stokes,
+            "beta": beta_of(c, stokes),
+            "seeing": seeing,
+            **dict(zip(("l0", "l1", "l2"), norms, strict=True)),
+            "converged": converged,
+            "flag": flag,
+        }
 
 
 METHOD = Sparse
 
 
-class Problem:
-    """FISTA on a batch of pixels: g at the current S and c, and the last two iterates of N."""
+def has_converged(progress: Floats, threshold: float, iteration: int) -> Bools:
+    """Whether the data and the threshold balance, to within `TOLERANCE` of the threshold.
 
-    def __init__(self, channels: Channels, batch: Batch) -> None:
-        from subnyquist.demodulators import sparse_kernels  # loads the compiler
-
-        self.kernels = sparse_kernels
-        self.valid, size = batch.valid.astype(float, order="C"), channels.components
-        self.left_out = np.nonzero(~batch.valid)
-        rows = np.stack([channels.sum_rows, channels.difference_rows])
-        self.rows = rows / channels.timing.per_exposure
-        """(channel, exposure, step within it, component); summed over steps, they average."""
-        self.by_component = self.rows.reshape(-1, size).T.copy()
-        self.power = np.einsum("cjmk,cjml->klj", self.rows, self.rows).reshape(size**2, -1)
-        """Each exposure's ‖W‖² as a quadratic form in c; L is the largest."""
-        self.weights = np.empty((len(batch), *self.rows.shape[:3]))
-        """W, from seeing to counts: (pixel, channel, exposure, step within it)."""
-
-        self.design = np.concatenate([channels.sum_mean, channels.difference_mean]).T
-        self.data = np.concatenate([batch.total, batch.difference], axis=1)
-        self.columns = np.zeros((len(batch), self.data.shape[1], 2 * size + 1))
-        """The regressors of S and of c, and then the data: (pixel, channel × exposure, column)."""
-        self.columns[..., :size], self.columns[..., -1] = self.design.T, self.data
-        self.columns *= np.tile(self.valid, 2)[..., None]
-
-        self.seeing, self.previous = np.zeros((2, len(batch), channels.timing.steps))
-        self.t, self.momentum = 1.0, 0.0
-        self.root_n = np.full(len(batch), math.sqrt(channels.timing.steps))
-
-    def set(self, stokes: Floats, c: Floats) -> None:
-        self.stokes, self.c = stokes, c
-        self.target = (self.data - stokes @ self.design).reshape(len(c), 2, -1)
-        np.matmul(c, self.by_component, out=self.weights.reshape(len(c), -1))
-        products = (c[:, :, None] * c[:, None]).reshape(len(c), -1)
-        self.lipschitz = np.max(products @ self.power * self.valid, axis=1)
-        self.step = self.valid / np.maximum(self.lipschitz, 1e-200)[:, None]
-
-    def residual(self) -> Floats:
-        """Model minus data, shape (pixel, channel, exposure)."""
-        signal = np.vecdot(
-            self.weights, self.seeing.reshape(len(self.c), 1, -1, self.rows.shape[2])
-        )
-        return (signal - self.target) * self.valid[:, None]
-
-    def advance(self, threshold: float | Floats) -> None:
-        """One FISTA iteration. Of SciPy's real transforms, only fftpack's work in place."""
-        self.kernels.descend(
-            self.seeing, self.previous, self.momentum, self.weights, self.target, self.step
-        )
-        spectrum = fftpack.rfft(self.previous, overwrite_x=True)  # √n α
-        self.kernels.soft_threshold(spectrum, threshold * self.root_n)
-        self.previous, self.seeing = self.seeing, fftpack.irfft(spectrum, overwrite_x=True)
-        following = (1 + math.sqrt(1 + 4 * self.t**2)) / 2
-        self.t, self.momentum = following, (self.t - 1) / following
-
-    def gram(self) -> Floats:
-        """The normal equations for (S, c) together, at the current seeing."""
-        shape = (*self.valid.shape, -1)
-        seeing = self.seeing.reshape(shape)
-        of_c = self.columns.reshape(shape[0], 2, *shape[1:])[..., len(self.design) : -1]
-        np.matmul(seeing.swapaxes(0, 1), self.rows, out=of_c.transpose(1, 2, 0, 3))
-        pixel, exposure = self.left_out
-        of_c[pixel, :, exposure] = 0
-        return self.columns.mT @ self.columns
-
-    def solve_linear(self) -> Floats:
-        """Fix the gauge ‖α‖ = 1, keeping the momentum, and update S and c. Returns `gram`."""
-        norm = np.sqrt(np.vecdot(self.seeing, self.seeing))[:, None]
-        factor = 1 / np.where(norm > 0, norm, 1)
-        self.seeing *= factor
-        self.previous *= factor
-        gram = self.gram()
-        # The ridge is at the level of rounding; it only keeps a seeing of zero from being singular.
-        identity = np.eye(gram.shape[1] - 1)
-        system = gram[:, :-1, :-1] * (1 + 1e-14 * identity) + 1e-100 * identity
-        solution = np.linalg.solve(system, gram[:, :-1, -1:]).reshape(len(gram), 2, -1)
-        self.set(solution[:, 0], np.where(norm > 0, solution[:, 1], self.c))
-        return gram
-
-    def norms(self) -> tuple[Floats, Floats, Floats]:
-        """The share of α that is active (above rounding error), ‖α‖₁, and the residual's ℓ2."""
-        alpha = np.abs(fft.fft(self.seeing, norm="ortho"))
-        active = alpha > 1e-14 * alpha.max(axis=1, keepdims=True)
-        return active.mean(axis=1), alpha.sum(axis=1), np.linalg.norm(self.residual(), axis=(1, 2))
+    `progress` (pixel,) is the rms change of α's coefficients since the last linear solve. With
+    FISTA's momentum, a steady pull f moves a coefficient by f k/4 in iteration k. So the speed
+    gives the pull that is left. The constant is the level of rounding, for λ = 0.
+    """
+    pull = 4 * progress / (SOLVE_EVERY * iteration)
+    return pull <= TOLERANCE * threshold + 1e-15
 
 
-def solve(
-    channels: Channels, batch: Batch, *, threshold: float | Floats, iterations: int, history: bool
-) -> Arrays:
-    """`threshold` is λ, for all the pixels or for each."""
-    problem, steps, size = Problem(channels, batch), channels.timing.steps, channels.components
-    scatter = batch.mean((batch.total - batch.mean(batch.total)[:, None]) ** 2)
-    c = np.zeros((len(batch), size))
-    c[:, 0] = np.sqrt(steps * scatter)
-    problem.set(regress(problem.gram()).coefficients[:, :size], c)
+def _flags(channels: Channels, batch: Batch, found: Bools) -> np.ndarray:
+    """Unequal gains, and a half-sum that shows no seeing or in which none was `found`."""
+    flag, residual_variance = faults.screen(batch, channels.design)
+    least = LEAST_SEEING_TO_NOISE**2 * _noise_variance(batch, residual_variance) + faults.EXACT
+    seen = batch.mean(batch.fluctuation**2) > least
+    return flag | Flag.NO_SEEING_IN_SUM * ~(seen & found)
 
-    norms = np.empty((3, len(batch), iterations if history else 0))
-    earlier = problem.stokes
-    for k in range(1, iterations + 1):
-        problem.advance(threshold)
-        if k % SOLVE_EVERY == 0 or k == iterations:
-            if k <= 0.9 * iterations:
-                earlier = problem.stokes
-            gram = problem.solve_linear()
-        if history:
-            norms[..., k - 1] = problem.norms()
 
-    found = np.count_nonzero(problem.seeing, axis=1) > 0
-    flag, noise = faults.screen(batch, channels.design)
-    # Without stated errors, both the difference's residual and the sum's roughness bound the noise.
-    pair = batch.valid[:, 1:] & batch.valid[:, :-1]
-    roughness = np.sum(pair * np.diff(batch.total) ** 2, axis=1) / np.maximum(2 * pair.sum(1), 1)
-    stated = batch.mean(batch.variance) if batch.noise_known else np.minimum(noise, roughness)
-    unseen = scatter <= LEAST_SEEING_TO_NOISE**2 * stated + faults.EXACT
-    flag |= Flag.NO_SEEING_IN_SUM * (unseen | ~found)
+def _noise_variance(batch: Batch, residual_variance: Floats) -> Floats:
+    """The variance (pixel,) of the noise in one half-sum.
 
-    # Converged: the last tenth of the run moved no parameter by a third of its standard error.
-    variance = np.einsum("pkk->pk", regress(gram).covariance)[:, :size]
-    variance = variance * (noise[:, None] + faults.EXACT)
-    converged = np.all((problem.stokes - earlier) ** 2 <= variance / 9, axis=1)
-    sign = np.where(problem.c[:, :1] < 0, -1, 1) * found[:, None]
-    return {
-        "stokes": problem.stokes,
-        "beta": beta_of(sign * problem.c / math.sqrt(steps), problem.stokes),
-        "seeing": sign * problem.seeing * math.sqrt(steps),
-        **dict(zip(("l0", "l1", "l2"), norms, strict=True)),
-        "converged": converged,
-        "flag": flag,
-    }
+    If the counts come with no errors, two things bound it from above: what a fit leaves of the
+    half-difference, and the steps from one half-sum to the next. The smaller is used.
+    """
+    if batch.noise_known:
+        return batch.mean(batch.variance)
+    neighbours = batch.valid[:, 1:] & batch.valid[:, :-1]
+    summed_steps = np.sum(neighbours * np.diff(batch.total) ** 2, axis=1)
+    step_variance = summed_steps / np.maximum(neighbours.sum(axis=1), 1)
+    return np.minimum(residual_variance, step_variance / 2)

@@ -46,17 +46,15 @@ def descend(
 
 
 @compiled
-def soft_threshold(spectrum: Floats, thresholds: Floats) -> None:
-    """Shrink each coefficient's modulus by its row's threshold, and set the mean to zero.
+def soft_threshold(spectrum: Floats, threshold: float) -> None:
+    """Shrink each coefficient's modulus by the threshold, and set the mean to zero.
 
-    A row holds the mean, then (real, imaginary) pairs, then Nyquist's term if its length is even.
+    A row of `spectrum` holds the (real, imaginary) pairs of one pixel, those of the mean first.
     """
-    for p, threshold in enumerate(thresholds):
-        spectrum[p, 0] = 0
-        pairs = spectrum[p, 1:]
+    for p in range(len(spectrum)):
+        pairs = spectrum[p]
+        pairs[0] = 0
         for k in range(len(pairs) // 2):
             real, imaginary = pairs[2 * k], pairs[2 * k + 1]
             factor = max(1 - threshold / np.sqrt(real * real + imaginary * imaginary + 1e-300), 0)
             pairs[2 * k], pairs[2 * k + 1] = real * factor, imaginary * factor
-        if len(pairs) % 2:
-            pairs[-1] = np.sign(pairs[-1]) * max(abs(pairs[-1]) - threshold, 0)

@@ -18,7 +18,7 @@ VARIABLES = {
     "l0": (("iteration",), 0, "fraction of Fourier coefficients that are active"),
     "l1": (("iteration",), 0, "l1 norm of the Fourier coefficients"),
     "l2": (("iteration",), 0, "l2 norm of the residual, in units of the mean intensity"),
-    "converged": ((), 0, "1 if the Stokes vector had stopped moving"),
+    "converged": ((), 0, "1 if the iteration had converged when it stopped"),
     "flag": ((), 0, "0 for a sound pixel"),
     "usable": ((), 0, "0 where a flag says that the values or errors cannot be trusted, else 1"),
     "frame_shift": (("exposure", "shift_axis"), 0, "shift that aligned each frame, in pixels"),

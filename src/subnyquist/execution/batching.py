@@ -42,7 +42,7 @@ class Solver:
             "component": self.channels.components,
             "other_component": self.channels.components,
             "step": self.channels.timing.steps,
-            "iteration": int(self.method.settings.get("iterations", 0)),
+            "iteration": self.method.most_iterations,
             "exposure": self.channels.timing.exposures,
             "shift_axis": len(self.method.register),
         }
