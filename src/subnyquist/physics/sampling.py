@@ -13,8 +13,8 @@ from subnyquist.physics.optics import MODULATORS, Modulator
 THINNING = 150
 """Chain steps between states that count as independent: about two autocorrelation times."""
 
-BURN_IN_TIMES = 5
-"""Autocorrelation times that a chain must run before any state is kept."""
+BURN_IN_TIMES, CHAIN_TIMES = 5, 10
+"""Autocorrelation times that the burn-in and the whole chain must last."""
 
 
 class Chain(NamedTuple):
@@ -51,8 +51,6 @@ def sample(
 
     import emcee  # imports scipy.stats, which nothing else needs
 
-    from subnyquist.physics.stretch import StretchMove
-
     def log_density(settings: Floats) -> Floats:
         inside = np.all((settings >= 0) & (settings <= modulator.span), axis=-1)
         with np.errstate(divide="ignore"):
@@ -61,8 +59,7 @@ def sample(
     per_walker, thin = (chain.keep, 1) if chain_order else (8, THINNING)
     walkers = max(chain.walkers, math.ceil(count / per_walker))
     per_walker = min(per_walker, math.ceil(count / walkers)) if thin > 1 else per_walker
-    move = StretchMove(log_density)
-    sampler = emcee.EnsembleSampler(walkers, dimensions, log_density, moves=move, vectorize=True)
+    sampler = emcee.EnsembleSampler(walkers, dimensions, log_density, vectorize=True)
     # emcee ignores an integer seed; it takes the state of a legacy generator.
     legacy = np.random.RandomState(rng.integers(2**32)).get_state()
     start = emcee.State(rng.uniform(0, modulator.span, (walkers, dimensions)), random_state=legacy)
@@ -77,13 +74,15 @@ def sample(
                 kept.append(state.coords.copy())
             advance(1)
 
-    time = float(np.max(emcee.autocorr.integrated_time(np.array(watched), tol=0)))
-    # A chain too short to converge also underestimates its own time, hence the second test.
-    if not chain.burn_in >= BURN_IN_TIMES * time or length < 10 * time:
+    needed = max(CHAIN_TIMES, BURN_IN_TIMES * length / chain.burn_in)
+    try:
+        time = float(emcee.autocorr.integrated_time(np.array(watched), tol=needed).max())
+    except emcee.autocorr.AutocorrError as error:
         raise InputError(
             f"modulation.burn_in: {chain.burn_in} steps are too few for a chain whose "
-            f"autocorrelation time is at least {time:.0f} steps; use {Chain().burn_in} or more"
-        )
+            f"autocorrelation time is at least {error.tau.max():.0f} steps; "
+            f"use {Chain().burn_in} or more"
+        ) from None
     settings = np.swapaxes(kept, 0, 1).reshape(-1, dimensions)
     if not chain_order:
         rng.shuffle(settings)
