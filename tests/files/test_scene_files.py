@@ -142,9 +142,9 @@ def test_a_fits_cube_must_say_what_its_axes_are(tmp_path, maps):
 def test_the_command_writes_a_scene_with_its_truth(cli, extension):
     line = "--scene sunspot --region 60:66,80:84 --wavelength-index 2 --motion 0.2 --duration 0.2"
     done = cli(f"simulate {line} --scheme six_state -o seen.{extension}")
-    assert "y 6, x 4; image motion 0.2 arcsec" in done.out
     options = {"region": "60:66,80:84", "wavelength_index": 2, "motion": 0.2, "duration": 0.2}
     expected = simulate(scene="sunspot", scheme="six_state", **options)
+    assert f"y 6, x 4; image motion {float(expected['true_motion'].std()):.3g} arcsec" in done.out
     found = read_observation(f"seen.{extension}")
     for name in ("counts", "true_stokes", "true_motion", "true_blur", "exposure_time"):
         np.testing.assert_allclose(found[name], expected[name])

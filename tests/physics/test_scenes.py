@@ -62,7 +62,7 @@ def test_a_plane_wave_moves_and_fades_as_in_closed_form(options, pixel):
 
 def test_the_sunspot_matches_a_shift_and_blur_at_every_step():
     # A corner, so that the mirrored edges count too. SciPy works on the pixels, with no FFT.
-    options = SHORT | {"scheme": "cube", "duration": 0.04, "psf": 0.35, "motion": 0.2}
+    options = SHORT | {"scheme": "cube", "duration": 0.04, "psf": 0.35, "motion": 0.6}
     seen = simulate(scene="sunspot", region="0:12,30:40", wavelength_index=2, **options)
     maps, frames = (
         np.pad(sunspot(None, 2).stokes[:40, :70], [(20, 0), (0, 0), (0, 0)], "symmetric"),
@@ -80,8 +80,9 @@ def test_the_sunspot_matches_a_shift_and_blur_at_every_step():
 
 def test_local_motion_moves_each_pixel_by_its_own_displacement():
     options = SHORT | {"scheme": "khz_camera", "duration": 0.03}  # an exposure is a step
+    # In 30 ms the air moves by a fifth of its rms within 1 s.
     seen = simulate(
-        scene=rippled(), region="25:45,20:40", local_motion=0.1, local_scale=1, **options
+        scene=rippled(), region="25:45,20:40", local_motion=0.5, local_scale=1, **options
     )
     local = seen["true_local_motion"].values
     shift = local + seen["true_motion"].values

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from subnyquist import InputError
+from subnyquist import InputError, simulate
 from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.physics.seeing import Recording, realise
 from subnyquist.physics.spectrum import TabulatedSpectrum, autocovariance, lites
@@ -31,6 +31,36 @@ def test_seeing_has_zero_mean_and_unit_variance(periodic):
     series = draw(trials=range(5), axes=2, periodic=periodic).series
     np.testing.assert_allclose(series.mean(axis=-1), 0, atol=1e-12)
     np.testing.assert_allclose(series.std(axis=-1), 1)
+
+
+def flicker(series, step_time=1e-3):
+    """The rms change from one 10 ms to the next."""
+    means = series.reshape(*series.shape[:-1], -1, round(0.01 / step_time)).mean(axis=-1)
+    return np.sqrt(np.mean(np.diff(means) ** 2))
+
+
+@pytest.mark.parametrize("periodic", [True, False])
+@pytest.mark.parametrize(("steps", "step_time"), [(250, 1e-3), (4000, 1e-3), (400, 1e-2)])
+def test_the_air_does_not_depend_on_the_duration(periodic, steps, step_time):
+    other = realise(lites, steps, step_time, seed=0, trials=range(300), periodic=periodic).series
+    expected = flicker(draw(periodic=periodic).series)
+    assert flicker(other, step_time) == pytest.approx(expected, rel=0.06)
+
+
+@pytest.mark.parametrize("steps", [250, 4000])
+def test_nor_does_that_of_a_recording(steps):
+    recording = Recording(realise(lites, 400_000, 1e-3, seed=1, trials=[0]).series[0], 1e-3)
+    other = realise(recording, steps, 1e-3, seed=0, trials=range(300)).series
+    assert flicker(other) == pytest.approx(flicker(draw(recording).series), rel=0.08)
+
+
+@pytest.mark.parametrize("light", [{}, {"scene": "sunspot", "region": "60:62,80:82"}])
+def test_simulate_gives_the_same_flicker_for_any_duration(light):
+    def measured(duration):
+        seen = simulate(scheme="four_state", duration=duration, snr=np.inf, trials=30, **light)
+        return np.sqrt(np.mean(seen["counts"].sum("beam").diff("exposure").values ** 2))
+
+    assert measured(4) == pytest.approx(measured(1), rel=0.08)
 
 
 def test_only_periodic_seeing_joins_up_at_its_ends():

@@ -83,7 +83,7 @@ def simulate(
 
     Args:
         stokes: I, Q, U, V averaged over the observation.
-        beta: each parameter's relative change per unit of seeing.
+        beta: each parameter's rms relative change within 1 s, whatever the duration.
         snr: I over the noise of one beam in one exposure; `math.inf` for no noise. A scene's I
             is its mean over all that is observed.
         noise: "additive" or "photon".
@@ -106,7 +106,7 @@ def simulate(
             built-in scene also has "penumbra", "umbra" and "granulation".
         wavelength_index: the wavelengths to observe. One number leaves no such dimension.
         slit: observe only the middle column of the region.
-        motion: arcsec rms on each axis; 0.1, or a recorded series' own, unless given.
+        motion: arcsec rms on each axis within 1 s; 0.1, or a recorded series' own, unless given.
         psf: σ of the Gaussian blur in arcsec; 0.15 unless given.
         blur: the rms of log(σ / psf); 0.2 unless given.
         local_motion: arcsec rms on each axis of a displacement that varies over the field.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class SceneSeeing:
     """
 
     motion: float | None = None
-    """Arcsec rms on each axis. None is a recording's own amplitude, or else `STANDARD_MOTION`."""
+    """Arcsec rms on each axis within 1 s. None is a recording's own, or else `STANDARD_MOTION`."""
     psf: float = STANDARD_PSF
     blur: float = STANDARD_BLUR
     local_motion: float = 0.0
@@ -37,7 +38,8 @@ class SceneSeeing:
     source: Source = lites
     periodic: bool = False
     rms_within: float | None = None
-    """Seconds within which the rms values hold; None for the whole observation."""
+    """Seconds within which the rms values hold exactly, on average over each trial. With None they
+    are tied to 1 s as β is; see `Realisations`."""
 
     def __post_init__(self) -> None:
         for name in ("motion", "psf", "blur", "local_motion"):
@@ -89,21 +91,16 @@ class SceneSeeing:
     def _unit_series(
         self, source: Source, axes: int, timing: Timing, seed: int, trials: Sequence[int]
     ) -> Floats:
-        window = timing.steps
-        if self.rms_within is not None:
-            window = max(round(self.rms_within / timing.step_time), 2)
+        def draw(steps: int) -> Floats:
+            options: dict[str, Any] = {"axes": axes, "periodic": self.periodic}
+            return realise(source, steps, timing.step_time, seed=seed, trials=trials, **options)[0]
+
+        if self.rms_within is None:
+            return draw(timing.steps)
+        window = max(round(self.rms_within / timing.step_time), 2)
         steps = max(timing.steps, window)
-        series = realise(
-            source,
-            steps,
-            timing.step_time,
-            seed=seed,
-            trials=trials,
-            axes=axes,
-            periodic=self.periodic,
-        ).series
+        series = draw(steps)
         windows = series[..., : steps // window * window].reshape(len(trials), axes, -1, window)
-        series = (
-            series[..., : timing.steps] / np.sqrt(windows.var(axis=-1).mean(axis=-1))[..., None]
-        )
+        rms = np.sqrt(windows.var(axis=-1).mean(axis=-1))
+        series = series[..., : timing.steps] / rms[..., None]
         return series - series.mean(axis=-1, keepdims=True)

@@ -1,6 +1,7 @@
 """Realisations of the seeing N(t), from a spectrum or from a recorded time series."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +21,11 @@ from subnyquist.physics.spectrum import (
     step_power,
 )
 from subnyquist.physics.timing import Timing
+
+REFERENCE_TIME = 1.0
+"""Seconds: the paper's duration. The seeing has unit variance over this time, so β belongs to it."""
+REFERENCE_STEPS = (100, 100_000)
+"""The fewest and the most steps into which that time is cut, whatever the observation's steps."""
 
 CROSSTALK_LAG = 0.02
 """Seconds: about the time between the exposures that a demodulator compares."""
@@ -76,7 +82,11 @@ def spectrum_of(source: Source, step_time: float = FINEST_STEP) -> Spectrum:
 
 
 class Realisations(NamedTuple):
-    """Seeing with zero mean and unit variance in every trial."""
+    """Seeing with zero mean, and of the strength that gives unit variance in 1 s, in every trial.
+
+    Most of the variance is slow, so a longer series has more of it and a shorter one less. The
+    fast flicker is the same in both.
+    """
 
     series: Floats
     """Shape (trial, axis, step)."""
@@ -96,17 +106,28 @@ def realise(
     periodic: bool = True,
 ) -> Realisations:
     """Draw the seeing of the numbered `trials`. A recording gives windows, never periodic."""
+    trials = list(trials)
+    second = int(np.clip(round(REFERENCE_TIME / step_time), *REFERENCE_STEPS))
     if isinstance(source, Recording):
         motion = source.per_step(step_time)
-        series, _ = _standardised(_windows(motion, steps, step_time, seed, trials, axes))
+        length = max(steps, min(second, motion.shape[1]))
+        windows = _windows(motion, length, step_time, seed, trials, axes)
+        series = _scaled(windows[..., :steps], windows[..., :second].std(axis=-1))
         return Realisations(series, _stretch_of_windows(series, motion, step_time))
-    raw, expected = _coloured(source, steps, step_time, seed, trials, axes, periodic)
-    series, spread = _standardised(raw)
-    return Realisations(series, np.sqrt(expected) / spread)
+
+    def coloured(steps: int, step_time: float) -> tuple[Iterator[Floats], float]:
+        return _coloured(source, steps, step_time, seed, trials, axes, periodic)
+
+    draws, expected_variance = coloured(steps, step_time)
+    raw = np.array(list(draws))
+    is_reference = steps == second and math.isclose(steps * step_time, REFERENCE_TIME)
+    references = raw if is_reference else coloured(second, REFERENCE_TIME / second)[0]
+    spread = np.array([reference.std(axis=-1) for reference in references])
+    return Realisations(_scaled(raw, spread), math.sqrt(expected_variance) / spread)
 
 
 def recorded(recording: Recording, timing: Timing, *, seed: int, trials: Iterable[int]) -> Floats:
-    """The windows that `realise` takes on two axes, with zero mean but their own amplitude."""
+    """Windows of the recording on two axes, with zero mean but their own amplitude."""
     motion = recording.per_step(timing.step_time)
     raw = _windows(motion, timing.steps, timing.step_time, seed, trials, 2)
     return raw - raw.mean(axis=-1, keepdims=True)
@@ -118,13 +139,11 @@ def freeze(series: Floats, per_exposure: int) -> Floats:
     return np.repeat(means, per_exposure, axis=-1)
 
 
-def _standardised(raw: Floats) -> tuple[Floats, Floats]:
-    """With zero mean and unit variance, and the spread that was divided out."""
-    raw -= raw.mean(axis=-1, keepdims=True)
-    spread = raw.std(axis=-1)
-    if not np.all(spread > 0):
-        raise InputError("the seeing does not vary over the length of an observation")
-    return raw / spread[..., None], spread
+def _scaled(raw: Floats, spread: Floats) -> Floats:
+    """`raw` (trial, axis, step) about its mean, in units of `spread` (trial, axis)."""
+    if not (np.all(spread > 0) and np.all(raw.std(axis=-1) > 0)):
+        raise InputError("the seeing does not vary over the length of an observation, or over 1 s")
+    return (raw - raw.mean(axis=-1, keepdims=True)) / spread[..., None]
 
 
 def _coloured(
@@ -135,9 +154,10 @@ def _coloured(
     trials: Iterable[int],
     axes: int,
     periodic: bool,
-) -> tuple[Floats, Floats]:
+) -> tuple[Iterator[Floats], float]:
+    """Each trial's draw (axis, step), and their expected variance, on one scale for any clock."""
     length = steps if periodic else long_length(steps, step_time)
-    power = step_power(spectrum, length, step_time)
+    power = step_power(spectrum, length, step_time) / step_time
     power[0] = 0
     amplitude = np.sqrt(power)
 
@@ -147,8 +167,7 @@ def _coloured(
 
     lost_to_mean = np.abs(fft.rfft(np.ones(steps), length) / steps) ** 2
     expected = fft.irfft(power * (1 - lost_to_mean), length)[0]
-    raw = np.array([[draw(trial, axis) for axis in range(axes)] for trial in trials])
-    return raw, np.full(axes, expected)
+    return (np.array([draw(trial, axis) for axis in range(axes)]) for trial in trials), expected
 
 
 def _windows(
