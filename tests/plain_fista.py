@@ -4,7 +4,7 @@ import numpy as np
 
 
 def plain_fista(counts, rows, threshold, iterations):
-    """S, β and N(t), from `counts` (exposure, beam) and the modulator's `rows` (step, component)."""
+    """S, β and N(t), from `counts` (exposure, beam) and modulator `rows` (step, component)."""
     steps, exposures, intensity = len(rows), len(counts), counts.mean()
     half_sum, half_difference = counts @ [0.5, 0.5], counts @ [0.5, -0.5]
     data = np.concatenate([half_sum, half_difference]) / intensity

@@ -103,7 +103,7 @@ class Sparse(Method):
                     break
 
         stokes, c, seeing = problem.solution()
-        flag = _flags(channels, batch, found=seeing.any(axis=1))
+        flag = _flags(channels, batch, found=np.count_nonzero(seeing, axis=1) > 0)
         if self.iterations is None:
             flag |= Flag.NOT_CONVERGED * ~converged
         return {

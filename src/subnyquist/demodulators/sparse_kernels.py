@@ -13,7 +13,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
-        "fastmath": {"contract", "nsz", "arcp"},
+        "fastmath": {"contract", "nsz", "arcp", "reassoc"},
     }
     try:
         return numba.njit(cache=True, **options)(function)
@@ -29,20 +29,24 @@ def descend(
 
     `weights` is W, and `step` (pixel, exposure) is 1/L, or 0 for an exposure that is left out.
     """
-    pixels, _, exposures, steps = weights.shape
+    pixels, _, exposures, per_exposure = weights.shape
+    steps = np.uint64(per_exposure)  # unsigned indices need no test for a negative value
+    flat = weights.reshape(pixels, 2, -1)
+    pulls = np.empty((2, exposures))
     for p in range(pixels):
-        now, ahead = seeing[p], previous[p]
+        now, y, upper, lower = seeing[p], previous[p], flat[p, 0], flat[p, 1]
         for t in range(len(now)):
-            ahead[t] = now[t] + momentum * (now[t] - ahead[t])
-        y, upper, lower = ahead.reshape(exposures, steps), weights[p, 0], weights[p, 1]
+            y[t] = now[t] + momentum * (now[t] - y[t])
         for j in range(exposures):
-            first, second = -target[p, 0, j], -target[p, 1, j]
+            start, first, second = np.uint64(j) * steps, -target[p, 0, j], -target[p, 1, j]
             for m in range(steps):
-                first += upper[j, m] * y[j, m]
-                second += lower[j, m] * y[j, m]
-            first, second = first * step[p, j], second * step[p, j]
+                first += upper[start + m] * y[start + m]
+                second += lower[start + m] * y[start + m]
+            pulls[0, j], pulls[1, j] = first * step[p, j], second * step[p, j]
+        for j in range(exposures):
+            start, first, second = np.uint64(j) * steps, pulls[0, j], pulls[1, j]
             for m in range(steps):
-                y[j, m] = y[j, m] - upper[j, m] * first - lower[j, m] * second
+                y[start + m] -= upper[start + m] * first + lower[start + m] * second
 
 
 @compiled

@@ -78,9 +78,9 @@ class Problem:
     def shrink(self, threshold: float) -> None:
         """Soft-threshold α. NumPy's transforms can reuse their arrays, and scipy.fft's cannot."""
         steps = self.seeing.shape[1]
-        np.fft.rfft(self.seeing, out=self.spectrum)  # √steps × α
-        self.kernels.soft_threshold(self.spectrum.view(float), threshold * math.sqrt(steps))
-        np.fft.irfft(self.spectrum, steps, out=self.seeing)
+        np.fft.rfft(self.seeing, norm="forward", out=self.spectrum)  # α / √steps
+        self.kernels.soft_threshold(self.spectrum.view(float), threshold / math.sqrt(steps))
+        np.fft.irfft(self.spectrum, steps, norm="forward", out=self.seeing)
 
     def normalise(self) -> None:
         """Scale α to unit norm. The previous iterate is scaled alike, which keeps the momentum."""
