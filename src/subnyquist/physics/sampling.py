@@ -12,6 +12,9 @@ from subnyquist.physics.optics import MODULATORS, Modulator
 
 THINNING = 150
 """Chain steps between states that count as independent: about two autocorrelation times."""
+MOST_PER_WALKER, LONGEST_RUN = 24, 1200
+"""A large sample takes so many states from each walker, within so many steps. They lie closer
+than `THINNING`, but once they are shuffled among thousands, they hardly ever meet."""
 
 BURN_IN_TIMES, CHAIN_TIMES = 5, 10
 """Autocorrelation times that the burn-in and the whole chain must last."""
@@ -56,9 +59,11 @@ def sample(
         with np.errstate(divide="ignore"):
             return np.log(inside * (modulator.solid_angle(settings) if uniform else 1.0))
 
-    per_walker, thin = (chain.keep, 1) if chain_order else (8, THINNING)
+    per_walker, thin = chain.keep if chain_order else MOST_PER_WALKER, 1
     walkers = max(chain.walkers, math.ceil(count / per_walker))
-    per_walker = min(per_walker, math.ceil(count / walkers)) if thin > 1 else per_walker
+    if not chain_order:
+        per_walker = math.ceil(count / walkers)
+        thin = min(THINNING, LONGEST_RUN // per_walker)
     sampler = emcee.EnsembleSampler(walkers, dimensions, log_density, vectorize=True)
     # emcee ignores an integer seed; it takes the state of a legacy generator.
     legacy = np.random.RandomState(rng.integers(2**32)).get_state()

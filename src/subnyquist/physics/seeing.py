@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
@@ -23,7 +23,7 @@ from subnyquist.physics.spectrum import (
 from subnyquist.physics.timing import Timing
 
 REFERENCE_TIME = 1.0
-"""Seconds: the paper's duration. The seeing has unit variance over this time, so β belongs to it."""
+"""Seconds: the paper's duration. The seeing has unit variance in this time, so β belongs to it."""
 REFERENCE_STEPS = (100, 100_000)
 """The fewest and the most steps into which that time is cut, whatever the observation's steps."""
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from subnyquist.core.arrays import Floats
 
@@ -82,7 +82,9 @@ def step_power(spectrum: Spectrum, length: int, step_time: float) -> Floats:
 
 def long_length(steps: int, step_time: float) -> int:
     """Steps in a series so long that a window of `steps` does not feel its period."""
-    return fft.next_fast_len(max(8 * steps, min(math.ceil(8 / step_time), 2**20)), real=True)
+    from scipy.fft import next_fast_len  # slow to import, and periodic seeing does without
+
+    return next_fast_len(max(8 * steps, min(math.ceil(8 / step_time), 2**20)), real=True)
 
 
 def autocovariance(spectrum: Spectrum, steps: int, step_time: float) -> Floats:
