@@ -11,14 +11,26 @@ report: "workflow/report/study.rst"
 
 
 # Loads config/config.yaml and your changes to it, and checks them.
+include: "workflow/rules/installation.smk"
 include: "workflow/rules/common.smk"
 # The paper, stage by stage.
 include: "workflow/rules/seeing.smk"
 include: "workflow/rules/modulation.smk"
-include: "workflow/rules/lambda_sweep.smk"
 include: "workflow/rules/monte_carlo.smk"
-# Our own experiments, and what is made of them all.
-include: "workflow/rules/experiments.smk"
+include: "workflow/rules/lambda_sweep.smk"
+# Why its results differ from ours.
+include: "workflow/rules/controls.smk"
+include: "workflow/rules/order.smk"
+include: "workflow/rules/lambda_grid.smk"
+# Beyond the paper.
+include: "workflow/rules/vary.smk"
+include: "workflow/rules/comparison.smk"
+include: "workflow/rules/example.smk"
+include: "workflow/rules/window.smk"
+include: "workflow/rules/scene.smk"
+include: "workflow/rules/turbulence.smk"
+include: "workflow/rules/forecast.smk"
+# What is made of them all.
 include: "workflow/rules/figures.smk"
 include: "workflow/rules/tables.smk"
 include: "workflow/rules/targets.smk"
@@ -28,6 +40,7 @@ include: "workflow/rules/records.smk"
 rule all:
     default_target: True
     input:
+        rules.announce_figures.output,
         rules.paper.output,
         EVERYTHING,
         [] if IMPORTED else SAVED_CONFIG,

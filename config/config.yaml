@@ -4,7 +4,7 @@
 name: paper  # results go to results/<name>/
 seed: 0
 stokes: [1.0, 1.2e-3, 5.0e-3, 1.0e-3]  # I, Q, U, V, averaged over the observation
-# Relative change of each per unit-variance seeing: the paper's (10, 150, 150, 150) / √1000.
+# The rms relative change of each within 1 s: the paper's (10, 150, 150, 150) / √1000.
 beta: [0.31622776601683794, 4.743416490252569, 4.743416490252569, 4.743416490252569]
 
 timing:
@@ -16,6 +16,7 @@ seeing:
   table: null  # path of a spectrum or an x, y time series; null is the fit to Lites (1987)
   sample_time: null  # s per row of a series with no time column; null is 1 ms
   periodic: true  # as the paper; false cuts a window from a much longer series
+  strength: 1.0  # a factor on beta, controls.program_beta and each gradient
 
 modulation:  # for the paper's experiments
   sequences: 20  # the trials of each point are spread over this many
@@ -24,8 +25,8 @@ modulation:  # for the paper's experiments
   keep: 100  # consecutive states played from each walker, in chain order
 
 sparse:  # the paper's demodulator, in the paper's experiments
-  lambda: 5.0e-6  # soft threshold on the unit-norm Fourier coefficients
-  iterations: 600
+  lambda: 5.0e-6  # soft threshold on the unit-norm Fourier coefficients; that of its program
+  iterations: 600  # exactly so many, as its program ran; null runs each trial until it converges
 
 lambda_sweep:  # one noise-free observation
   lambdas: [5.0e-3, 5.0e-5, 5.0e-7]
@@ -40,7 +41,7 @@ monte_carlo:  # controls, dwell and order share its trials, noise and bootstrap
   bootstrap: 400  # replicates behind each error bar
 
 controls:  # the paper's scheme with another β, the other noise, and frozen seeing
-  snr: [1e2, 1e3, 5e3, 1e4]
+  snr: [1e2, 1e3, 1e4]
   # What the paper's program ran: (15, 100, 100, 100) / √1000.
   program_beta: [0.4743416490252569, 3.162277660168379, 3.162277660168379, 3.162277660168379]
 
@@ -48,23 +49,32 @@ dwell:  # independent states, each held for a while
   steps: null  # list of steps per state; null is the divisors of an exposure
   snr: [1e3]
 
-order:  # FLC and LCVR, naive and uniform, in chain and independent order
+order:  # the FLC, naive and uniform, in chain and independent order
   snr: [1e3]
 
-lambda_grid:
-  lambdas: [1e-9, 1e-8, 1e-7, 3e-7, 1e-6, 3e-6, 1e-5, 3e-5, 1e-4, 1e-3, 1e-2]
-  snr: [1e2, 1e3, 1e4]
-  trials: 80
+lambda_grid:  # each λ is run until it converges
+  lambdas: [1e-8, 1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2]
+  floor: 1.0e-4  # λ × S/N under this only fits noise, and slowly, so it is left out; 0 keeps all
+  snr: [1e2, 1e3, 1e4]  # a λ is chosen for each, and scored on the Monte Carlo's trials
+  trials: 48
 
-coherence:  # of recovered and true seeing
-  snr: [1e3]  # the case with no noise is always added
-  trials: 200
+coherence:  # of recovered and true seeing, at the best λ
+  snr: [1e3, 1e4]  # the case with no noise is always added, at the grid's least λ
+  trials: 48
+
+vary:  # the Monte Carlo again, for each value of one setting
+  key: timing.exposure_time  # any number that the Monte Carlo reads; docs/config.md lists them
+  values: null  # as [2e-3, 5e-3, 1e-2, 2e-2, 5e-2]; null is 1/5, 1/2, 1, 2 and 5 times its own
+  snr: [1e3, 1e4]  # in the config's own exposure, so that the flux stays when a time is varied
+  schemes: [flc_uniform, four_state]  # names, or paths of your own tables
+  methods: [sparse, gaussian]
+  trials: 120
 
 # What follows goes beyond the paper, and never uses periodic seeing.
 
 calibration:  # the Gaussian demodulator against the bound, with one axis and two
   snr: [1e2, 1e3, 1e4]
-  trials: 1000
+  trials: 400
   sequences: 10
   gradient: 0.017  # with two axes: the length of (c_Q, c_U, c_V) on each, in units of I
 
@@ -74,7 +84,7 @@ compare:
   methods: [gaussian, sparse, linear]
   axes: [1, 2]  # of image motion
   snr: [1e2, 1e3, 1e4]  # in one exposure with no dead time
-  trials: 48
+  trials: 36
   sequences: 6  # for each random scheme
   gradient: 0.017  # as in calibration
   noise: additive  # or photon
@@ -98,8 +108,8 @@ scene:  # every scheme and method on Stokes maps that the seeing shifts and blur
   wavelength_index: null  # null is the first
   motion: 0.1  # arcsec rms on each axis, in the standard case and its maps
   snr: 1e4  # at the mean intensity, in the standard case
-  motions: [0.03, 0.3]  # further points, at the standard S/N
-  snrs: [1e2, 1e3]  # further points, at the standard motion
+  motions: [0.3]  # further points, at the standard S/N
+  snrs: [1e3]  # further points, at the standard motion
   psf: 0.15  # arcsec: σ of the Gaussian blur
   blur: 0.2  # rms of log(σ / psf)
   # The maps show the first.
@@ -107,7 +117,7 @@ scene:  # every scheme and method on Stokes maps that the seeing shifts and blur
             flc_uniform]
   methods: [linear, gaussian, shared]
   aligned: [linear, shared]  # methods that are also run after aligning the frames; or null
-  realisations: 6  # of the seeing, in the standard case
+  realisations: 4  # of the seeing, in the standard case
   further_realisations: 2  # how many of those each further point gets
   sample: 16  # random pixels of each on which a slow one-pixel method is scored
 
@@ -124,10 +134,11 @@ turbulence:  # schemes and methods on Stokes maps that are seen through turbulen
   exposures: [16, 100]  # in a series
   snr: [170, 1e3, 1e4]  # at the mean intensity; 170 is a camera of 30,000 electrons
   bins: [1, 8]  # pixels along each side of the squares over which the results are averaged
-  schemes: [flc_uniform, random_held, four_state]
+  schemes: [flc_uniform, four_state]
   methods: [linear, shared]
   realisations: 3  # of the turbulence, for the longest series
   short_realisations: 4  # for the others, which scatter more
+  headline_realisations: 32  # for least squares with the last scheme, AO and the longest series
   sample: 16  # as in scene
 
 window:  # Stokes against time, while Q swings

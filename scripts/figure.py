@@ -1,14 +1,18 @@
-"""Draw the figure NAME, a module of subnyquist.figures, from its summaries."""
+"""Draw the figure that the output names, a module of subnyquist.figures, from its summaries."""
 
 from importlib import import_module
+from pathlib import Path
 
 from subnyquist import figures
 from subnyquist.dag.job import running
+from subnyquist.dag.provenance import NOTE
 from subnyquist.figures import style
 from subnyquist.figures.conditions import state_conditions
 
 with running() as job, style.styled(**job.settings):
-    figure = import_module(f"{figures.__name__}.{job.name}").draw(**job.inputs)
+    paths = [Path(output) for output in job.outputs]
+    figure = import_module(f"{figures.__name__}.{paths[0].stem}").draw(**job.inputs)
     state_conditions(figure, next(iter(job.inputs.values())))
-    for path in job.outputs:
-        style.save(figure, path)
+    note = NOTE.format(**job.record())
+    for path in paths:
+        style.save(figure, path, note)

@@ -1,7 +1,7 @@
-"""Observe each trial's seeing through each scheme's modulation, at one S/N."""
+"""Observe each trial's seeing in each of an experiment's cases, at one S/N."""
 
 from subnyquist.dag.job import running
-from subnyquist.experiments.stages.observing import observe_schemes
+from subnyquist.experiments.stages.observing import observe
 
 with running() as job:
-    job.save(observe_schemes(**job.inputs, **job.settings))
+    job.save(observe(**job.inputs, **job.settings))

@@ -4,22 +4,23 @@ check-paper compares only the numbers behind the paper's own six figures.
 """
 
 import csv
-import io
 import math
 import shutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import xarray as xr
 from quotes import requote
 
-from subnyquist.experiments.common import catalogue, number_table
-from subnyquist.experiments.common.experiment import Part
+from subnyquist.experiments.stages import number_table
 
 ROOT = Path(__file__).parents[1]
 FRESH, REFERENCE = ROOT / "results/paper", ROOT / "results/reference"
 KEPT = ("numbers.csv", "claims.*[dv]", "comparison.*", "figures/*.png")
+OF_THE_PAPER = ("seeing_spectrum", "distributions", "lambda_sweep", "snr_ratio", "controls")
+"""The summaries behind its six figures."""
 DOCS = (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 
 # The seed is the same, so only rounding differs between machines. These leave room for it to
@@ -71,21 +72,37 @@ def _files(folder: Path) -> set[Path]:
     return {path.relative_to(folder) for pattern in KEPT for path in folder.glob(pattern)}
 
 
+def _quantities(names: Iterable[str]) -> dict[str, list[str]]:
+    """The variables of each summary that the numbers with these `names` come from."""
+    found = defaultdict(list)
+    for summary, variable in sorted({tuple(name.split("/")[:2]) for name in names}):
+        found[summary].append(variable)
+    return found
+
+
+def _numbers_in(folder: Path, like: Iterable[str]) -> dict[str, float]:
+    """Read from the summaries in `folder`, for the variables that the names `like` belong to."""
+    quantities = _quantities(like)
+    summaries = {name: xr.load_dataset(folder / f"data/{name}.nc") for name in quantities}
+    return number_table.numbers(summaries, quantities).to_dict()
+
+
+def stale_summaries() -> Iterator[str]:
+    """The committed summaries must hold the committed numbers."""
+    committed = numbers(REFERENCE)
+    for problem in moved(_numbers_in(REFERENCE, committed), committed):
+        yield f"in results/reference/data, {problem}"
+
+
 def check() -> int:
     agreed = f"All {len(numbers(FRESH))} numbers and every verdict"
-    return _report([*differences(FRESH, REFERENCE), *stale_quotes()], agreed)
+    return _report([*differences(FRESH, REFERENCE), *stale_summaries(), *stale_quotes()], agreed)
 
 
 def check_paper() -> int:
     """numbers.csv needs the whole study, so these are read from their summaries."""
-    kinds = [kind for kind in catalogue.kinds().values() if kind.part == Part.PAPER]
-    quantities = {kind.name: kind.numbers for kind in kinds}
-    summaries = {name: xr.load_dataset(FRESH / f"data/{name}.nc") for name in quantities}
-    table = csv.DictReader(io.StringIO(number_table.csv(summaries, quantities)))
-    new = {row["quantity"]: float(row["value"]) for row in table}
-    old = {
-        key: value for key, value in numbers(REFERENCE).items() if key.split("/")[0] in summaries
-    }
+    old = {key: value for key, value in numbers(REFERENCE).items() if key.startswith(OF_THE_PAPER)}
+    new = _numbers_in(FRESH, old)
     return _report(list(moved(new, old)), f"All {len(new)} numbers of the paper's figures")
 
 
@@ -101,7 +118,7 @@ def refresh() -> int:
     values = numbers(FRESH)
     texts = {doc: requote(doc.read_text(encoding="utf-8"), values) for doc in DOCS}
     shutil.rmtree(REFERENCE, ignore_errors=True)
-    for name in _files(FRESH):
+    for name in [*_files(FRESH), *(Path(f"data/{name}.nc") for name in _quantities(values))]:
         (REFERENCE / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(FRESH / name, REFERENCE / name)
     for doc, text in texts.items():

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from subnyquist.dag.config_model import config_model
+from subnyquist.dag.config_model import Config
 
 PATH = Path(__file__).parents[1] / "workflow/schemas/config.schema.json"
 BOUNDS = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
@@ -12,7 +12,7 @@ NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
 def text() -> str:
-    exported = config_model().model_json_schema()
+    exported = Config.model_json_schema()
     heading = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "subnyquist"}
     return json.dumps(heading | _plain(exported, exported.pop("$defs")), indent=1) + "\n"
 

@@ -7,6 +7,8 @@ latency-wait: 60  # s, for shared file systems
 default-resources: {mem_mb: 2000, runtime: 10}
 set-resources:
   recover: {runtime: 20}
+  controls_recover: {runtime: 20}
+  order_recover: {runtime: 20}
   comparison_measure: {runtime: 30}
   calibration_measure: {runtime: 30}
   scene_measure: {runtime: 30}

@@ -34,7 +34,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `--help` and each workflow job pay only for what they need.
-_HOMES = {
+HOMES = {
     "InputError": "core.errors",
     "InputWarning": "core.notices",
     "calibrate": "api.calibration",
@@ -52,8 +52,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in HOMES:
+        return getattr(import_module(f"{__name__}.{HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

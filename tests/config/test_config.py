@@ -2,6 +2,8 @@ import pytest
 
 from subnyquist import InputError
 from subnyquist.cli.shipped import configure
+from subnyquist.config import vary
+from subnyquist.dag.saved_config import changes
 from subnyquist.forecasting.settings import ForecastSettings
 
 
@@ -44,6 +46,30 @@ def test_the_configs_forecast_has_the_commands_defaults(load):
     assert section == ForecastSettings(electrons=30000, frame_time=0.025).model_dump()
 
 
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("seed: 0", [2e-3, 5e-3, 1e-2, 2e-2, 5e-2]),
+        ("timing: {duration: 0.5, step_time: 2e-3}", [2e-3, 1e-2, 2e-2]),
+        ("vary: {key: seeing.strength}", [0.2, 0.5, 1, 2, 5]),
+    ],
+)
+def test_the_default_values_of_vary_are_those_that_fit(load, content, values):
+    assert list(vary.points(load(content))) == values
+
+
+@pytest.mark.parametrize("key", vary.UNITS)
+def test_vary_changes_its_key_and_no_other(load, key):
+    value = {"timing.exposure_time": 0.02, "timing.step_time": 2e-3, "timing.duration": 2}
+    value = value.get(key, 0.5 if key.startswith("stokes") else 1000)
+    config = load(f"vary: {{key: {key}, values: [{value}], trials: 400}}")
+    [study] = vary.points(config).values()
+    config["monte_carlo"] |= {name: config["vary"][name] for name in ("snr", "schemes")}
+    [change] = changes(config, study)
+    assert change.split(":")[0].strip() in (key, key.partition(".")[0])
+    assert str(value) in change.split("→")[1]
+
+
 def test_a_name_that_looks_like_a_number_or_a_date_stays_as_typed(load):
     assert [load(f"name: {name}")["name"] for name in ("2024.10", "2024-01-02")] == [
         "2024.10",
@@ -74,6 +100,12 @@ def test_a_name_that_looks_like_a_number_or_a_date_stays_as_typed(load):
         ("monte_carlo: {schemes: [fourstate]}", "monte_carlo.schemes: scheme must be one of"),
         ("monte_carlo.trials: 5", "--set monte_carlo.trials="),
         ("coherance: {trials: 5}", "coherance: unknown key; did you mean coherence"),
+        ("vary: {key: timing.exposure}", "vary.key: the key must be one of timing.exposure_time"),
+        ("vary: {values: [3e-3]}", "vary.values: at timing.exposure_time = 0.003: duration"),
+        ("vary: {key: modulation.keep, values: [2.5]}", "vary.values: at modulation.keep = 2.5"),
+        ("vary: {key: seeing.sample_time}", "vary.values: list them"),
+        ("vary: {methods: [shared]}", "vary.methods: shared needs many pixels"),
+        ("turbulence: {exposures: [4, 100]}", "turbulence.exposures"),
         ("seed: [1", "not valid YAML"),
         ("just words", "key: value"),
     ],

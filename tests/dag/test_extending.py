@@ -5,6 +5,7 @@ import shlex
 
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 from test_workflow import copy_project, python
 
@@ -40,8 +41,8 @@ def test_the_examples_add_a_scheme_an_experiment_and_a_method(tmp_path):
 
     rows = xr.load_dataset(project / "three.nc")["modulation"]
     np.testing.assert_array_equal(rows[:30:10, 1:], np.eye(3))
-    smearing = xr.load_dataset(project / "results/paper/data/smearing.nc")
-    np.testing.assert_allclose(smearing["ratio"], (1.5 * smearing["steps"]) ** 0.5, rtol=0.15)
-    assert (project / "results/paper/figures/smearing.pdf").exists()
+    for steps in (1, 4, 16):
+        smearing = xr.load_dataset(project / f"results/paper/data/smearing/steps_{steps}.nc")
+        assert smearing["ratio"] == pytest.approx((1.5 * steps) ** 0.5, rel=0.15)
     stokes = pd.read_csv(project / "proxy.csv")["stokes"]
     np.testing.assert_allclose(stokes, [1, 1.2e-3, 5e-3, 1e-3], atol=5e-4)

@@ -51,3 +51,21 @@ def test_a_method_that_is_never_loaded_does_not_count(changes):
     code, unused = "from subnyquist.demodulators import methods", ["subnyquist.demodulators.sparse"]
     assert not changes(code, "demodulators/sparse_kernels.py", never_loaded=unused)
     assert changes(code, "demodulators/linear.py", never_loaded=unused)
+
+
+@pytest.mark.parametrize(
+    ("module", "libraries"),
+    [
+        ("subnyquist.core.seeds", {"numpy"}),
+        ("subnyquist.experiments.stages.seeing", {"numpy", "scipy"}),
+        ("subnyquist.physics.sampling", {"numpy", "emcee"}),
+        ("subnyquist.demodulators.sparse", {"numpy", "scipy", "numba"}),
+    ],
+)
+def test_a_new_version_of_a_library_reaches_the_code_that_uses_it(monkeypatch, module, libraries):
+    def with_newer(library):
+        monkeypatch.setattr(fingerprint, "_version", lambda name: "2" if name == library else "1")
+        return fingerprint.fingerprint(module)
+
+    reached = {each for each in fingerprint.LIBRARIES if with_newer(each) != with_newer(None)}
+    assert reached == libraries

@@ -5,10 +5,12 @@ import re
 import shutil
 
 import jsonschema
+import numpy as np
 import pytest
 import quotes
 import reference
 import schema
+import xarray as xr
 import yaml
 
 NUMBERS = reference.numbers(reference.REFERENCE)
@@ -30,6 +32,26 @@ def test_sharing_the_seeing_reaches_the_floor_on_the_studys_scene():
         assert 0.60 <= NUMBERS[f"scene/coverage/{point}"] <= 0.76
 
 
+def test_the_committed_summaries_are_small_and_hold_the_committed_numbers():
+    assert list(reference.stale_summaries()) == []
+    assert sum(path.stat().st_size for path in reference.REFERENCE.glob("data/*")) < 2_000_000
+
+
+def test_no_method_is_below_its_bound_by_more_than_its_error():
+    for name, ratio in NUMBERS.items():
+        if re.fullmatch(r"comparison/ratio/\w+/1/\w+/gaussian", name):
+            bound = NUMBERS[name.replace("/ratio/", "/bound/").removesuffix("/gaussian")]
+            assert ratio > bound - 3 * NUMBERS[name.replace("/ratio/", "/ratio_error/")], name
+
+
+def test_the_papers_program_gives_what_the_findings_say_and_what_we_get(shared):
+    runs = xr.load_dataset(shared("original_runs.nc")).sel(snr=1e4)
+    low, high = (runs["original_stokes"] - runs["true_stokes"]).quantile([0.16, 0.84], "trial")
+    theirs = float(np.sqrt(np.mean(((high - low)[1:] / 2) ** 2))) * 1e5
+    assert f"gives {theirs:.1f}" in (reference.ROOT / "docs/findings.md").read_text("utf-8")
+    assert NUMBERS["short_runs/polarized/program_beta/1e4"] == pytest.approx(theirs, rel=0.1)
+
+
 def test_the_docs_quote_the_reference():
     assert list(reference.stale_quotes()) == []
 
@@ -39,10 +61,11 @@ def test_no_result_is_quoted_without_its_source(page):
     text = (reference.ROOT / page).read_text(encoding="utf-8")
     bare = re.findall(r"(?<![\d.])(?:\d+\.\d+|\d+%)", quotes.QUOTE.sub("", text))
     constants = {"1.5", "1.22", "0.71", "3.87", "68%", "10%", "84%", "3.11", "3.14", "1601.05211"}
-    constants |= {"0.1", "0.3", "0.12", "0.025", "1.2"}  # settings
+    constants |= {"0.1", "0.3", "0.12", "0.025", "1.2", "3.5", "0.5"}  # settings and limits
     shared = (reference.ROOT / "docs/shared.md").read_text(encoding="utf-8")
     real_frames = re.search(r"(?s)\| SST frames \| ([\d.]+) .*squares gives ([\d.]+\d)", shared)
-    constants |= {f"{float(ratio):.1f}" for ratio in real_frames.groups()}  # from its benchmark
+    if page != "README.md":  # these need outside data: a benchmark's, and that of the test above
+        constants |= {"4.1", *(f"{float(ratio):.1f}" for ratio in real_frames.groups())}
     assert set(bare) <= constants
 
 
@@ -62,7 +85,8 @@ def test_the_comparison_names_what_moved(tmp_path):
     lines = [f"{key},{value}\n" for key, value in moved.items()]
     (fresh / "numbers.csv").write_text("quantity,value\n" + "".join(lines))
     claims = (fresh / "claims.csv").read_text(encoding="utf-8")
-    (fresh / "claims.csv").write_text(claims.replace("does not hold", "holds", 1), encoding="utf-8")
+    changed = claims.replace(",does not hold,", ",holds,", 1)
+    (fresh / "claims.csv").write_text(changed, encoding="utf-8")
     number, claim = reference.differences(fresh, reference.REFERENCE)
     assert number.startswith(f"{name} moved")
     assert claim.startswith("claim 6")

@@ -1,5 +1,6 @@
 """The quick study, run once in a copy of the project, and what each edit then reruns."""
 
+import hashlib
 import json
 import os
 import re
@@ -57,15 +58,19 @@ def planned(project, *targets, changes=None):
 
 
 def copy_project(copy):
-    for name in ("config", "profiles", "scripts", "workflow", "src"):
+    for name in ("config", "profiles", "scripts", "workflow", "src", "docs"):
         shutil.copytree(ROOT / name, copy / name)
     shutil.copy(ROOT / "Snakefile", copy)
+    shutil.copytree(ROOT / "results/reference/data", copy / "results/reference/data")
     return copy
 
 
 @pytest.fixture(scope="module")
 def project(tmp_path_factory):
     copy = copy_project(tmp_path_factory.mktemp("a project"))
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
+    for command in (["init"], ["add", "Snakefile"], [*author, "commit", "-m", "A copy"]):
+        subprocess.run(["git", *command], cwd=copy, check=True, capture_output=True)
     ran = python(copy, "-m", "snakemake", "-c", "all", *configured(copy, {}))
     (copy / "first_run.log").write_text(ran.stdout, encoding="utf-8")
     return copy
@@ -132,6 +137,20 @@ def test_every_array_says_what_it_is_and_what_made_it(project):
             assert {key: data[key].attrs["units"] for key in units} == units
 
 
+def test_every_array_and_figure_records_the_commit_and_a_hash_of_its_settings(project):
+    commit = subprocess.check_output(["git", "rev-parse", "HEAD"], cwd=project, text=True).strip()
+    for path in (project / "results/quick/data").rglob("*.nc"):
+        with xr.open_dataset(path, decode_timedelta=False) as data:
+            digest = hashlib.sha256(data.attrs["settings"].encode()).hexdigest()
+            assert (data.attrs["commit"], data.attrs["settings_hash"]) == (commit, digest[:16])
+    note = re.compile(rf"commit {commit}, settings (\w{{16}})".encode())
+    hashes = {
+        path.name: note.search(path.read_bytes())[1]
+        for path in (project / "results/quick/figures").iterdir()
+    }
+    assert hashes["dwell.png"] == hashes["dwell.pdf"] != hashes["order.png"]
+
+
 def test_provenance_keeps_the_settings_of_every_input(project):
     with xr.open_dataset(project / "results/quick/data/distributions.nc") as data:
         settings = json.loads(data.attrs["settings"])
@@ -141,8 +160,9 @@ def test_provenance_keeps_the_settings_of_every_input(project):
 
 def test_every_claim_has_a_verdict(project):
     claims = pd.read_csv(project / "results/quick/claims.csv")
-    assert sorted(set(claims["claim"])) == list(range(1, 14))
-    assert set(claims["verdict"]) == {"holds", "holds in part", "does not hold"}
+    assert claims["claim"].tolist() == list(range(1, 14))
+    assert claims["verdict"][0] == "an input"
+    assert set(claims["verdict"][1:]) == {"holds", "holds in part", "does not hold", "undecided"}
     assert not claims["measured"].str.contains(r"nan|± 0\.0+\b").any()
 
 
@@ -156,7 +176,9 @@ def points(study):
 
 TABLES = {"claims", "numbers"}
 SWEEP = {"lambda_sweep", "numbers", *drawn("lambda_sweep")}
-CURVES = drawn("snr_errors", "snr_ratio", "high_snr")
+VARIED, VARY = "vary/timing.exposure_time", {"vary", "numbers", *drawn("vary")}
+VARY_POINTS = {f"{VARIED}/{value}/ratios" for value in (0.005, 0.01)}
+CURVES = drawn("snr_errors", "snr_ratio", "schemes", "high_snr")
 EDITS_OF_CONFIG = {
     "1000 for 1e3, and another order": ({"monte_carlo": {"snr": [10000, 1000]}}, set()),
     "one more λ": (
@@ -166,19 +188,29 @@ EDITS_OF_CONFIG = {
     "one λ fewer": ({"lambda_sweep": {"lambdas": [5e-3, 5e-7]}}, SWEEP),
     "one more S/N": (
         {"monte_carlo": {"snr": [1e3, 3e3, 1e4]}},
-        {f"observations/{name}/snr_3000" for name in ("monte_carlo", "lambda_grid")}
-        | {
-            f"recoveries/{name}/snr_3000"
-            for name in ("monte_carlo", "lambda_grid", "chosen_lambda")
-        }
-        | {"snr_ratio", "chosen_lambda"}
+        {"observations/monte_carlo/snr_3000", "recoveries/monte_carlo/snr_3000", "snr_ratio"}
         | TABLES
         | CURVES,
+    ),
+    "one more S/N of the λ grid": (
+        {"lambda_grid": {"snr": [1e3, 3e3, 1e4]}},
+        {
+            f"{stage}/{name}/snr_3000"
+            for stage in ("observations", "recoveries")
+            for name in ("lambda_grid", "chosen_lambda")
+        }
+        | {"lambda_grid", "chosen_lambda", *TABLES, *drawn("lambda_grid", "high_snr")},
+    ),
+    "one more value to vary": (
+        {"vary": {"values": [5e-3, 1e-2, 2e-2]}},
+        {f"{VARIED}/0.02/ratios", f"{VARIED}/0.02/modulation/four_state", *VARY},
     ),
     "the figures' style": ({"figures": {"font_size": 9}}, drawn(*FIGURES)),
     "the bootstrap": (
         {"monte_carlo": {"bootstrap": 50}},
-        {"snr_ratio", "controls", "dwell", "order", "chosen_lambda"}
+        {"snr_ratio", "controls", "dwell", "order", "chosen_lambda", "short_runs"}
+        | VARY
+        | VARY_POINTS
         | TABLES
         | CURVES
         | drawn("dwell", "order"),
@@ -191,14 +223,14 @@ EDITS_OF_CONFIG = {
 SOURCE = "src/subnyquist"
 EDITS_OF_CODE = {
     "a comment and a docstring": (f"{SOURCE}/core/seeds.py", '"""Random', '# a\n"""Seeded', set()),
-    "a script's layout": ("scripts/compute.py", "as job:", "as job:  # note\n", set()),
+    "a script's layout": ("scripts/observe.py", "as job:", "as job:  # note\n", set()),
     "one figure": (f"{SOURCE}/figures/dwell.py", "ms=9", "ms=8", drawn("dwell")),
     "the colours": (f"{SOURCE}/figures/style.py", "#666666", "#555555", drawn(*FIGURES)),
-    "a criterion": (f"{SOURCE}/experiments/verdicts/claims.py", "<= 0.3", "<= 0.2", {"claims"}),
+    "a criterion": (f"{SOURCE}/experiments/verdicts/claims.py", "= 1000", "= 999", {"claims"}),
     "a summary": (
         f"{SOURCE}/experiments/paper/coherence.py",
-        "REPLICATES = 200",
-        "REPLICATES = 201",
+        "1e-300",
+        "1e-299",
         {"coherence", *TABLES, *drawn("coherence")},
     ),
 }
@@ -223,7 +255,7 @@ def test_the_gaussian_method_reruns_what_uses_it_and_none_of_the_papers(project,
         job for job in planned(project) if not re.match("(figures/)?(scene|turbulence|window)", job)
     }
     expected = {"example", "numbers", *drawn("example")}
-    assert jobs == expected | points("comparison") | points("calibration")
+    assert jobs == expected | VARY | VARY_POINTS | points("comparison") | points("calibration")
 
 
 def test_the_sparse_kernels_rerun_the_recoveries_but_not_the_observations(project, edit):
@@ -253,8 +285,8 @@ def test_the_papers_figures_and_verdicts_come_first_and_are_announced(project):
         "snr_ratio",
     ):
         assert f"rule {name}_figure:" in before
-    assert "rule verdicts:" in before
-    assert "rule numbers:" in after
+    assert "rule verdicts:" in after
+    assert "rule numbers:" in after.split("The verdicts are in results/quick/claims.md")[1]
 
 
 def test_every_job_records_its_cost(project):
@@ -294,7 +326,7 @@ def test_a_new_seed_or_lost_records_rerun_everything(project):
 def test_every_released_target_and_every_rule_of_the_slurm_profile_exists(project):
     listed = set(re.findall(r"(?m)^\w+", dry_run(project, "--list-rules")))
     stages = "seeings modulations observations sweep monte_carlo paper_figures figures claims"
-    rules = "compare numbers verdicts comparison_table seeing_spectrum distributions"
+    rules = "vary scene dwell example example_observation compare numbers verdicts comparison_table seeing_spectrum distributions"
     slurm = yaml.safe_load((ROOT / "profiles/slurm/config.yaml").read_text())["set-resources"]
     assert listed >= {*stages.split(), *rules.split(), "example_recovery", "dwell_figure", *slurm}
 
@@ -312,7 +344,7 @@ def test_a_point_is_the_same_on_one_core_under_another_name_and_among_others(pro
     (2 * table).to_csv(project / "my $cycle$.csv", index=False)
     schemes = ["four_state", "my $cycle$.csv", "flc_naive", "khz_camera"]
     changes = {"name": "other", "monte_carlo": {"snr": [1e3], "schemes": schemes}}
-    snakemake(project, "results/other/figures/snr_ratio.png", changes=changes, cores="1")
+    snakemake(project, "results/other/figures/schemes.png", changes=changes, cores="1")
     quick, other = (
         xr.load_dataset(project / f"results/{name}/data/snr_ratio.nc").sel(snr=1e3)
         for name in ("quick", "other")
@@ -387,6 +419,94 @@ def test_the_forecast_is_a_target_outside_the_study_and_equals_the_commands(proj
     assert (project / "results/sheet/figures/forecast.pdf").exists()
 
 
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"r0": 0.002}, "turbulence: pixels that the seeing reaches"),
+        ({"ao_modes": [0, 5000]}, "turbulence: ao_modes"),
+        ({"exposures": [50_000], "region": "0:8,0:8"}, "turbulence: .*shorter duration"),
+        ({"exposure_time": 2.5e-3}, "turbulence: .*exposure_time"),
+        ({"bins": [65]}, "turbulence: bins"),
+    ],
+)
+def test_bad_turbulence_stops_the_study_before_any_job(project, changes, message):
+    ran = snakemake(project, changes={"name": "bad", "turbulence": changes}, check=False)
+    assert (ran.returncode, bool(re.search(message, ran.stdout))) == (2, True)
+    assert not (project / "results/bad").exists()
+
+
+def test_a_study_with_slow_frames_leaves_the_turbulence_its_own_clock(project):
+    slow = {"timing": {"duration": 12, "exposure_time": 1}}
+    assert planned(project, "turbulence", changes=slow) == set()
+
+
+def test_vary_repeats_the_monte_carlo_at_the_configs_own_value(project):
+    vary, own = (
+        xr.load_dataset(project / f"results/quick/data/{n}.nc") for n in ("vary", "snr_ratio")
+    )
+    assert vary["ratio"].dims[-3:] == ("value", "snr", "component")
+    assert (vary["value"].units, vary.exposure_time) == ("s", 0.01)
+    point = {"scheme": "flc_uniform", "snr": 1e4}
+    varied = vary["ratio"].sel(point).sel(demodulator="sparse")
+    np.testing.assert_allclose(varied.sel(value=0.01), own["ratio"].sel(point), rtol=1e-9)
+    assert varied.sel(value=0.005)[1:].mean() < 0.7 * varied.sel(value=0.01)[1:].mean()
+
+
+def test_the_strength_of_the_seeing_is_a_factor_on_beta(project):
+    """Least squares takes all the seeing for polarization, so its error grows in proportion."""
+    vary = {"key": "seeing.strength", "values": [0, 1, 3], "snr": [1e6], "methods": ["linear"]}
+    snakemake(project, "vary", changes={"name": "strong", "vary": vary | {"schemes": ["cube"]}})
+    calm, usual, rough = xr.load_dataset(project / "results/strong/data/vary.nc")[
+        "polarized"
+    ].squeeze()
+    assert rough / usual == pytest.approx(3, rel=0.01)
+    assert calm == pytest.approx(np.sqrt(15), rel=0.3)
+
+
+def test_a_config_that_the_user_gave_is_never_removed_or_replaced(project):
+    target, mine = "results/kept/data/seeing/example.nc", project / "results/kept/config.yaml"
+    run = ["-m", "subnyquist", "run", target, "--configfile", "results/kept/config.yaml"]
+    snakemake(project, target, changes={"name": "kept"})
+    saved = mine.read_text()
+    shown = python(project, *run, "--set", "seed=1").stdout
+    assert mine.read_text() == saved
+    assert re.search(r"Results in results/kept are replaced.*\n  seed: 0 → 1\n", shown)
+
+    mine.write_text("name: kept  # by hand\n")
+    snakemake(project, target, changes={"name": "kept", "seed": 2})
+    assert mine.read_text() == "name: kept  # by hand\n"
+    planned_files = dry_run(project, "--configfile", str(mine))
+    assert "output: results/kept/config.used.yaml" in planned_files
+    assert "output: results/kept/config.yaml" not in planned_files
+
+
+def test_a_clone_that_runs_against_another_copy_is_told_so(project, tmp_path):
+    other = copy_project(tmp_path)
+    command = ["-m", "snakemake", "-n", "seeing"]
+    assert "note: this Snakefile runs against" in python(project, *command, folder=other).stdout
+    (other / SOURCE / "core/paper.py").write_text("LAMBDA = 1\n")
+    ran = python(project, *command, folder=other, check=False)
+    assert (ran.returncode, str(project / SOURCE) in ran.stdout) == (2, True)
+
+
+def test_a_figure_is_restyled_from_the_committed_summaries_with_no_run(project):
+    assert planned(project, "restyled", changes={"name": "look"}) == {
+        f"restyled/{name}" for name in FIGURES
+    }
+    snakemake(project, "results/look/restyled/snr_ratio.png", changes={"name": "look"})
+    assert imread(project / "results/look/restyled/snr_ratio.png")[..., :3].std() > 0.05
+
+
+def test_the_findings_are_in_the_report_of_the_paper_study_only(project):
+    assert "findings" in planned(project, changes={"name": "paper"})
+    assert not (project / "results/quick/findings.html").exists()
+    snakemake(project, "findings", changes={"name": "paper"})
+    snakemake(project, "findings", "--report", "paper.html", changes={"name": "paper"})
+    assert "findings.html" in (project / "paper.html").read_text(encoding="utf-8")
+    page = (project / "results/paper/findings.html").read_text(encoding="utf-8")
+    assert ("<table>" in page, "<img" in page, 'href="..' in page) == (True, False, False)
+
+
 def test_a_bad_config_stops_before_any_job(project):
     ran = snakemake(project, changes={"name": "bad", "sparse": {"lambda": -1}}, check=False)
     assert ran.returncode == 2
@@ -397,7 +517,7 @@ def test_a_bad_config_stops_before_any_job(project):
 
 def test_a_failed_jobs_log_holds_its_traceback_and_the_command_that_runs_it_alone(project, edit):
     source = f"{SOURCE}/experiments/stages/seeing.py"
-    edit(source, "steps = round(", "steps = 1 / 0 + round(")
+    edit(source, "numbers = round(", "numbers = 1 / 0 + round(")
     target = Path("results/broken/data/seeing/example.nc")
     assert snakemake(project, str(target), changes={"name": "broken"}, check=False).returncode == 1
     command, rest = (project / "results/broken/logs/seeing/example.log").read_text().split("\n", 1)
@@ -405,7 +525,7 @@ def test_a_failed_jobs_log_holds_its_traceback_and_the_command_that_runs_it_alon
     assert "ZeroDivisionError" in rest
     assert not (project / target).exists()
 
-    edit(source, "steps = round(", "steps = round(")
+    edit(source, "numbers = round(", "numbers = round(")
     python(project, *shlex.split(command)[1:])
     quick = project / "results/quick/data/seeing/example.nc"
     xr.testing.assert_identical(xr.load_dataset(project / target), xr.load_dataset(quick))

@@ -1,20 +1,69 @@
+"""The study's stages on one pixel, against the public functions and closed forms."""
+
+import numpy as np
+import pytest
 import xarray as xr
 
+from subnyquist import demodulate
 from subnyquist.core import paper
-from subnyquist.experiments.stages import modulation, observing, recovery, seeing
+from subnyquist.demodulators.sparse import Sparse
+from subnyquist.experiments.beyond import vary
+from subnyquist.experiments.paper import lambda_grid
+from subnyquist.experiments.stages import modulation, seeing
+from subnyquist.experiments.stages.observing import observe
+from subnyquist.experiments.stages.recovery import recover
+
+TIMING = {"duration": 0.2, "step_time": 1e-3, "exposure_time": 1e-2}
 
 
-def test_a_grid_of_lambdas_gives_what_each_gives_alone():
-    common = {"seed": 0, "timing": {"duration": 0.2, "step_time": 1e-3, "exposure_time": 1e-2}}
-    observations = observing.observe_schemes(
-        seeing=seeing.generate(source=None, periodic=True, trials=5, **common),
-        modulations=[modulation.generate(scheme="cube", sequences=2, chain={}, **common)],
-        **{"schemes": ["cube"], "stokes": paper.STOKES, "beta": paper.BETA, "snr": 1e3},
-        **{"trials": 5, **common},
+def observed(first=0):
+    common = {"seed": 0, "timing": TIMING}
+    return observe(
+        seeing.generate(source=None, periodic=True, trials=5, first=first, **common),
+        [modulation.generate(scheme="cube", sequences=2, chain={}, **common)],
+        cases={"cube": {"scheme": "cube", "beta": list(paper.BETA)}},
+        stokes=list(paper.STOKES),
+        snr=1e3,
+        trials=5,
+        **common,
     )
-    thresholds = [1e-6, 1e-4, 1e-2]
-    grid = recovery.recover_at_each(observations, thresholds=thresholds, iterations=50)
-    for threshold in thresholds:
-        alone = recovery.recover(observations, threshold=threshold, iterations=50, keep_seeing=True)
-        xr.testing.assert_allclose(grid.sel(threshold=threshold), alone, atol=1e-9)
-    assert grid["seeing"].std("threshold").mean() > 0.01
+
+
+def test_each_trial_gets_what_demodulate_gives_it():
+    observations = observed()
+    recovery = recover(Sparse(iterations=50), observations)
+    for trial in range(5):
+        own = observations.isel(case=0, trial=trial, sequence=trial % 2, drop=True)
+        alone = demodulate(own[["counts", "modulation", "step_time"]], "sparse", iterations=50)
+        np.testing.assert_allclose(recovery["stokes"][0, trial], alone["stokes"], rtol=1e-7)
+
+
+def test_the_best_lambda_is_the_one_with_the_least_error_and_is_scored_on_other_trials():
+    grid = lambda_grid.recover_at_each(observed(first=1000), thresholds=[1e-5, 1e-4, 1e-3])
+    off = xr.DataArray([2e-3, 1e-3, 3e-3], dims="threshold")
+    grid["stokes"] = (grid["true_stokes"] + off).broadcast_like(grid["stokes"])
+    others = observed()
+    assert not np.allclose(others["counts"], observed(first=1000)["counts"], atol=0.01)
+    best = lambda_grid.recover_at_best(others, grid, keep_seeing=False)
+    assert (best["threshold"], best["at_edge"]) == (1e-4, 0)
+    xr.testing.assert_allclose(
+        best.drop_vars("at_edge"), recover(Sparse(lam=1e-4, keep_seeing=False), others)
+    )
+    assert lambda_grid.recover_at_best(others, grid.isel(threshold=[1, 2]), keep_seeing=False)[
+        "at_edge"
+    ]
+
+
+@pytest.mark.parametrize("exposure_time", [2e-3, 5e-2])
+def test_at_one_flux_and_with_no_seeing_any_exposure_gives_the_photon_floor(exposure_time):
+    common = {"seed": 0, "timing": TIMING | {"duration": 1, "exposure_time": exposure_time}}
+    point = vary.measure(
+        [modulation.generate(scheme="four_state", sequences=1, chain={}, **common)],
+        cases={"cycle": {"scheme": "four_state", "beta": [0.0] * 4}},
+        **{"snr": [1e3], "photons": exposure_time / 1e-2, "methods": ["linear"], "sparse": {}},
+        **{"source": None, "periodic": True, "replicates": 20, "trials": 1000},
+        stokes=list(paper.STOKES),
+        **common,
+    )
+    assert point["snr"].item() == 1e3
+    assert point["polarized"].item() == pytest.approx(np.sqrt(1.5), rel=0.05)

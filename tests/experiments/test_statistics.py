@@ -6,15 +6,16 @@ import xarray as xr
 
 from subnyquist.core.descriptions import describe, require_descriptions
 from subnyquist.experiments.beyond import window
-from subnyquist.experiments.common.resampling import bootstrap
-from subnyquist.experiments.paper import coherence, lambda_grid
-from subnyquist.experiments.stages import ratios, spectra
+from subnyquist.experiments.paper import coherence, lambda_grid, seeing_spectrum, short_runs
+from subnyquist.experiments.stages import ranking, ratios
+from subnyquist.experiments.stages.resampling import bootstrap
 
 
-def test_the_ratio_of_gaussian_errors_is_their_sigma_over_the_ideal():
-    sigma, truth = np.array([0.7, 1, 2, 3]), np.array([50.0, 0, 1, 0])
+def gaussian_recovery(sigma):
+    """8000 trials on 20 sequences, whose errors are `sigma` times the ideal."""
+    truth = np.array([50.0, 0, 1, 0])
     errors = np.random.default_rng(0).normal(size=(1, 8000, 4)) * sigma * 50 / (200 * 5)
-    recovery = xr.Dataset(
+    return xr.Dataset(
         {
             "stokes": (("case", "trial", "component"), truth + errors),
             "true_stokes": ("component", truth),
@@ -25,6 +26,44 @@ def test_the_ratio_of_gaussian_errors_is_their_sigma_over_the_ideal():
         {"snr": 200, "threshold": 5e-6, "played": ("trial", np.arange(8000) % 20)},
         {"exposures": 25, "per_exposure": 10},
     )
+
+
+def test_runs_of_fifty_trials_scatter_as_independent_ones_do():
+    summary = short_runs.summarise(gaussian_recovery(3.4), replicates=20, seed=0)
+    low, high = np.quantile(
+        np.random.default_rng(1).normal(0, 3.4, (20_000, 50, 3)), [0.16, 0.84], 1
+    )
+    runs = np.sqrt(np.mean((high - low) ** 2, axis=1)) / 2
+    np.testing.assert_allclose(summary["run_ratio"], np.percentile(runs, [16, 50, 84]), rtol=0.02)
+    np.testing.assert_allclose(
+        summary["share"], [np.mean(runs <= 3), np.mean(runs <= 3.5)], atol=0.06
+    )
+
+
+def test_a_comparisons_ratio_does_not_scatter_with_the_noise_that_least_squares_keeps():
+    rng = np.random.default_rng(0)
+    noise, excess = rng.normal(size=(2, 1, 1, 1, 1, 48, 4)) * np.reshape([1.2, 0.1], (2, *[1] * 6))
+    dims = ("scheme", "axes", "snr", "demodulator", "trial", "component")
+    error = xr.DataArray(noise + excess, dims=dims)
+    each = xr.ones_like(error.isel(demodulator=0))
+    trials = xr.Dataset(
+        {"error": error, "excess": (dims, excess), "error_bar": error, "slow_camera": True}
+        | dict.fromkeys(["noise_variance", "bound_variance"], 1.44 * each)
+        | dict.fromkeys(["crosstalk", "single_beam_crosstalk", "efficiency"], each)
+        | dict.fromkeys(["flag", "usable", "floor_variance"], each.isel(component=0)),
+        {"scheme": ["a"], "snr": [1.0], "component": list("IQUV")}
+        | {"played": (("scheme", "trial"), np.zeros((1, 48)))},
+        {"exposures": 1, "conditions": ""},
+    )
+    summary = ranking.summarise(trials, seed=0)
+    expected_error = 0.1 / np.sqrt(3 * 48)  # against 0.07 for the plain rms
+    assert summary["ratio"].item() == pytest.approx(np.hypot(1.2, 0.1), abs=3 * expected_error)
+    assert summary["ratio_error"].item() == pytest.approx(expected_error, rel=0.3)
+
+
+def test_the_ratio_of_gaussian_errors_is_their_sigma_over_the_ideal():
+    sigma = np.array([0.7, 1, 2, 3])
+    recovery = gaussian_recovery(sigma)
     summary = ratios.summarise([recovery], replicates=50, seed=0).squeeze()
     np.testing.assert_allclose(summary["ratio"], sigma, rtol=0.04)
     assert summary["polarized"] == pytest.approx(np.sqrt(14 / 3), rel=0.03)
@@ -34,13 +73,13 @@ def test_the_ratio_of_gaussian_errors_is_their_sigma_over_the_ideal():
 def test_the_bootstrap_counts_sequences_not_trials():
     played = np.arange(2000) % 20
     values = np.random.default_rng(0).normal(size=20)[played]
-    spread = bootstrap(lambda trials: values[trials].mean(), played, 500, 0).std()
+    spread = bootstrap(lambda trials: values[trials].mean(), played, 0, 500).std()
     assert spread == pytest.approx(values.std() / np.sqrt(20), rel=0.1)
 
 
 def test_the_slope_of_a_power_law():
     frequency = np.arange(1.0, 500)
-    assert spectra.slope(frequency, 7 * frequency**-1.7, (20, 330)) == pytest.approx(-1.7)
+    assert seeing_spectrum.slope(frequency, 7 * frequency**-1.7) == pytest.approx(-1.7)
 
 
 def recovered(truth, seeing, errors=0.0):
@@ -57,7 +96,7 @@ def recovered(truth, seeing, errors=0.0):
             "stokes": (("case", "trial", "component"), stokes),
             "true_stokes": ("component", [2.0, 0, 0, 0]),
         },
-        {"snr": 1e3, "played": ("trial", np.arange(trials) % 10)},
+        {"snr": 1e3, "threshold": 1e-6, "played": ("trial", np.arange(trials) % 10)},
         {"exposures": 100, "per_exposure": 10},
     )
     return true_seeing, [recovery]
@@ -72,8 +111,14 @@ def test_coherence_is_the_share_of_the_power_that_is_recovered():
     truth, noise = np.random.default_rng(0).normal(size=(2, 200, 1000))
     found = filtered(truth, 5, 1, 0) + filtered(noise, 0, np.sqrt(3), 0)
     summary = coherence.summarise(*recovered(truth, found), seed=0).squeeze()
-    np.testing.assert_allclose(summary["band_coherence"], [1, 1 / (1 + 3), 0], atol=0.015)
-    assert summary["band_high"].values.tolist() == [50, 100, 500]
+    np.testing.assert_allclose(summary["band_coherence"], [1, 1 / (1 + 3), 0, 0], atol=0.015)
+    assert summary["band_high"].values.tolist() == [50, 100, 500, 500]
+
+
+def test_chance_gives_no_coherence_even_with_few_trials():
+    truth, other = np.random.default_rng(0).normal(size=(2, 12, 1000))
+    summary = coherence.summarise(*recovered(truth, other), seed=0).squeeze()
+    assert abs(summary["band_coherence"].sel(band="higher")) < 0.015  # the plain estimate is 1/12
 
 
 def test_the_lambda_grid_measures_width_sparsity_and_fast_power():
@@ -82,7 +127,7 @@ def test_the_lambda_grid_measures_width_sparsity_and_fast_power():
 
     def measured(*gains):
         seeing, [recovery] = recovered(truth, filtered(truth, *gains), errors)
-        grid = recovery.expand_dims(threshold=[1e-6])
+        grid = recovery.expand_dims("threshold")
         grid["true_stokes"] = recovery["true_stokes"]
         return lambda_grid.summarise(seeing, [grid], seed=0).squeeze()
 
@@ -90,8 +135,8 @@ def test_the_lambda_grid_measures_width_sparsity_and_fast_power():
     assert slow["active"] == pytest.approx(0.1)
     assert slow["stokes_width"] == pytest.approx(0.02 / 2, rel=0.08)
     assert slow["seeing_rms"] == pytest.approx(np.sqrt(0.9), rel=0.01)
-    assert (loud["active"], loud["fast_power"]) == pytest.approx((1, 9))
-    assert loud["fast_slope"] == pytest.approx(0, abs=0.02)
+    assert (loud["active"], loud["fast_power"]) == pytest.approx((1, 9), rel=0.01)
+    assert (loud["whiteness"], measured(1, 1, 0)["whiteness"]) == pytest.approx((1, 0), abs=0.02)
 
 
 def test_a_window_keeps_the_mean_of_a_swing_and_reaches_the_photon_floor():

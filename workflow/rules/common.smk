@@ -1,19 +1,37 @@
+import math
 import os
-import re
 import sys
 
 from subnyquist.core.errors import InputError, OutputError
-from subnyquist.dag import loading, plan, saved_config
-from subnyquist.experiments.common.experiment import Part, spelled
-from subnyquist.experiments.stages import playing
-from subnyquist.files.atomic import require_room
+from subnyquist.dag import checked, loading
+from subnyquist.dag.fingerprint import fingerprint as hash_of_code
+from subnyquist.dag.user_files import READERS, user_file
+from subnyquist.demodulators.methods import METHODS
+from subnyquist.physics.labels import scientific
+from subnyquist.physics.timing import Timing
 
 IMPORTED = ROOT != Path(workflow.basedir)  # as a module of another workflow
 
+# glibc hands large arrays back to the system as they are freed, and fetching their pages anew takes
+# a tenth of the study's time. With these the jobs keep them. Other systems take no notice.
+os.environ.setdefault("MALLOC_TOP_PAD_", str(2**28))
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
 
-def stop(error, status):
-    print(f"error: {error}", file=sys.stderr)
-    sys.exit(status)
+
+def or_stop(function, *arguments, **options):
+    """Call the function. A user's error ends the run, with its message and no traceback."""
+    try:
+        return function(*arguments, **options)
+    except (InputError, OutputError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def with_nulls(changes):
+    """Snakemake's `--config` reads YAML's null as a word."""
+    if isinstance(changes, dict):
+        return {key: with_nulls(value) for key, value in changes.items()}
+    return None if changes in ("null", "Null", "NULL", "~", "None", "") else changes
 
 
 def read_config():
@@ -24,75 +42,55 @@ def read_config():
     given = workflow.config_settings
     files = [ROOT / "config/config.yaml", *([] if IMPORTED else map(Path, given.configfiles))]
     source, changes = ("the module's config", config) if IMPORTED else ("--config", given.config)
-    return loading.load(files, source, loading.with_nulls(changes))
+    return loading.load(files, source, with_nulls(changes))
 
 
-try:
-    config = read_config()
-    EXPERIMENTS = plan.experiments(config)
-except InputError as error:
-    stop(error, 2)
+config = or_stop(read_config)
 
-BY_DEFAULT = [each for each in EXPERIMENTS.values() if each.by_default]
+CLOCK = Timing.from_seconds(**config["timing"])
+SEEING_TABLE = or_stop(checked.seeing_table, config)
 
 RESULTS = f"results/{config['name']}"
 DATA = f"{RESULTS}/data"
 LOGS = f"{RESULTS}/logs"
 COSTS = f"{RESULTS}/benchmarks"
-SAVED_CONFIG = f"{RESULTS}/config.yaml"
 LEDGER = f".snakemake/ledgers/{config['name']}"
 ENVIRONMENT = "../envs/subnyquist.yaml"
 
-# Priorities. All that the paper's figures and verdicts need is made first.
-FIRST, THEN, LAST = 2, 1, 0
+# Priorities: what the paper's six figures need, what the verdicts need, and the rest.
+FIRST, VERDICTS, THEN, LAST = 3, 2, 1, 0
 
 
 wildcard_constraints:
     snr="[^/_]+",
     threshold="[^/_]+",
+    value="[^/]+",
 
 
-def fingerprint(script, *modules):
-    """A hash of the script's code and of all that it imports, so that an edit reruns its jobs."""
-    return lambda wildcards: plan.code_of(ROOT / "scripts" / script, *modules)
+def fingerprint(script, *modules, methods=METHODS):
+    """A hash of the script's code and of all that it imports, so that an edit reruns its jobs.
+
+    Of the demodulators it covers those that the job loads, its `methods`. The readers of users'
+    files are left out, since each goes with the file that it reads.
+    """
+    unused = [listing.module for name, listing in METHODS.items() if name not in methods]
+    unused += [module for module, _ in READERS.values()]
+    return lambda wildcards: hash_of_code(ROOT / "scripts" / script, *modules, never_loaded=unused)
 
 
-def data(paths):
-    """The file of a dataset, or the files of a list of them."""
-    return f"{DATA}/{paths}.nc" if isinstance(paths, str) else [data(path) for path in paths]
+def data(name):
+    return f"{DATA}/{name}.nc"
 
 
-def summaries(*names):
-    return {name: data(name) for name in names}
+def spelled(value):
+    """One spelling for each number in a file's name."""
+    return repr(value).removesuffix(".0")
 
 
-def figures_of(experiments, kinds=("png", "pdf")):
-    names = [name for experiment in experiments for name in experiment.figures]
-    return [f"{RESULTS}/figures/{name}.{kind}" for name in names for kind in kinds]
+def keys(section, *names):
+    return {name: section[name] for name in names}
 
 
-def scheme_of(wildcards):
-    """A scheme's file goes by its name, and that of a user's table by a hash of its path."""
-    tables = {playing.file_name(scheme): scheme for scheme in config["monte_carlo"]["schemes"]}
-    return tables.get(wildcards.scheme, wildcards.scheme)
-
-
-def one_of(names):
-    return "|".join(map(re.escape, names))
-
-
-def inputs_of(steps):
-    def inputs(wildcards):
-        named = {name: data(paths) for name, paths in steps[wildcards.step].inputs.items()}
-        return named or {"ledger": LEDGER}
-
-    return inputs
-
-
-def params_of(steps):
-    """A generated job reruns when, and only when, its function, settings or code change."""
-    return {
-        "name": lambda w: plan.function_name(steps[w.step]),
-        "settings": lambda w: plan.plain_settings(steps[w.step]),
-        "code": lambda w: plan.code_of_step(ROOT / "scripts/compute.py", steps[w.step]),
-    }
+def scaled(beta, study=config):
+    """β at the study's strength of the seeing."""
+    return [study["seeing"]["strength"] * value for value in beta]

@@ -1,37 +1,22 @@
-LAMBDAS = [spelled(value) for value in config["lambda_sweep"]["lambdas"]]
+# The paper's λ sweep: one noise-free observation, recovered at each λ.
+NOISE_FREE = {"flc_uniform": case(noise="additive")}
 
 
-rule observe_without_noise:
-    """Both beams' counts for one realisation of the seeing, behind the paper's modulator."""
+use rule observe as observe_without_noise with:
     input:
-        seeing=f"{DATA}/seeing/example.nc",
-        modulations=[f"{DATA}/modulation/flc_uniform.nc"],
-    output:
-        f"{DATA}/observations/lambda_sweep/snr_inf.nc",
-    log:
-        f"{LOGS}/observations/lambda_sweep/snr_inf.log",
-    benchmark:
-        f"{COSTS}/observations/lambda_sweep/snr_inf.tsv"
-    priority: FIRST
-    conda:
-        ENVIRONMENT
+        seeing=data("seeing/example"),
+        modulations=modulations_of(NOISE_FREE),
+    wildcard_constraints:
+        experiment="lambda_sweep",
     params:
-        snr=float("inf"),
-        seed=config["seed"],
-        stokes=config["stokes"],
-        beta=config["beta"],
-        timing=config["timing"],
-        schemes=["flc_uniform"],
+        cases=NOISE_FREE,
         trials=1,
-        code=fingerprint("observe.py"),
-    script:
-        "../../scripts/observe.py"
 
 
 rule recover_at_lambda:
     """The Stokes vector and the seeing, by FISTA at one λ, with the norms at each iteration."""
     input:
-        observations=f"{DATA}/observations/lambda_sweep/snr_inf.nc",
+        observations=data("observations/lambda_sweep/snr_inf"),
     output:
         f"{DATA}/recoveries/lambda_sweep/snr_inf_lambda_{{threshold}}.nc",
     log:
@@ -42,9 +27,8 @@ rule recover_at_lambda:
     conda:
         ENVIRONMENT
     params:
-        threshold=lambda w: float(w.threshold),
+        lam=lambda w: float(w.threshold),
         iterations=config["lambda_sweep"]["iterations"],
-        keep_seeing=True,
         history=True,
         code=fingerprint("recover.py"),
     script:
@@ -54,9 +38,10 @@ rule recover_at_lambda:
 rule lambda_sweep:
     """The recovered seeing and its power spectrum beside the true ones, for each λ."""
     input:
-        seeing=f"{DATA}/seeing/example.nc",
+        seeing=data("seeing/example"),
         recoveries=expand(
-            f"{DATA}/recoveries/lambda_sweep/snr_inf_lambda_{{threshold}}.nc", threshold=LAMBDAS
+            rules.recover_at_lambda.output,
+            threshold=map(spelled, config["lambda_sweep"]["lambdas"]),
         ),
     output:
         f"{DATA}/lambda_sweep.nc",

@@ -1,3 +1,39 @@
+import hashlib
+
+from subnyquist.config.fields import is_table
+from subnyquist.physics.schemes import Sampled, scheme_named
+
+
+def file_name(scheme):
+    """A scheme's file goes by its name, and that of a user's table by a hash of its path."""
+    digest = hashlib.sha256(scheme.encode()).hexdigest()[:8]
+    return f"table_{digest}" if is_table(scheme) else scheme
+
+
+def modulation_settings(scheme, study, key="monte_carlo.schemes"):
+    """Of the chain and the clock, only the keys that the scheme uses, so that no other reruns it."""
+    chosen = None if is_table(scheme) else scheme_named(scheme)
+    timing = dict(study["timing"])
+    if isinstance(chosen, Sampled) and not chosen.held:
+        del timing["exposure_time"]
+    return {
+        "scheme": scheme,
+        "seed": study["seed"],
+        "sequences": study["modulation"]["sequences"],
+        "chain": (
+            {name: study["modulation"][name] for name in chosen.chain_settings} if chosen else {}
+        ),
+        "timing": timing,
+        "table": or_stop(checked.scheme_table, key, scheme, study["timing"]),
+    }
+
+
+MODULATIONS = {
+    file_name(scheme): modulation_settings(scheme, config)
+    for scheme in config["monte_carlo"]["schemes"]
+}
+
+
 rule modulation:
     """Sequences of modulator states (M2, M3, M4), sampled with emcee if they are to be uniform."""
     input:
@@ -12,13 +48,7 @@ rule modulation:
     conda:
         ENVIRONMENT
     params:
-        scheme=scheme_of,
-        seed=config["seed"],
-        sequences=config["modulation"]["sequences"],
-        # Of the chain and the clock, only those keys that the scheme uses.
-        chain=lambda w: playing.chain_of(scheme_of(w), config["modulation"]),
-        timing=lambda w: playing.timing_of(scheme_of(w), config["timing"]),
-        table=lambda w: plan.plain(playing.scheme_table(scheme_of(w))),
+        settings=lambda w: MODULATIONS.get(w.scheme) or modulation_settings(w.scheme, config),
         code=fingerprint("modulation.py"),
     script:
         "../../scripts/modulation.py"
@@ -28,7 +58,7 @@ rule measure_distributions:
     """How the states are distributed, under naive and under uniform sampling."""
     input:
         modulations=expand(
-            f"{DATA}/modulation/{{scheme}}.nc",
+            data("modulation/{scheme}"),
             scheme=[
                 "flc_naive",
                 "flc_uniform",

@@ -1,30 +1,46 @@
-SNRS = [spelled(snr) for snr in config["monte_carlo"]["snr"]]
-SCHEMES = [playing.file_name(scheme) for scheme in config["monte_carlo"]["schemes"]]
+def case(scheme="flc_uniform", study=config, **changes):
+    """One way to observe the trials: the arguments of `observing.observe_case`."""
+    usual = {"beta": scaled(study["beta"], study), "noise": study["monte_carlo"]["noise"]}
+    return {"scheme": scheme, **usual, **changes}
 
 
+def modulations_of(cases):
+    names = {file_name(each["scheme"]) for each in cases.values()}
+    return [data(f"modulation/{name}") for name in sorted(names)]
+
+
+def points(folder, snrs):
+    return [data(f"{folder}/snr_{spelled(snr)}") for snr in snrs]
+
+
+SCHEMES = {scheme: case(scheme) for scheme in config["monte_carlo"]["schemes"]}
+SPARSE = {"lam": config["sparse"]["lambda"], "iterations": config["sparse"]["iterations"]}
+
+
+# The other experiments on one pixel use these three rules too, under their own names.
 rule observe:
     """Both beams' counts, M1 I ± (M2 Q + M3 U + M4 V) over each exposure, with noise at one S/N."""
     input:
-        seeing=f"{DATA}/seeing/monte_carlo.nc",
-        modulations=expand(f"{DATA}/modulation/{{scheme}}.nc", scheme=SCHEMES),
+        seeing=data("seeing/monte_carlo"),
+        modulations=modulations_of(SCHEMES),
     output:
-        f"{DATA}/observations/monte_carlo/snr_{{snr}}.nc",
+        f"{DATA}/observations/{{experiment}}/snr_{{snr}}.nc",
     log:
-        f"{LOGS}/observations/monte_carlo/snr_{{snr}}.log",
+        f"{LOGS}/observations/{{experiment}}/snr_{{snr}}.log",
     benchmark:
-        f"{COSTS}/observations/monte_carlo/snr_{{snr}}.tsv"
+        f"{COSTS}/observations/{{experiment}}/snr_{{snr}}.tsv"
+    wildcard_constraints:
+        experiment="monte_carlo",
     priority: FIRST
     conda:
         ENVIRONMENT
     params:
         snr=lambda w: float(w.snr),
+        cases=SCHEMES,
         seed=config["seed"],
         stokes=config["stokes"],
-        beta=config["beta"],
         timing=config["timing"],
-        schemes=lambda w: config["monte_carlo"]["schemes"],
         trials=config["monte_carlo"]["trials"],
-        noise=config["monte_carlo"]["noise"],
         code=fingerprint("observe.py"),
     script:
         "../../scripts/observe.py"
@@ -33,19 +49,21 @@ rule observe:
 rule recover:
     """The Stokes vector of each trial, by FISTA, at the one λ that the paper uses for every S/N."""
     input:
-        observations=f"{DATA}/observations/monte_carlo/snr_{{snr}}.nc",
+        observations=data("observations/{experiment}/snr_{snr}"),
     output:
-        f"{DATA}/recoveries/monte_carlo/snr_{{snr}}.nc",
+        f"{DATA}/recoveries/{{experiment}}/snr_{{snr}}.nc",
     log:
-        f"{LOGS}/recoveries/monte_carlo/snr_{{snr}}.log",
+        f"{LOGS}/recoveries/{{experiment}}/snr_{{snr}}.log",
     benchmark:
-        f"{COSTS}/recoveries/monte_carlo/snr_{{snr}}.tsv"
+        f"{COSTS}/recoveries/{{experiment}}/snr_{{snr}}.tsv"
+    wildcard_constraints:
+        experiment="monte_carlo",
     priority: FIRST
     conda:
         ENVIRONMENT
     params:
-        threshold=config["sparse"]["lambda"],
-        iterations=config["sparse"]["iterations"],
+        settings=SPARSE,
+        keep_seeing=False,
         code=fingerprint("recover.py"),
     script:
         "../../scripts/recover.py"
@@ -54,7 +72,7 @@ rule recover:
 rule monte_carlo:
     """The errors of I, Q, U and V, and their ratio to the ideal, against S/N."""
     input:
-        recoveries=expand(f"{DATA}/recoveries/monte_carlo/snr_{{snr}}.nc", snr=SNRS),
+        recoveries=points("recoveries/monte_carlo", config["monte_carlo"]["snr"]),
     output:
         f"{DATA}/snr_ratio.nc",
     log:
@@ -67,6 +85,6 @@ rule monte_carlo:
     params:
         seed=config["seed"],
         replicates=config["monte_carlo"]["bootstrap"],
-        code=fingerprint("monte_carlo.py"),
+        code=fingerprint("ratios.py"),
     script:
-        "../../scripts/monte_carlo.py"
+        "../../scripts/ratios.py"

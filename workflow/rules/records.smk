@@ -1,20 +1,19 @@
-KEEPER = saved_config.Keeper(config, Path(SAVED_CONFIG))
+from subnyquist.dag import saved_config
+from subnyquist.files.atomic import require_room
+
+# `subnyquist run` hands Snakemake one merged file, and names the user's own in this variable.
+GIVEN = os.environ.get("SUBNYQUIST_CONFIG_FILES", "").split(os.pathsep)
+GIVEN = [path for path in (*GIVEN, *workflow.config_settings.configfiles) if os.path.isfile(path)]
+SAVED_CONFIG = saved_config.place(Path(RESULTS), GIVEN).as_posix()
 RECORDS = os.path.abspath(".snakemake") if IMPORTED else ".snakemake"
 
 
 onstart:
     # Snakemake deletes a job's old outputs before it runs, so find out now if it cannot write.
-    try:
-        require_room(Path(".snakemake"), 200_000)
-        for folder in (RESULTS, DATA, LOGS, COSTS, f"{RESULTS}/figures"):
-            require_room(Path(folder), 50_000_000)
-        KEEPER.before_jobs()
-    except OutputError as error:
-        stop(error, 1)
-
-
-onsuccess:
-    KEEPER.after_jobs()
+    or_stop(require_room, Path(".snakemake"), 200_000)
+    for folder in (RESULTS, DATA, LOGS, COSTS, f"{RESULTS}/figures"):
+        or_stop(require_room, Path(folder), 50_000_000)
+    print(or_stop(saved_config.begin_run, config, Path(SAVED_CONFIG)), end="", file=sys.stderr)
 
 
 rule ledger:

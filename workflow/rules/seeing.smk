@@ -14,7 +14,7 @@ rule seeing:
     params:
         seed=config["seed"],
         timing={key: config["timing"][key] for key in ("duration", "step_time")},
-        source=plan.plain(EXPERIMENTS["monte_carlo"].seeing_table()),
+        source=SEEING_TABLE,
         periodic=config["seeing"]["periodic"],
         trials=config["monte_carlo"]["trials"],
         code=fingerprint("seeing.py"),
@@ -37,7 +37,7 @@ use rule seeing as seeing_example with:
 rule measure_spectrum:
     """The realisations' mean power spectrum, and its slope."""
     input:
-        seeing=f"{DATA}/seeing/example.nc",
+        seeing=data("seeing/example"),
     output:
         f"{DATA}/seeing_spectrum.nc",
     log:

@@ -1,31 +1,88 @@
-NUMBERS = {each.name: each.numbers for each in BY_DEFAULT if each.numbers}
+# The variables of each summary that go into numbers.csv.
+RATIOS = ["polarized", "polarized_error", "floor", "effective_dwell"]
+NUMBERS = {
+    "seeing_spectrum": ["slope"],
+    "distributions": ["distance_from_flat", "neighbour_correlation", "autocorrelation_steps"],
+    "lambda_sweep": ["stokes", "beta", "correlation", "active"],
+    "snr_ratio": ["ratio", *RATIOS],
+    "controls": RATIOS,
+    "short_runs": ["polarized", "polarized_error", "run_ratio", "share", "share_error"],
+    "order": RATIOS,
+    "dwell": RATIOS,
+    "lambda_grid": ["stokes_width", "excess", "seeing_rms", "active"],
+    "chosen_lambda": ["polarized", "polarized_error", "threshold"],
+    "coherence": ["band_coherence", "band_coherence_error", "correlation", "threshold"],
+    "vary": ["polarized", "polarized_error"],
+    "calibration": ["ratio", "bound", "over_bound", "coverage"],
+    "comparison": [
+        "ratio",
+        "ratio_error",
+        "bound",
+        "efficiency",
+        "crosstalk",
+        "single_beam_crosstalk",
+    ],
+    "example": ["coverage"],
+    "window": ["response", "rms", "coverage", "floor"],
+    "scene": ["ratio", "ratio_error", "coverage", "scored"],
+    "turbulence": ["ratio", "ratio_error", "coverage"],
+}
+PAPERS_SUMMARIES = {"seeing_spectrum", "distributions", "lambda_sweep", "snr_ratio"}
+
+
+def summaries(*names):
+    return {name: data(name) for name in names}
 
 
 rule verdicts:
     """A verdict on each of the paper's thirteen claims."""
     input:
         **summaries("seeing_spectrum", "distributions", "lambda_grid", "coherence"),
-        **summaries("snr_ratio", "controls", "order", "chosen_lambda"),
+        **summaries("snr_ratio", "controls", "short_runs", "order", "chosen_lambda"),
     output:
         f"{RESULTS}/claims.md",
         f"{RESULTS}/claims.csv",
         report(
             f"{RESULTS}/claims.html",
             caption="../report/claims.rst",
-            category="1 Verdicts",
+            category="1 Findings and verdicts",
             labels={"name": "the thirteen claims"},
         ),
     log:
         f"{LOGS}/verdicts.log",
     benchmark:
         f"{COSTS}/verdicts.tsv"
-    priority: FIRST
+    priority: VERDICTS
     conda:
         ENVIRONMENT
     params:
         code=fingerprint("verdicts.py"),
     script:
         "../../scripts/verdicts.py"
+
+
+rule findings:
+    """docs/findings.md, which describes the `paper` study, as a page of that study's report."""
+    input:
+        ledger=LEDGER,
+    output:
+        report(
+            f"{RESULTS}/findings.html",
+            caption="../report/findings.rst",
+            category="1 Findings and verdicts",
+            labels={"name": "the findings"},
+        ),
+    log:
+        f"{LOGS}/findings.log",
+    benchmark:
+        f"{COSTS}/findings.tsv"
+    conda:
+        ENVIRONMENT
+    params:
+        text=lambda w: (ROOT / "docs/findings.md").read_text(encoding="utf-8"),
+        code=fingerprint("findings.py"),
+    script:
+        "../../scripts/findings.py"
 
 
 rule comparison_table:

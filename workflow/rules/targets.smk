@@ -1,59 +1,68 @@
-PAPER_FIGURES = figures_of([each for each in BY_DEFAULT if each.part == Part.PAPER], ["png"])
-CLAIMS = [f"{RESULTS}/claims.{kind}" for kind in ("md", "csv", "html")]
+PAPER_FIGURES = figure_files(HEADINGS[PAPERS_HEADING], ["png"])
 EVERYTHING = [
-    *figures_of(BY_DEFAULT),
-    *data([experiment.name for experiment in BY_DEFAULT]),
-    *CLAIMS,
-    *(f"{RESULTS}/comparison.{kind}" for kind in ("md", "csv")),
-    f"{RESULTS}/numbers.csv",
+    *figure_files(FIGURES),
+    *map(data, NUMBERS),
+    *rules.verdicts.output,
+    *rules.comparison_table.output,
+    *rules.numbers.output,
+    *(rules.findings.output if config["name"] == "paper" else []),
 ]
+
+
+rule announce_figures:
+    input:
+        PAPER_FIGURES,
+    output:
+        touch(f".snakemake/announced/{config['name']}.figures"),
+    priority: FIRST
+    localrule: True
+    message:
+        f"The paper's six figures are in {RESULTS}/figures/."
 
 
 rule paper:
     """The paper's six figures, and the verdicts on its claims."""
     input:
         PAPER_FIGURES,
-        CLAIMS,
+        rules.verdicts.output,
     output:
-        touch(f".snakemake/announced/{config['name']}"),
+        touch(f".snakemake/announced/{config['name']}.verdicts"),
     priority: FIRST
     localrule: True
     message:
-        f"The paper's six figures are in {RESULTS}/figures/, and the verdicts in {CLAIMS[0]}."
+        f"The verdicts are in {RESULTS}/claims.md."
 
 
+OBSERVED_AT = {
+    **{name: config[name]["snr"] for name in ("monte_carlo", "controls", "dwell", "order")},
+    "chosen_lambda": GRID["snr"],
+    "lambda_grid": {*GRID["snr"], *config["coherence"]["snr"]},
+    "coherence": [*config["coherence"]["snr"], math.inf],
+    "lambda_sweep": [math.inf],
+    "short_runs": [10_000],
+}
 TARGETS = {
-    "seeings": [
-        rules.seeing.output,
-        rules.seeing_example.output,
-        data(plan.paths_in("seeing", BY_DEFAULT)),
-    ],
-    "modulations": [
-        rules.observe.input.modulations,
-        data(plan.paths_in("modulation", BY_DEFAULT)),
-    ],
-    "observations": [
-        rules.observe_without_noise.output,
-        expand(rules.observe.output, snr=SNRS),
-        data(plan.paths_in("observations", BY_DEFAULT)),
-    ],
+    "seeings": expand(
+        data("seeing/{name}"),
+        name=["monte_carlo", "example", "short_runs", "lambda_grid", "coherence"],
+    ),
+    "modulations": modulations_of(SCHEMES | ORDERS),
+    "observations": [points(f"observations/{name}", snrs) for name, snrs in OBSERVED_AT.items()],
     "seeing_spectrum": data("seeing_spectrum"),
     "distributions": data("distributions"),
     "sweep": data("lambda_sweep"),
-    "example_observation": data("example_observation"),
-    "example_recovery": data("example"),
     "paper_figures": PAPER_FIGURES,
-    "figures": figures_of(BY_DEFAULT),
-    "claims": CLAIMS,
-    "compare": [f"{RESULTS}/{name}" for name in ("comparison.md", "figures/comparison.png")],
-    "forecast": [f"{RESULTS}/forecast.csv", *figures_of([EXPERIMENTS["forecast"]])],
+    "figures": figure_files(FIGURES),
+    "restyled": figure_files(FIGURES, folder="restyled"),
+    "claims": rules.verdicts.output,
+    "compare": [rules.comparison_table.output, figure_files(["comparison"])],
+    "forecast": [rules.forecast_table.output, figure_files(["forecast"])],
 }
 # Each of our own experiments is a target too, for its summary and its figures.
-for name, experiment in EXPERIMENTS.items():
-    if experiment.part != Part.PAPER:
-        TARGETS.setdefault(name, [data(experiment.name), *figures_of([experiment])])
+for name in NUMBERS.keys() - PAPERS_SUMMARIES:
+    TARGETS[name] = [data(name), figure_files(each for each in SHOWS if SHOWS[each][0] == name)]
 
-for name, files in TARGETS.items():
+for name, files in sorted(TARGETS.items()):
 
     rule:
         name:

@@ -1,7 +1,6 @@
 """Compare modulation schemes, and your own, at equal photons."""
 
 import argparse
-import json
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -15,8 +14,6 @@ from subnyquist.core.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from subnyquist.experiments.beyond.comparison import Comparison
 
 EXAMPLES = """The defaults are those of `compare` in the study's config. They take about a minute.
 
@@ -46,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from subnyquist.dag.plan import check_files
-    from subnyquist.experiments.beyond.comparison import Comparison
+    from subnyquist.dag import checked
+    from subnyquist.dag.provenance import NOTE
     from subnyquist.experiments.stages import ranking_tables
     from subnyquist.figures import comparison, style
     from subnyquist.figures.conditions import state_conditions
@@ -61,13 +58,13 @@ def execute(options: argparse.Namespace) -> int:
     paths = {kind: folder / f"comparison.{kind}" for kind in ("md", "csv", "nc", "png", "pdf")}
     arguments.check_outputs(paths.values(), [options.modulation, options.seeing])
     config = configure([], "the options", _changes(options))
-    experiment, jobs = Comparison(config), arguments.jobs_of(options)
-    check_files(experiment)
+    jobs = arguments.jobs_of(options)
+    settings = checked.comparison(config, config["compare"])
     require_room(next(each for each in (folder, *folder.parents) if each.is_dir()), 5_000_000)
-    for note in _notes(options, experiment.settings.axes):
+    for note in _notes(options, settings["axes"]):
         print(f"note: {note}", file=sys.stderr)
 
-    summary = _summary(experiment, jobs)
+    summary = _summary(settings, jobs)
     with ExitStack() as files, style.styled(**config["figures"]):
         parts = {kind: files.enter_context(replacing(own)) for kind, own in paths.items()}
         parts["md"].write_text(ranking_tables.markdown(summary), encoding="utf-8")
@@ -76,30 +73,35 @@ def execute(options: argparse.Namespace) -> int:
         figure = comparison.draw(summary)
         state_conditions(figure, summary)
         for kind in ("png", "pdf"):
-            style.render(figure, parts[kind], kind)
+            style.render(figure, parts[kind], kind, NOTE.format(**summary.attrs))
     print(ranking_tables.winners(summary))
     print(f"The table is in {paths['md']}, and the figure in {paths['png']}.")
     return 0
 
 
-def _summary(experiment: "Comparison", jobs: int) -> "xr.Dataset":
+def _summary(settings: dict[str, Any], jobs: int) -> "xr.Dataset":
     """The workflow's numbers, in memory and a scheme at a time."""
+    import xarray as xr
     from tqdm import tqdm
 
-    from subnyquist.dag.plan import compute
+    from subnyquist.dag.provenance import provenance
     from subnyquist.execution.parallel import ordered_map
+    from subnyquist.experiments.stages.ranking import summarise
 
-    steps = [experiment.step([scheme], None) for scheme in experiment.settings.schemes]
-    if table := experiment.modulation_table():
-        steps.append(experiment.step([], table))
-    parts = ordered_map(compute, steps, jobs)
-    measured = list(tqdm(parts, total=len(steps), unit=" schemes", delay=2))
-    settings = experiment.settings.model_dump() | experiment.shared("seed", "stokes", "beta")
-    return compute(experiment.summary(), parts=measured).assign_attrs(
-        settings=json.dumps(settings | {"timing": experiment.timing()}),
-        seed=settings["seed"],
-        **experiment.timing(),
-    )
+    tasks = [settings | {"schemes": [scheme], "table": None} for scheme in settings["schemes"]]
+    if settings["table"]:
+        tasks.append(settings | {"schemes": []})
+    parts = tqdm(ordered_map(_measure, tasks, jobs), total=len(tasks), unit=" schemes", delay=2)
+    trials = xr.concat(list(parts), "scheme", join="exact")
+    record = provenance(settings) | settings["timing"] | {"seed": settings["seed"]}
+    return summarise(trials, seed=settings["seed"]).assign_attrs(record)
+
+
+def _measure(settings: dict[str, Any]) -> "xr.Dataset":
+    from subnyquist.dag.user_files import with_contents
+    from subnyquist.experiments.beyond.comparison import measure
+
+    return measure(**with_contents(settings))
 
 
 def _notes(options: argparse.Namespace, axes: list[int]) -> Iterator[str]:
@@ -123,9 +125,9 @@ def _notes(options: argparse.Namespace, axes: list[int]) -> Iterator[str]:
 
 
 def _changes(options: argparse.Namespace) -> dict[str, Any]:
-    from subnyquist.experiments.beyond.comparison import Settings
+    from subnyquist.config.sections import Compare
 
-    own = arguments.given(options, Settings.model_fields)
+    own = arguments.given(options, Compare.model_fields)
     return arguments.given(options, ("seed", "stokes", "beta")) | {
         "timing": arguments.given(options, ("duration", "step_time", "exposure_time")),
         "compare": {key: str(v) if isinstance(v, Path) else v for key, v in own.items()},

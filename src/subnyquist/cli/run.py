@@ -2,6 +2,7 @@
 
 import argparse
 import hashlib
+import os
 import re
 import shlex
 from pathlib import Path
@@ -54,6 +55,7 @@ def execute(options: argparse.Namespace) -> int:
     text = yaml.safe_dump(configure(files, "--set", _changes(options.set)), sort_keys=False)
     clean = Path(".snakemake/configs", f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.yaml")
     write_text(text, clean)
+    os.environ["SUBNYQUIST_CONFIG_FILES"] = os.pathsep.join(map(os.path.abspath, files))
 
     command = [*targets, *options.others]
     own = ["--configfile", str(clean.resolve()), "--snakefile", str(ROOT / "Snakefile")]

@@ -1,1 +1,1 @@
-"""The types of config values, and the keys that all experiments share."""
+"""The config's sections, and the types and ranges of their values."""

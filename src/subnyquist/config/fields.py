@@ -1,10 +1,13 @@
 """The types of config values, with their ranges, read as people type them."""
 
 import re
+from pathlib import PurePath
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
+from subnyquist.core import checks
+from subnyquist.demodulators.methods import METHODS
 from subnyquist.physics.schemes import scheme_named
 
 
@@ -40,10 +43,25 @@ def _scheme(value: str) -> str:
     return scheme_named(value).name
 
 
+def is_table(scheme: str) -> bool:
+    """A scheme is the path of a user's table if it has a file's extension."""
+    return bool(PurePath(scheme).suffix)
+
+
+def _scheme_or_table(value: str) -> str:
+    return value if is_table(value) else _scheme(value)
+
+
+def _method(value: str) -> str:
+    checks.one_of("a method", value, METHODS)
+    return value
+
+
 Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Whole = Annotated[int, BeforeValidator(_number)]
+Index = Annotated[Whole, Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1, le=100_000)]
 Trials = Annotated[Whole, Field(ge=2, le=100_000)]
 Vector = Annotated[list[Number], Field(min_length=4, max_length=4)]
@@ -55,6 +73,8 @@ Axes = Annotated[list[Annotated[Whole, Field(ge=1, le=2)]], *LIST, AfterValidato
 Sequences = Annotated[Count, Field(le=1000)]
 SchemeName = Annotated[str, AfterValidator(_scheme)]
 Schemes = Annotated[list[SchemeName], *LIST]
+SchemesOrTables = Annotated[list[Annotated[str, AfterValidator(_scheme_or_table)]], *LIST]
+Methods = Annotated[list[Annotated[str, AfterValidator(_method)]], *LIST]
 Noise = Literal["additive", "photon"]
 
 

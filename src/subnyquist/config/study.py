@@ -1,4 +1,4 @@
-"""The keys that all experiments share. Each experiment's own are in its module."""
+"""The settings of the paper's Monte Carlo, most of which all experiments share."""
 
 import math
 import re
@@ -8,11 +8,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from subnyquist.config.fields import (
     Count,
+    Noise,
     NotNegative,
-    Number,
+    Points,
     Positive,
+    SchemesOrTables,
     Section,
     Sequences,
+    Trials,
     Vector,
     Whole,
 )
@@ -52,6 +55,7 @@ class Seeing(Section):
     table: str | None
     sample_time: Positive | None
     periodic: bool
+    strength: NotNegative
 
 
 class Modulation(Section):
@@ -63,12 +67,15 @@ class Modulation(Section):
 
 class Sparse(Section):
     threshold: NotNegative = Field(alias="lambda")
-    iterations: Count
+    iterations: Count | None
 
 
-class Figures(Section):
-    dpi: Annotated[Whole, Field(ge=30, le=1200)]
-    font_size: Annotated[Number, Field(ge=4, le=16)]
+class MonteCarlo(Section):
+    schemes: SchemesOrTables
+    snr: Points
+    trials: Trials
+    noise: Noise
+    bootstrap: Annotated[Whole, Field(ge=20, le=10_000)]
 
 
 class Study(Section):
@@ -80,7 +87,7 @@ class Study(Section):
     seeing: Seeing
     modulation: Modulation
     sparse: Sparse
-    figures: Figures
+    monte_carlo: MonteCarlo
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -90,4 +97,6 @@ class Study(Section):
         checks.within("timing.duration in steps", steps, checks.MAX_EXPOSURES)
         sequence_steps = self.modulation.sequences * steps
         checks.within("modulation.sequences × steps", sequence_steps, checks.MAX_STEPS * 2)
+        trial_steps = self.monte_carlo.trials * steps
+        checks.within("monte_carlo.trials × steps", trial_steps, MAX_TRIAL_STEPS)
         return self

@@ -5,9 +5,13 @@ import math
 STOKES = (1.0, 1.2e-3, 5.0e-3, 1.0e-3)
 BETA = tuple(value / math.sqrt(1000) for value in (10, 150, 150, 150))
 LAMBDA = 5e-6
+"""What its program ran. The paper's text advises `BEST_LAMBDA`."""
 ITERATIONS = 600
+TRIALS = 50
 
 RATIO_LOW_SNR = 1.5
 RATIO_HIGH_SNR = 3.0
+RATIOS = {1e2: RATIO_LOW_SNR, 3e2: RATIO_LOW_SNR, 1e3: RATIO_LOW_SNR, 1e4: RATIO_HIGH_SNR}
+"""By S/N. It gives none for its point at 5e3."""
 ACTIVE_FRACTION = 0.1
 BEST_LAMBDA = 1e-6

@@ -1,19 +1,25 @@
 """A hash of what code does: it changes with the code, not with comments, docstrings or layout.
 
 Code depends on the modules that it imports in any way, on their packages' `__init__.py`, and on
-the library modules whose full names it holds as text, since it may load those by name.
+the library modules whose full names it holds as text, since it may load those by name. It also
+depends on the versions of the numerical libraries that any of these import.
 """
 
 import ast
 import hashlib
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from functools import cache
+from importlib.metadata import version
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import NamedTuple
 
+import subnyquist
+
 PACKAGE = Path(__file__).parents[1]
+LIBRARIES = ("numpy", "scipy", "numba", "emcee", "matplotlib")
+_version = cache(version)
 
 
 class _Code(NamedTuple):
@@ -22,8 +28,6 @@ class _Code(NamedTuple):
     """Modules, and `module.name` for each name that is taken from one."""
     named: set[str]
     """Modules that are named in text."""
-    lazy: dict[str, str]
-    """The module of each name that is imported for type checking only."""
 
 
 def fingerprint(*roots: Path | str, never_loaded: Collection[str] = ()) -> str:
@@ -31,7 +35,7 @@ def fingerprint(*roots: Path | str, never_loaded: Collection[str] = ()) -> str:
 
     `never_loaded` are modules that this job will not load by name.
     """
-    digests: dict[Path, str] = {}
+    digests: dict[Path | str, str] = {}
     pending: set[Path] = set()
     for root in roots:
         pending |= {root} if isinstance(root, Path) else _files(root, PACKAGE)
@@ -40,6 +44,9 @@ def fingerprint(*roots: Path | str, never_loaded: Collection[str] = ()) -> str:
         digests[path] = code.digest
         for module in code.imports | code.named.difference(never_loaded):
             pending |= _files(module, PACKAGE).difference(digests)
+            library = module.partition(".")[0]
+            if library in LIBRARIES:
+                digests[library] = f"{library} {_version(library)}"
     return hashlib.sha256("".join(sorted(digests.values())).encode()).hexdigest()[:16]
 
 
@@ -54,9 +61,9 @@ def _files(name: str, package: Path) -> frozenset[Path]:
         path = package.joinpath(*rest[:depth])
         files.update(filter(Path.is_file, (path / "__init__.py", Path(f"{path}.py"))))
     # The package loads its public names on first use. Whoever holds it can reach them all.
-    for public, home in _read(package / "__init__.py").lazy.items():
+    for public, home in subnyquist.HOMES.items():
         if rest in ([], ["*"], [public]):
-            files |= _files(home, package)
+            files |= _files(f"{top}.{home}", package)
     return frozenset(files)
 
 
@@ -67,22 +74,17 @@ def _read(path: Path) -> _Code:
 @cache
 def _parse(path: Path, modified: int) -> _Code:
     tree = ast.parse(path.read_bytes(), str(path))
+    tree.body = [node for node in tree.body if not _is_for_typing(node)]
     inside = path.is_relative_to(PACKAGE)
     package = ".".join(path.parent.relative_to(PACKAGE.parent).parts) if inside else "scripts"
-    statements = list(_statements(tree))
+    statements = [node for node in ast.walk(tree) if isinstance(node, ast.Module | ast.stmt)]
     for node in statements:
         if body := getattr(node, "body", None):
             body[:] = [statement for statement in body if not _is_docstring(statement)]
     text = ast.dump(tree)
     named = set(re.findall(rf"Constant\(value='({PACKAGE.name}\.[\w.]+)'", text))
-    code = _Code(hashlib.sha256(text.encode()).hexdigest(), set(), named, {})
+    code = _Code(hashlib.sha256(text.encode()).hexdigest(), set(), named)
 
-    for_typing = {
-        inner
-        for node in tree.body
-        if isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING")
-        for inner in node.body
-    }
     for node in statements:
         if isinstance(node, ast.Import):
             for alias in node.names:
@@ -91,20 +93,13 @@ def _parse(path: Path, modified: int) -> _Code:
                     code.imports.add(alias.name.split(".")[0])
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            if node in for_typing:
-                code.lazy.update({alias.name: module for alias in node.names})
-            else:
-                code.imports.update(f"{module}.{alias.name}" for alias in node.names)
+            code.imports.update(f"{module}.{alias.name}" for alias in node.names)
     return code
-
-
-def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """`node` and the statements within it. Expressions, which are most of a tree, hold none."""
-    yield node
-    for child in ast.iter_child_nodes(node):
-        if not isinstance(child, ast.expr):
-            yield from _statements(child)
 
 
 def _is_docstring(statement: ast.AST) -> bool:
     return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
+
+
+def _is_for_typing(statement: ast.AST) -> bool:
+    return isinstance(statement, ast.If) and ast.unparse(statement.test).endswith("TYPE_CHECKING")

@@ -9,7 +9,7 @@ import yaml
 from pydantic import ValidationError
 
 from subnyquist.core.errors import InputError, naming
-from subnyquist.dag.config_model import config_model
+from subnyquist.dag.config_model import Config
 from subnyquist.files.text import read_text
 
 MAX_CONFIG_BYTES = 100_000
@@ -63,13 +63,6 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
     return merged
 
 
-def with_nulls(changes: Any) -> Any:
-    """Snakemake's `--config` reads YAML's null as a word."""
-    if isinstance(changes, Mapping):
-        return {key: with_nulls(value) for key, value in changes.items()}
-    return None if changes in ("null", "Null", "NULL", "~", "None", "") else changes
-
-
 def load(files: Sequence[Path], source: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Merge `files`, the defaults first, and `source`'s `changes`: plain values, in fixed order."""
     layers = [*((str(path), _read_settings(path)) for path in files), (source, changes)]
@@ -77,7 +70,7 @@ def load(files: Sequence[Path], source: str, changes: Mapping[str, Any]) -> dict
     for _, settings in layers:
         merged = merge(merged, settings)
     try:
-        return config_model().model_validate(merged).model_dump(by_alias=True)
+        return Config.model_validate(merged).model_dump(by_alias=True)
     except ValidationError as error:
         problems = [_explain(problem, layers) for problem in error.errors()[:10]]
         raise InputError("\n".join(problems)) from None

@@ -2,11 +2,6 @@
 
 import atexit
 import gc
-import sys
-
-# xarray loads dask wherever that is installed, and no job uses it. None makes it look absent.
-if "xarray" not in sys.modules:
-    sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
 
 # Importing makes some 300,000 objects that last. Do not search them for garbage, now or on exit.
 gc.set_threshold(100_000)

@@ -1,5 +1,5 @@
-"""The study's experiments, one to a module. docs/extending.md shows how to add one.
+"""The study's experiments: functions from Datasets to a Dataset. The rules call them.
 
-`paper` holds the paper's and `beyond` our own. `common` says what an experiment is, `stages` holds
-the steps that several of them share, and `verdicts` judges the paper's claims.
+`paper` holds the paper's and `beyond` our own. `stages` holds the steps that several of them share,
+and `verdicts` judges the paper's claims. docs/extending.md shows how to add an experiment.
 """

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from subnyquist.config.fields import NotNegative, Points, Positive, Schemes, Section, Whole
-from subnyquist.config.method_names import Methods
+from subnyquist.config.fields import Methods, NotNegative, Points, Positive, Schemes, Section, Whole
 from subnyquist.physics.scene_seeing import STANDARD_BLUR, STANDARD_PSF
 from subnyquist.physics.schemes import scheme_named
 

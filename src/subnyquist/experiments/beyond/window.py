@@ -10,8 +10,6 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from subnyquist.config.fields import Points, Positive, SchemeName, Section, Trials
-from subnyquist.config.method_names import Methods
 from subnyquist.config.study import LEAST_EXPOSURES
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
@@ -21,12 +19,11 @@ from subnyquist.demodulators.interface import Method
 from subnyquist.execution import driver
 from subnyquist.execution import windows as windowing
 from subnyquist.execution.trials import method_for, root_mean
-from subnyquist.experiments.common.experiment import Experiment, Step
+from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.observation.dataset import FRAME, Observation
-from subnyquist.physics.camera import Camera
 from subnyquist.physics.forward import observe
+from subnyquist.physics.labels import label
 from subnyquist.physics.light import LinearLight
-from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.schemes import scheme_named
 from subnyquist.physics.seeing import Source, realise
 from subnyquist.physics.spectrum import lites
@@ -42,41 +39,11 @@ VARIABLES = {
 }
 
 
-class Settings(Section):
-    lengths: Points
-    frequencies: Points
-    amplitude: Positive
-    snr: Positive
-    trials: Trials
-    scheme: SchemeName
-    methods: Methods
-
-
-class Window(Experiment[Settings]):
-    name = section = "window"
-    Settings = Settings
-    numbers = ("response", "rms", "coverage", "floor")
-    figures = ("window",)
-
-    def lengths(self) -> list[float]:
-        """Those that fit this study's clock, in whole exposures; else the whole observation."""
-        clock = self.study.timing.clock
-        exposures = sorted(
-            {round(length / clock.exposure_time) for length in self.settings.lengths}
-        )
-        fitting = [n for n in exposures if LEAST_EXPOSURES <= n <= clock.exposures]
-        return [round(n * clock.exposure_time, 12) for n in fitting or [clock.exposures]]
-
-    def summary(self) -> Step:
-        settings = self.settings.model_dump() | self.shared("seed", "stokes", "beta", "timing")
-        settings |= {"lengths": self.lengths(), "source": self.seeing_table()}
-        return Step(summarise, settings, methods=self.settings.methods)
-
-    def check(self) -> None:
-        self.limit_trials(self.settings.trials)
-
-
-EXPERIMENT = Window
+def _fitting(lengths: Sequence[float], clock: Timing) -> list[float]:
+    """Those `lengths` that fit the clock, in whole exposures; else the whole observation."""
+    exposures = sorted({round(length / clock.exposure_time) for length in lengths})
+    fitting = [count for count in exposures if LEAST_EXPOSURES <= count <= clock.exposures]
+    return [round(count * clock.exposure_time, 12) for count in fitting or [clock.exposures]]
 
 
 def summarise(
@@ -95,9 +62,9 @@ def summarise(
     seed: int,
 ) -> xr.Dataset:
     """The response and the error, by method, window and frequency."""
-    nominal, chosen, numbers = Timing.from_seconds(**timing), scheme_named(scheme), range(trials)
-    clock, rows = chosen.camera_timing(nominal), chosen.play(nominal, seed=seed).rows[0]
-    camera = Camera(clock, snr, photons=nominal.exposures / clock.exposures)
+    nominal, numbers = Timing.from_seconds(**timing), range(trials)
+    played = Contender.of(scheme_named(scheme), nominal, seed)
+    clock, rows, camera = played.timing, played.rows(0), played.camera(snr)
     size = rows.shape[-1]
     seeing = realise(
         source or lites, clock.steps, clock.step_time, seed=seed, trials=numbers, periodic=False
@@ -116,16 +83,16 @@ def summarise(
         motion = np.concatenate([seeing, swing[:, None]], axis=1)
         observed = observe(motion, light, rows, camera, seed=seed, trials=numbers)
         counts = xr.DataArray(observed.counts, dims=("trial", *FRAME))
-        observation = Observation(counts, xr.DataArray(observed.error), both_beams(rows), clock)
+        observation = Observation(counts, xr.DataArray(observed.error), rows, clock)
         for name in methods:
-            for length in lengths:
+            for length in _fitting(lengths, nominal):
                 with naming("window.lengths"):
                     score = _score(method_for(name, source), observation, length, light, motion)
                 where = {"demodulator": [name], "window": [length], "frequency": [frequency]}
                 scores.append(score.expand_dims(where))
     summary = xr.merge(scores, join="outer", compat="no_conflicts").sel(demodulator=list(methods))
     summary["floor"] = np.sqrt((size - 1) / 2 * nominal.exposure_time / summary["window"]) / snr
-    conditions = f"{chosen.label}; S/N {snr:g}; Q swings by ±{amplitude:g} I; {trials} trials"
+    conditions = f"{label(scheme)}; S/N {snr:g}; Q swings by ±{amplitude:g} I; {trials} trials"
     return describe(summary, VARIABLES).assign_attrs(conditions=conditions)
 
 

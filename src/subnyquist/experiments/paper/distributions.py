@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from scipy.stats import kstest
 
-from subnyquist.config.fields import Section
-from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import describe
-from subnyquist.experiments.common.experiment import Declaration, Part
 
 BINS, JOINT_BINS = 20, 30
 ELEMENTS = ("M2", "M3", "M4")
@@ -24,16 +22,6 @@ VARIABLES = {
     "value": ("value of the element, at the bin's centre", "1"),
     "pair": ("elements along x and y", None),
 }
-
-
-class Distributions(Declaration[Section]):
-    name = "distributions"
-    part = Part.PAPER
-    numbers = ("distance_from_flat", "neighbour_correlation", "autocorrelation_steps")
-    figures = ("modulation_naive", "modulation_uniform")
-
-
-EXPERIMENT = Distributions
 
 
 def summarise(modulations: Sequence[xr.Dataset]) -> xr.Dataset:
@@ -59,7 +47,10 @@ def _one(modulation: xr.Dataset) -> xr.Dataset:
                 marginal.std(axis=0) / np.sqrt(max(len(sequences) - 1, 1)),
             ),
             "joint_density": (("pair", "y", "x"), joint),
-            "distance_from_flat": ("element", [_distance_from_flat(m) for m in states]),
+            "distance_from_flat": (
+                "element",
+                kstest((states + 1) / 2, "uniform", axis=1).statistic,
+            ),
             "states": states.shape[1],
             "neighbour_correlation": np.mean(np.sum(sequences[:, 1:] * sequences[:, :-1], axis=-1)),
             "autocorrelation_steps": modulation.attrs.get("autocorrelation_steps", 0.0),
@@ -71,9 +62,3 @@ def _one(modulation: xr.Dataset) -> xr.Dataset:
         },
     )
     return summary.expand_dims(scheme=[modulation.attrs["scheme"]])
-
-
-def _distance_from_flat(values: Floats) -> float:
-    """Kolmogorov's: the largest gap between the cumulative distribution and a flat one's."""
-    expected = (np.arange(len(values)) + 0.5) / len(values)
-    return float(np.abs((np.sort(values) + 1) / 2 - expected).max() + 0.5 / len(values))

@@ -1,102 +1,82 @@
-"""Errors, sparsity and the whiteness of the recovered seeing against λ (claims 7 and 8)."""
+"""Errors, sparsity and the whiteness of the recovered seeing against λ (claims 7 and 8).
+
+The grid also chooses a λ for each S/N, as the paper advises. Choosing takes the truth, so the
+choice is scored on other trials than the grid's.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from subnyquist.config.fields import Points, Section, Trials
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
-from subnyquist.experiments.common.experiment import Step
-from subnyquist.experiments.common.resampling import bootstrap
+from subnyquist.demodulators.sparse import Sparse
 from subnyquist.experiments.stages.ratios import errors_of, half_width, polarized
-from subnyquist.experiments.stages.recovery import recover_at_each
-from subnyquist.experiments.stages.seeing import step_time_of
-from subnyquist.experiments.stages.sparse_experiment import SparseExperiment
-from subnyquist.experiments.stages.spectra import INACTIVE, slope, transform
+from subnyquist.experiments.stages.recovery import recover
+from subnyquist.experiments.stages.resampling import with_errors
+from subnyquist.experiments.stages.spectra import amplitudes
 
-REPLICATES = 50
 VARIABLES = {
     "stokes_width": ("half the 16-84% width of the errors, rms over Q, U and V", RELATIVE),
-    "seeing_rms": ("median rms error of the recovered seeing", "1"),
+    "excess": ("rms error of Q, U and V, over that at the best lambda", "1"),
+    "seeing_rms": ("median rms error of the recovered seeing, at unit variance", "1"),
     "active": ("fraction of Fourier coefficients that are active", "1"),
     "fast_power": ("recovered over true power above the camera's Nyquist frequency", "1"),
-    "fast_slope": ("exponent of the recovered power there", "1"),
+    "whiteness": ("recovered power per Hz in the top octave, over that in all this band", "1"),
+    "at_edge": ("1 if lambda is the grid's least or greatest, so a better may lie beyond", "1"),
 }
 
 
-class Settings(Section):
-    snr: Points
-    trials: Trials
-    lambdas: Points
+def recover_at_each(observations: xr.Dataset, *, thresholds: Sequence[float]) -> xr.Dataset:
+    """The converged solutions at each λ, with their seeing."""
+    recoveries = [recover(Sparse(lam=threshold), observations) for threshold in thresholds]
+    return xr.concat(recoveries, "threshold").assign(true_stokes=recoveries[0]["true_stokes"])
 
 
-class LambdaGrid(SparseExperiment[Settings]):
-    name = section = seeing_set = "lambda_grid"
-    Settings = Settings
-    numbers = ("stokes_width", "seeing_rms", "active")
-    figures = ("lambda_grid",)
-
-    def trials(self) -> int:
-        return self.settings.trials
-
-    def snrs(self) -> list[float]:
-        """The Monte Carlo's too, for which `chosen_lambda` picks a λ from this grid."""
-        return sorted({*self.settings.snr, *self.config["monte_carlo"]["snr"]})
-
-    def recovery_step(self, observations: str) -> Step:
-        settings = {"thresholds": self.settings.lambdas, "iterations": self.study.sparse.iterations}
-        return Step(recover_at_each, settings, {"observations": observations})
-
-    def summary(self) -> Step:
-        inputs = {"seeing": "seeing/lambda_grid", "recoveries": self.recoveries(self.settings.snr)}
-        return Step(summarise, self.shared("seed"), inputs)
-
-
-EXPERIMENT = LambdaGrid
+def recover_at_best(observations: xr.Dataset, grid: xr.Dataset, *, keep_seeing: bool) -> xr.Dataset:
+    """The converged solutions at the λ of `grid` that left the least rms error in Q, U and V."""
+    best = _rms(errors_of(grid)[:, 0]).argmin()
+    method = Sparse(lam=float(grid["threshold"][best]), keep_seeing=keep_seeing)
+    at_edge = int(best in (0, grid.sizes["threshold"] - 1))
+    return describe(recover(method, observations).assign_coords(at_edge=at_edge), VARIABLES)
 
 
 def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset], *, seed: int) -> xr.Dataset:
-    points = [
-        _grid_point(seeing, recovery.sel(threshold=threshold), seed)
-        for recovery in recoveries
-        for threshold in recovery["threshold"].values
-    ]
-    grid = xr.merge(points, join="outer", compat="no_conflicts")
-    return describe(grid.sortby(["snr", "threshold"]), VARIABLES).assign_attrs(
-        exposures=recoveries[0].attrs["exposures"],
-        per_exposure=recoveries[0].attrs["per_exposure"],
-        trials=recoveries[0].sizes["trial"],
+    """By S/N and λ. A point that was left out is NaN."""
+    curves = [_curve(seeing, recovery, seed) for recovery in recoveries]
+    return describe(xr.concat(curves, "snr", join="outer"), VARIABLES).assign_attrs(
+        per_exposure=recoveries[0].per_exposure, trials=seeing.sizes["trial"]
     )
 
 
-def _grid_point(seeing: xr.Dataset, recovery: xr.Dataset, seed: int) -> xr.Dataset:
-    errors, recovered = errors_of(recovery)[0], recovery["seeing"].values[0]
-    truth, step_time = seeing["seeing"].values[:, 0], step_time_of(seeing)
+def _rms(errors: Floats) -> Floats:
+    """Over the trials and over Q, U and V, of `errors` (λ, trial, component)."""
+    return polarized(np.sqrt(np.mean(errors**2, axis=1)))
+
+
+def _curve(seeing: xr.Dataset, recovery: xr.Dataset, seed: int) -> xr.Dataset:
+    errors, recovered = errors_of(recovery)[:, 0], recovery["seeing"].values[:, 0]
+    best = _rms(errors).argmin()
+    truth = seeing["seeing"].values[:, 0]
+    truth = truth / truth.std(axis=1, keepdims=True)
+    seeing_error = np.std(recovered - truth, axis=-1)
+
     frequency = seeing["frequency"].values
-    amplitudes = np.abs(transform(recovered, step_time))
-    true_power = np.abs(transform(truth, step_time)) ** 2
-    nyquist = frequency[-1] / recovery.attrs["per_exposure"]
-    fast = frequency >= min(nyquist, frequency[-3])
+    is_fast = frequency >= frequency[-1] / recovery.per_exposure
+    power = np.abs(amplitudes(recovered, seeing)) ** 2
+    active = np.mean(power > 0, axis=-1)
+    fast = power[..., is_fast].mean(axis=-1) + 1e-300
+    top = power[..., frequency >= frequency[-1] / 2].mean(axis=-1)
+    true_fast = np.mean(np.abs(amplitudes(truth, seeing)[:, is_fast]) ** 2, axis=-1)
 
-    def measure(trials: np.ndarray) -> Floats:
-        power = np.mean(amplitudes[trials] ** 2, axis=0)
-        return np.array(
-            [
-                polarized(half_width(errors[trials])),
-                np.median(np.std(recovered[trials] - truth[trials], axis=1)),
-                np.mean(amplitudes[trials] > INACTIVE),
-                power[fast].sum() / true_power[trials].mean(axis=0)[fast].sum(),
-                slope(frequency, power, (frequency[fast][0], np.inf)),
-            ]
-        )
-
-    names = ("stokes_width", "seeing_rms", "active", "fast_power", "fast_slope")
-    values = measure(np.arange(len(errors)))
-    spread = bootstrap(measure, recovery["played"].values, REPLICATES, seed).std(axis=0)
-    point = dict(zip(names, values, strict=True))
-    point |= {f"{name}_error": error for name, error in zip(names, spread, strict=True)}
-    return xr.Dataset(point).expand_dims(
-        snr=[float(recovery["snr"])], threshold=[float(recovery["threshold"])]
-    )
+    statistics = {
+        "stokes_width": lambda some: polarized(half_width(errors[:, some])),
+        "excess": lambda some: _rms(errors[:, some]) / _rms(errors[:, some])[best],
+        "seeing_rms": lambda some: np.median(seeing_error[:, some], axis=1),
+        "active": lambda some: active[:, some].mean(axis=1),
+        "fast_power": lambda some: fast[:, some].sum(axis=1) / true_fast[some].sum(),
+        "whiteness": lambda some: top[:, some].sum(axis=1) / fast[:, some].sum(axis=1),
+    }
+    variables = with_errors(statistics, ("threshold",), recovery["played"].values, seed)
+    return xr.Dataset(variables, {name: recovery[name].values for name in ("threshold", "snr")})

@@ -1,18 +1,12 @@
-"""The paper's λ sweep: one noise-free observation, recovered at each λ.
-
-Its jobs are written out in workflow/rules/lambda_sweep.smk.
-"""
+"""The paper's λ sweep: one noise-free observation, recovered at each λ."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from subnyquist.config.fields import Count, Points, Section
 from subnyquist.core.descriptions import describe
-from subnyquist.experiments.common.experiment import Declaration, Part
-from subnyquist.experiments.stages.seeing import step_time_of
-from subnyquist.experiments.stages.spectra import transform
+from subnyquist.experiments.stages.spectra import amplitudes
 
 VARIABLES = {
     "true_seeing": ("true seeing, with zero mean and unit variance", "1"),
@@ -23,35 +17,20 @@ VARIABLES = {
 }
 
 
-class Settings(Section):
-    lambdas: Points
-    iterations: Count
-
-
-class LambdaSweep(Declaration[Settings]):
-    name = section = "lambda_sweep"
-    Settings = Settings
-    part = Part.PAPER
-    numbers = ("stokes", "beta", "correlation", "active")
-    figures = ("lambda_sweep",)
-
-
-EXPERIMENT = LambdaSweep
-
-
 def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset]) -> xr.Dataset:
-    points = [r.isel(case=0, trial=0, drop=True).drop_vars("snr") for r in recoveries]
+    """Each recovery beside the truth, from the greatest λ down."""
+    points = [each.isel(case=0, trial=0, drop=True).drop_vars("snr") for each in recoveries]
     kept = ["stokes", "beta", "seeing", "l0", "l1", "l2", "converged"]
     sweep = xr.concat([point[kept] for point in points], "threshold").sortby("threshold", False)
-    truth, step_time = seeing["seeing"].values[0, 0], step_time_of(seeing)
-    recovered = sweep["seeing"].values
-    sweep = sweep.assign_coords(time=seeing["time"], frequency=seeing["frequency"]).assign(
+    truth, recovered = seeing["seeing"].values[0, 0], sweep["seeing"].values
+    spread = truth.std()  # the recovered seeing has unit variance, whatever the duration
+    sweep = sweep.assign_coords(seeing.coords).assign(
         true_stokes=("component", points[0]["true_stokes"].values),
-        true_beta=("component", points[0]["true_beta"].values),
-        true_seeing=("step", truth),
-        true_power=("frequency", np.abs(transform(truth, step_time)) ** 2),
-        power=(("threshold", "frequency"), np.abs(transform(recovered, step_time)) ** 2),
-        correlation=("threshold", recovered @ truth / len(truth)),
+        true_beta=("component", points[0]["true_beta"].values * spread),
+        true_seeing=("step", truth / spread),
+        true_power=("frequency", np.abs(amplitudes(truth / spread, seeing)) ** 2),
+        power=(("threshold", "frequency"), np.abs(amplitudes(recovered, seeing)) ** 2),
+        correlation=("threshold", recovered @ truth / (spread * len(truth))),
         active=sweep["l0"].isel(iteration=-1),
     )
     return describe(sweep, VARIABLES)

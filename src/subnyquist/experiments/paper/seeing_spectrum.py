@@ -3,14 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from subnyquist.config.fields import Section
+from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import describe
-from subnyquist.experiments.common.experiment import Declaration, Part
-from subnyquist.experiments.common.resampling import bootstrap
-from subnyquist.experiments.stages.seeing import step_time_of
-from subnyquist.experiments.stages.spectra import slope, transform
+from subnyquist.experiments.stages.resampling import with_errors
+from subnyquist.experiments.stages.spectra import amplitudes
 
-REPLICATES = 200
 SLOPE_BAND = (20, 330)
 """Hz: where the spectrum of Lites is close to a power law."""
 VARIABLES = {
@@ -20,31 +17,24 @@ VARIABLES = {
 }
 
 
-class SeeingSpectrum(Declaration[Section]):
-    name = "seeing_spectrum"
-    part = Part.PAPER
-    numbers = ("slope",)
-    figures = ("seeing_spectrum",)
-
-
-EXPERIMENT = SeeingSpectrum
-
-
 def summarise(seeing: xr.Dataset, *, seed: int) -> xr.Dataset:
     """The mean periodogram of the realisations, its slope, and the first two of them."""
     series, frequency = seeing["seeing"].values[:, 0], seeing["frequency"].values
     raw = series / seeing["stretch"].values  # as drawn, so that the mean is the model's
-    power = np.abs(transform(raw, step_time_of(seeing))) ** 2
-    slopes = bootstrap(
-        lambda trials: np.array(slope(frequency, power[trials].mean(axis=0), SLOPE_BAND)),
-        np.arange(len(power)),
-        REPLICATES,
-        seed,
-    )
+    power = np.abs(amplitudes(raw, seeing)) ** 2
+    statistics = {"slope": lambda some: slope(frequency, power[some].mean(axis=0))}
     summary = seeing[["model_power", "time"]].assign(
-        power=("frequency", power.mean(axis=0)),
-        realisation=(("trial", "step"), series[:2]),
-        slope=slope(frequency, power.mean(axis=0), SLOPE_BAND),
-        slope_error=slopes.std(),
+        with_errors(statistics, (), np.arange(len(power)), seed)
     )
+    summary["power"] = "frequency", power.mean(axis=0)
+    summary["realisation"] = ("trial", "step"), series[:2]
     return describe(summary, VARIABLES).assign_attrs(trials=len(series))
+
+
+def slope(frequency: Floats, power: Floats) -> float:
+    """The exponent of a power law over `SLOPE_BAND`, or over everything if that holds too few."""
+    inside = (frequency >= SLOPE_BAND[0]) & (frequency <= SLOPE_BAND[1])
+    inside |= inside.sum() < 3
+    x = np.log(frequency[inside])
+    each_octave_alike = np.exp(-x / 2)
+    return float(np.polyfit(x, np.log(power[inside]), 1, w=each_octave_alike)[0])

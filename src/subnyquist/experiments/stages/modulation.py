@@ -6,6 +6,7 @@ import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.descriptions import describe
+from subnyquist.demodulators.channels import Channels
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.sampling import Chain
 from subnyquist.physics.schemes import Table, scheme_named
@@ -41,6 +42,7 @@ def generate(
 
 
 def table_scheme(rows: Floats, timing: Timing, dwell: int | None = None) -> Table:
-    """A user's rows, scaled to a mean throughput of 1."""
+    """A user's rows, scaled to a mean throughput of 1. They must separate Q, U and V."""
     played = both_beams(Table(rows, dwell).play(timing, seed=0).rows[0])
+    Channels(played, timing).require(1, "linear")
     return Table(rows / played[..., 0].mean(), dwell)

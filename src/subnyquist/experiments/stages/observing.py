@@ -1,123 +1,110 @@
 """The observations of one of the paper's experiments at one S/N."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from subnyquist.core import paper
-from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.arrays import COMPONENTS
 from subnyquist.core.descriptions import describe
+from subnyquist.physics import forward
 from subnyquist.physics.camera import Camera
-from subnyquist.physics.forward import observe
 from subnyquist.physics.light import LinearLight
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.schemes import Sequences
 from subnyquist.physics.seeing import freeze
 from subnyquist.physics.timing import Timing
 
-VARIABLES = {
-    "case": ("the experiment's case", None),
-    "frames": ("exposures that the case is read out with; counts is NaN beyond them", "1"),
-}
+VARIABLES = {"case": ("the experiment's case; counts is NaN beyond the frames of one", None)}
 
 
-@dataclass(frozen=True)
-class Case:
-    """One way to observe the trials."""
-
-    scheme: str = "flc_uniform"
-    dwell: int = 1
-    """Steps for which each step of the scheme is held."""
-    beta: Sequence[float] = paper.BETA
-    noise: str = "additive"
-    frozen: bool = False
-    """Whether the seeing stands still within each exposure."""
-    averaged: bool = False
-    """Whether the demodulator is handed each exposure's mean row. With frozen seeing that gives
-    the same counts, and so tells it that nothing happens within an exposure."""
-
-
-def observe_schemes(
-    *, schemes: Sequence[str], beta: Sequence[float], noise: str = "additive", **common: Any
-) -> xr.Dataset:
-    """`observe_cases`, for cases that differ only in their scheme."""
-    cases = {scheme: {"scheme": scheme, "beta": beta, "noise": noise} for scheme in schemes}
-    return observe_cases(cases=cases, **common)
-
-
-def observe_cases(
+def observe(
     seeing: xr.Dataset,
     modulations: Sequence[xr.Dataset],
     *,
-    snr: float,
     cases: Mapping[str, Mapping[str, Any]],
+    snr: float,
     trials: int,
-    seed: int,
-    stokes: Sequence[float],
     timing: Mapping[str, float],
+    sequences: int | None = None,
+    **common: Any,
 ) -> xr.Dataset:
-    """Trial t plays sequence t modulo their number. V is NaN for a scheme that lacks it."""
-    by_scheme = {m.attrs["scheme"]: m.isel(sequence=slice(trials)) for m in modulations}
-    clock, motion = Timing.from_seconds(**timing), seeing["seeing"].values[:trials]
-    own_beams = any("beam" in modulation.dims for modulation in modulations)
-    observed = []
-    for fields in cases.values():
-        case = Case(**fields)
-        modulation = by_scheme[case.scheme]
-        sequences = Sequences(modulation["modulation"].values).held(case.dwell, clock.steps).rows
-        if own_beams:
-            sequences = np.array([both_beams(rows) for rows in sequences])
-        read_out = Timing(clock.step_time, 1, clock.steps) if modulation.fast_camera else clock
-        camera = Camera(read_out, snr, case.noise, photons=clock.exposures / read_out.exposures)
-        observed.append(_observe_case(case, motion, sequences, camera, stokes, seed))
+    """Both beams' counts (case, trial, exposure, beam). V is NaN for a scheme that lacks it.
 
-    observation = xr.concat(observed, "case", join="outer").drop_vars("exposure")
-    observation = observation.assign(
-        step_time=clock.step_time, true_stokes=("component", list(stokes))
+    Each case holds arguments of `observe_case`. The trials play the first `sequences` of its
+    scheme's modulation in turn, or all of them.
+    """
+    clock, seeing = Timing.from_seconds(**timing), seeing.isel(trial=slice(trials))
+    used = slice(min(trials, sequences or trials))
+    by_scheme = {each.scheme: each.isel(sequence=used) for each in modulations}
+    observed = [
+        observe_case(seeing, by_scheme, clock, snr, **common, **case) for case in cases.values()
+    ]
+    observations = xr.concat(observed, "case", join="outer").drop_vars("exposure")
+    observations = observations.assign(
+        step_time=clock.step_time, true_stokes=("component", common["stokes"])
     ).assign_coords(
         case=list(cases),
         snr=snr,
-        played=("trial", np.arange(trials) % observation.sizes["sequence"]),
+        played=("trial", np.arange(trials) % observations.sizes["sequence"]),
     )
-    return describe(observation, VARIABLES).assign_attrs(exposures=clock.exposures)
+    return describe(observations, VARIABLES).assign_attrs(
+        exposures=clock.exposures, per_exposure=clock.per_exposure
+    )
 
 
-def _observe_case(
-    case: Case,
-    motion: Floats,
-    sequences: Floats,
-    camera: Camera,
-    stokes: Sequence[float],
+def observe_case(
+    seeing: xr.Dataset,
+    modulations: Mapping[str, xr.Dataset],
+    clock: Timing,
+    snr: float,
+    *,
     seed: int,
+    stokes: list[float],
+    scheme: str,
+    beta: list[float],
+    noise: str = "additive",
+    dwell: int = 1,
+    frozen: bool = False,
+    averaged: bool = False,
 ) -> xr.Dataset:
-    timing, size = camera.timing, sequences.shape[-1]
-    if case.frozen:
+    """One way to observe the trials.
+
+    Args:
+        dwell: steps for which each step of the modulation is held.
+        frozen: whether the seeing stands still within each exposure.
+        averaged: whether the demodulator is handed each exposure's mean row. With frozen seeing
+            that gives the same counts, and so tells it that nothing happens within an exposure.
+    """
+    modulation = modulations[scheme]
+    timing = Timing(clock.step_time, 1, clock.steps) if modulation.fast_camera else clock
+    camera = Camera(timing, snr, noise, photons=clock.exposures / timing.exposures)
+    motion = seeing["seeing"].values
+    if frozen:
         motion = freeze(motion, timing.per_exposure)
-    counts, errors = np.full((2, len(motion), timing.exposures, 2), np.nan)
-    told = np.full((*sequences.shape[:-1], len(COMPONENTS)), np.nan)
-    for sequence, rows in enumerate(sequences):
-        which = range(sequence, len(motion), len(sequences))
-        light = LinearLight.of(stokes[:size], case.beta[:size], seed=seed, trials=which)
-        observed = observe(motion[which], light, rows, camera, seed=seed, trials=which)
-        counts[which] = observed.counts
-        errors[which] = np.nan if observed.error is None else observed.error
-        told[sequence, ..., :size] = (
-            freeze(rows.T, timing.per_exposure).T if case.averaged else rows
-        )
+    sequences = Sequences(modulation["modulation"].values).held(dwell, clock.steps).rows
+    size = sequences.shape[-1]
+
+    counts, errors = np.empty((2, len(motion), timing.exposures, 2))
+    told = np.full((len(sequences), clock.steps, 2, len(COMPONENTS)), np.nan)
+    for sequence, rows in enumerate(map(both_beams, sequences)):
+        own = slice(sequence, None, len(sequences))
+        draws: dict[str, Any] = {"seed": seed, "trials": seeing["number"].values[own]}
+        light = LinearLight.of(stokes[:size], beta[:size], **draws)
+        seen = forward.observe(motion[own], light, rows, camera, **draws)
+        counts[own] = seen.counts
+        errors[own] = np.nan if seen.error is None else seen.error
+        told[sequence, ..., :size] = freeze(rows.T, timing.per_exposure).T if averaged else rows
 
     dims = ("trial", "exposure", "beam")
-    row = ("component",) if sequences.ndim == 3 else ("beam", "component")
     observation = xr.Dataset(
         {
             "counts": (dims, counts),
             "counts_error": (dims, errors),
-            "modulation": (("sequence", "step", *row), told),
-            "true_beta": ("component", list(case.beta)),
-            "frames": timing.exposures,
+            "modulation": (("sequence", "step", "beam", "component"), told),
+            "true_beta": ("component", beta),
         },
-        coords={"component": list(COMPONENTS), "exposure": range(timing.exposures)},
+        {"component": list(COMPONENTS), "exposure": range(timing.exposures)},
     )
-    return observation.drop_vars("counts_error") if np.isinf(camera.snr) else observation
+    return observation.drop_vars("counts_error") if np.isinf(snr) else observation

@@ -1,16 +1,11 @@
 """The comparison's summary: each scheme's ratio, bound and cross-talk, and which is best."""
 
-from collections.abc import Sequence
-from functools import partial
-
 import numpy as np
 import xarray as xr
 
-from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
-from subnyquist.experiments.common.resampling import bootstrap
+from subnyquist.experiments.stages.resampling import bootstrap
 
-REPLICATES = 200
 VARIABLES = {
     "ratio": ("rms error of Q, U and V, over ideal", "1"),
     "bound": ("least ratio that an unbiased demodulator can reach", "1"),
@@ -25,17 +20,46 @@ VARIABLES = {
 }
 
 
-def summarise(parts: Sequence[xr.Dataset], *, seed: int, conditions: str) -> xr.Dataset:
+def summarise(trials: xr.Dataset, *, seed: int) -> xr.Dataset:
     """By scheme, axes and S/N. Ratios here are the rms error over Q, U and V, over the ideal."""
-    trials = xr.concat(parts, "scheme", join="exact")
-    points = [
-        [_point(trials.sel(axes=axes, snr=snr), seed) for snr in trials["snr"].values]
-        for axes in trials["axes"].values
-    ]
-    summary = xr.combine_nested(points, ["axes", "snr"]).assign(efficiency=trials["efficiency"])
+    ideal = 1 / (trials["snr"] * np.sqrt(trials.exposures))
+    polarized = trials.drop_sel(component="I")
+
+    # The noise that least squares would keep has a known variance, and is most of a good method's
+    # error. Putting that variance in place of each trial's own draw keeps the mean square, and
+    # takes away most of its scatter.
+    noise = polarized["error"] - polarized["excess"]
+    squares = (polarized["error"] ** 2 - noise**2 + polarized["noise_variance"]).mean("component")
+
+    covered = (abs(trials["error"]) <= trials["error_bar"]).where(trials["error_bar"].notnull())
+    over = ["trial", "component"]
+    summary = xr.Dataset(
+        {
+            "ratio": squares.mean("trial").clip(0) ** 0.5 / ideal,
+            "ratio_error": squares.groupby("scheme").map(_error_of_rms, seed=seed) / ideal,
+            "bound": polarized["bound_variance"].mean(over) ** 0.5 / ideal,
+            "photon_floor": trials["floor_variance"].mean("trial") ** 0.5 / ideal,
+            "coverage": covered.mean("trial"),
+            "flagged": (trials["flag"] != 0).mean("trial"),
+            "unusable": 1 - trials["usable"].mean("trial"),
+            "efficiency": trials["efficiency"],
+        }
+    ).sel(scheme=trials["scheme"])
+    for name in ("crosstalk", "single_beam_crosstalk"):
+        rms = (polarized[name] ** 2).mean(over) ** 0.5
+        summary[name] = rms.broadcast_like(summary["bound"])
+    summary["over_bound"] = summary["ratio"] / summary["bound"]
     summary["best"] = _best(summary, slow=trials["slow_camera"])
     summary = describe(summary.transpose("scheme", "axes", "snr", ...), VARIABLES)
-    return summary.assign_attrs(trials=trials.sizes["trial"], conditions=conditions)
+    return summary.assign_attrs(trials=trials.sizes["trial"], conditions=trials.conditions)
+
+
+def _error_of_rms(squares: xr.DataArray, seed: int) -> xr.DataArray:
+    """Over the trials of one scheme."""
+    values = squares.transpose("trial", ...).values
+    played = squares["played"].values.ravel()
+    drawn = bootstrap(lambda some: values[some].mean(axis=0).clip(0) ** 0.5, played, seed)
+    return squares.mean("trial").copy(data=drawn.std(axis=0))
 
 
 def _best(summary: xr.Dataset, slow: xr.DataArray) -> xr.DataArray:
@@ -45,41 +69,3 @@ def _best(summary: xr.Dataset, slow: xr.DataArray) -> xr.DataArray:
     lowest = own.where(slow).min("scheme")
     margin = 2 * np.hypot(error, error.where(own == lowest).min("scheme"))
     return slow & (own - lowest <= margin)
-
-
-def _rms(values: Floats) -> Floats:
-    """Over the trials and the polarized components of (..., trial, component)."""
-    measured = values[..., 1:][
-        ..., ~np.isnan(values[..., 1:]).all(axis=tuple(range(values.ndim - 1)))
-    ]
-    return np.sqrt(np.mean(measured**2, axis=(-2, -1)))
-
-
-def _rms_of(error: Floats, trials: np.ndarray) -> Floats:
-    return _rms(error[:, trials])
-
-
-def _point(point: xr.Dataset, seed: int) -> xr.Dataset:
-    ideal = 1 / (float(point["snr"]) * np.sqrt(point.attrs["exposures"]))
-    rows = []
-    for name in point["scheme"].values:
-        own = point.sel(scheme=name)
-        error, error_bar = own["error"].values, own["error_bar"].values
-        drawn = bootstrap(partial(_rms_of, error), own["played"].values, REPLICATES, seed)
-        covered = np.where(np.isnan(error_bar), np.nan, np.abs(error) <= error_bar)
-        variables = {
-            "ratio": ("demodulator", _rms(error) / ideal),
-            "ratio_error": ("demodulator", drawn.std(axis=0) / ideal),
-            "bound": np.sqrt(np.nanmean(own["bound_variance"].values[:, 1:])) / ideal,
-            "coverage": (("demodulator", "component"), covered.mean(axis=1)),
-            "flagged": ("demodulator", np.mean(own["flag"].values != 0, axis=1)),
-            "unusable": ("demodulator", 1 - own["usable"].values.mean(axis=1)),
-            "photon_floor": np.sqrt(own["floor_variance"].values.mean()) / ideal,
-            "crosstalk": _rms(own["crosstalk"].values),
-            "single_beam_crosstalk": _rms(own["single_beam_crosstalk"].values),
-        }
-        rows.append(xr.Dataset(variables))
-    labels = {name: point[name].values for name in ("scheme", "demodulator", "component")}
-    summary = xr.concat(rows, "scheme").assign_coords(labels)
-    summary["over_bound"] = summary["ratio"] / summary["bound"]
-    return summary.expand_dims(axes=[int(point["axes"])], snr=[float(point["snr"])])

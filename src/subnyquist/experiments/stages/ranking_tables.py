@@ -22,60 +22,42 @@ def table(summary: xr.Dataset) -> pd.DataFrame:
     for method in summary["demodulator"].values:
         columns[f"ratio_{method}"] = summary["ratio"].sel(demodulator=method)
         columns[f"ratio_{method}_error"] = summary["ratio_error"].sel(demodulator=method)
-    columns |= {name: summary[name] for name in ("crosstalk", "single_beam_crosstalk", "best")}
-    columns["photon_floor"] = summary["photon_floor"]
+    for name in ("crosstalk", "single_beam_crosstalk", "best", "photon_floor"):
+        columns[name] = summary[name]
     flat = xr.Dataset({name: values.reset_coords(drop=True) for name, values in columns.items()})
     return flat.to_dataframe(["axes", "snr", "scheme"]).reset_index()
 
 
 def markdown(summary: xr.Dataset) -> str:
-    methods = summary["demodulator"].values
-    header = [
-        "axes",
-        "S/N",
-        "scheme",
-        "ε of Q, U, V",
-        "floor",
-        "bound",
-        *methods,
-        "cross-talk",
-        "with one beam",
-    ]
-    lines = []
+    rows = []
     for row in table(summary).to_dict("records"):
+        name = label(row["scheme"])
         efficiencies = [row[f"efficiency_{k}"] for k in "QUV"]
-        lines.append(
-            [
-                str(row["axes"]),
-                scientific(row["snr"]),
-                f"**{label(row['scheme'])}**" if row["best"] else label(row["scheme"]),
-                ", ".join(f"{value:.2f}" for value in efficiencies if np.isfinite(value)),
-                f"{row['photon_floor']:.2f}",
-                f"{row['bound']:.2f}",
-                *(f"{row[f'ratio_{m}']:.2f} ± {row[f'ratio_{m}_error']:.2f}" for m in methods),
-                f"{row['crosstalk']:.1e}",
-                f"{row['single_beam_crosstalk']:.1e}",
-            ]
-        )
+        cells = {
+            "axes": row["axes"],
+            "S/N": scientific(row["snr"]),
+            "scheme": f"**{name}**" if row["best"] else name,
+            "ε of Q, U, V": ", ".join(f"{each:.2f}" for each in efficiencies if np.isfinite(each)),
+            "floor": f"{row['photon_floor']:.2f}",
+            "bound": f"{row['bound']:.2f}",
+        }
+        for method in summary["demodulator"].values:
+            cells[method] = f"{row[f'ratio_{method}']:.2f} ± {row[f'ratio_{method}_error']:.2f}"
+        cells["cross-talk"] = f"{row['crosstalk']:.1e}"
+        cells["with one beam"] = f"{row['single_beam_crosstalk']:.1e}"
+        rows.append(list(cells.values()))
+    # The conditions name the user's files, which must not be read as Markdown or HTML.
+    conditions = re.sub(r"[\\`*_\[\]<>&|$]", r"\\\g<0>", " ".join(summary.conditions.split()))
     return (
         "# Modulation schemes at equal photons\n\n"
-        f"{_as_text(conditions_of(summary))}\n\n"
+        f"{timing_label(summary.attrs)}; {conditions}\n\n"
         "The floor, the bound and each demodulator's column are the rms error of Q, U and V as a "
         f"ratio to I/((S/N)√J), over {summary.attrs['trials']} trials. The floor is what the noise "
         "alone leaves with an ideal modulator. "
         "Bold marks the best slow-camera schemes, within two standard errors. Cross-talk is the "
         "rms error, in units of I, that seeing alone leaves in plain least squares, with both "
-        "beams and with one.\n\n" + markdown_table(header, lines)
+        "beams and with one.\n\n" + markdown_table(list(cells), rows)
     )
-
-
-def conditions_of(summary: xr.Dataset) -> str:
-    return f"{timing_label(summary.attrs)}; {summary.attrs['conditions']}"
-
-
-def _as_text(text: str) -> str:
-    """The conditions name the user's files, which must not be read as Markdown or HTML."""
-    return re.sub(r"[\\`*_\[\]<>&|$]", r"\\\g<0>", " ".join(text.split()))
 
 
 def winners(summary: xr.Dataset) -> str:

@@ -8,10 +8,8 @@ import xarray as xr
 from subnyquist.core import paper
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
-from subnyquist.experiments.common.resampling import bootstrap
-from subnyquist.physics.labels import scientific
+from subnyquist.experiments.stages.resampling import bootstrap
 
-NUMBERS = ("polarized", "polarized_error", "floor", "effective_dwell")
 VARIABLES = {
     "ratio": ("half the 16-84% width of the errors, over ideal", "1"),
     "polarized": ("rms of ratio over Q, U and V", "1"),
@@ -28,25 +26,28 @@ def summarise(recoveries: Sequence[xr.Dataset], *, replicates: int, seed: int) -
 
     `polarized` is the rms of the ratio over Q, U and V, or over those that the scheme measures.
     """
+    first = recoveries[0]
     points = [_point(recovery, replicates, seed) for recovery in recoveries]
-    summary = xr.concat(points, "snr").sortby("snr").transpose("scheme", "snr", ...)
-    for name in ("floor", "effective_dwell"):
-        summary[name] = ("scheme", recoveries[0][name].values, recoveries[0][name].attrs)
-    trials, threshold = recoveries[0].sizes["trial"], float(recoveries[0]["threshold"])
+    summary = xr.concat(points, "snr", "all", "all").sortby("snr")
+    summary = summary.assign({name: first[name].variable for name in ("floor", "effective_dwell")})
+    summary = summary.rename(case="scheme").transpose("scheme", "snr", ...)
     return describe(summary, VARIABLES).assign_attrs(
-        exposures=recoveries[0].attrs["exposures"],
-        per_exposure=recoveries[0].attrs["per_exposure"],
-        trials=trials,
-        threshold=threshold,
-        conditions=f"{trials} trials; sparse method, at λ = {scientific(threshold)} unless stated",
-        papers_beta=int(np.allclose(recoveries[0]["true_beta"], paper.BETA, rtol=0.01)),
+        exposures=first.exposures,
+        per_exposure=first.per_exposure,
+        trials=first.sizes["trial"],
+        conditions=f"{first.sizes['trial']} trials a point",
+        papers_beta=int(np.allclose(first["true_beta"], paper.BETA, rtol=0.01)),
     )
 
 
 def errors_of(recovery: xr.Dataset) -> Floats:
-    """(case, trial, component), in units of the true intensity."""
+    """(..., trial, component), in units of the true intensity."""
     truth = recovery["true_stokes"].values
     return (recovery["stokes"].values - truth) / truth[0]
+
+
+def ideal_of(recovery: xr.Dataset) -> float:
+    return float(1 / (recovery["snr"] * np.sqrt(recovery.exposures)))
 
 
 def half_width(errors: Floats) -> Floats:
@@ -55,31 +56,29 @@ def half_width(errors: Floats) -> Floats:
     return (high - low) / 2
 
 
-def polarized(ratio: Floats) -> Floats:
-    return np.sqrt(np.nanmean(ratio[..., 1:] ** 2, axis=-1))
+def polarized(values: Floats) -> Floats:
+    """The rms of `values` (..., component) over those of Q, U and V that were measured."""
+    return np.sqrt(np.nanmean(values[..., 1:] ** 2, axis=-1))
 
 
 def _point(recovery: xr.Dataset, replicates: int, seed: int) -> xr.Dataset:
-    errors, snr = errors_of(recovery), float(recovery["snr"])
-    ideal = 1 / (snr * np.sqrt(recovery.attrs["exposures"]))
+    errors, ideal = errors_of(recovery), ideal_of(recovery)
     ratio = half_width(errors) / ideal
     played = recovery["played"].values
-    drawn = bootstrap(
-        lambda trials: half_width(errors[:, trials]) / ideal, played, replicates, seed
-    )
-    dims = ("scheme", "component")
+    drawn = bootstrap(lambda some: half_width(errors[:, some]) / ideal, played, seed, replicates)
     low, median, high = np.quantile(errors, [0.16, 0.5, 0.84], axis=1)
+    dims = ("case", "component")
     return xr.Dataset(
         {
             "ratio": (dims, ratio),
             "ratio_error": (dims, drawn.std(axis=0)),
-            "polarized": ("scheme", polarized(ratio)),
-            "polarized_error": ("scheme", polarized(drawn).std(axis=0)),
-            "polarized_replicates": (("replicate", "scheme"), polarized(drawn)),
+            "polarized": ("case", polarized(ratio)),
+            "polarized_error": ("case", polarized(drawn).std(axis=0)),
+            "polarized_replicates": (("replicate", "case"), polarized(drawn)),
             "error_median": (dims, median),
             "error_low": (dims, low),
             "error_high": (dims, high),
             "ideal": ideal,
         },
-        coords={"scheme": recovery["case"].values, "component": recovery["component"].values},
-    ).expand_dims(snr=[snr])
+        recovery.drop_dims("trial").coords,
+    )

@@ -1,18 +1,18 @@
-"""The seeing of a set of trials, and its measured spectrum."""
+"""The seeing of a set of trials."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
-from scipy import fft
 
 from subnyquist.core.descriptions import describe
 from subnyquist.physics.seeing import Source, realise, spectrum_of
 from subnyquist.physics.spectrum import lites, step_power
 
 VARIABLES = {
-    "seeing": ("image motion N(t), with zero mean and unit variance in each trial", "1"),
-    "stretch": ("factor that gave the draw exactly unit variance", "1"),
+    "seeing": ("image motion N(t), with zero mean, and unit variance in 1 s", "1"),
+    "stretch": ("the draw's amplitude, over that of unit expected variance", "1"),
+    "number": ("number of the trial, which with the seed fixes its seeing and its noise", "1"),
     "model_power": ("power spectrum that the seeing was drawn from", "1/Hz"),
 }
 
@@ -24,15 +24,16 @@ def generate(
     source: Source | None,
     periodic: bool,
     trials: int,
-    axes: int = 1,
+    first: int = 0,
 ) -> xr.Dataset:
-    """`timing` needs `duration` and `step_time` only: the seeing knows nothing of the camera."""
-    steps = round(timing["duration"] / timing["step_time"])
+    """The seeing of the trials that are numbered from `first`.
+
+    `timing` needs `duration` and `step_time` only: the seeing knows nothing of the camera.
+    """
     step_time, source = timing["step_time"], source or lites
-    drawn = realise(
-        source, steps, step_time, seed=seed, trials=range(trials), axes=axes, periodic=periodic
-    )
-    frequency = fft.rfftfreq(steps, step_time)[1:]
+    steps, numbers = round(timing["duration"] / step_time), range(first, first + trials)
+    drawn = realise(source, steps, step_time, seed=seed, trials=numbers, periodic=periodic)
+    frequency = np.fft.rfftfreq(steps, step_time)[1:]
     power = step_power(spectrum_of(source), steps, step_time)[1:]
     seeing = xr.Dataset(
         {
@@ -40,13 +41,6 @@ def generate(
             "stretch": (("trial", "axis"), drawn.stretch),
             "model_power": ("frequency", power / (power.sum() * frequency[0])),
         },
-        coords={
-            "time": ("step", np.arange(steps) * step_time),
-            "frequency": frequency,
-        },
+        {"time": ("step", np.arange(steps) * step_time), "frequency": frequency},
     )
-    return describe(seeing, VARIABLES)
-
-
-def step_time_of(seeing: xr.Dataset) -> float:
-    return float(seeing["time"][1])
+    return describe(seeing.assign(number=("trial", numbers)), VARIABLES)

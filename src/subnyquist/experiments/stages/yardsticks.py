@@ -15,6 +15,7 @@ from subnyquist.physics.spectrum import Spectrum
 
 VARIABLES = {
     "bound_variance": ("least variance of an unbiased demodulator", f"({RELATIVE})^2"),
+    "noise_variance": ("variance that the noise leaves in least squares", f"({RELATIVE})^2"),
     "floor_variance": ("variance that the noise leaves an ideal modulator", f"({RELATIVE})^2"),
     "crosstalk": ("error that seeing alone leaves in least squares", RELATIVE),
     "single_beam_crosstalk": ("crosstalk with one beam", RELATIVE),
@@ -36,16 +37,18 @@ def yardsticks(by_snr: Sequence[Simulated], spectrum: Spectrum, c: Floats) -> xr
     )
     stacked = np.concatenate([c] * len(noise)), np.concatenate(noise)  # one set-up serves them all
     least = np.einsum("pkk->pk", bound(rows, timing, spectrum, *stacked)) / intensity**2
-    weight = np.sum((intensity / noise) ** 2, axis=(2, 3))
+    by_frame = (noise / intensity).reshape(*noise.shape[:2], -1) ** 2
+    weight = np.sum(1 / by_frame, axis=-1)
     one_beam = np.linalg.pinv(by_exposure(rows, timing).mean(axis=1)[:, 0])
     efficiency = beam_efficiency(rows[:, 0], timing.per_exposure)
     dims = ("trial", "component")
     return xr.Dataset(
         {
             "bound_variance": (("snr", *dims), least.reshape(-1, *truth.shape)),
+            "noise_variance": (("snr", *dims), by_frame @ first.inverse.T**2),
             "floor_variance": (("snr", "trial"), (rows.shape[-1] - 1) / weight),
             "crosstalk": (dims, first.least_squares(signal) - truth),
             "single_beam_crosstalk": (dims, signal[..., 0] @ one_beam.T - truth),
-            "efficiency": (dims, np.broadcast_to(efficiency, truth.shape)),
+            "efficiency": ("component", efficiency),
         }
     )

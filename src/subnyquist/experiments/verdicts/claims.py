@@ -1,327 +1,223 @@
-"""A verdict on each of the paper's thirteen claims, from a stated criterion.
+"""The evidence on each of the paper's thirteen claims.
 
-The criteria read the paper's "about" as within 25%, and "much better" as a factor of 1.5.
+Each function takes the summaries that it names, and yields its evidence. The paper's "about" is
+read as within 25%, its "best" as within 10%, and its "much better" as a factor of 1.5.
 """
 
-from functools import partial
+from collections.abc import Callable, Iterator
+from inspect import signature
+from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
+from xarray import Dataset
 
 from subnyquist.core import paper
 from subnyquist.experiments.verdicts.evidence import (
+    UNTESTED,
     Estimate,
-    Finding,
-    Row,
-    case_of,
-    nearest_snr,
+    Evidence,
+    UntestedError,
+    check,
+    pick,
     quotient,
     require,
-    require_trials,
-    row,
+    verdict,
 )
 from subnyquist.physics.labels import scientific
 
-ABOUT, ROUGHLY, MUCH = 1.25, 1.5, 1.5
+ABOUT, BEST, MUCH = 1.25, 1.1, 1.5
 LOW_SNR, HIGH_SNR = 1e3, 1e4
 PAPERS = "flc_uniform"
-AT_EDGE = ", at the edge of the grid"
 LEAST_STATES = 1000
 """Chance alone then stays below the criteria on distributions."""
 
-
-def judge(
-    *,
-    seeing_spectrum: xr.Dataset,
-    distributions: xr.Dataset,
-    snr_ratio: xr.Dataset,
-    controls: xr.Dataset,
-    order: xr.Dataset,
-    lambda_grid: xr.Dataset,
-    chosen_lambda: xr.Dataset,
-    coherence: xr.Dataset,
-) -> list[Row]:
-    own = "the paper's β" if snr_ratio.attrs.get("papers_beta", 1) else "this study's β"
-    fixed = f"a fixed λ = {scientific(snr_ratio.attrs['threshold'])}"
-    curves = {
-        f"{own}, with {fixed}": (snr_ratio, PAPERS),
-        f"its program's β, with {fixed}": (controls, "program_beta"),
-        f"{own}, with λ chosen for each S/N": (chosen_lambda, PAPERS),
-    }
-    return [
-        spectrum_slope(seeing_spectrum),
-        naive_piles_up(distributions),
-        flat_marginals(distributions),
-        uniform_beats_naive(order),
-        flc_equals_lcvr(snr_ratio),
-        seeing_to_one_step(coherence),
-        *(best_lambda(lambda_grid.sel(snr=snr)) for snr in lambda_grid["snr"].values),
-        small_lambda(lambda_grid),
-        ideal_intensity(snr_ratio),
-        *(low_snr_ratio(*case, name) for name, case in curves.items()),
-        *(high_snr_ratio(*case, name) for name, case in curves.items()),
-        cause_of_rise(snr_ratio, controls),
-        simpler_polarimeter(snr_ratio),
-        cube_is_suitable(snr_ratio),
-    ]
+Found = Iterator[Evidence]
 
 
-def spectrum_slope(spectrum: xr.Dataset) -> Row:
-    def test() -> Finding:
-        frequency = spectrum["frequency"].values
-        require(frequency[0] <= 20 and frequency[-1] >= 330, "a clock that resolves 20–330 Hz")
-        slope = Estimate.of(spectrum, "slope")
-        gap = abs(slope.value + 2)
-        return Finding(f"Slope {slope} over 20–330 Hz.", gap <= 0.3, gap <= 0.6)
-
-    says = "The seeing spectrum falls roughly as f⁻²."
-    return row(1, says, "Within 0.3 of −2; in part, within 0.6.", test)
+def _at(point: Dataset) -> str:
+    """The S/N and the λ of one point."""
+    snr = float(point["snr"])
+    noise = "no noise" if np.isinf(snr) else f"S/N {scientific(snr)}"
+    edge = ", at the edge of the grid" if point.get("at_edge") else ""
+    return f"{noise}, λ = {scientific(float(point['threshold']))}{edge}"
 
 
-def naive_piles_up(distributions: xr.Dataset) -> Row:
-    def test() -> Finding:
-        naive = distributions.sel(scheme="flc_naive")
-        require(naive["states"] >= LEAST_STATES, f"{LEAST_STATES} states or more")
-        size, piles = abs(naive["value"]), []
-        for element, bins in (("M2", size < 0.1), ("M3", size < 0.1), ("M4", size > 0.9)):
-            own = naive.sel(element=element, value=bins)
-            error = np.linalg.norm(own["density_error"]) / own.sizes["value"]
-            piles.append(Estimate(float(own["density"].mean()), float(error)).times(2))
-        high = [pile.value > MUCH for pile in piles]
-        measured = f"Density over flat, within 0.1 of those values: {', '.join(map(str, piles))}."
-        return Finding(measured, all(high), any(high))
-
-    says = "Naive sampling piles up at M2, M3 ≈ 0 and |M4| ≈ 1."
-    return row(2, says, "All three above 1.5; in part, one.", test)
+def _near_low_snr(ratios: Dataset, *schemes: str) -> list[Dataset]:
+    return [pick(ratios, scheme=name).sel(snr=LOW_SNR, method="nearest") for name in schemes]
 
 
-def flat_marginals(distributions: xr.Dataset) -> Row:
-    def test() -> Finding:
-        sampled = distributions.sel(scheme=["flc_independent", "lcvr_independent"])
-        states = float(sampled["states"].min())
-        require(states >= LEAST_STATES, f"{LEAST_STATES} states or more")
-        distance = float(sampled["distance_from_flat"].max())
-        played = distributions["distance_from_flat"].sel(scheme=[PAPERS, "lcvr_uniform"])
-        measured = (
-            f"Largest Kolmogorov distance from flat: {distance:.3f} for the thinned chain (chance "
-            f"gives up to {1.36 / np.sqrt(states):.3f}), and {float(played.max()):.3f} in chain "
-            "order."
+def _states(distributions: Dataset, scheme: str) -> Dataset:
+    require(distributions["states"].min() >= LEAST_STATES, f"{LEAST_STATES} states or more")
+    return distributions.sel(scheme=scheme)
+
+
+def spectrum_slope(seeing_spectrum: Dataset) -> Found:
+    slope = Estimate.of(seeing_spectrum, "slope")
+    yield Evidence(f"We put this spectrum in, so we cannot test it. Its slope comes out as {slope}")
+
+
+def naive_piles_up(distributions: Dataset) -> Found:
+    naive = _states(distributions, "flc_naive")
+    for element, place in (("M2", 0), ("M3", 0), ("M4", 1)):
+        bins = naive.sel(element=element, value=abs(abs(naive["value"]) - place) < 0.1)
+        error = float(np.linalg.norm(bins["density_error"])) / bins.sizes["value"]
+        over_flat = Estimate(2 * float(bins["density"].mean()), 2 * error)
+        yield check(
+            f"Density over flat, where |{element}| is within 0.1 of {place}", over_flat, MUCH
         )
-        return Finding(measured, distance < 0.05, distance < 0.1)
-
-    says = "Solid-angle sampling gives flat marginals."
-    return row(3, says, "Below 0.05 for the thinned chain; in part, below 0.1.", test)
 
 
-def uniform_beats_naive(order: xr.Dataset) -> Row:
-    def test() -> Finding:
-        point, where = nearest_snr(order, LOW_SNR)
-        case = partial(case_of, point)
-        across = quotient(case("flc_naive"), case(PAPERS))
-        chain = quotient(case("flc_naive_chain"), case(PAPERS))
-        independent = quotient(case("flc_naive"), case("flc_independent"))
-        measured = (
-            f"Naive over uniform error at {where}: {across} as the paper compares them "
-            f"(independent against chain order); {chain} with both in chain order; {independent} "
-            "with both independent."
-        )
-        return Finding(measured, min(chain.value, independent.value) >= MUCH, across.value >= MUCH)
-
-    says = "Uniform sampling recovers the Stokes vector much better than naive sampling."
-    return row(4, says, "1.5 or more at the same order; in part, only across orders.", test)
+def flat_marginals(distributions: Dataset) -> Found:
+    for optics in ("flc", "lcvr"):
+        thinned = _states(distributions, f"{optics}_independent")
+        # A cumulative distribution of n draws has a standard error of about 1/(2√n).
+        error = 0.5 / thinned["states"].item() ** 0.5
+        distance = Estimate(thinned["distance_from_flat"].values.max(), error)
+        what = f"Largest Kolmogorov distance from flat, in the {optics.upper()}'s thinned chain"
+        yield check(what, distance, most=0.05)
 
 
-def flc_equals_lcvr(snr_ratio: xr.Dataset) -> Row:
-    def test() -> Finding:
-        point, where = nearest_snr(snr_ratio, LOW_SNR)
-        both = quotient(case_of(point, "lcvr_uniform"), case_of(point, PAPERS))
-        apart = max(both.value, 1 / both.value)
-        return Finding(f"LCVR over FLC error at {where}: {both}.", apart <= ABOUT, apart <= ROUGHLY)
-
-    says = "FLC and LCVR are equivalent once both are sampled uniformly."
-    return row(5, says, "Within a factor of 1.25; in part, of 1.5.", test)
-
-
-def seeing_to_one_step(coherence: xr.Dataset) -> Row:
-    def test() -> Finding:
-        require_trials(coherence)
-        clean = coherence.sel(snr=np.inf)
-        bands = [clean.sel(band=name) for name in ("resolved", "beyond", "top")]
-        highest = float(bands[2]["band_high"])
-        require(400 <= highest <= 625, "steps of about 1 ms")
-        require(coherence.attrs["camera_nyquist"] <= highest / 2, "exposures of two steps or more")
-        found = [Estimate.of(band, "band_coherence") for band in bands]
-        parts = [
-            f"{value} over {float(band['band_low']):.0f}–{float(band['band_high']):.0f} Hz"
-            for value, band in zip(found, bands, strict=True)
-        ]
-        measured = (
-            f"Squared coherence with the truth, with no noise: {'; '.join(parts)}. The two series "
-            f"correlate at {float(clean['correlation']):.3f}."
-        )
-        return Finding(measured, found[2].value >= 0.5, found[1].value >= 0.5)
-
-    criterion = (
-        "0.5 or more in the top octave; in part, in the octave above the camera's Nyquist "
-        "frequency."
-    )
-    return row(6, "The seeing is recovered down to 1 ms.", criterion, test)
+def uniform_beats_naive(order: Dataset) -> Found:
+    for how, *schemes in (
+        ("as the paper compares them: independent against chain order", "flc_naive", PAPERS),
+        ("with both in chain order", "flc_naive_chain", PAPERS),
+        ("with both independent", "flc_naive", "flc_independent"),
+    ):
+        naive, uniform = _near_low_snr(order, *schemes)
+        yield check(f"Naive over uniform ({_at(naive)}), {how}", quotient(naive, uniform), MUCH)
 
 
-def best_lambda(curve: xr.Dataset) -> Row:
-    """`curve` is the λ grid at one S/N."""
-    snr = float(curve["snr"])
+def flc_equals_lcvr(snr_ratio: Dataset) -> Found:
+    lcvr, flc = _near_low_snr(snr_ratio, "lcvr_uniform", PAPERS)
+    yield check(f"LCVR over FLC ({_at(flc)})", quotient(lcvr, flc), 1 / ABOUT, ABOUT)
 
-    def least(distance: np.ndarray) -> xr.Dataset:
-        return curve.isel(threshold=int(distance.argmin()))
 
-    def test() -> Finding:
-        require_trials(curve)
+def seeing_to_one_step(coherence: Dataset) -> Found:
+    """Half of the power must come back: above the camera's Nyquist frequency, and up to 1 ms."""
+    highest = float(pick(coherence, band="top")["band_high"])
+    require(400 <= highest <= 625, "steps of about 1 ms")
+    require(coherence.camera_nyquist <= highest / 2, "exposures of two steps or more")
+    for snr in coherence["snr"].values[::-1]:
+        for name in ("beyond", "top") if np.isinf(snr) else ("beyond",):
+            band = coherence.sel(snr=snr, band=name)
+            span = f"{float(band['band_low']):.0f}–{float(band['band_high']):.0f} Hz"
+            what = f"Squared coherence with the truth over {span}, at the best λ ({_at(band)})"
+            found = Estimate.of(band, "band_coherence")
+            yield check(what, found, 0.5) if np.isinf(snr) else Evidence(f"{what}: {found}")
+
+
+def best_lambda(lambda_grid: Dataset) -> Found:
+    for snr in lambda_grid["snr"].values:
+        curve = pick(lambda_grid, snr=snr).dropna("threshold", subset=["active"])
+        require(curve.sizes["threshold"] >= 3, "three values of λ or more")
         from_noise = abs(np.log10(curve["threshold"].values * snr**2))
         from_tenth = abs(curve["active"].values - paper.ACTIVE_FRACTION)
         require(from_noise.min() <= 0.5, "a λ within a factor of 3 of the noise power")
         require(from_tenth.min() <= 0.05, "a λ that leaves 5–15% of the coefficients active")
-        require(curve.sizes["threshold"] >= 3, "three values of λ or more")
-        best, points = least(curve["stokes_width"].values), (least(from_noise), least(from_tenth))
-        edge = AT_EDGE if float(best["threshold"]) in curve["threshold"].values[[0, -1]] else ""
-        scale = 1 / float(best["stokes_width"])
-        excess = [Estimate.of(point, "stokes_width").times(scale) for point in points]
-        good = [each.value <= 1.1 for each in excess]
-        measured = (
-            f"The error of Q, U, V is least at λ = {_setting(best)}{edge}. Relative to that, it "
-            f"is {excess[0]} at λ = {_setting(points[0])} and {excess[1]} at λ = "
-            f"{_setting(points[1])}."
+        best = curve.isel(threshold=curve["excess"].values.argmin())
+        yield Evidence(
+            f"The error is least at {_at(best)}, with {best['active'].item():.0%} active"
         )
-        return Finding(measured, all(good), any(good))
+        for name, distance in (("the noise power", from_noise), ("10% active", from_tenth)):
+            point = curve.isel(threshold=distance.argmin())
+            what = f"Error over the least, nearest to {name} ({_at(point)})"
+            yield check(what, Estimate.of(point, "excess"), most=BEST)
 
-    says = (
-        "Recovery is best with about 10% of the coefficients active, at λ near the noise "
-        f"power ({scientific(float(f'{snr**-2:.1e}'))} at S/N {scientific(snr)})."
+
+def small_lambda(lambda_grid: Dataset) -> Found:
+    point = pick(lambda_grid).isel(snr=0).dropna("threshold", subset=["active"]).isel(threshold=0)
+    is_small = point["threshold"] * point["snr"] ** 2 <= 0.1001
+    require(is_small, "a λ of a tenth of the noise power or less")
+    require(lambda_grid.per_exposure > 1, "exposures of two steps or more")
+    what = f"Recovered over true power above the camera's Nyquist frequency ({_at(point)})"
+    yield check(what, Estimate.of(point, "fast_power"), 3)
+    what = "The top octave's power per Hz, over that of all this band (1 if it is white)"
+    yield check(what, Estimate.of(point, "whiteness"), 1 / MUCH)
+
+
+def ideal_intensity(snr_ratio: Dataset) -> Found:
+    curve = pick(snr_ratio, scheme=PAPERS, component="I")
+    worst = curve.isel(snr=curve["ratio"].values.argmax())
+    what = "Largest ratio of I at any S/N, where two beams allow 0.71"
+    yield check(what, Estimate.of(worst, "ratio"), most=BEST)
+
+
+def low_snr_ratio(controls: Dataset) -> Found:
+    low = controls["snr"].values[controls["snr"] <= LOW_SNR]
+    require(len(low), "an S/N of 1e3 or less")
+    for snr in low:
+        point = pick(controls, scheme="program_beta", snr=snr)
+        what = f"Like for like, at the program's β ({_at(point)})"
+        yield check(what, Estimate.of(point), most=ABOUT * paper.RATIO_LOW_SNR)
+
+
+def high_snr_ratio(
+    short_runs: Dataset, chosen_lambda: Dataset, snr_ratio: Dataset, controls: Dataset
+) -> Found:
+    about = (2 - ABOUT) * paper.RATIO_HIGH_SNR, ABOUT * paper.RATIO_HIGH_SNR
+    alike = pick(short_runs, scheme="program_beta", snr=HIGH_SNR)
+    yield check(f"Like for like, at the program's β ({_at(alike)})", Estimate.of(alike), *about)
+    for limit in alike["limit"].values:
+        share = Estimate.of(alike.sel(limit=limit), "share", 100)
+        yield Evidence(f"Per cent of runs of 50 trials that give {limit:g} or less: {share}")
+
+    usual = pick(snr_ratio, scheme=PAPERS, snr=HIGH_SNR)
+    chosen = pick(chosen_lambda, scheme=PAPERS, snr=HIGH_SNR)
+    yield Evidence(f"At this study's β ({_at(usual)}): {Estimate.of(usual)}")
+    yield check(f"The same with λ chosen ({_at(chosen)})", Estimate.of(chosen), *about)
+
+    cases = {name: pick(controls, scheme=name, snr=HIGH_SNR) for name in controls["scheme"].values}
+    effect = quotient(cases.get("photon", usual), cases.get("additive", usual))
+    yield check("Photon noise over additive noise", effect, MUCH)
+    yield Evidence(
+        f"With the seeing frozen within each exposure: {Estimate.of(cases['frozen'])}, "
+        f"and {Estimate.of(cases['frozen_known'])} once the demodulator is told so"
     )
-    criterion = (
-        "Within 10% of the least error both at the λ nearest the noise power and at the λ "
-        "nearest 10% active; in part, at one."
-    )
-    return row(7, says, criterion, test)
 
 
-def _setting(point: xr.Dataset) -> str:
-    return f"{scientific(float(point['threshold']))} ({float(point['active']):.0%} active)"
+def simpler_polarimeter(snr_ratio: Dataset) -> Found:
+    simple, full = _near_low_snr(snr_ratio, "iqu", "flc_independent")
+    relative = quotient(simple, full, float(full["floor"] / simple["floor"]))
+    what = f"Over the full polarimeter ({_at(full)}), each independent and over its own noise floor"
+    yield check(what, relative, most=ABOUT)
 
 
-def small_lambda(grid: xr.Dataset) -> Row:
-    def test() -> Finding:
-        require_trials(grid)
-        point = grid.isel(snr=0, threshold=0)
-        threshold, snr = float(point["threshold"]), float(point["snr"])
-        require(threshold * snr**2 <= 0.1001, "a λ of a tenth of the noise power or less")
-        require(grid.attrs["per_exposure"] > 1, "exposures of two steps or more")
-        power, slope = Estimate.of(point, "fast_power"), Estimate.of(point, "fast_slope")
-        measured = (
-            f"At λ = {scientific(threshold)} and S/N {scientific(snr)}, above the camera's "
-            f"Nyquist frequency: {power} times the true power, with slope {slope}."
-        )
-        return Finding(measured, power.value >= 3 and abs(slope.value) <= 0.5, power.value >= 3)
-
-    criterion = (
-        "At the smallest λ and S/N, 3 times the true power or more, and a slope within 0.5 of "
-        "flat; in part, the excess alone."
-    )
-    says = (
-        "Too small a λ turns the recovered seeing into white noise. (Elsewhere the paper says the "
-        "opposite, that it makes the seeing too smooth; too large a λ does that.)"
-    )
-    return row(8, says, criterion, test)
+def cube_is_suitable(snr_ratio: Dataset) -> Found:
+    cube, uniform = _near_low_snr(snr_ratio, "cube", "flc_independent")
+    what = f"Cube over uniform ({_at(cube)}), with both independent"
+    yield check(what, quotient(cube, uniform), most=ABOUT)
 
 
-def ideal_intensity(snr_ratio: xr.Dataset) -> Row:
-    def test() -> Finding:
-        curve = case_of(snr_ratio, PAPERS).sel(component="I")
-        worst = Estimate.of(curve.isel(snr=int(curve["ratio"].values.argmax())), "ratio")
-        measured = f"Largest ratio at any S/N: {worst}. Two beams allow {np.sqrt(0.5):.2f}."
-        return Finding(measured, worst.value <= 1.1, worst.value <= ROUGHLY)
-
-    says = "Stokes I reaches the ideal uncertainty."
-    return row(9, says, "1.1 or less at every S/N; in part, 1.5.", test)
-
-
-def _ratio_at(point: xr.Dataset) -> str:
-    """With its λ, if that was chosen for this S/N."""
-    text = f"{Estimate.of(point, 'polarized')} at S/N {scientific(float(point['snr']))}"
-    if "at_edge" not in point:
-        return text
-    edge = AT_EDGE if point["at_edge"] else ""
-    return f"{text} (λ = {scientific(float(point['threshold']))}{edge})"
-
-
-def low_snr_ratio(ratios: xr.Dataset, case: str, conditions: str) -> Row:
-    def test() -> Finding:
-        low = case_of(ratios, case).sel(snr=ratios["snr"] <= LOW_SNR)
-        require(low.sizes["snr"], "an S/N of 1e3 or less")
-        parts = [_ratio_at(low.sel(snr=snr)) for snr in low["snr"].values]
-        worst = float(low["polarized"].max()) / paper.RATIO_LOW_SNR
-        return Finding(f"{'; '.join(parts)}.", worst <= ABOUT, worst <= ROUGHLY)
-
-    says = f"Q, U and V reach a ratio of about 1.5 for S/N ≲ 1e3 (at {conditions})."
-    return row(10, says, "At most 25% above 1.5 at every such S/N; in part, 50%.", test)
+CLAIMS: dict[str, Callable[..., Found]] = {
+    "The seeing spectrum falls roughly as f⁻².": spectrum_slope,
+    "Naive sampling piles up at M2, M3 ≈ 0 and |M4| ≈ 1.": naive_piles_up,
+    "Solid-angle sampling gives flat marginals.": flat_marginals,
+    "Uniform sampling recovers the Stokes vector much better than naive.": uniform_beats_naive,
+    "FLC and LCVR are equivalent once both are sampled uniformly.": flc_equals_lcvr,
+    "The seeing is recovered down to 1 ms.": seeing_to_one_step,
+    "Recovery is best with about 10% of the coefficients active, at λ near the noise power.": (
+        best_lambda
+    ),
+    "Too small a λ turns the recovered seeing into white noise.": small_lambda,
+    "Stokes I reaches the ideal uncertainty.": ideal_intensity,
+    "Q, U and V reach a ratio of about 1.5 for S/N ≲ 1e3.": low_snr_ratio,
+    "The ratio rises to about 3 at S/N 1e4, probably because of photon noise.": high_snr_ratio,
+    "The method also works with a polarimeter that measures only I, Q and U.": simpler_polarimeter,
+    "Matrix elements drawn uniformly from [−1, 1] are suitable, if not the best.": cube_is_suitable,
+}
 
 
-def _at_high_snr(ratios: xr.Dataset, case: str) -> xr.Dataset:
-    require(HIGH_SNR in ratios["snr"], "S/N 1e4")
-    return case_of(ratios, case).sel(snr=HIGH_SNR)
+class Judged(NamedTuple):
+    claim: int
+    paper: str
+    verdict: str
+    evidence: list[Evidence]
 
 
-def high_snr_ratio(ratios: xr.Dataset, case: str, conditions: str) -> Row:
-    def test() -> Finding:
-        point = _at_high_snr(ratios, case)
-        relative = float(point["polarized"]) / paper.RATIO_HIGH_SNR
-        return Finding(f"{_ratio_at(point)}.", 0.75 <= relative <= ABOUT, relative > 1)
-
-    says = f"The ratio rises to about 3 at S/N = 1e4 (at {conditions})."
-    return row(11, says, "Within 25% of 3; in part, any higher ratio.", test)
-
-
-def cause_of_rise(snr_ratio: xr.Dataset, controls: xr.Dataset) -> Row:
-    def test() -> Finding:
-        usual = _at_high_snr(snr_ratio, PAPERS)
-        cases = {name: _at_high_snr(controls, name) for name in controls["scheme"].values}
-        effect = quotient(cases.get("photon", usual), cases.get("additive", usual))
-        measured = (
-            f"Photon over additive error at S/N 1e4: {effect}. With the seeing frozen within each "
-            f"exposure the ratio is {Estimate.of(cases['frozen'], 'polarized')}, and "
-            f"{Estimate.of(cases['frozen_known'], 'polarized')} once the demodulator is told so."
-        )
-        return Finding(measured, effect.value >= MUCH, effect.value >= ABOUT)
-
-    criterion = "Photon noise gives 1.5 times the error of additive noise or more; in part, 1.25."
-    return row(11, "The rise at high S/N is probably caused by photon noise.", criterion, test)
-
-
-def simpler_polarimeter(snr_ratio: xr.Dataset) -> Row:
-    def test() -> Finding:
-        point, where = nearest_snr(snr_ratio, LOW_SNR)
-        simple, full = case_of(point, "iqu"), case_of(point, "flc_independent")
-        relative = quotient(simple, full).times(float(full["floor"]) / float(simple["floor"]))
-        measured = (
-            f"Ratio {Estimate.of(simple, 'polarized')} at {where}, with independent states. Each "
-            f"over its own noise floor, that is {relative} times the full polarimeter's."
-        )
-        return Finding(measured, relative.value <= ABOUT, relative.value <= ROUGHLY)
-
-    says = "The method also works with a simpler polarimeter that measures only I, Q and U."
-    criterion = "At most 1.25 times the full polarimeter's at the same order; in part, 1.5."
-    return row(12, says, criterion, test)
-
-
-def cube_is_suitable(snr_ratio: xr.Dataset) -> Row:
-    def test() -> Finding:
-        point, where = nearest_snr(snr_ratio, LOW_SNR)
-        cube = case_of(point, "cube")
-        same = quotient(cube, case_of(point, "flc_independent"))
-        measured = f"Cube over uniform error at {where}: {same} at the same (independent) order"
-        if PAPERS in point["scheme"].values:
-            measured += f", and {quotient(cube, case_of(point, PAPERS))} against chain order"
-        return Finding(f"{measured}.", same.value <= ABOUT, same.value <= ROUGHLY)
-
-    says = "Matrix elements drawn uniformly from [−1, 1] are a suitable choice, if not the best."
-    return row(13, says, "At most 1.25 at the same order; in part, 1.5.", test)
+def judge(**summaries: Dataset) -> Iterator[Judged]:
+    for number, (says, test) in enumerate(CLAIMS.items(), 1):
+        try:
+            evidence = list(test(*(summaries[name] for name in signature(test).parameters)))
+            yield Judged(number, says, verdict(evidence), evidence)
+        except UntestedError as lack:
+            yield Judged(number, says, UNTESTED, [Evidence(f"The config lacks {lack}")])

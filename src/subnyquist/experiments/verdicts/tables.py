@@ -1,39 +1,48 @@
-"""The verdicts as Markdown, CSV and HTML."""
+"""The verdicts as Markdown and as CSV."""
 
 from collections.abc import Sequence
 
 import pandas as pd
 
-from subnyquist.experiments.verdicts.evidence import Row
+from subnyquist.experiments.verdicts.claims import Judged
 from subnyquist.physics.labels import markdown_table
 
-TITLE = "The paper's claims"
-PREFACE = (
-    "A ratio is half the 16–84% width of the sparse method's errors over I/((S/N)√J), as an rms "
-    "over Q, U and V unless stated. λ is fixed, at the value in claim 10, unless stated; a λ that "
-    "is chosen for each S/N is scored on other trials than chose it. ± is one standard error, from "
-    "a bootstrap over modulation sequences. A verdict rests on the measured value, so one within "
-    "an error of its threshold can change with the seed."
-)
+PREFACE = """# The paper's claims
+
+A ratio is half the 16–84% width of the sparse method's errors over the ideal, I/((S/N)√J). It is an
+rms over Q, U and V unless stated. "Like for like" is at the β, the λ and the iterations that the
+paper's program ran. A chosen or best λ is run to convergence, and is scored on other trials than
+chose it. ± is one standard error.
+
+A measurement within two standard errors of what the claim needs is **undecided**. A claim
+**holds in part** if one of its statements holds and another does not.
+
+"""
 
 
-def csv(rows: Sequence[Row]) -> str:
+def markdown(claims: Sequence[Judged]) -> str:
+    """A table of the verdicts, and then the evidence for each."""
+    rows = [(each.claim, each.paper, f"**{each.verdict}**") for each in claims]
+    lines = [PREFACE + markdown_table(("claim", "paper", "verdict"), rows)]
+    for each in claims:
+        lines.append(f"## {each.claim}. {each.paper}\n\nVerdict: **{each.verdict}**.\n")
+        for measured, needed, outcome in each.evidence:
+            judgement = f" The claim needs {needed}: *{outcome}*." if outcome else ""
+            lines.append(f"- {measured}.{judgement}")
+        lines.append("")
+    return "\n".join(lines)
+
+
+def csv(claims: Sequence[Judged]) -> str:
+    """A row for each claim."""
+    rows = [
+        {
+            "claim": each.claim,
+            "paper": each.paper,
+            "measured": " ".join(f"{part.measured}." for part in each.evidence),
+            "verdict": each.verdict,
+            "criterion": "; ".join(part.needed for part in each.evidence if part.needed),
+        }
+        for each in claims
+    ]
     return pd.DataFrame(rows).to_csv(index=False, lineterminator="\n")
-
-
-def markdown(rows: Sequence[Row]) -> str:
-    marked = [row._replace(verdict=f"**{row.verdict}**") for row in rows]
-    return f"# {TITLE}\n\n{PREFACE}\n\n" + markdown_table(Row._fields, marked)
-
-
-def html(rows: Sequence[Row]) -> str:
-    with pd.option_context("display.max_colwidth", None):
-        table = pd.DataFrame(rows).to_html(index=False, border=0, justify="left")
-    return (
-        f'<!doctype html>\n<meta charset="utf-8">\n<title>{TITLE}</title>\n<style>\n'
-        "body { font: 15px/1.4 sans-serif; max-width: 75em; margin: 2em auto; padding: 0 1em }\n"
-        "table { border-collapse: collapse }\n"
-        "td, th { padding: .5em; vertical-align: top; border-bottom: 1px solid #ccc }\n"
-        "td:nth-child(4) { font-weight: bold; white-space: nowrap }\n"
-        f"</style>\n<h1>{TITLE}</h1>\n<p>{PREFACE}</p>\n{table}\n"
-    )

@@ -13,9 +13,9 @@ MAX_WAVELENGTHS = 20_000
 ANGSTROMS = {"nm": 10, "m": 1e10} | dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1e4)
 
 
-def read_profile(path: Path) -> tuple[Floats, Floats]:
+def read_profile(path: str | Path) -> tuple[Floats, Floats]:
     """Wavelengths in Å, rising, and the Stokes vectors (wavelength, component)."""
-    with table_text(path) as text:
+    with table_text(Path(path)) as text:
         table = parse_table(text, [("wavelength", *COMPONENTS)])
         checks.within("the number of wavelengths", len(table), MAX_WAVELENGTHS)
         wavelength = table.column("wavelength") * ANGSTROMS.get(table.unit("wavelength"), 1)

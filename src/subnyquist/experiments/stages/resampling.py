@@ -1,17 +1,22 @@
 """The bootstrap behind every error bar of the study."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.seeds import stream
 
+REPLICATES = 200
 LEAST_CLUSTERS = 5
 
 
 def bootstrap(
-    statistic: Callable[[np.ndarray], Floats], played: np.ndarray, replicates: int, seed: int
+    statistic: Callable[[np.ndarray], Any],
+    played: np.ndarray,
+    seed: int,
+    replicates: int = REPLICATES,
 ) -> Floats:
     """`statistic` of resampled trial numbers, stacked along a first axis.
 
@@ -21,11 +26,24 @@ def bootstrap(
     """
     rng = stream(seed, "bootstrap")
     clusters = [np.flatnonzero(played == sequence) for sequence in np.unique(played)]
-
-    def draw() -> np.ndarray:
+    drawn = []
+    for _ in range(replicates):
         chosen = [clusters[i] for i in rng.integers(len(clusters), size=len(clusters))]
         if len(clusters) < LEAST_CLUSTERS:
             chosen = [rng.choice(cluster, len(cluster)) for cluster in chosen]
-        return np.concatenate(chosen)
+        drawn.append(statistic(np.concatenate(chosen)))
+    return np.array(drawn)
 
-    return np.array([statistic(draw()) for _ in range(replicates)])
+
+def with_errors(
+    statistics: dict[str, Callable[[np.ndarray], Any]],
+    dims: tuple[str, ...],
+    played: np.ndarray,
+    seed: int,
+) -> dict[str, Any]:
+    """A Dataset's variables along `dims`: each statistic of all the trials, and NAME_error."""
+    variables = {}
+    for name, statistic in statistics.items():
+        variables[name] = dims, statistic(np.arange(len(played)))
+        variables[f"{name}_error"] = dims, bootstrap(statistic, played, seed).std(axis=0)
+    return variables
