@@ -1,33 +1,44 @@
 """Axis furniture that several figures need."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
+from subnyquist.core.arrays import Floats
 from subnyquist.physics.labels import scientific
 
 
-def plain_log(axis: Axis, ticks: tuple[float, ...] = (1, 2, 5)) -> None:
-    """Label a logarithmic axis 1, 2, 5, 10 and not with powers of ten."""
+def plain_log(axis: Axis, spell: Callable[[float], str] = "{:g}".format) -> None:
+    """Label a logarithmic axis 1, 2, 5, 10 and not with powers of ten. A wide one gets fewer."""
+    low, high = axis.get_view_interval()
+    ticks = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 40 * low else (1, 3)
     axis.set_major_locator(LogLocator(subs=ticks, numticks=20))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_major_formatter(lambda value, _: spell(value))
     axis.set_minor_formatter(NullFormatter())
 
 
+def only_ticks(axes: Axes, values: Floats, spell: Callable[[float], str] = "{:g}".format) -> None:
+    """Mark the x axis at the values that were run, and nowhere else."""
+    axes.set_xticks(values, map(spell, values))
+    axes.set_xticks([], minor=True)
+    axes.margins(x=0.15)
+
+
 def marked_level(axes: Axes, level: float, text: str, line: dict[str, Any]) -> None:
-    """A horizontal line, named just above its left end."""
+    """A horizontal line, named just below its right end."""
     axes.axhline(level, zorder=0, **line)
     axes.annotate(
         text,
-        (0, level),
-        (3, 1.5),
+        (1, level),
+        (0, -2),
         xycoords=axes.get_yaxis_transform(),
         textcoords="offset points",
-        va="bottom",
+        ha="right",
+        va="top",
         fontsize="small",
         color=line["color"],
     )
@@ -41,10 +52,6 @@ def as_text(text: str) -> str:
 
 def snr_label(snr: float) -> str:
     return "no noise" if math.isinf(snr) else f"S/N = {scientific(snr)}"
-
-
-def fixed_lambda(ratios: xr.Dataset) -> str:
-    return f"λ = {scientific(ratios.attrs['threshold'])}"
 
 
 def legend_above(axes: Axes, columns: int) -> None:

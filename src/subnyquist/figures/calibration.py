@@ -28,9 +28,6 @@ def draw(calibration: xr.Dataset) -> Figure:
         top.set(xscale="log", title=axes_label(axes_count))
         bottom.set_xlabel("S/N of one exposure")
     grid[0, 0].set_ylabel("rms error of Q, U, V / bound")
-    low, high = grid[1, 0].get_ylim()
-    grid[1, 0].set(
-        ylabel="coverage of ±1σ (%)\nfor each of I, Q, U, V", ylim=(min(low, 55), max(high, 80))
-    )
+    grid[1, 0].set_ylabel("coverage of ±1σ (%)\nfor each of I, Q, U, V")
     legend_above(grid[0, 0], 4)
     return figure

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from subnyquist.figures import style
 from subnyquist.figures.axes import plain_log, snr_label
+from subnyquist.physics.labels import scientific
 
 
 def draw(coherence: xr.Dataset) -> Figure:
@@ -16,7 +17,7 @@ def draw(coherence: xr.Dataset) -> Figure:
             coherence["coherence"].sel(snr=snr),
             color=style.series(i)["color"],
             lw=1,
-            label=snr_label(snr),
+            label=f"{snr_label(snr)}, λ = {scientific(float(coherence['threshold'][i]))}",
         )
     axes.axvline(
         coherence.attrs["camera_nyquist"],

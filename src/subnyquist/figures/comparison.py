@@ -45,9 +45,8 @@ def draw(comparison: xr.Dataset) -> Figure:
         axes.set_xscale("log")
         axes.set_title(f"{axes_label(int(own['axes']))}, {snr_label(float(own['snr']))}")
     for axes in grid[-1]:
-        low, high = axes.get_xlim()
-        axes.set(xlabel="rms error / ideal", xlim=(min(low, 0.9), high))
-        plain_log(axes.xaxis, (1, 2, 5) if high < 30 else (1, 3) if high < 150 else (1,))
+        axes.set(xlabel="rms error / ideal", xlim=(0.9, None))
+        plain_log(axes.xaxis)
     grid[0, 0].set_yticks(rows, [label(scheme) for scheme in schemes])
     grid[0, 0].set_ylim(len(schemes) - 0.5, -0.5)
     legend_above(grid[0, 0], 6)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from subnyquist.core import paper
 from subnyquist.figures import style
 from subnyquist.figures.axes import marked_level, plain_log, snr_label
+from subnyquist.figures.ratios import lambda_label
 
 
 def draw(dwell: xr.Dataset, order: xr.Dataset) -> Figure:
@@ -24,16 +25,10 @@ def draw(dwell: xr.Dataset, order: xr.Dataset) -> Figure:
         )
     chain = order.sel(scheme="flc_uniform")
     for i, snr in enumerate(order["snr"].values, dwell.sizes["snr"]):
-        own, colour = chain.sel(snr=snr), style.series(i)["color"]
-        axes.errorbar(
-            float(own["effective_dwell"]),
-            float(own["polarized"]),
-            float(own["polarized_error"]),
-            fmt="*",
-            ms=9,
-            color=colour,
-            label=f"chain order (the paper's), {snr_label(snr)}",
-        )
+        own = chain.sel(snr=[snr])
+        text = f"chain order (the paper's), {snr_label(snr)}"
+        point = chain["effective_dwell"], own["polarized"], own["polarized_error"]
+        axes.errorbar(*point, **style.series(i), ms=8, ls="none", label=text)
     held = np.geomspace(1, max(steps.max(), per_exposure), 100)
     limit = np.sqrt(1.5 * np.maximum(per_exposure / held, 1))
     axes.plot(held, limit, **style.LIMIT_LINE, label="limit √(3M/2d)")
@@ -44,5 +39,5 @@ def draw(dwell: xr.Dataset, order: xr.Dataset) -> Figure:
     )
     axes.set(ylabel=f"{style.RATIO_LABEL} (Q, U, V)", ylim=(0, None))
     plain_log(axes.xaxis)
-    axes.legend()
+    axes.legend(title=lambda_label(dwell))
     return figure

@@ -4,8 +4,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from subnyquist.figures import style
-from subnyquist.figures.axes import snr_label
-from subnyquist.physics.labels import label
 
 
 def draw(example: xr.Dataset) -> Figure:
@@ -35,11 +33,6 @@ def draw(example: xr.Dataset) -> Figure:
         axes.set_xlabel("wavelength (Å)")
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.locator_params(axis="x", nbins=4)
-    grid[0, 0].set_title(
-        f"{example.attrs['source'].capitalize()} spectrum, {snr_label(example.attrs['snr'])}",
-        loc="left",
-    )
-    grid[0, 1].set_title(label(example.attrs["scheme"]), loc="left")
     handles = grid[0, 0].get_legend_handles_labels()[0] + grid[0, 1].get_legend_handles_labels()[0]
     figure.legend(handles=handles, loc="outside upper center", ncols=3)
     return figure

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from subnyquist.figures import style
+from subnyquist.figures.axes import only_ticks, plain_log
 from subnyquist.forecasting.summary import at_frame_time, worst
 from subnyquist.forecasting.verdict import (
     Verdict,
@@ -87,7 +87,7 @@ def _sweep(part: SubFigure, verdict: Verdict) -> None:
     times = 1e3 * forecast["frame_time"].values
     panels = part.subplots(1, forecast.sizes["demodulator"], sharey=True, squeeze=False)[0]
     for axes, method in zip(panels, forecast["demodulator"].values, strict=True):
-        axes.set(xscale="log", xlim=(times[0] / 1.2, times[-1] * 1.2))
+        axes.set_xscale("log")
         for index, scheme in enumerate(forecast["scheme"].values):
             errors = worst(forecast["error"].sel(scheme=scheme, demodulator=method))
             dashes = ("-", "-.", ":")[index // len(style.SERIES_COLOURS) % 3]
@@ -97,8 +97,7 @@ def _sweep(part: SubFigure, verdict: Verdict) -> None:
         axes.axhline(settings.target, **TARGET_LINE, label="target")
         axes.axvline(1e3 * settings.frame_time, color=HIGHLIGHT, linewidth=9, zorder=0)
         axes.set(title=demodulation(method), xlabel="frame time (ms)")
-        axes.set_xticks(times, [f"{time:.3g}" if time < 100 else f"{time:.0f}" for time in times])
-        axes.xaxis.set_minor_locator(NullLocator())
+        only_ticks(axes, times.round(2))
     _log_errors(panels[0], "worst of Q, U, V: rms error / I")
     limited = settings.full_well or settings.shortest_frame_time
     within = " and within the camera's limits" if limited else ""
@@ -128,7 +127,7 @@ def _split(axes: Axes, verdict: Verdict) -> None:
         0, 1.3 * max(verdict.error + float(scatter.fillna(0).max()), verdict.settings.target)
     )
     axes.set(ylabel="rms error / I", xlabel="one pixel; the parts add in squares")
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: scientific(y) if y else "0"))
+    axes.yaxis.set_major_formatter(lambda y, _: scientific(y) if y else "0")
     axes.legend(ncols=3, loc="upper center", borderaxespad=0, columnspacing=1)
 
 
@@ -141,23 +140,17 @@ def _binning(axes: Axes, verdict: Verdict) -> None:
             axes.plot(own["bin"], own, **look, label=method_label(own["demodulator"].item()))
     photons = worst(verdict.best["photon_error"]) / np.sqrt(errors["binned_pixels"])
     axes.plot(errors["bin"], photons, **style.LIMIT_LINE, label="photon noise limit")
-    sides = (1, 2, 3, 4, 6, 8, 12, 16)
     axes.axhline(verdict.settings.target, **TARGET_LINE)
     where = "along the slit" if verdict.settings.slit else "along each side"
     axes.set(xscale="log", xlabel=f"pixels binned {where}")
-    axes.set_xticks(sides, [str(side) for side in sides])
-    axes.xaxis.set_minor_locator(NullLocator())
+    only_ticks(axes, np.array([1, 2, 3, 4, 6, 8, 12, 16]))
     _log_errors(axes, "worst rms error / I")
     axes.legend()
 
 
 def _log_errors(axes: Axes, text: str) -> None:
     axes.set(yscale="log", ylabel=text)
-    low, high = axes.get_ylim()
-    ticks = (1, 2, 3, 5, 7) if high < 6 * low else (1, 2, 5) if high < 300 * low else (1,)
-    axes.yaxis.set_major_locator(LogLocator(subs=ticks))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: scientific(y)))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    plain_log(axes.yaxis, scientific)
 
 
 def _table(part: SubFigure, verdict: Verdict) -> None:

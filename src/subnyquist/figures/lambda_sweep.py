@@ -7,19 +7,28 @@ from matplotlib.figure import Figure
 from subnyquist.figures import style
 from subnyquist.physics.labels import scientific
 
+ZOOM = 0.05
+"""Seconds of the series that are shown step by step."""
+
 
 def draw(lambda_sweep: xr.Dataset) -> Figure:
     thresholds = lambda_sweep["threshold"].values
-    figure = style.new_figure(0.7 + 2.0 * len(thresholds))
+    figure = style.new_figure(0.7 + 2.0 * len(thresholds), 9.2)
     grid = figure.subplots(
-        len(thresholds), 3, sharex="col", sharey="col", squeeze=False, width_ratios=(1, 1.25, 1)
+        len(thresholds), 4, sharex="col", sharey="col", squeeze=False, width_ratios=(1, 1, 1.3, 1)
     )
+    time = lambda_sweep["time"].values
+    zoom = np.flatnonzero(abs(time - time.mean()) <= max(ZOOM / 2, 5 * time[1]))
     found = style.SERIES_COLOURS[1]
     peak = float(lambda_sweep["true_power"].max())
-    for (series, spectrum, norms), threshold in zip(grid, thresholds, strict=True):
+    for (series, detail, spectrum, norms), threshold in zip(grid, thresholds, strict=True):
         own = lambda_sweep.sel(threshold=threshold)
-        series.plot(own["time"], own["true_seeing"], color=style.GREY, lw=1.4, label="true")
-        series.plot(own["time"], own["seeing"], color=found, lw=0.7, label="recovered")
+        for axes, part, dots in ((series, own, ""), (detail, own.isel(step=zoom), ".")):
+            axes.plot(
+                part["time"], part["true_seeing"], color=style.GREY, marker=dots, label="true"
+            )
+            axes.plot(part["time"], part["seeing"], color=found, lw=0.8, label="recovered")
+        series.axvspan(*time[zoom[[0, -1]]], color=style.LIGHT, alpha=0.5, lw=0)
         series.set_ylabel("seeing $N(t)$")
         title = f"λ = {scientific(threshold)}, correlation {float(own['correlation']):.3f}"
         series.set_title(title, loc="left")
@@ -50,9 +59,10 @@ def draw(lambda_sweep: xr.Dataset) -> Figure:
             norms.loglog(iteration, values, color=style.SERIES_COLOURS[colour], label=text)
         norms.set_ylabel("norm")
         norms.set_title(f"{float(own['active']):.1%} active", loc="right")
-    for axes, text in zip(grid[-1], ("time (s)", "frequency (Hz)", "iteration"), strict=True):
+    texts = ("time (s)", "time (s); a dot for each step", "frequency (Hz)", "iteration")
+    for axes, text in zip(grid[-1], texts, strict=True):
         axes.set_xlabel(text)
-    lines = [*grid[0, 0].lines, *grid[0, 2].lines]
+    lines = [*grid[0, 0].lines, *grid[0, 3].lines]
     figure.legend(handles=lines, loc="outside upper center", ncols=5)
     return figure
 

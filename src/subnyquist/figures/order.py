@@ -1,48 +1,29 @@
-"""Naive against uniform at the same order, and FLC against LCVR."""
+"""Naive against uniform sampling, at the same order."""
 
-import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from subnyquist.core import paper
 from subnyquist.figures import style
 from subnyquist.figures.axes import snr_label
-
-GROUPS = {
-    "uniform\nchain order": "uniform",
-    "naive\nchain order": "naive_chain",
-    "uniform\nindependent": "independent",
-    "naive\nindependent": "naive",
-}
+from subnyquist.figures.ratios import lambda_label
+from subnyquist.physics.labels import label
 
 
 def draw(order: xr.Dataset) -> Figure:
-    figure = style.new_figure(0.4 + 2.6 * order.sizes["snr"], 4.8)
+    figure = style.new_figure(0.6 + 2.6 * order.sizes["snr"], 5.4)
     column = figure.subplots(order.sizes["snr"], 1, squeeze=False)[:, 0]
+    names = [
+        label(scheme).replace(", ", ",\n").replace(" (", "\n(") for scheme in order["scheme"].values
+    ]
     for axes, snr in zip(column, order["snr"].values, strict=True):
-        for i, optics in enumerate(("flc", "lcvr")):
-            own = order.sel(snr=snr, scheme=[f"{optics}_{kind}" for kind in GROUPS.values()])
-            x = np.arange(len(GROUPS)) + 0.36 * (i - 0.5)
-            axes.bar(
-                x,
-                own["polarized"],
-                0.34,
-                yerr=own["polarized_error"],
-                color=style.SERIES_COLOURS[3 - 2 * i],
-                error_kw={"lw": 0.8},
-                label=optics.upper(),
-            )
-            axes.hlines(
-                own["floor"],
-                x - 0.17,
-                x + 0.17,
-                color="black",
-                ls=":",
-                lw=1,
-                label="noise alone" if i else None,
-            )
+        own = order.sel(snr=snr)
+        axes.bar(
+            names, own["polarized"], 0.6, yerr=own["polarized_error"], color=style.SERIES_COLOURS[3]
+        )
+        axes.plot(names, own["floor"], "_", color="black", ms=24, label="noise alone")
         axes.axhline(paper.RATIO_LOW_SNR, **style.PAPER_LINE, zorder=0, label="the paper's 1.5")
-        axes.set_xticks(range(len(GROUPS)), list(GROUPS))
-        axes.set(ylabel=f"{style.RATIO_LABEL} (Q, U, V)", title=snr_label(snr))
+        axes.set_ylabel(f"{style.RATIO_LABEL} (Q, U, V)")
+        axes.set_title(f"{snr_label(snr)}, {lambda_label(order)}")
     column[0].legend(loc="upper left")
     return figure

@@ -5,13 +5,6 @@ from typing import Any
 from subnyquist.demodulators.methods import METHODS
 from subnyquist.figures import style
 
-ORDER = ("linear", "aligned_linear", "gaussian", "shared", "aligned_shared")
-"""From what pipelines do today to what does best."""
-
-
-def in_order(pipelines: list[str]) -> list[str]:
-    return sorted(pipelines, key=lambda name: ORDER.index(name) if name in ORDER else len(ORDER))
-
 
 def label(pipeline: str) -> str:
     method = pipeline.removeprefix("aligned_")

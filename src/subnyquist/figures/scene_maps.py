@@ -13,7 +13,7 @@ from subnyquist.physics.labels import label
 
 def draw(scene: xr.Dataset) -> Figure:
     data = scene.isel(component=slice(1, None))
-    names = pipelines.in_order(data["pipeline"].values.tolist())
+    names = data["pipeline"].values
     rows, side = data.sizes["component"], (style.PAGE_WIDTH - 0.6) / (len(names) + 1)
     figure = style.new_figure(1.5 + rows * min(side, 1.8))
     grid = figure.subplots(rows, len(names) + 1, sharex=True, sharey=True)
@@ -44,5 +44,5 @@ def draw(scene: xr.Dataset) -> Figure:
     figure.colorbar(images[0], ax=grid[:, 0], label="% of mean I", aspect=8, **below)
     text = "recovered − true, in 10⁻⁴ of the mean I (grey: the border that alignment loses)"
     figure.colorbar(images[1], ax=grid[:, 1:], label=text, aspect=42, extend="both", **below)
-    figure.suptitle(f"One realisation; {label(scene.attrs['mapped_scheme'])}", size="medium")
+    figure.suptitle(f"One realisation; {label(scene['scheme'][0].item())}", size="medium")
     return figure

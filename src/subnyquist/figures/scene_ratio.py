@@ -5,10 +5,9 @@ import textwrap
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
 
 from subnyquist.figures import pipelines, style
-from subnyquist.figures.axes import legend_above, plain_log
+from subnyquist.figures.axes import legend_above, only_ticks, plain_log
 from subnyquist.physics.labels import label, scientific
 
 
@@ -23,7 +22,7 @@ def draw(scene: xr.Dataset) -> Figure:
     for row, (varied, fixed, text, spell) in zip(grid, sweeps, strict=True):
         values = scene["ratio"].sel(fixed).dropna(varied, how="all")[varied].values
         for axes, scheme in zip(row, schemes, strict=True):
-            for name in pipelines.in_order(scene["pipeline"].values.tolist()):
+            for name in scene["pipeline"].values:
                 own = scene.sel(fixed | {"scheme": scheme, "pipeline": name, varied: values})
                 axes.errorbar(
                     values,
@@ -35,13 +34,11 @@ def draw(scene: xr.Dataset) -> Figure:
                 )
             axes.axhline(np.sqrt(3 / 2), **style.LIMIT_LINE, label="photon floor")
             axes.set(xscale="log", yscale="log", xlabel=text)
-            axes.set_xlim(values[0] / 1.4, values[-1] * 1.4)
-            axes.set_xticks(values, map(spell, values), size="small")
-            axes.xaxis.set_minor_locator(NullLocator())
+            only_ticks(axes, values, spell)
         row[0].set_ylabel("rms error of Q, U, V / ideal")
     for axes, scheme in zip(grid[0], schemes, strict=True):
         axes.set_title(textwrap.fill(label(scheme), 17), size="small")
     grid[0, 0].set_ylim(1, None)
-    plain_log(grid[0, 0].yaxis, (1, 3))
+    plain_log(grid[0, 0].yaxis)
     legend_above(grid[0, 0], 6)
     return figure

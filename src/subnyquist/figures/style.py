@@ -22,6 +22,7 @@ SERIES_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 GREY, LIGHT = "#666666", "#BBBBBB"
 
 PAPER_LINE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
+PAPER_MARK: dict[str, Any] = {"color": "#E69F00", "marker": "*", "ms": 11, "linestyle": "none"}
 LIMIT_LINE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1.0}
 RATIO_LABEL = "uncertainty / ideal"
 
@@ -29,6 +30,12 @@ RATIO_LABEL = "uncertainty / ideal"
 def series(index: int) -> dict[str, Any]:
     index %= len(SERIES_COLOURS)
     return {"color": SERIES_COLOURS[index], "marker": SERIES_MARKERS[index]}
+
+
+def method_line(method: str) -> dict[str, Any]:
+    """Where the colours are the schemes', a method has a kind of line."""
+    line = {"shared": "-", "gaussian": "-.", "linear": "--"}.get(method, (0, (4, 1, 1, 1, 1, 1)))
+    return {"linestyle": line, "markerfacecolor": None if line in ("-", "-.") else "white"}
 
 
 def stokes(component: str) -> dict[str, Any]:
@@ -62,13 +69,15 @@ def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def render(figure: Figure, path: Path, kind: str) -> None:
+def render(figure: Figure, path: Path, kind: str, note: str | None = None) -> None:
+    """The `note` goes into the file's metadata."""
     if engine := figure.get_layout_engine():  # lay it out once, for every format
         engine.execute(figure)
         figure.set_layout_engine(None)
-    figure.savefig(path, format=kind, metadata={"CreationDate": None} if kind == "pdf" else None)
+    metadata = {"CreationDate": None, "Subject": note} if kind == "pdf" else {"Description": note}
+    figure.savefig(path, format=kind, metadata=metadata)
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, note: str | None = None) -> None:
     with replacing(path) as part:
-        render(figure, part, path.suffix[1:].lower())
+        render(figure, part, path.suffix[1:].lower(), note)
