@@ -326,7 +326,8 @@ def test_a_new_seed_or_lost_records_rerun_everything(project):
 def test_every_released_target_and_every_rule_of_the_slurm_profile_exists(project):
     listed = set(re.findall(r"(?m)^\w+", dry_run(project, "--list-rules")))
     stages = "seeings modulations observations sweep monte_carlo paper_figures figures claims"
-    rules = "vary scene dwell example example_observation compare numbers verdicts comparison_table seeing_spectrum distributions"
+    rules = "vary scene dwell example example_observation compare numbers verdicts"
+    rules += " comparison_table seeing_spectrum distributions"
     slurm = yaml.safe_load((ROOT / "profiles/slurm/config.yaml").read_text())["set-resources"]
     assert listed >= {*stages.split(), *rules.split(), "example_recovery", "dwell_figure", *slurm}
 
