@@ -167,7 +167,7 @@ def bad_files(tmp_path_factory):
         ("demodulate o.nc -o s.nc --share y", "only, not to gaussian"),
         ("demodulate dropped.nc -o s.nc", "dropped.nc: .*frame dropped"),
         ("demodulate bare.nc -o s.nc", "bare.nc: the variable counts is missing"),
-        ("demodulate zero.nc -o old.csv", "zero.nc: counts_error must be above zero"),
+        ("demodulate zero.nc -o old.csv --overwrite", "zero.nc: counts_error must be above zero"),
         ("demodulate blank.nc -o s.nc", "no pixel can be solved"),
         ("simulate -o s.nc --trials 1e9", "past the limit"),
         ("simulate -o s.csv --trials 5", "--trials needs"),
@@ -194,8 +194,9 @@ def test_a_write_that_fails_halfway_leaves_the_earlier_result(cli, kind):
     simulate(scheme="cube", trials=200).to_netcdf("o.nc")
     Path(f"s.{kind}").write_text("an earlier result")
     before = files()
+    command = f"subnyquist demodulate o.nc --method linear -o s.{kind} --overwrite"
     ran = subprocess.run(
-        [sys.executable, "-m", *f"subnyquist demodulate o.nc --method linear -o s.{kind}".split()],
+        [sys.executable, "-m", *command.split()],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (30_000, 30_000)),
         capture_output=True,
         text=True,

@@ -10,7 +10,8 @@ from subnyquist.core.arrays import COMPONENTS
 from subnyquist.core.descriptions import describe
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.files.atomic import check_outputs, replacing
+from subnyquist.files.atomic import replacing
+from subnyquist.files.outputs import check_outputs
 from subnyquist.files.tables.calibration import parse_calibration
 from subnyquist.files.tables.reader import TableLike, table_text
 from subnyquist.files.tables.writing import write_modulation
@@ -33,6 +34,7 @@ def calibrate(
     *,
     retardance_deg: float | None = None,
     output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """Fit the modulation of one beam or two. One matrix serves the whole field.
 
@@ -41,6 +43,7 @@ def calibrate(
             `beam2`, and the light as `I, Q, U, V` or as `polarizer_deg, retarder_deg`.
         retardance_deg: That of the retarder, which follows the polarizer.
         output: A .csv file to write, which `--modulation` reads.
+        overwrite: Replace a file that is not an earlier output of the same kind.
 
     Returns:
         `modulation` (step, component), or (step, beam, component), whose I column has a mean of 1;
@@ -50,7 +53,7 @@ def calibrate(
         raise InputError(f"table: it must be a path or a DataFrame, not {type(table).__name__}")
     path = None if isinstance(table, pd.DataFrame) else _path(table)
     target = None if output is None else _path(output)
-    check_outputs([target], [path])
+    check_outputs([target], "calibration", [path], overwrite)
     if target and target.suffix.lower() != ".csv":
         raise InputError(f"{target}: the modulation is written as a table; name a .csv file")
     with table_text(table if path is None else path) as text:

@@ -10,7 +10,8 @@ from pydantic import ValidationError
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.files.atomic import check_outputs, replacing, require_room
+from subnyquist.files.atomic import replacing, require_room
+from subnyquist.files.outputs import check_outputs
 from subnyquist.files.scenes import read_scene
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
 from subnyquist.files.tables.seeing import read_seeing
@@ -22,12 +23,17 @@ FILES = ("modulation", "seeing", "scene")
 
 
 def forecast(
-    *, output: str | os.PathLike[str] | None = None, jobs: int = 1, **settings: Any
+    *,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    jobs: int = 1,
+    **settings: Any,
 ) -> xr.Dataset:
     """Forecast the errors that a camera would reach through the seeing.
 
     Args:
         output: A folder for forecast.csv, .pdf and .png.
+        overwrite: Replace a file that is not an earlier output of the same kind.
         jobs: The number of processes.
         **settings: The options of `subnyquist forecast --help`, with underscores. `electrons` and
             `frame_time` are required. `modulation` may also be rows, or what `calibrate` returns.
@@ -49,7 +55,8 @@ def forecast(
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder}: the output is a file; name a folder")
         paths = {kind: folder / f"forecast.{kind}" for kind in ("csv", "pdf", "png")}
-        check_outputs(paths.values(), map(Path, sheet.given(*FILES).values()))
+        inputs = map(Path, sheet.given(*FILES).values())
+        check_outputs(paths.values(), "forecast", inputs, overwrite)
         require_room(next(each for each in (folder, *folder.parents) if each.is_dir()), 2_000_000)
 
     found = simulation.run(read_inputs(sheet, modulation), checks.whole("jobs", jobs))

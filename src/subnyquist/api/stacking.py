@@ -14,11 +14,12 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.core.progress import showing
-from subnyquist.files.atomic import check_outputs, replacing
+from subnyquist.files.atomic import replacing
 from subnyquist.files.fits.reading import open_fits
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.observations import LOADED_BYTES
+from subnyquist.files.outputs import check_outputs
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
 from subnyquist.frames import consistency, summary
 from subnyquist.frames.beams import WHY_TWO_BEAMS, Beam, parse_beams
@@ -69,6 +70,7 @@ def stack(
     split: str | None = None,
     align: bool = False,
     output: Name | None = None,
+    overwrite: bool = False,
     progress: bool = False,
 ) -> xr.Dataset | xr.DataTree:
     """An observation from FITS frames or cubes, as `subnyquist stack` makes it.
@@ -90,6 +92,7 @@ def stack(
         split: a keyword, for each value of which there is to be an observation.
         align: take out beam 2's shift, rotation and scale, where they are significant.
         output: a .nc or .fits file, or with `split` a folder. The frames are then streamed to it.
+        overwrite: replace a file that is not an earlier output of the same kind.
         progress: show bars for slow stages.
 
     Returns:
@@ -119,7 +122,8 @@ def stack(
         names = _names(split, parts) if split else ["observation"]
         outputs = [output / f"{name}.nc" if split else output for name in names] if output else []
         table = _path(modulation) if isinstance(modulation, str | os.PathLike) else None
-        check_outputs(outputs, [*sources[0].frames, *sources[-1].frames, *calibrations, table])
+        inputs = [*sources[0].frames, *sources[-1].frames, *calibrations, table]
+        check_outputs(outputs, "stack", inputs, overwrite)
 
         shapes = [own[0].shape for own, _ in taken]
         cameras = _cameras(sources, parse_beams(beam1, beam2, shapes), shapes, noise)

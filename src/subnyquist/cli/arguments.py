@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from subnyquist.files.atomic import check_outputs as check_outputs
+from subnyquist.files.outputs import check_outputs as check_outputs
 
 
 class Parser(argparse.ArgumentParser):
@@ -69,6 +69,11 @@ def add_light(parser: argparse.ArgumentParser) -> None:
     text = "with two axes, the length of (c_Q, c_U, c_V) on each (default: 0.017)"
     parser.add_argument("--gradient", type=number, help=text)
     parser.add_argument("--seed", type=number, help="(default: 0)")
+
+
+def add_overwrite(parser: argparse.ArgumentParser) -> None:
+    text = "replace a file that is not an earlier output of the same kind"
+    parser.add_argument("--overwrite", action="store_true", help=text)
 
 
 def add_jobs(parser: argparse.ArgumentParser) -> None:

@@ -27,7 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from subnyquist.api.calibration import calibrate
 
-    fit = calibrate(options.table, retardance_deg=options.retardance_deg, output=options.output)
+    fit = calibrate(
+        options.table,
+        retardance_deg=options.retardance_deg,
+        output=options.output,
+        overwrite=options.overwrite,
+    )
     beams = [fit.isel(beam=0), fit.isel(beam=1)] if "beam" in fit.dims else [fit]
     for count, beam in enumerate(beams, 1):
         print(f"Beam {count}\n{_table(beam)}")

@@ -56,7 +56,8 @@ def execute(options: argparse.Namespace) -> int:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: the output is a file; name a folder")
     paths = {kind: folder / f"comparison.{kind}" for kind in ("md", "csv", "nc", "png", "pdf")}
-    arguments.check_outputs(paths.values(), [options.modulation, options.seeing])
+    inputs = [options.modulation, options.seeing]
+    arguments.check_outputs(paths.values(), "comparison", inputs, options.overwrite)
     config = configure([], "the options", _changes(options))
     jobs = arguments.jobs_of(options)
     settings = checked.comparison(config, config["compare"])

@@ -50,7 +50,12 @@ def execute(options: argparse.Namespace) -> int:
 
     settings = arguments.given(options, ForecastSettings.model_fields)
     with showing():
-        found = forecast(output=options.output, jobs=arguments.jobs_of(options), **settings)
+        found = forecast(
+            output=options.output,
+            overwrite=options.overwrite,
+            jobs=arguments.jobs_of(options),
+            **settings,
+        )
     print(found.attrs["verdict"], "Efficiencies in Q, U and V:", sep="\n")
     for scheme in found["scheme"].values:
         print(f"  {efficiencies(at_frame_time(found).sel(scheme=scheme))}  {label(scheme)}")

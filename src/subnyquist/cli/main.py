@@ -17,7 +17,7 @@ from subnyquist.cli import (
     simulate,
     stack,
 )
-from subnyquist.cli.arguments import Parser
+from subnyquist.cli.arguments import Parser, add_overwrite
 from subnyquist.core.errors import InputError
 
 # Each module imports the library only when it is named, which keeps --help quick.
@@ -55,6 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         own = commands.add_parser(name, help=text, description=text, epilog=module.EXAMPLES)
         if name in (sys.argv[1:] if argv is None else argv):
             module.add_arguments(own)
+            if module is not run:
+                add_overwrite(own)
     options, others = parser.parse_known_args(argv)
     if others and options.command != "run":
         commands.choices[options.command].error(f"unrecognized arguments: {' '.join(others)}")

@@ -29,7 +29,7 @@ def execute(options: argparse.Namespace) -> int:
 
     if options.output.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{options.output}: the extension must be .png, .pdf or .svg")
-    arguments.check_outputs([options.output], [])
+    arguments.check_outputs([options.output], "figure", [], options.overwrite)
     curves = {name: _curves(name, options.schemes) for name in options.studies}
     for scheme in options.schemes or ():
         if not any(scheme in study["scheme"] for study in curves.values()):

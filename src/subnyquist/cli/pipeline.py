@@ -41,7 +41,7 @@ def demodulate_file(options: argparse.Namespace) -> str:
         raise InputError(f"{plot}: the extension must be .png, .pdf or .svg")
     shifts = _beside(output, "frame_shift") if kind == "csv" and options.register else None
     inputs = [source, options.modulation, options.seeing, options.mueller]
-    arguments.check_outputs([output, plot, shifts], inputs)
+    arguments.check_outputs([output, plot, shifts], "result", inputs, options.overwrite)
     jobs, solving = arguments.jobs_of(options), arguments.given(options, SOLVING)
 
     with ExitStack() as files:

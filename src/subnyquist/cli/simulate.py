@@ -143,5 +143,6 @@ def _check_outputs(options: argparse.Namespace) -> Path | None:
         if frames and other.resolve().is_relative_to(frames.resolve()):
             raise InputError(f"{other}: write it outside {frames}, which holds only the frames")
     scene = Path(options.scene) if options.scene else None
-    arguments.check_outputs([output, settings], [options.modulation, options.seeing, scene])
+    inputs = [options.modulation, options.seeing, scene]
+    arguments.check_outputs([output, settings], "simulation", inputs, options.overwrite)
     return settings

@@ -9,6 +9,7 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from subnyquist.files.atomic import replacing
+from subnyquist.files.formats import FIGURE_SIGNATURE
 
 PAGE_WIDTH = 7.2
 """Inches: two journal columns."""
@@ -34,7 +35,7 @@ def series(index: int) -> dict[str, Any]:
 
 def method_line(method: str) -> dict[str, Any]:
     """Where the colours are the schemes', a method has a kind of line."""
-    line = {"shared": "-", "gaussian": "-.", "linear": "--"}.get(method, (0, (4, 1, 1, 1, 1, 1)))
+    line = {"shared": "-", "gaussian": "-.", "linear": "--"}.get(method, ":")
     return {"linestyle": line, "markerfacecolor": None if line in ("-", "-.") else "white"}
 
 
@@ -69,15 +70,16 @@ def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def render(figure: Figure, path: Path, kind: str, note: str | None = None) -> None:
+def render(figure: Figure, path: Path, kind: str, note: str = "") -> None:
     """The `note` goes into the file's metadata."""
     if engine := figure.get_layout_engine():  # lay it out once, for every format
         engine.execute(figure)
         figure.set_layout_engine(None)
+    note = f"{FIGURE_SIGNATURE} {note}".strip()
     metadata = {"CreationDate": None, "Subject": note} if kind == "pdf" else {"Description": note}
     figure.savefig(path, format=kind, metadata=metadata)
 
 
-def save(figure: Figure, path: Path, note: str | None = None) -> None:
+def save(figure: Figure, path: Path, note: str = "") -> None:
     with replacing(path) as part:
         render(figure, part, path.suffix[1:].lower(), note)

@@ -9,12 +9,13 @@ import glob
 import os
 import secrets
 import shutil
+import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from subnyquist.core.errors import InputError, OutputError
+from subnyquist.core.errors import OutputError
 
 if sys.platform != "win32":
     import fcntl
@@ -43,35 +44,31 @@ def scratch(path: Path, purpose: str = "") -> Iterator[Path]:
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """Yield a path to write to, which becomes `path` only if the block succeeds."""
+    """Yield a path to write to, which becomes `path` only if the block succeeds.
+
+    A file that it replaces hands on its permissions.
+    """
     with scratch(Path(path)) as part:
+        mode = (Path(path) if Path(path).exists() else part).stat().st_mode
+        _set_mode(part, mode | stat.S_IRUSR | stat.S_IWUSR)
         with part.open("r+b") as file:
             yield part
             # A writer that appends would have begun anew, without what it had written before.
             if not (part.exists() and os.path.samestat(os.fstat(file.fileno()), part.stat())):
                 raise OutputError(f"cannot write {path}: another program removed {part.name}")
             os.fsync(file.fileno())
+        _set_mode(part, mode)
         part.replace(path)
+
+
+def _set_mode(path: Path, mode: int) -> None:
+    with suppress(OSError):  # some file systems have no permissions
+        path.chmod(stat.S_IMODE(mode))
 
 
 def write_text(text: str, path: str | Path) -> None:
     with replacing(path) as part:
         part.write_text(text, encoding="utf-8", newline="")
-
-
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
-    """Refuse to write over an input, by any of its names, or twice to one file."""
-    taken = {_identity(source): "an input" for source in inputs if source}
-    for output in filter(None, outputs):
-        if output.is_dir():
-            raise InputError(f"{output}: the output is a folder; name a file")
-        if role := taken.get(_identity(output)):
-            raise InputError(f"{output}: the output is also {role}; choose another name")
-        taken[_identity(output)] = "another output"
-
-
-def _identity(path: Path) -> object:
-    return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
 
 
 def require_room(folder: Path, needed: int) -> None:

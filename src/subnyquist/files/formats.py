@@ -8,6 +8,8 @@ FORMAT_VERSION = 1
 VERSION_KEY = "subnyquist_format"
 """A NetCDF file's attribute, and a table's column."""
 FITS_VERSION_KEY = "SNQFORM"
+FIGURE_SIGNATURE = "Drawn by subnyquist."
+"""In the metadata of every figure."""
 STATED_CADENCE = "stated_cadence"
 """A key of a dataset's `encoding`: the keyword that gives a frame's time, and its value."""
 UNNAMED_AXES = "unnamed_axes"
