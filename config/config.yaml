@@ -58,9 +58,9 @@ lambda_grid:  # each λ is run until it converges
   snr: [1e2, 1e3, 1e4]  # a λ is chosen for each, and scored on the Monte Carlo's trials
   trials: 48
 
-coherence:  # of recovered and true seeing, at the best λ
-  snr: [1e3, 1e4]  # the case with no noise is always added, at the grid's least λ
-  trials: 48
+coherence:  # of recovered and true seeing, at the λ of the grid that is best for Q, U and V
+  snr: [1e4]  # the case with no noise is always added, at the grid's least λ
+  trials: 64
 
 vary:  # the Monte Carlo again, for each value of one setting
   key: timing.exposure_time  # any number that the Monte Carlo reads; docs/config.md lists them
@@ -68,7 +68,7 @@ vary:  # the Monte Carlo again, for each value of one setting
   snr: [1e3, 1e4]  # in the config's own exposure, so that the flux stays when a time is varied
   schemes: [flc_uniform, four_state]  # names, or paths of your own tables
   methods: [sparse, gaussian]
-  trials: 120
+  trials: 96
 
 # What follows goes beyond the paper, and never uses periodic seeing.
 
@@ -117,7 +117,7 @@ scene:  # every scheme and method on Stokes maps that the seeing shifts and blur
             flc_uniform]
   methods: [linear, gaussian, shared]
   aligned: [linear, shared]  # methods that are also run after aligning the frames; or null
-  realisations: 4  # of the seeing, in the standard case
+  realisations: 6  # of the seeing, in the standard case
   further_realisations: 2  # how many of those each further point gets
   sample: 16  # random pixels of each on which a slow one-pixel method is scored
 
@@ -138,7 +138,7 @@ turbulence:  # schemes and methods on Stokes maps that are seen through turbulen
   methods: [linear, shared]
   realisations: 3  # of the turbulence, for the longest series
   short_realisations: 4  # for the others, which scatter more
-  headline_realisations: 32  # for least squares with the last scheme, AO and the longest series
+  headline_realisations: 24  # for least squares with the last scheme, AO and the longest series
   sample: 16  # as in scene
 
 window:  # Stokes against time, while Q swings

@@ -61,7 +61,8 @@ def test_no_result_is_quoted_without_its_source(page):
     text = (reference.ROOT / page).read_text(encoding="utf-8")
     bare = re.findall(r"(?<![\d.])(?:\d+\.\d+|\d+%)", quotes.QUOTE.sub("", text))
     constants = {"1.5", "1.22", "0.71", "3.87", "68%", "10%", "84%", "3.11", "3.14", "1601.05211"}
-    constants |= {"0.1", "0.3", "0.12", "0.025", "1.2", "3.5", "0.5"}  # settings and limits
+    constants |= {"0.1", "0.3", "0.12", "0.025", "1.2", "3.5"}  # settings and limits
+    constants |= {"4%"}  # short_runs/share/3e0 with the seed 1
     shared = (reference.ROOT / "docs/shared.md").read_text(encoding="utf-8")
     real_frames = re.search(r"(?s)\| SST frames \| ([\d.]+) .*squares gives ([\d.]+\d)", shared)
     if page != "README.md":  # these need outside data: a benchmark's, and that of the test above

@@ -25,7 +25,7 @@ def through_turbulence(changes, ao_modes, headline_realisations=0):
         **{"bins": [1, 2], "schemes": ["six_state", "four_state"], "methods": ["linear"]},
         **{"realisations": 2, "short_realisations": 3, "sample": 16, "seed": 0},
         headline_realisations=headline_realisations,
-        timing=TIMING | {"duration": 0.16},
+        timing={"step_time": 1e-3, "exposure_time": 1e-2},
     )
     return turbulence.summarise([point], conditions="")
 

@@ -2,7 +2,7 @@
 # the ratio to ideal (claims 10 and 11) and the coherence with the true seeing (claim 6).
 GRID = config["lambda_grid"]
 PAPERS_CASE = {"flc_uniform": case()}
-FEW_SEQUENCES = 6  # FISTA is twice as fast on the larger batches that share a sequence
+PER_SEQUENCE = 8  # trials; FISTA is far slower on smaller batches
 
 
 def grid_lambdas(wildcards):
@@ -35,7 +35,7 @@ use rule observe as lambda_grid_observe with:
     params:
         cases=PAPERS_CASE,
         trials=GRID["trials"],
-        sequences=FEW_SEQUENCES,
+        sequences=math.ceil(GRID["trials"] / PER_SEQUENCE),
 
 
 rule lambda_grid_recover:
@@ -147,7 +147,7 @@ use rule observe as coherence_observe with:
     params:
         cases=PAPERS_CASE,
         trials=config["coherence"]["trials"],
-        sequences=FEW_SEQUENCES,
+        sequences=math.ceil(config["coherence"]["trials"] / PER_SEQUENCE),
 
 
 use rule chosen_lambda_recover as coherence_recover with:

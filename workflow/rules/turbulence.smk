@@ -33,7 +33,7 @@ rule turbulence_measure:
         air=lambda w: telescope(w.modes),
         headline_realisations=lambda w: AIR["headline_realisations"] if int(w.modes) else 0,
         seed=config["seed"],
-        timing=AIR_TIMING,
+        timing=keys(AIR, "step_time", "exposure_time"),
         code=fingerprint("turbulence_measure.py", methods=AIR["methods"]),
     script:
         "../../scripts/turbulence_measure.py"

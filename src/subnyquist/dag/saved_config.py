@@ -46,9 +46,7 @@ def place(folder: Path, given: Sequence[str]) -> Path:
 def begin_run(config: dict[str, Any], path: Path) -> str:
     """Keep the saved config at `path` true, and return a notice of the keys that have changed."""
     text, last_run = as_text(config), path.with_name(".last_run.yaml")
-    if not any(path.with_name("data").rglob("*.nc")):
-        write_text(text, path)  # whatever a first run makes, it makes with this config
-    elif path.exists() and path.read_text(encoding="utf-8") != text:
+    if path.exists() and path.read_text(encoding="utf-8") != text:
         path.unlink()  # until all is up to date, the results come from two configs
 
     before = yaml.safe_load(last_run.read_bytes()) if last_run.exists() else config

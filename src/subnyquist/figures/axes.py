@@ -6,19 +6,22 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
 
 from subnyquist.core.arrays import Floats
 from subnyquist.physics.labels import scientific
+
+TICKS = {8: (1, 1.5, 2, 3, 5, 7), 40: (1, 2, 5), 200: (1, 3), math.inf: (1,)}
+"""In each decade of a logarithmic axis, by the most that the axis spans."""
 
 
 def plain_log(axis: Axis, spell: Callable[[float], str] = "{:g}".format) -> None:
     """Label a logarithmic axis 1, 2, 5, 10 and not with powers of ten. A wide one gets fewer."""
     low, high = axis.get_view_interval()
-    ticks = (1, 1.5, 2, 3, 5, 7) if high < 8 * low else (1, 2, 5) if high < 40 * low else (1, 3)
+    ticks = next(ticks for span, ticks in TICKS.items() if high <= span * low)
     axis.set_major_locator(LogLocator(subs=ticks, numticks=20))
     axis.set_major_formatter(lambda value, _: spell(value))
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_ticks([], minor=True)
 
 
 def only_ticks(axes: Axes, values: Floats, spell: Callable[[float], str] = "{:g}".format) -> None:

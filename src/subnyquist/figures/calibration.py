@@ -27,7 +27,7 @@ def draw(calibration: xr.Dataset) -> Figure:
         bottom.axhline(68.3, **style.LIMIT_LINE)
         top.set(xscale="log", title=axes_label(axes_count))
         bottom.set_xlabel("S/N of one exposure")
-    grid[0, 0].set_ylabel("rms error of Q, U, V / bound")
+    grid[0, 0].set_ylabel("rms error of Q, U, V\nover the bound")
     grid[1, 0].set_ylabel("coverage of ±1σ (%)\nfor each of I, Q, U, V")
     legend_above(grid[0, 0], 4)
     return figure

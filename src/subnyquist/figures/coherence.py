@@ -29,9 +29,7 @@ def draw(coherence: xr.Dataset) -> Figure:
         **style.PAPER_LINE,
         label="the paper: recovered up to here",
     )
-    axes.set(
-        xlabel="frequency (Hz)", ylabel="squared coherence with the true seeing", ylim=(0, 1.03)
-    )
+    axes.set(xlabel="frequency (Hz)", ylabel="squared coherence with the truth", ylim=(0, 1.03))
     plain_log(axes.xaxis)
     axes.legend(loc="lower left")
     return figure

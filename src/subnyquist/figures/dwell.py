@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from subnyquist.core import paper
 from subnyquist.figures import style
-from subnyquist.figures.axes import marked_level, plain_log, snr_label
+from subnyquist.figures.axes import plain_log, snr_label
 from subnyquist.figures.ratios import lambda_label
 
 
@@ -32,7 +32,7 @@ def draw(dwell: xr.Dataset, order: xr.Dataset) -> Figure:
     held = np.geomspace(1, max(steps.max(), per_exposure), 100)
     limit = np.sqrt(1.5 * np.maximum(per_exposure / held, 1))
     axes.plot(held, limit, **style.LIMIT_LINE, label="limit √(3M/2d)")
-    marked_level(axes, paper.RATIO_LOW_SNR, "the paper's 1.5", style.PAPER_LINE)
+    axes.axhline(paper.RATIO_LOW_SNR, **style.PAPER_LINE, label="the paper's 1.5")
     axes.set(
         xscale="log",
         xlabel=f"steps for which a state is held, d (an exposure is M = {per_exposure})",

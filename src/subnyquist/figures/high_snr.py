@@ -17,7 +17,7 @@ def draw(controls: xr.Dataset, snr_ratio: xr.Dataset, chosen_lambda: xr.Dataset)
     figure, axes = ratio_axes(f"At {beta_label(snr_ratio)} and {lambda_label(controls)}")
     mark_paper(axes)
     if "flc_uniform" in snr_ratio["scheme"]:
-        usual = snr_ratio.sel(scheme="flc_uniform")
+        usual = snr_ratio.sel(scheme="flc_uniform").reindex(snr=controls["snr"])
         ratio_curve(axes, usual, 0, "the Monte Carlo", ls="--", mfc="white")
     ratio_curve(axes, chosen_lambda.isel(scheme=0), 0, "λ chosen for each S/N, and converged")
     for index, name in enumerate(controls["scheme"].values[1:], 2):

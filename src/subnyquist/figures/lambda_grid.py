@@ -32,7 +32,7 @@ def draw(lambda_grid: xr.Dataset) -> Figure:
         axes.axvline(paper.BEST_LAMBDA, **style.PAPER_LINE, label="the paper's best")
         axes.set(xscale="log", yscale="log", ylabel=text)
     grid[1, 0].axhline(paper.ACTIVE_FRACTION, **style.PAPER_LINE)
-    for axes in grid.flat[:3]:
+    for axes in grid.flat:
         plain_log(axes.yaxis)
     grid[1, 1].axhline(1, **style.LIMIT_LINE)
     for axes in grid[1]:

@@ -15,10 +15,10 @@ def draw(snr_ratio: xr.Dataset) -> Figure:
     for index, scheme in enumerate(snr_ratio["scheme"].values):
         ratio_curve(axes, snr_ratio.sel(scheme=scheme), index, as_text(label(scheme)))
     independent = np.sqrt(1.5 * snr_ratio.per_exposure)
-    marked_level(axes, independent, "floor of independent uniform states", style.LIMIT_LINE)
+    axes.axhline(independent, **style.PAPER_LINE, label="floor of independent states, √(3M/2)")
     marked_level(axes, np.sqrt(3 / 2), "photon floor", style.LIMIT_LINE)
     axes.set_yscale("log")
-    axes.set_ylim(1, 1.5 * axes.get_ylim()[1])
+    axes.set_ylim(1, 2 * axes.get_ylim()[1])
     plain_log(axes.yaxis)
     axes.legend(loc="upper left")
     return figure

@@ -18,10 +18,9 @@ def draw(snr_ratio: xr.Dataset, controls: xr.Dataset) -> Figure:
 
     figure, axes = ratio_axes(f"The paper's method at {lambda_label(snr_ratio)}")
     mark_paper(axes)
-    ratio_curve(
-        axes, controls.sel(scheme="program_beta"), 1, "Q, U, V like for like, at its program's β"
-    )
-    ratio_curve(axes, own, 0, f"Q, U, V at {beta_label(snr_ratio)}{other}", ls="--", mfc="white")
+    alike = controls.sel(scheme="program_beta")
+    ratio_curve(axes, alike, 1, "Q, U, V like for like, at its program's β", ls="none", ms=6)
+    ratio_curve(axes, own, 0, f"Q, U, V at {beta_label(snr_ratio)}{other}", lw=0.9)
     axes.errorbar(
         own["snr"], intensity["ratio"], intensity["ratio_error"], **style.stokes("I"), label="I"
     )

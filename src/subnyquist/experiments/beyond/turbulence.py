@@ -39,7 +39,7 @@ def measure(
     timing: Mapping[str, float],
     seed: int,
 ) -> xr.Dataset:
-    """The ratios for each length of series. `timing` is that of the longest.
+    """The ratios for each length of series.
 
     Least squares scatters most between realisations and costs least. So in the longest series, and
     with the last scheme, it alone goes on to `headline_realisations`.
@@ -47,7 +47,8 @@ def measure(
     scene = chosen_scene(file, middle)
     turbulence = Turbulence(pixel=scene.pixel, **air)
     chosen = {name: None if name == "linear" else method_for(name) for name in methods}
-    longest, sequences = Timing.from_seconds(**timing), max(realisations, short_realisations)
+    longest = Timing.from_seconds(duration=max(exposures) * timing["exposure_time"], **timing)
+    sequences = max(realisations, short_realisations)
     whole = [Contender.of(scheme_named(name), longest, seed, sequences) for name in schemes]
     series = []
     for length in exposures:
