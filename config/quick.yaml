@@ -4,7 +4,7 @@ name: quick
 modulation: {sequences: 2}
 monte_carlo: {snr: [1e3, 1e4], trials: 32, bootstrap: 100}
 controls: {snr: [1e3, 1e4]}
-lambda_grid: {lambdas: [1e-7, 1e-6, 1e-4], snr: [1e3, 1e4], trials: 16}
+lambda_grid: {lambdas: [1e-8, 1e-7, 1e-6, 1e-4], snr: [1e3, 1e4], trials: 16}
 coherence: {snr: [1e4], trials: 16}
 vary: {values: [5e-3, 1e-2], snr: [1e4], trials: 32}
 calibration: {snr: [1e3], trials: 20, sequences: 1}

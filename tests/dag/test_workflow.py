@@ -224,7 +224,7 @@ SOURCE = "src/subnyquist"
 EDITS_OF_CODE = {
     "a comment and a docstring": (f"{SOURCE}/core/seeds.py", '"""Random', '# a\n"""Seeded', set()),
     "a script's layout": ("scripts/observe.py", "as job:", "as job:  # note\n", set()),
-    "one figure": (f"{SOURCE}/figures/dwell.py", "ms=9", "ms=8", drawn("dwell")),
+    "one figure": (f"{SOURCE}/figures/dwell.py", "ms=8", "ms=7", drawn("dwell")),
     "the colours": (f"{SOURCE}/figures/style.py", "#666666", "#555555", drawn(*FIGURES)),
     "a criterion": (f"{SOURCE}/experiments/verdicts/claims.py", "= 1000", "= 999", {"claims"}),
     "a summary": (

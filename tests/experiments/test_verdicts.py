@@ -94,7 +94,7 @@ def scheme(name, snr=1e3):
         (3, "distributions", "distance_from_flat", {"scheme": "lcvr_independent"}, 0.07, IN_PART),
         (3, "distributions", "distance_from_flat", {}, 0.2, FAILS),
         (4, "order", "polarized", scheme("flc_naive"), 4.5, IN_PART),
-        (4, "order", "polarized", scheme(["flc_naive", "flc_naive_chain"]), 1.5, FAILS),
+        (4, "order", "polarized", scheme(["flc_naive", "flc_naive_chain"]), 1.0, FAILS),
         (5, "snr_ratio", "polarized", scheme("lcvr_uniform"), 1.1, FAILS),
         (5, "snr_ratio", "polarized", scheme("lcvr_uniform"), 2.4, FAILS),
         (6, "coherence", "band_coherence", {"snr": np.inf}, [0.9, 0.6, 0.1], IN_PART),

@@ -15,7 +15,7 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import NamedTuple
 
-import subnyquist
+from subnyquist import HOMES
 
 PACKAGE = Path(__file__).parents[1]
 LIBRARIES = ("numpy", "scipy", "numba", "emcee", "matplotlib")
@@ -61,7 +61,7 @@ def _files(name: str, package: Path) -> frozenset[Path]:
         path = package.joinpath(*rest[:depth])
         files.update(filter(Path.is_file, (path / "__init__.py", Path(f"{path}.py"))))
     # The package loads its public names on first use. Whoever holds it can reach them all.
-    for public, home in subnyquist.HOMES.items():
+    for public, home in HOMES.items():
         if rest in ([], ["*"], [public]):
             files |= _files(f"{top}.{home}", package)
     return frozenset(files)
