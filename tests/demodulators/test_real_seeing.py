@@ -29,7 +29,7 @@ class Score(NamedTuple):
 @pytest.fixture
 def score(request):
     def run(observation):
-        result, plain = demodulate(observation), demodulate(observation, "linear")
+        result, plain = demodulate(observation, "gaussian"), demodulate(observation, "linear")
         ours, theirs = (np.mean(errors(r, observation)[..., 1:] ** 2) for r in (result, plain))
         figures = Score(
             covered=coverage(result, observation),
@@ -83,7 +83,7 @@ def test_real_image_motion(shared, observe, score, motion, scheme, axes, snr):
 @pytest.mark.parametrize("exposures", [12, 20, 28])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_short_series_with_two_axes(observe, score, scheme, exposures):
-    options = {"axes": 2, "snr": 1e4, "trials": 400, "periodic": False}
+    options = {"axes": 2, "snr": 1e4, "trials": 1600, "periodic": False}
     assert_trustworthy(score(observe(scheme, exposures / 100, **options)))
 
 

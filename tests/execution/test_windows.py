@@ -44,7 +44,8 @@ def test_a_step_in_the_polarization_is_followed(method):
         (0.3, "gaussian", [0.3, 0.3, 0.4]),
         (0.4, "gaussian", [0.4, 0.4, 0.2]),
         (0.18, "linear", [0.18] * 5 + [0.1]),
-        (0.18, "gaussian", [0.18] * 4 + [0.28]),
+        (0.18, "gaussian", [0.18] * 5 + [0.1]),
+        (0.18, "shared", [0.18] * 4 + [0.28]),
         (1, "linear", [1]),
     ],
 )
@@ -103,7 +104,7 @@ def test_windows_of_lazy_counts_are_lazy_and_the_same():
 @pytest.mark.parametrize(
     ("window", "cause"),
     [
-        (0.05, r"too short: the gaussian method needs at least \d+ exposures"),
+        (0.03, r"too short: the gaussian method needs at least \d+ exposures"),
         (1e-9, "too short"),
         (1.5, r"longer than the observation \(1 s\)"),
         (1e308, "longer than"),

@@ -58,8 +58,8 @@ class Method(ABC):
     def least_exposures(self, components: int) -> int:
         """The fewest that an observation may have."""
 
-    def least_frames(self, components: int) -> int:
-        """The fewest that a pixel may have left, once its spoilt frames are out."""
+    def least_frames(self, components: int, exposures: int) -> int:
+        """The fewest of its `exposures` that a pixel may have left, once spoilt frames are out."""
         return self.least_exposures(components)
 
     @abstractmethod

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.faults import EXACT
+from subnyquist.demodulators.faults import EXACT, FALSE_ALARM
 from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.variables import VARIABLES
@@ -20,15 +21,29 @@ OVERPOLARIZED_SIGMAS = 4.0
 
 
 def usable_frames(counts: Floats) -> Bools:
-    """Which frames of `counts` (..., beam) are finite and not blank."""
+    """Which frames of `counts` (pixel, exposure, beam) are finite and not blank.
+
+    In very faint light both beams can truly count nothing, and then each also does so alone. Such
+    frames are blank only if the beams are dark together more often than chance allows.
+    """
     first, second = counts[..., 0], counts[..., 1]
-    return (np.abs(first) < LARGEST) & (np.abs(second) < LARGEST) & ((first != 0) | (second != 0))
+    finite = (np.abs(first) < LARGEST) & (np.abs(second) < LARGEST)
+    dark = (first == 0) & (second == 0)
+    if dark.any():
+        frames = np.maximum(finite.sum(axis=1), 1)
+        both, one, other = (
+            np.sum(finite & own, axis=1) / frames for own in (dark, first == 0, second == 0)
+        )
+        spread = np.sqrt(one * (1 - one) * other * (1 - other) / frames)
+        by_chance = both - one * other < -special.ndtri(FALSE_ALARM) * spread
+        dark[by_chance & (both < np.minimum(one, other))] = False
+    return finite & ~dark
 
 
 def solvable(method: Method, channels: Channels, valid: Bools) -> Bools:
     """The pixels whose `valid` frames are enough for `method`, and separate Q, U and V."""
     frames = valid.sum(axis=1)
-    enough = frames >= method.least_frames(channels.components)
+    enough = frames >= method.least_frames(channels.components, valid.shape[1])
     if np.any(gapped := enough & (frames < valid.shape[1])):
         enough[gapped] = ~is_lost(channels.efficiency(valid[gapped])).any(axis=1)
     return enough

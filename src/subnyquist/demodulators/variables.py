@@ -13,7 +13,7 @@ VARIABLES = {
     "beta": (("component",), 0, "relative change of each parameter per unit of seeing"),
     "seeing": (("step",), 0, "recovered seeing, with zero mean and unit variance"),
     "chi2_reduced": ((), 0, "chi-squared per degree of freedom"),
-    "gain_ratio": ((), 0, "gain of beam 1 over beam 2, beyond the modulation's; 1 unless fitted"),
+    "gain_ratio": ((), 0, "gain of beam 1 over beam 2, beyond the modulation's"),
     "patch_pixels": ((), 0, "pixels in the patches that measured the seeing; 0 if none did"),
     "l0": (("iteration",), 0, "fraction of Fourier coefficients that are active"),
     "l1": (("iteration",), 0, "l1 norm of the Fourier coefficients"),

@@ -11,6 +11,8 @@ the polarization may also walk at random: C_ij = δ_ij + τ min(i, j) A_i·A_j, 
 least squares (τ = 0) picks the pixels and the slip that are worth this.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -37,6 +39,9 @@ CACHE_PIXELS = 256
 def sequence_flags(channels: Channels, batch: Batch) -> np.ndarray:
     """`FRAMES_SHIFTED` or `OUT_OF_STEP` for each pixel whose counts follow another sequence."""
     flag = np.zeros(len(batch), int)
+    if not batch.noise_known:  # allow for photon noise, of which a frame with no light has none
+        batch = batch.keeping(batch.valid & (batch.total != 0))
+        batch = replace(batch, variance=batch.variance * np.maximum(batch.total, 1))
     for rivals in stretches(channels):
         stretch = batch[:, rivals.start : rivals.start + len(rivals.frames)]
         undecided = np.flatnonzero((stretch.valid.sum(axis=1) >= LEAST_FRAMES) & (flag == 0))

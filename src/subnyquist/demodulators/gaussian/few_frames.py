@@ -35,13 +35,15 @@ GRID = np.geomspace(1 / 200, 30, 15)
 TILT = 0.5
 """The prior on log τ is τ to this power, which is flat in the second axis's amplitude."""
 
+GAIN_SPREADS = np.geomspace(1e-5, 1, 6)
+"""The rms that g may have, each as likely beforehand: from a perfect flat field to raw beams."""
+
 NEGLIGIBLE = 0.02
 """A spectrum that the half-sum makes less probable than this is not tried."""
 
 
 class Average(NamedTuple):
     fit: Regression
-    """Of the coefficients, with g = 0 unless the gains differ."""
     gains_differ: Bools
     gamma: Floats
     """The posterior mean of Γ."""
@@ -81,13 +83,26 @@ def average_second_axis(
 
     fits, shrinkage = _shrink_gradient(fits, tau, model.power[pixel] * prior.power.mean())
     deviance += shrinkage
-    free_gain = _mixture(fits, _posterior(deviance, pixel), pixel)
-    left = np.maximum(model.valid.sum(axis=1) - free_gain.kept.sum(axis=1), 1)
-    differ = checks.gains_differ(free_gain, left, noise_known=False)
-    fits, pinning = shrink(fits, -1, np.where(differ[pixel], np.inf, 0))
-    posterior = _posterior(deviance + pinning, pixel)
+    average, posterior = average_gain(fits, deviance, pixel)
+    left = np.maximum(model.valid.sum(axis=1) - average.kept.sum(axis=1), 1)
+    differ = checks.gains_differ(average, left, noise_known=False)
     gamma = np.bincount(pixel, posterior * tau)[:, None, None] * shape / prior.power.mean()
-    return Average(_mixture(fits, posterior, pixel), differ, gamma)
+    return Average(average, differ, gamma)
+
+
+def average_gain(
+    fits: Regression, deviance: Floats, pixel: np.ndarray
+) -> tuple[Regression, Floats]:
+    """Each pixel's mean of its `fits`, in which g is free, over them and over `GAIN_SPREADS`.
+
+    With a cycle, a drift along the second axis looks like a gain, so a wholly free g costs up to a
+    third in error. A g that the counts show is left as it is. Also returns each fit's probability.
+    """
+    rows = np.repeat(np.arange(len(pixel)), len(GAIN_SPREADS))
+    repeated = Regression._make(values[rows] for values in fits)
+    shrunk, shrinkage = shrink(repeated, -1, np.resize(GAIN_SPREADS**2, len(rows)))
+    posterior = _posterior(deviance[rows] + shrinkage, pixel[rows])
+    return _mixture(shrunk, posterior, pixel[rows]), posterior.reshape(len(pixel), -1).sum(axis=1)
 
 
 def _shape(gamma: Floats, frames: Floats) -> Floats:
@@ -119,21 +134,35 @@ def _grams(columns: Floats, seeing: Floats) -> tuple[Floats, Floats, Floats]:
 def _shrink_gradient(
     fits: Regression, tau: Floats, u_variance: Floats
 ) -> tuple[Regression, Floats]:
-    """Draw b towards 0, since fitting it freely would cost a large share of the few frames.
+    """Draw b towards S / I, since fitting it freely would cost a large share of the few frames.
 
-    The polarization changes along the intensity gradient at least as much as across it, so each
-    b_k has the prior variance τ / var u, plus whatever of |b|² stands above its own error.
+    A cloud dims all the light alike, which is b = S / I. Beyond that, the polarization changes
+    along the intensity gradient at least as much as across it. So each b_k − S_k / I has the prior
+    variance τ / var u, plus whatever of its square stands above its own error.
     Returns the fits, and what the prior adds to −2 log-likelihood.
     """
     size = fits.coefficients.shape[1] // 2
     b = slice(size, 2 * size)
+    fits = _add_stokes_to_gradient(fits, -1)
     evident = np.sum(fits.coefficients[:, b] ** 2, axis=1) - trace(fits.covariance[:, b, b])
     variance = tau / np.where(u_variance > 0, u_variance, 1) + np.maximum(evident, 0) / size
     deviance = np.zeros(len(tau))
     for column in range(size, 2 * size):
         fits, added = shrink(fits, column, variance)
         deviance += added
-    return fits, deviance
+    return _add_stokes_to_gradient(fits, +1), deviance
+
+
+def _add_stokes_to_gradient(fits: Regression, sign: int) -> Regression:
+    """The same fits, with b ± S / I in the place of b, wherever b was fitted."""
+    columns = fits.coefficients.shape[1]
+    size = columns // 2
+    change = np.tile(np.eye(columns), (len(fits.chi2), 1, 1))
+    change[:, size:-1, :size] = sign * np.eye(size) * fits.kept[:, size:-1, None]
+    return fits._replace(
+        coefficients=(change @ fits.coefficients[..., None])[..., 0],
+        covariance=change @ fits.covariance @ change.mT,
+    )
 
 
 def _starts(pixel: np.ndarray) -> np.ndarray:

@@ -20,12 +20,16 @@ from subnyquist.demodulators.gaussian.difference import (
     fit_one_axis,
     needs_second_axis,
 )
-from subnyquist.demodulators.gaussian.few_frames import SHORT_SERIES, average_second_axis
+from subnyquist.demodulators.gaussian.few_frames import (
+    SHORT_SERIES,
+    average_gain,
+    average_second_axis,
+)
 from subnyquist.demodulators.gaussian.intensity import Intensity
 from subnyquist.demodulators.gaussian.prior import Prior, trace
 from subnyquist.demodulators.gaussian.second_axis import FAST, JITTER, Noise, Outcome
 from subnyquist.demodulators.gaussian.spectra import FEW_EXPOSURES, Candidates
-from subnyquist.demodulators.regression import regress, shrink
+from subnyquist.demodulators.regression import regress
 from subnyquist.physics.spectrum import lites
 
 CACHE_EXPOSURES = 1_600
@@ -134,7 +138,7 @@ def _solve(
     two_axes: Bools,
     noise_known: bool,
 ) -> Polarization:
-    """Generalised least squares at the fitted variances, with the test of the gains.
+    """Generalised least squares at the fitted variances, with the gain always in the model.
 
         θ = (Xᵀ Σ⁻¹ X)⁻¹ Xᵀ Σ⁻¹ × half-difference
 
@@ -148,27 +152,25 @@ def _solve(
         weighted[group] = whitened.weighted
         precision[group] = np.hstack([np.einsum("pjj->pj", each) for each in whitened.inverses])
     step = regress(weighted @ np.swapaxes(columns, 1, 2))
-    free_gain = step._replace(coefficients=fit.coefficients + step.coefficients)
+    free = step._replace(coefficients=fit.coefficients + step.coefficients)
+    final, _ = average_gain(free, np.zeros(len(free.chi2)), np.arange(len(free.chi2)))
 
     frames = model.valid.sum(axis=1)
     freedom = np.maximum(frames - step.kept.sum(axis=1), 1)
     # A vibration in step with the modulation can pass for unequal gains.
-    mismatch = checks.gains_differ(free_gain, freedom, noise_known)
+    mismatch = checks.gains_differ(free, freedom, noise_known)
     mismatch &= verdict.flag & Flag.UNEXPECTED_SEEING == 0
-    final, _ = shrink(free_gain, -1, np.where(mismatch, np.inf, 0))
 
-    change = final.coefficients - fit.coefficients
-    freedom = np.maximum(frames - final.kept.sum(axis=1), 1)
-    alpha = weighted[:, -1] - (change[:, None] @ weighted[:, :-1])[:, 0]
-    fall = model.valid * outliers.falls(alpha, precision, weighted[:, :-1], final.covariance)
+    alpha = weighted[:, -1] - (step.coefficients[:, None] @ weighted[:, :-1])[:, 0]
+    fall = model.valid * outliers.falls(alpha, precision, weighted[:, :-1], free.covariance)
     return Polarization(
         fit=replace(fit, coefficients=final.coefficients),
         covariance=final.covariance[:, :size, :size] - prior.drift * fit.gamma,
         chi2_reduced=np.where(
-            np.isnan(verdict.chi2_reduced), final.chi2 / freedom, verdict.chi2_reduced
+            np.isnan(verdict.chi2_reduced), free.chi2 / freedom, verdict.chi2_reduced
         ),
         alpha=alpha,
-        deviation=outliers.deviation(fall, final.chi2 + ROUNDING_CHI2, freedom),
+        deviation=outliers.deviation(fall, free.chi2 + ROUNDING_CHI2, freedom),
         flag=np.where(mismatch, Flag.GAIN_FITTED, 0) | verdict.flag,
         understatement=verdict.understatement,
     )

@@ -8,7 +8,7 @@ from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.gaussian import motion
+from subnyquist.demodulators.gaussian import double_ratio, motion
 from subnyquist.demodulators.gaussian.difference import PerPixel
 from subnyquist.demodulators.gaussian.intensity import HalfSum, Intensity, fill_gaps, fit_intensity
 from subnyquist.demodulators.gaussian.polarization import Polarization, fit_polarization
@@ -39,18 +39,27 @@ class Gaussian(Method):
         return ("stokes", *errors, "beta", *seeing, "chi2_reduced", "gain_ratio", "flag")
 
     def least_exposures(self, components: int) -> int:
-        """S and c of each polarized parameter, and as many again to fit the variances."""
-        return 4 * (components - 1)
+        """The polarized parameters and g: one cycle."""
+        return components
 
-    def least_frames(self, components: int) -> int:
-        """S, c and g, and two to spare."""
+    def least_frames(self, components: int, exposures: int) -> int:
+        """S, c and g, and two to spare. The double ratio needs no c, and spares what it can."""
+        if exposures < exposures_to_fit_seeing(components):
+            return min(components + 2, exposures)
         return 2 * (components - 1) + 3
 
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
+        if channels.timing.exposures < exposures_to_fit_seeing(channels.components):
+            return double_ratio.solve(channels, batch)
         return solve(channels, batch, given=self.seeing)
 
 
 METHOD = Gaussian
+
+
+def exposures_to_fit_seeing(components: int) -> int:
+    """S and c of each polarized parameter, and as many again to fit the variances."""
+    return 4 * (components - 1)
 
 
 @dataclass

@@ -20,7 +20,7 @@ from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import CoupledMethod, Field, all_but_trials, named_dims
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.gaussian.solver import Gaussian
+from subnyquist.demodulators.gaussian.solver import Gaussian, exposures_to_fit_seeing
 from subnyquist.demodulators.interface import Arrays
 from subnyquist.demodulators.shared import blend, neighbours, patches, survey
 from subnyquist.demodulators.shared.patch import LEAST_PIXELS, PatchSolver
@@ -69,10 +69,10 @@ class Shared(CoupledMethod[Plan]):
         return shared
 
     def least_exposures(self, components: int) -> int:
-        return self._gaussian.least_exposures(components)
+        return exposures_to_fit_seeing(components)
 
-    def least_frames(self, components: int) -> int:
-        return self._gaussian.least_frames(components)
+    def least_frames(self, components: int, exposures: int) -> int:
+        return self._gaussian.least_frames(components, exposures)
 
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
         """Pixels that cannot share fall back to the Gaussian method."""
