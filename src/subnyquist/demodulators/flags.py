@@ -48,7 +48,8 @@ _SIDE_EFFECTS = Flag.GAIN_FITTED | Flag.OVERPOLARIZED | Flag.OUTLIERS | Flag.NO_
 """What else a fit may say where the frames themselves are at fault."""
 
 EXPLANATIONS = {
-    Flag.MISSING_FRAMES: "frames that are NaN or blank, or have no error above zero, were left out",
+    Flag.MISSING_FRAMES: "frames that are NaN, blank or copies of the one before, or that have no "
+    "error above zero, were left out",
     Flag.NO_SOLUTION: "a dead pixel, or too few frames left to solve it; its values are NaN",
     Flag.POOR_FIT: "the model does not explain the counts; check the modulation, the beams' "
     "gains, the stated errors and the seeing",

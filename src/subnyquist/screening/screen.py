@@ -8,6 +8,7 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.preparation import normalise, solvable, usable_frames
+from subnyquist.screening.copies import copied_frames
 from subnyquist.screening.saturation import clipped_values
 from subnyquist.screening.sequence import sequence_flags
 from subnyquist.screening.spikes import spiked_frames
@@ -79,7 +80,7 @@ def _suspect(deviation: Floats, freedom: np.ndarray) -> Bools:
 def readable_frames(
     method: Method, channels: Channels, counts: Floats, error: Floats | None
 ) -> tuple[Bools, np.ndarray]:
-    """The frames that are neither missing, spiked nor saturated, and each pixel's flag.
+    """The frames that are not missing, spiked, saturated or copied, and each pixel's flag.
 
     `counts` and `error` are (pixel, exposure, beam). Finer faults need a model: they are left to
     `solve_singly`, or to a method that solves its pixels together.
@@ -103,6 +104,9 @@ def readable_frames(
     valid &= ~spiked & ~clipped
     flag[spiked.any(axis=1)] |= Flag.OUTLIERS
     flag[((clipped | overflowed) & ~spiked).any(axis=1)] |= Flag.SATURATED
+    copied = copied_frames(counts, valid)
+    valid &= ~copied
+    flag[copied.any(axis=1)] |= Flag.MISSING_FRAMES
     flag[_stuck(counts, valid) & valid.any(axis=1)] |= Flag.POOR_FIT
     return valid, keep_causes(flag)
 
