@@ -79,13 +79,14 @@ def test_bins_ignore_the_executor(cube, cli, monkeypatch, method):
 @pytest.mark.parametrize(
     ("value", "flag"), [(np.nan, Flag.MISSING_FRAMES), (9, Flag.OUTLIERS), (50, Flag.OUTLIERS)]
 )
-def test_a_spoilt_value_costs_its_bin_that_frame(cube, value, flag):
+def test_a_spoilt_value_is_replaced_and_its_bin_keeps_the_frame(cube, value, flag):
     """The last is a cosmic ray that fills the well."""
-    lacking = cube.copy(deep=True)
+    clean, lacking = demodulate(cube, "linear", bin=4), cube.copy(deep=True)
     lacking["counts"][:4, 4:8, 7] = np.nan
     cube["counts"][1, 6, 7, 0] = value
     result = demodulate(cube, "linear", bin=4, saturation=50)
-    assert_same(result["stokes"], demodulate(lacking, "linear", bin=4)["stokes"])
+    without_frame = abs(demodulate(lacking, "linear", bin=4)["stokes"] - clean["stokes"]).max()
+    assert abs(result["stokes"] - clean["stokes"]).max() < without_frame / 5
     assert result["flag"][0, 1] & (Flag.MISSING_FRAMES | Flag.OUTLIERS) == flag
 
 

@@ -5,8 +5,8 @@ is solved as one large pixel, whose own counts show how much seeing is left. Onl
 noise is taken to be independent: the mean of n pixels has the error √(Σσ²)/n.
 
 A bin must be the mean of the same pixels in every frame, or their differences would pass for
-polarization. So a frame that is spoilt in one pixel is lost to the whole bin; but a pixel that
-would cost the bin most of its frames is left out altogether, and the bin is flagged.
+polarization. So a spoilt value is replaced by an estimate, whose doubt joins the frame's error.
+A pixel that has lost half its frames is left out altogether, and the bin is flagged.
 """
 
 import math
@@ -75,21 +75,44 @@ def binned(solver: Solver, piece: Piece, widths: Sequence[int]) -> Piece:
     sound, flag = map(by_bin, _sound_frames(solver, counts, error))
     frames = sound.sum(axis=2)
     kept = 2 * frames > frames.max(axis=1, keepdims=True)
-    whole = np.all(sound | ~kept[..., None], axis=1) & kept.any(axis=1, keepdims=True)
-    used, pixels = kept[..., None, None] & whole[:, None, :, None], kept.sum(axis=1)
+    present = sound & kept[..., None]
+    whole = 2 * present.sum(axis=1) > kept.sum(axis=1, keepdims=True)  # the frames that stay
+    lacking = kept[..., None] & ~sound & whole[:, None]
+    pixels = kept.sum(axis=1)[:, None, None]
 
     def total(values: Floats) -> Floats:
-        sums = by_bin(np.broadcast_to(values, counts.shape)).sum(axis=1, dtype=float, where=used)
+        sums = values.sum(axis=1, dtype=float, where=present[..., None])
         return np.where(whole[..., None], sums, np.nan)
 
-    mean = total(counts) / pixels[:, None, None]
+    grouped, gapped = by_bin(counts), lacking.any(axis=(1, 2))
+    estimate, doubt = np.zeros((2, *whole.shape, 2))
+    if gapped.any():
+        estimate[gapped], doubt[gapped] = _estimate(
+            grouped[gapped], present[gapped], lacking[gapped]
+        )
+    mean = (total(grouped) + estimate) / pixels
     if error is not None:
         with np.errstate(over="ignore"):  # a fill value, in a frame that is not used
-            variance = total(np.square(error, dtype=float))
-        error = (np.sqrt(variance) / pixels[:, None, None]).reshape(*shape, -1, 2)
+            squares = np.broadcast_to(np.square(error, dtype=float), counts.shape)
+        error = (np.sqrt(total(by_bin(squares)) + doubt**2) / pixels).reshape(*shape, -1, 2)
     spoilt = np.bitwise_or.reduce(np.where(kept, flag, flag & Flag.SATURATED), axis=1)
     spoilt[kept.any(axis=1) & ~kept.all(axis=1)] |= Flag.PARTIAL_BIN
     return Piece(piece.box, mean.reshape(*shape, -1, 2), error, spoilt.reshape(shape))
+
+
+def _estimate(counts: Floats, present: Bools, lacking: Bools) -> tuple[Floats, Floats]:
+    """The sum (bin, frame, beam) of the `lacking` values, and its error.
+
+    `counts` is (bin, pixel, frame, beam). A pixel is taken to depart from its mean as the bin's
+    others do. Its other frames show how well that holds, and neighbours may all err alike.
+    """
+    known = np.broadcast_to(present[..., None], counts.shape)
+    values: np.ma.MaskedArray = np.ma.array(np.where(known, counts, 0), mask=~known, dtype=float)
+    level = values.mean(axis=2, keepdims=True)
+    predicted = level + (values - level).mean(axis=1, keepdims=True)
+    error = (values - predicted).std(axis=2, ddof=1, keepdims=True)
+    wanted = lacking[..., None]
+    return np.sum(predicted.filled(0) * wanted, axis=1), np.sum(error.filled(0) * wanted, axis=1)
 
 
 def _sound_frames(solver: Solver, counts: Floats, error: Floats | None) -> tuple[Bools, np.ndarray]:
