@@ -37,6 +37,7 @@ def write_cube(path: Path, clean: xr.Dataset, noise: float, side: int = SIDE) ->
 def measure(cube: Path, *options: str) -> int:
     """Demodulate `cube` into its own folder, print the cost, and return the exit status."""
     command = ["subnyquist", "demodulate", str(cube), "-o", str(cube.with_name("stokes.fits"))]
+    command += ["--method", "gaussian"]
     start, peak = time.perf_counter(), 0
     process = psutil.Popen([sys.executable, "-m", *command, *options])
     while process.poll() is None:

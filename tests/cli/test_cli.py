@@ -74,15 +74,15 @@ def test_streamed_windows_and_polarization_equal_the_librarys(cli, monkeypatch):
     assert stored["angle"].attrs["units"] == "degree"
 
 
-def test_the_summary_says_when_sharing_would_help_and_when_it_fell_back(cli):
+def test_the_summary_names_the_method_that_was_chosen_and_says_when_it_fell_back(cli):
     simulate(
         scheme="four_state", scene="sunspot", region="penumbra", wavelength_index=0, duration=0.4
     ).to_netcdf("a.nc")
     simulate(scheme="four_state", trials=100).rename(trial="x").to_netcdf("apart.nc")
-    assert "--method shared would do better" in cli("demodulate a.nc -j 1").out
-    assert "note:" not in cli("demodulate a.nc -j 1 --method shared").out
-    assert "note:" not in cli("demodulate apart.nc -j 1").out
-    assert "fell back" in cli("demodulate apart.nc -j 1 --method shared").out
+    shown = cli("demodulate a.nc -j 1").out
+    assert shown.startswith("shared method, 40 exposures of 0.01 s, sharing along y x")
+    assert "note:" not in shown
+    assert "fell back" in cli("demodulate apart.nc -j 1").out
 
 
 def test_shifts_go_beside_a_table(cli):
@@ -164,7 +164,7 @@ def bad_files(tmp_path_factory):
         ("demodulate o.nc -o s.nc --saturation -5", "saturation must be above 0"),
         ("demodulate o.nc -o s.nc --bin 2", "o.nc: bin needs an image or a slit"),
         ("demodulate o.nc -o s.nc --mueller absent.csv", "error: absent.csv: cannot be read"),
-        ("demodulate o.nc -o s.nc --share y", "only, not to gaussian"),
+        ("demodulate o.nc -o s.nc --share y --method gaussian", "only, not to gaussian"),
         ("demodulate dropped.nc -o s.nc", "dropped.nc: .*frame dropped"),
         ("demodulate bare.nc -o s.nc", "bare.nc: the variable counts is missing"),
         ("demodulate zero.nc -o old.csv --overwrite", "zero.nc: counts_error must be above zero"),

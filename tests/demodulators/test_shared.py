@@ -9,8 +9,6 @@ from scene_cases import observe, score
 from subnyquist import demodulate
 from subnyquist.core import shifts
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.shared.hint import plainly_shared
-from subnyquist.observation.dataset import check
 
 
 @pytest.fixture(scope="module")
@@ -211,15 +209,3 @@ def test_real_frames(shared):
     found = score([seen])
     assert found.beyond < 0.03 and found.ratio < 0.8 * score([seen], "linear").ratio
     assert (demodulate(seen, "shared")["flag"] == 0).mean() > 0.85
-
-
-def test_the_hint_tells_shared_seeing_from_the_rest(standard):
-    assert plainly_shared(check(standard[0])) and plainly_shared(check(observe(snr=1e3)))
-    assert plainly_shared(check(cases.with_gaps(standard[0], 0.02)))
-    others = [
-        cases.unshared(pixels=256),
-        observe(motion=0, blur=0),
-        standard[0].isel(y=slice(4), x=slice(4)),
-        standard[0].stack(trial=("y", "x"), create_index=False),
-    ]
-    assert not any(plainly_shared(check(seen)) for seen in others)

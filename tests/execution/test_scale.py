@@ -70,8 +70,8 @@ def test_a_streamed_cube_equals_one_in_memory_on_any_number_of_cores(cli, monkey
     cube.to_netcdf("cube.nc")
     monkeypatch.setattr(tasks, "SLAB_FRAMES", 100 * 170)
     monkeypatch.setattr(tasks, "BATCHES_PER_BLOCK", 1)
-    assert cli("demodulate cube.nc -o one.nc -j 1").status == 0
+    assert cli("demodulate cube.nc -o one.nc -j 1 --method gaussian").status == 0
     assert cli("demodulate cube.nc -o two.nc -j 2 --keep-seeing").status == 0
     one, two = xr.load_dataset("one.nc"), xr.load_dataset("two.nc")
     xr.testing.assert_identical(one, two.drop_vars("seeing"))
-    xr.testing.assert_allclose(two, demodulate(cube), 1e-6, 1e-9)
+    xr.testing.assert_allclose(two, demodulate(cube, "gaussian"), 1e-6, 1e-9)

@@ -5,12 +5,14 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError, naming
+from subnyquist.demodulators.automatic import dims_to_share
 from subnyquist.demodulators.interface import Method
-from subnyquist.demodulators.methods import DEFAULT, METHODS, method_named
+from subnyquist.demodulators.methods import AUTO, METHODS, method_named
 from subnyquist.execution import binning, driver, foreoptics, windows
 from subnyquist.execution.job import Job
 from subnyquist.files.tables.mueller import MuellerLike, read_mueller
@@ -30,14 +32,14 @@ class Request(NamedTuple):
 
 def demodulate(
     observation: xr.Dataset,
-    method: str = DEFAULT,
+    method: str = AUTO,
     *,
     seeing: SeeingLike = None,
     seeing_sample_time: float | None = None,
     lam: float | None = None,
     iterations: int | None = None,
     history: bool = False,
-    keep_seeing: bool = True,
+    keep_seeing: bool | None = None,
     share: str | Sequence[str] | None = None,
     patch: int | Sequence[int] | None = None,
     register: Sequence[str] | None = None,
@@ -51,15 +53,18 @@ def demodulate(
 
     Args:
         observation: `counts`, `modulation`, `step_time` and, if known, `counts_error`.
-        method: "gaussian", with error bars and nothing to tune; "shared", for pixels that see
-            the same seeing; "sparse", the paper's; or "linear", least squares that ignores it.
+        method: "auto" is "shared" where pixels were exposed together, and else "gaussian"; the
+            result's attribute `method` says which. Or name one: "gaussian", for a pixel alone;
+            "shared", for pixels that see the same seeing; "sparse", the paper's; or "linear",
+            least squares that ignores the seeing.
         seeing: gaussian and shared. A table's path (spectrum or time series), or power over
             `frequency` in Hz. Unless it is given, the seeing is learnt from the counts.
         seeing_sample_time: of a series with no time column; 1 ms unless given.
         lam: sparse only. The soft threshold λ, 5e-6 unless given.
         iterations: sparse only. Exactly so many; unless given, each pixel runs until it converges.
         history: sparse only. Adds `l0`, `l1` and `l2` for every iteration, and `converged`.
-        keep_seeing: False leaves out `seeing`, by far the largest variable of a cube.
+        keep_seeing: False leaves out `seeing`, by far the largest variable of a cube. The shared
+            method has none, so True makes "auto" take the Gaussian method.
         share: shared only. The dimensions whose pixels share the seeing; all but `trial` unless
             given.
         patch: shared only. The size in pixels of a group that shares, along those dimensions.
@@ -78,8 +83,17 @@ def demodulate(
         InputError: the observation or an option is wrong.
     """
     arguments = dict(locals())  # every one of them, by name
-    arguments.update(history=bool(history) or None, keep_seeing=bool(keep_seeing))
+    arguments["method"] = method_for_seeing(**arguments)
+    arguments.update(
+        history=bool(history) or None, keep_seeing=keep_seeing is None or bool(keep_seeing)
+    )
     return driver.run(*request_for(**arguments))
+
+
+def method_for_seeing(method: str, keep_seeing: bool | None = None, **options: Any) -> str:
+    """`method`; but "auto" with `keep_seeing` is the Gaussian method, which recovers the seeing."""
+    wants_shared = options.get("share") is not None or options.get("patch") is not None
+    return "gaussian" if method == AUTO and keep_seeing and not wants_shared else method
 
 
 def request_for(
@@ -98,7 +112,7 @@ def request_for(
 
     Faults of the counts are laid to their `source`. Unless told, only a lone pixel keeps `seeing`.
     """
-    chosen = _choose(method, **options)
+    checks.one_of("method", method, [AUTO, *METHODS])
     matrix = None if mueller is None else read_mueller(mueller)
     if saturation is not None and isinstance(observation, xr.Dataset) and "counts" in observation:
         level = {"saturation": checks.positive("saturation", saturation)}
@@ -110,6 +124,10 @@ def request_for(
             matrix = foreoptics.measured_block(matrix, seen.rows.shape[-1])
     with naming(source):
         bins = binning.plan(seen, bin)
+    if method == AUTO:
+        method, options = _automatic(seen, bins, window, options)
+    chosen = _choose(method, **options)
+    with naming(source):
         if keep_seeing is None:
             keep_seeing = all(n < 2 * bins.get(dim, 1) for dim, n in seen.pixel_sizes.items())
         chosen = replace(chosen, keep_seeing=keep_seeing)
@@ -121,6 +139,23 @@ def request_for(
 
         coords |= world.binned(seen.pixel_coords, bins)
     return Request(job, seen, coords)
+
+
+def _automatic(
+    seen: Observation, bins: binning.Bins, window: float | None, options: dict[str, Any]
+) -> tuple[str, dict[str, Any]]:
+    """The method that "auto" stands for, and its options. Those of the shared method ask for it."""
+    if options.get("share") is not None or options.get("patch") is not None:
+        return "shared", options
+    exposures = seen.timing.exposures
+    if window is not None:
+        exposures = round(
+            min(checks.positive("window", window) / seen.timing.exposure_time, exposures)
+        )
+    sizes = {dim: size // bins.get(dim, 1) for dim, size in seen.pixel_sizes.items()}
+    dims = dims_to_share(sizes, exposures, seen.rows.shape[-1])
+    can_align = set(map(str, np.atleast_1d(options.get("register") or []))) <= set(dims)
+    return ("shared", options | {"share": dims}) if dims and can_align else ("gaussian", options)
 
 
 def _choose(method: str, *, seeing_sample_time: float | None = None, **options: Any) -> Method:

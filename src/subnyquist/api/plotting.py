@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from subnyquist.api.demodulation import Request, request_for
 from subnyquist.api.polarimetry import stokes_of
 from subnyquist.core.errors import InputError
-from subnyquist.demodulators.methods import DEFAULT
+from subnyquist.demodulators.methods import AUTO
 from subnyquist.execution.fitted import fitted_channels
 from subnyquist.figures import cube, fit, style
 
@@ -33,7 +33,7 @@ def plot(result: xr.Dataset, observation: xr.Dataset | None = None) -> Figure:
         raise InputError("the result has no pixels")
     request = None
     if observation is not None and _is_one_pixel(result):
-        method = result.attrs.get("method", DEFAULT)
+        method = result.attrs.get("method", AUTO)
         request = request_for(observation, method, bin=result.attrs.get("bin"))
     with style.styled():
         figure = _draw(result, request)

@@ -4,7 +4,7 @@ import argparse
 
 from subnyquist.cli import arguments
 from subnyquist.cli.arguments import number, path
-from subnyquist.demodulators.methods import DEFAULT, METHODS
+from subnyquist.demodulators.methods import AUTO, METHODS
 
 EXAMPLES = """examples:
   subnyquist demodulate observation.nc -o stokes.nc --plot stokes.png
@@ -25,10 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--method",
-        choices=list(METHODS),
-        default=DEFAULT,
+        choices=[AUTO, *METHODS],
+        default=AUTO,
         help="; ".join(f"{name} {listing.summary}" for name, listing in METHODS.items())
-        + f" (default: {DEFAULT})",
+        + " (default: auto, which is shared where pixels were exposed together, else gaussian)",
     )
     arguments.add_modulation(parser, "a row per step: matrix rows, FLC angles or LCVR retardances")
     arguments.seconds(parser, "--step-time", "for which each row of the modulation lasts")

@@ -11,7 +11,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from subnyquist.api import polarimetry
-from subnyquist.api.demodulation import Request, request_for
+from subnyquist.api.demodulation import Request, method_for_seeing, request_for
 from subnyquist.cli import arguments
 from subnyquist.cli.summary import summarise
 from subnyquist.core.blocks import Block
@@ -43,10 +43,11 @@ def demodulate_file(options: argparse.Namespace) -> str:
     inputs = [source, options.modulation, options.seeing, options.mueller]
     arguments.check_outputs([output, plot, shifts], "result", inputs, options.overwrite)
     jobs, solving = arguments.jobs_of(options), arguments.given(options, SOLVING)
+    method = method_for_seeing(options.method, **solving)
 
     with ExitStack() as files:
         seen = files.enter_context(read_observation(source, **arguments.given(options, READING)))
-        request = request_for(seen, options.method, source=source, **solving)
+        request = request_for(seen, method, source=source, **solving)
         if plot:
             with scratch(plot):  # find out now, not after the work, if it cannot be written
                 pass

@@ -8,8 +8,6 @@ import xarray as xr
 from subnyquist.api.polarimetry import QUANTITIES
 from subnyquist.core.arrays import Bools
 from subnyquist.demodulators.flags import EXPLANATIONS, Flag
-from subnyquist.demodulators.methods import DEFAULT
-from subnyquist.demodulators.shared.hint import plainly_shared
 from subnyquist.execution.fitted import value_and_error
 from subnyquist.observation.dataset import Observation
 
@@ -60,9 +58,6 @@ def summarise(result: xr.Dataset, observation: Observation) -> str:
             lines.append(f"  {bit.label}{where}: {EXPLANATIONS[bit]}")
     if np.any(fitted := flag & Flag.GAIN_FITTED > 0):
         lines.append(f"gain of beam 1 / beam 2: {_median(result['gain_ratio'], fitted):.5f}")
-    if result.attrs["method"] == DEFAULT and plainly_shared(observation):
-        advice = "so --method shared would do better"
-        lines.append(f"note: these pixels plainly share their seeing, {advice}")
     if fell_back := np.count_nonzero(flag & Flag.NOT_SHARED):
         where = f" for {fell_back:,} of {flag.size:,} {noun}" if flag.size > 1 else ""
         lines.append(f"note: the shared method fell back on the Gaussian method{where}")

@@ -77,6 +77,7 @@ class Channels:
             raise InputError(
                 f"too few exposures for the unknowns: the {method} method needs at least "
                 f"{exposures}, and there are {self.timing.exposures}"
+                + ("; the method gaussian solves each pixel alone" if method == "shared" else "")
             )
         efficiency = self.efficiency(np.ones((1, self.timing.exposures), bool))[0]
         if np.any(lost := is_lost(efficiency)):

@@ -25,7 +25,8 @@ METHODS = {
     "sparse": Listing("subnyquist.demodulators.sparse", "sparse", "is the paper's"),
     "linear": Listing("subnyquist.demodulators.linear", "least squares", "ignores the seeing"),
 }
-DEFAULT = "gaussian"
+AUTO = "auto"
+"""The default. It is no method of its own, but a choice among these; see `automatic.py`."""
 
 
 def method_named(name: str) -> type:
