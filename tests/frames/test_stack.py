@@ -410,6 +410,9 @@ def test_darks_and_flats_are_combined_by_the_median(cli, night):
         with_options("--dark darks --flat 'flats/f*.fits'"),
         with_options("--dark darks/f0.fits darks/f1.fits darks/f2.fits --flat flats"),
         STACK.replace("night", "--flat flats --dark darks night"),
+        STACK.replace(
+            "night", "--flat flats --dark darks/f0.fits darks/f1.fits darks/f2.fits night"
+        ),
     ):
         np.testing.assert_allclose(counts_of(stacked(cli, line)[0]), expected, rtol=1e-6)
 

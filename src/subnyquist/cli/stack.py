@@ -1,6 +1,7 @@
 """Turn the FITS frames of one camera, or of two, into an observation."""
 
 import argparse
+from pathlib import Path
 
 from subnyquist.cli import arguments
 from subnyquist.cli.arguments import number, path
@@ -51,13 +52,25 @@ def _gain(text: str) -> float | str:
     return "header" if text.lower() == "header" else number(text)
 
 
+def _calibrations_among(paths: list[Path]) -> int:
+    """How many of `paths` are darks or flats, if the frames come after them with no option.
+
+    They are the first, and the files after it that share its folder, unless every path does.
+    """
+    for count, other in enumerate(paths[1:], 1):
+        if other.parent != paths[0].parent or not other.is_file():
+            return count
+    return 1
+
+
 def execute(options: argparse.Namespace) -> int:
     from subnyquist.api.stacking import stack
 
     given = {name: own for name, own in vars(options).items() if name not in ("command", "others")}
     for name in ("dark", "flat"):  # in `--dark dark.fits night`, the option has taken the frames
         if not given["frames"] and given[name]:
-            given[name], given["frames"] = given[name][:1], given[name][1:]
+            count = _calibrations_among(given[name])
+            given[name], given["frames"] = given[name][:count], given[name][count:]
     made = stack(**given, progress=True)
     for observation in made.values() if options.split else [made]:
         print(observation.attrs["summary"])
