@@ -173,6 +173,7 @@ def bad_files(tmp_path_factory):
         ("simulate -o s.csv --trials 5", "--trials needs"),
         ("simulate -o s.nc --snr many", "not a number"),
         ("compare -o c --modulation flat.csv", "flat.csv: .*Lost: V"),
+        ("compare -o c --snr 1e9 --schemes four_state --methods linear -j 1", "lower S/N"),
         ("compare -o c --dead-time 1", "dead_time"),
         ("compare -o old.csv", "name a folder"),
         ("run --set monte_carlo.trails=5", "monte_carlo.trails: unknown key"),

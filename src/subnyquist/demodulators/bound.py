@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError
 from subnyquist.physics.covariance import Segmentation
 from subnyquist.physics.spectrum import Spectrum
 from subnyquist.physics.timing import Timing
@@ -36,9 +37,15 @@ def bound(rows: Floats, timing: Timing, spectrum: Spectrum, c: Floats, error: Fl
         basis = basis + plan.mean_variance(size) * np.einsum("ik,jl->klij", design, design)
         for trial, covariance in enumerate(_combine(light, basis)):
             covariance[np.diag_indices(2 * size)] += variance[trial, where].T.ravel()
-            factor = linalg.cho_factor(
-                covariance.T, lower=True, overwrite_a=True, check_finite=False
-            )
+            try:
+                factor = linalg.cho_factor(
+                    covariance.T, lower=True, overwrite_a=True, check_finite=False
+                )
+            except np.linalg.LinAlgError:
+                raise InputError(
+                    "snr: the noise is lost in the rounding of the seeing's covariance, so the "
+                    "bound cannot be computed; choose a lower S/N"
+                ) from None
             information[trial] += design.T @ linalg.cho_solve(factor, design, check_finite=False)
     return np.linalg.inv(information) - plan.drift * light
 
