@@ -415,6 +415,8 @@ def test_darks_and_flats_are_combined_by_the_median(cli, night):
         ),
     ):
         np.testing.assert_allclose(counts_of(stacked(cli, line)[0]), expected, rtol=1e-6)
+    files = " ".join(map(str, [*sorted(Path("darks").iterdir()), *sorted(Path("night").iterdir())]))
+    assert "name the frames before" in cli(STACK.replace("night", f"--dark {files}")).err
 
 
 @pytest.mark.parametrize("sweep", [18, -45])

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from subnyquist.cli import arguments
 from subnyquist.cli.arguments import number, path
+from subnyquist.core.errors import InputError
 
 EXAMPLES = """examples:
   subnyquist stack night/*.fits --beam1 0:40,0:100 --beam2 0:40,110:210 \\
@@ -55,11 +56,16 @@ def _gain(text: str) -> float | str:
 def _calibrations_among(paths: list[Path]) -> int:
     """How many of `paths` are darks or flats, if the frames come after them with no option.
 
-    They are the first, and the files after it that share its folder, unless every path does.
+    All the files before a folder or a pattern are. If there are only files, the first is; but
+    several from one folder and then others could be divided in two ways, and are refused.
     """
     for count, other in enumerate(paths[1:], 1):
-        if other.parent != paths[0].parent or not other.is_file():
+        if not other.is_file():
             return count
+    if paths[1:] and paths[0].parent == paths[1].parent != paths[-1].parent:
+        raise InputError(
+            f"{paths[1]}: it may be a frame or a calibration; name the frames before the options"
+        )
     return 1
 
 
