@@ -6,6 +6,7 @@ import xarray as xr
 
 from subnyquist import demodulate
 from subnyquist.core import paper
+from subnyquist.demodulators.gaussian.solver import Gaussian
 from subnyquist.demodulators.sparse import Sparse
 from subnyquist.experiments.beyond import vary
 from subnyquist.experiments.paper import lambda_grid
@@ -27,6 +28,20 @@ def observed(first=0):
         trials=5,
         **common,
     )
+
+
+def test_schemes_with_and_without_v_are_recovered_side_by_side():
+    common, schemes = {"seed": 0, "timing": TIMING}, ["iqu", "four_state"]
+    observations = observe(
+        seeing.generate(source=None, periodic=True, trials=2, **common),
+        [modulation.generate(scheme=name, sequences=1, chain={}, **common) for name in schemes],
+        cases={name: {"scheme": name, "beta": list(paper.BETA)} for name in schemes},
+        **{"stokes": list(paper.STOKES), "snr": 1e4, "trials": 2, **common},
+    )
+    recovery = recover(Gaussian(), observations)
+    error = (recovery["stokes"] - observations["true_stokes"]) / recovery["stokes_error"]
+    assert error.isnull().sum("trial").values.tolist() == [[0, 0, 0, 2], [0, 0, 0, 0]]
+    assert abs(error).max() < 4
 
 
 def test_each_trial_gets_what_demodulate_gives_it():

@@ -94,8 +94,8 @@ def measure(
         played = range(min(len(scheme.sequences), trials))
         with one_thread(), naming(f"the scheme {scheme.name}"):
             parts = [[play(scheme, sequence, count) for sequence in played] for count in axes]
-        result = xr.combine_nested(parts, ["axes", "trial"]).sortby("trial")
-        result["efficiency"] = result["efficiency"].isel(axes=0).mean("trial")
+        result = xr.combine_nested(parts, ["axes", "trial"], data_vars="all").sortby("trial")
+        result["efficiency"] = result["efficiency"].mean(["axes", "trial"])
         result["slow_camera"] = not rival.fast_camera
         result = result.assign_coords(played=result["trial"] % len(played), scheme=scheme.name)
         results.append(result.reindex(component=list(COMPONENTS)).drop_vars("trial"))

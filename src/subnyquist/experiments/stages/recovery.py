@@ -60,7 +60,7 @@ def _labelled(parts: list[Arrays]) -> xr.Dataset:
         dims = ("trial", *variables.VARIABLES[name][0])
         result[name] = dims, np.concatenate([part[name] for part in parts])
     variables.describe(result, COUNT)
-    return result
+    return result.drop_dims("other_component", errors="ignore")
 
 
 def _of_modulation(sequences: np.ndarray, timing: Timing) -> dict[str, float]:
