@@ -94,7 +94,10 @@ def read_frames(
         raise untimed[0]
     _require_one_size(files)
     files.sort(key=lambda file: file.moment.seconds)
-    return _timed(_with_checksums_judged(files), keys, has_times=not untimed), left_out
+    files = _with_checksums_judged(files)
+    if keys.states and not is_second:
+        files = _with_unknown_states_lost(files, keys.states.key)
+    return _timed(files, keys, has_times=not untimed), left_out
 
 
 def _first_frame(
@@ -141,6 +144,12 @@ def _with_checksums_judged(files: list[Frame]) -> list[Frame]:
     if failed:
         warn(f"the DATASUM fails in {some(failed)}: damaged, or changed since; taken as lost")
     return files
+
+
+def _with_unknown_states_lost(files: list[Frame], key: str) -> list[Frame]:
+    if unknown := [file.path for file in files if file.row is None]:
+        warn(f"{key} holds no reading in {some(unknown)}; taken as lost")
+    return [replace(file, is_damaged=file.is_damaged or file.row is None) for file in files]
 
 
 def _timed(files: list[Frame], keys: Keys, has_times: bool) -> list[Frame]:

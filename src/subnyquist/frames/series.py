@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.frames.headers import LEAST_FRAMES, Frame, Keys
@@ -101,7 +101,9 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[str, 
     for number, value in enumerate(values if keys.split else [""] * len(shots)):
         members.setdefault(value, []).append(number)
     placed = {value: _place(shots, numbers, keys) for value, numbers in members.items()}
-    if cycle is not None:
+    if cycle is not None and len(cycle) == len(shots):  # the table is a log of the frames
+        played = np.arange(len(shots))
+    elif cycle is not None:
         played = _states_played(shots, [(members[v], *placed[v]) for v in members], len(cycle))
 
     series = {}
@@ -164,6 +166,9 @@ def _states_played(
     """
     steps, doubted = np.ones(len(shots), np.int64), []
     for numbers, slots, period in parts:
+        _require_whole_gaps(
+            [shots[number] for number in numbers], np.diff(numbers) == 1, slots, cycle
+        )
         for place_in_part, number in enumerate(numbers):
             frame = shots[number].frames[0]
             follows = place_in_part > 0 and numbers[place_in_part - 1] == number - 1
@@ -175,3 +180,25 @@ def _states_played(
     if doubted:
         warn(f"the modulator is taken to have waited during the pause before {some(doubted)}")
     return np.cumsum(steps) - 1
+
+
+def _require_whole_gaps(shots: list[Shot], follows: Bools, slots: Slots, cycle: int) -> None:
+    """Refuse a gap that would shift the states, unless it is as long as some whole frames.
+
+    A lost frame leaves the camera's rhythm as it was. After any other wait, nothing tells whether
+    the modulator went on. `follows` marks the shots that come right after the one before.
+    """
+    intervals, steps = np.diff([shot.seconds for shot in shots]), np.diff(slots)
+    if not (steps == 1).any():
+        return
+    period = intervals[steps == 1].mean()
+    misfit = np.abs(intervals / period - steps)
+    allowed = steps * (CADENCE_TOLERANCE + misfit[steps == 1].max())
+    for gap in np.flatnonzero(follows & ((steps - 1) % cycle != 0) & (misfit > allowed)):
+        frame = shots[gap + 1].frames[0]
+        if frame.planes == 1:
+            raise InputError(
+                f"{frame.path}: it comes {intervals[gap]:.6g} s after the frame before, and the "
+                f"others {period:.3g} s, so it is unclear whether a frame was lost. Give "
+                "--state-key, or a table with one row for each frame"
+            )

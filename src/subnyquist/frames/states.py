@@ -1,6 +1,7 @@
 """The modulation of each frame: from a keyword of its header, or from its place in the series."""
 
 import os
+import re
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -20,6 +21,8 @@ from subnyquist.frames.images import Image
 from subnyquist.physics import optics
 
 PRECEDENTS = 1000
+NO_ANGLE = re.compile(r"-?9{3,}(\.9+)?")
+"""What a controller writes when it has no reading, such as −999."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,12 @@ class PlateAngle:
                 "a half-wave plate's modulation averages to nothing"
             )
 
-    def row(self, image: Image) -> Floats:
+    def row(self, image: Image) -> Floats | None:
+        """None if the plate's angle was not read."""
         if (angle := as_number(text := image.required(self.key))) is None:
             raise InputError(f"the keyword {self.key} must be a number, not {text!r}")
+        if NO_ANGLE.fullmatch(f"{angle:.12g}"):
+            return None
         if self.unit == "rad" and abs(angle) > 8 * np.pi:
             raise InputError(f"{self.key} is {angle:g}, past 8π: is it in degrees, not radians?")
         middle = (np.radians(angle) if self.unit == "deg" else angle) + np.radians(self.sweep) / 2

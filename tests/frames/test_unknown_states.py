@@ -1,0 +1,49 @@
+"""Frames whose state is in doubt: an angle that was not read, and a wait of no whole length."""
+
+import numpy as np
+import pytest
+from nights import (
+    CYCLE,
+    EXPECTED,
+    PLATE,
+    STACK,
+    counts_of,
+    moment,
+    put,
+    refused,
+    stacked,
+    write_cycle,
+)
+
+IN_ORDER = STACK.replace(PLATE, "--modulation cycle.csv")
+
+
+@pytest.mark.parametrize("angle", [-999, -999.0, 9999, -999.99])
+def test_a_frame_whose_angle_was_not_read_is_lost(cli, night, angle):
+    for number in (0, 6):
+        put(number, HWPANGLE=angle)
+    expected = EXPECTED.copy()
+    expected[[0, 6]] = np.nan
+    np.testing.assert_array_equal(counts_of(stacked(cli)[0]), expected)
+
+
+def put_with_wait(wait):
+    """Eight frames, with `wait` intervals more before the fourth."""
+    for number in range(8):
+        put(number, **{"DATE-OBS": moment(number + wait * (number >= 3)).isoformat()})
+
+
+@pytest.mark.parametrize("wait", [0.77, 1])
+def test_as_many_rows_as_frames_pair_up(cli, wait):
+    order = [0, 1, 2, 3, 2, 0, 3, 1]
+    put_with_wait(wait)
+    write_cycle(order=order)
+    observation, _ = stacked(cli, IN_ORDER)
+    is_taken = np.isfinite(counts_of(observation)).all(axis=(1, 2, 3))
+    np.testing.assert_allclose(observation["modulation"][is_taken, 1:], CYCLE[order])
+
+
+def test_a_wait_of_no_whole_length_is_not_taken_for_a_lost_frame(cli):
+    put_with_wait(0.77)
+    write_cycle()
+    refused(cli, IN_ORDER, "f3.fits", "unclear whether a frame was lost", "--state-key")
