@@ -64,14 +64,14 @@ def test_blank_and_saturation_in_unsigned_and_compressed_images(read, packing):
         read(name)
 
 
-def test_saturation_from_a_keyword_or_the_scaled_type(read):
+def test_saturation_from_a_keyword_but_not_from_a_scaled_type(read):
     assert read(save(image(COUNTS))).saturation is None
     assert read(save(image(COUNTS), SATLEVEL=40_000)).saturation == 40_000
     scaled = image(2 * COUNTS + 10)
     scaled.scale("int16", bscale=2, bzero=10)
     seen = read(save(scaled))
     np.testing.assert_array_equal(seen.counts, 2 * COUNTS + 10)
-    assert seen.saturation == 2 * 32767 + 10
+    assert seen.saturation is None
 
 
 @pytest.mark.parametrize(
@@ -183,11 +183,11 @@ def test_unwritten_frames_of_16_bits_and_a_valid_range_are_both_left_out(read):
     assert seen.saturation == 65535
 
 
-def test_a_packed_valid_range_and_saturation(read):
+def test_packed_counts_have_a_valid_range_but_no_ceiling(read):
     packing = {"scale_factor": 0.5, "add_offset": 20_000.0}
     seen = read(netcdf("i2", valid_range=np.array([0, 18_000], "i2"), **packing))
     np.testing.assert_array_equal(seen.counts, np.where(COUNTS > 29_000, np.nan, WITHOUT_BAD))
-    assert seen.saturation == 20_000 + 32767 / 2
+    assert seen.saturation is None
 
 
 @pytest.mark.parametrize(("group", "other"), [("/a", None), ("/a/b", "/a"), ("/", "/calibration")])

@@ -52,7 +52,7 @@ def with_valid_values(name: str, variable: xr.Variable) -> xr.Variable:
 
 def saturation_of(counts: xr.Variable) -> float | None:
     """The attribute `saturation`, or else the top of the integer type that held the counts."""
-    top = _type_maximum(counts)
+    top = _ceiling(counts)
     if "saturation" not in counts.attrs:
         # Counts that pass it were rescaled in place, after they were read.
         return None if top and is_loaded(counts) and np.any(counts.values > top) else top
@@ -124,7 +124,7 @@ def _without_unwritten(top: float, counts: xr.Variable) -> xr.Variable:
 def _like(old: xr.Variable, new: xr.Variable) -> xr.Variable:
     """`new` with the description of `old`, less what has now been applied."""
     new.attrs = {key: own for key, own in old.attrs.items() if key not in RANGES}
-    new.encoding = {TYPE_MAXIMUM: _type_maximum(old)}
+    new.encoding = {TYPE_MAXIMUM: _ceiling(old)}
     return new
 
 
@@ -135,6 +135,11 @@ def _unpacked(name: str, variable: xr.Variable) -> xr.Variable:
         return plain.load() if is_loaded(variable) else plain
     except (TypeError, ValueError):
         raise InputError(f"the fill value, scale or offset of {name} is not a number") from None
+
+
+def _ceiling(counts: xr.Variable) -> float | None:
+    """Scaled integers have none, since a writer maps the brightest value to the type's top."""
+    return _type_maximum(counts) if counts.encoding.get("scale_factor", 1) == 1 else None
 
 
 def _type_maximum(counts: xr.Variable) -> float | None:

@@ -49,11 +49,13 @@ def first_number(header: fits.Header, keys: Iterable[str]) -> tuple[str, float] 
 
 
 def type_maximum(header: fits.Header) -> float | None:
-    """The largest value that an image of integers can hold."""
-    if (bits := header["BITPIX"]) not in (8, 16, 32):
+    """The largest value that an image of whole counts can hold.
+
+    Scaled integers have no such ceiling, since a writer maps the brightest pixel to the top.
+    """
+    if (bits := header["BITPIX"]) not in (8, 16, 32) or header.get("BSCALE", 1) != 1:
         return None
-    ends = (0, 255) if bits == 8 else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
-    return max(float(end) * header.get("BSCALE", 1) + header.get("BZERO", 0) for end in ends)
+    return float(255 if bits == 8 else 2 ** (bits - 1) - 1) + header.get("BZERO", 0)
 
 
 def saturation(header: fits.Header) -> float | None:
