@@ -23,7 +23,7 @@ jobs:
         run: .ci/run
       - name: Upload the figures and the report, even if a number moved
         if: ${{ !cancelled() }}
-        uses: actions/upload-artifact@v4
+        uses: actions/upload-artifact@v6
         with:
           name: figures
           path: |
