@@ -92,7 +92,9 @@ def _summary(settings: dict[str, Any], jobs: int) -> "xr.Dataset":
     tasks = [settings | {"schemes": [scheme], "table": None} for scheme in settings["schemes"]]
     if settings["table"]:
         tasks.append(settings | {"schemes": []})
-    parts = tqdm(ordered_map(_measure, tasks, jobs), total=len(tasks), unit=" schemes", delay=2)
+    parts = tqdm(
+        ordered_map(_measure, tasks, jobs), total=len(tasks), unit=" schemes", delay=2, disable=None
+    )
     trials = xr.concat(list(parts), "scheme", join="exact")
     record = provenance(settings) | settings["timing"] | {"seed": settings["seed"]}
     return summarise(trials, seed=settings["seed"]).assign_attrs(record)

@@ -91,7 +91,9 @@ def _solved(
     if polarization:
         refuse_names(job.sizes, coords, polarimetry.NAMES, "polarization")
     total = math.prod(job.sizes.values())
-    with tqdm(total=total, unit=" pixels", unit_scale=True, delay=2, mininterval=1) as bar:
+    with tqdm(
+        total=total, unit=" pixels", unit_scale=True, delay=2, mininterval=1, disable=None
+    ) as bar:
         for block, result in driver.stream(job, observation, jobs):
             yield block, result.assign(polarimetry.polarization(result)) if polarization else result
             bar.update(result["flag"].size // len(job.spans))

@@ -18,13 +18,16 @@ def showing(wanted: bool = True) -> Iterator[None]:
 
 @contextmanager
 def stage(name: str, steps: int) -> Iterator[Callable[[int], object]]:
-    """Yields a function to call with the steps just done. The bar appears after two seconds."""
+    """Yields a function to call with the steps just done.
+
+    The bar appears after two seconds, and only on a terminal.
+    """
     if not _shown.get():
         yield lambda done: None
         return
     from tqdm import tqdm
 
     with tqdm(
-        desc=name, total=steps, unit=" steps", unit_scale=True, delay=2, mininterval=1
+        desc=name, total=steps, unit=" steps", unit_scale=True, delay=2, mininterval=1, disable=None
     ) as bar:
         yield bar.update
