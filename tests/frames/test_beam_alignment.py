@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from nights import BEAMS, CYCLE, STATES, counts_of, put, stacked, with_options, write_cycle
+from nights import BEAMS, CYCLE, STATES, counts_of, put, refused, stacked, with_options, write_cycle
 from scipy import ndimage
 
 import subnyquist
@@ -105,10 +105,10 @@ def test_only_what_has_structure_is_measured():
         assert np.isnan(alignment.measure(*random.normal(featureless, 1e-2)).terms).all()
 
 
-def test_a_forgotten_mirror_is_named(cli):
+def test_a_forgotten_mirror_is_refused(cli):
     observe((0, 0), range(4), 1e3)
     line = IMAGES.replace(":,32:", ":,63:31:-1")
-    assert "looks mirrored: try --beam2 0:32,32:64" in stacked(cli, line)[1]
+    refused(cli, line, "looks mirrored: try --beam2 0:32,32:64")
 
 
 @pytest.mark.parametrize("shift", [(0, 0.05), (0.5, -1.4)])

@@ -70,12 +70,13 @@ def test_the_state_is_not_named_under_any_keyword(cli):
     assert warnings_of(cli, STACK) == ""
 
 
-def test_a_scan_is_named_and_split(cli):
+def test_a_scan_is_refused_unless_split_or_ignored(cli):
     waves = [617.31, 617.33]
     for number in range(16):
         put(number, WAVELNTH=waves[number // 4 % 2])
-    shown = warnings_of(cli, STACK)
-    assert "WAVELNTH is 617.31, 617.33. --split WAVELNTH" in shown
+    refused(cli, STACK, "f4.fits", "617.31, 617.33", "--split WAVELNTH", "--ignore WAVELNTH")
+    refused(cli, with_options("--ignore FILTER"), "--ignore WAVELNTH")
+    assert warnings_of(cli, with_options("--ignore FILTER --ignore wavelnth")) == ""
     assert warnings_of(cli, SPLIT) == ""
     options = {
         "beam1": "1:5,0:6",
@@ -142,18 +143,26 @@ def test_an_exposure_time_that_changes_is_refused(cli, key):
         ("dark", 9000, {}, "another scale"),
         ("flat", 1, {"ROWORDER": "BOTTOM-UP"}, "is BOTTOM-UP, and the frames' is TOP-DOWN"),
         ("flat", 1, {"FILTER": "V"}, "its FILTER is V"),
-        ("flat", [9000] * 6 + [900] * 2 + [9000] * 6, {}, "must have its dark subtracted"),
+        ("flat", [9000] * 6 + [900] * 2 + [9000] * 6, {}, "--flat-dark"),
+        ("dark", 900, {"TELESCOP": "South"}, "its TELESCOP is South, and the frames' is North"),
+        ("dark", 12, {"CALSTAT": "BM"}, "its CALSTAT is BM, and the frames' is none"),
+        ("flat", 1, {"XORGSUBF": 1002}, "its XORGSUBF is 1002, and the frames' is 1000"),
+        ("dark", 900, {"NCOMBINE": 20, "CALSTAT": "M"}, ""),
         ("dark", 900, {"EXPTIME": 0, "FILTER": "V", "CCD-TEMP": -9, "OBJECT": "cap"}, ""),
         ("dark", 900, {"EXPTIME": 0.01, "IMAGETYP": "BIAS"}, ""),
         ("flat", 9000, {"EXPTIME": 5, "ROWORDER": "top-down", "CCD-TEMP": 5}, ""),
     ],
 )
-def test_a_dark_or_flat_that_contradicts_the_frames_is_named(cli, role, level, cards, words):
+def test_a_dark_or_flat_that_contradicts_the_frames_is_refused(cli, role, level, cards, words):
     steady = {"EXPTIME": 0.09, "ROWORDER": "TOP-DOWN", "FILTER": "R", "CCD-TEMP": -10}
     for number in range(3):
-        put(number, **steady, OBJECT="Sun")
+        put(number, **steady, OBJECT="Sun", TELESCOP="North", XORGSUBF=1000, NCOMBINE=1)
     fits.writeto("dark.fits", np.full((6, 14), 900.0))
     fits.writeto("flat.fits", np.ones((6, 14)))
     fits.writeto(f"{role}.fits", np.ones((6, 14)) * level, fits.Header(cards), overwrite=True)
-    shown = warnings_of(cli, with_options("--dark dark.fits --flat flat.fits"))
-    assert (f"{role}.fits: " in shown and words in shown) if words else shown == ""
+    line = with_options("--dark dark.fits --flat flat.fits")
+    if words:
+        refused(cli, line, f"{role}.fits: ", words)
+    if cards or not words:
+        ignored = " ".join(f"--ignore {key}" for key in cards) if words else ""
+        assert warnings_of(cli, with_options(ignored, line)) == ""

@@ -60,7 +60,7 @@ def test_two_cameras_are_paired_by_time_and_calibrated_each_by_its_own(cli):
     np.testing.assert_allclose(counts_of(observation), (EXPECTED - dark) / flat, rtol=1e-6)
     error = np.sqrt((EXPECTED - dark) / gain) / flat
     np.testing.assert_allclose(counts_of(observation, "counts_error"), error, rtol=1e-6)
-    assert "--second-dark" in warnings_of(cli, with_options("--dark dark.fits", TWO))
+    refused(cli, with_options("--dark dark.fits", TWO), "--second-dark")
 
 
 @pytest.mark.parametrize("states", [PLATE, "--modulation cycle.csv"])

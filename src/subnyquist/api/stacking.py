@@ -1,8 +1,9 @@
 """`stack`: a camera's FITS frames, or two cameras', to an observation."""
 
+import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -24,9 +25,9 @@ from subnyquist.files.tables.modulation import ModulationLike, read_modulation
 from subnyquist.frames import consistency, summary
 from subnyquist.frames.beams import WHY_TWO_BEAMS, Beam, parse_beams
 from subnyquist.frames.calibration import Camera, Noise
-from subnyquist.frames.headers import Keys, read_frames
-from subnyquist.frames.images import find_files
-from subnyquist.frames.masters import normalised, read_master
+from subnyquist.frames.headers import Frame, Keys, read_frames
+from subnyquist.frames.images import Section, find_files, open_image
+from subnyquist.frames.masters import Readout, normalised, read_master
 from subnyquist.frames.series import paired, series_of
 from subnyquist.frames.stacking import Stack
 from subnyquist.frames.states import PlateAngle, TableState
@@ -44,6 +45,7 @@ class _Sources(NamedTuple):
     frames: list[Path]
     dark: list[Path]
     flat: list[Path]
+    flat_dark: list[Path]
 
 
 def stack(
@@ -61,6 +63,8 @@ def stack(
     flat: Files | None = None,
     second_dark: Files | None = None,
     second_flat: Files | None = None,
+    flat_dark: Files | None = None,
+    second_flat_dark: Files | None = None,
     gain: float | Literal["header"] | None = None,
     read_noise: float | None = None,
     saturation: float | None = None,
@@ -68,6 +72,7 @@ def stack(
     time_unit: float | None = None,
     frame_time: float | None = None,
     split: str | None = None,
+    ignore: str | Iterable[str] | None = None,
     align: bool = False,
     output: Name | None = None,
     overwrite: bool = False,
@@ -83,13 +88,15 @@ def stack(
         sweep: the degrees by which the plate turns on during a frame.
         modulation: a table's path, or rows. They are played in the frames' order, and repeat,
             unless `state_key` is a keyword that names each frame's row.
-        dark, flat, second_dark, second_flat: several are combined by the median. A flat has had
-            its dark subtracted.
+        dark, flat, second_dark, second_flat: several are combined by the median.
+        flat_dark, second_flat_dark: the darks of raw flats. Without them, a flat has had its dark
+            subtracted.
         gain, read_noise: electrons per count, or "header"; and electrons. They give the errors.
         saturation: a raw level, if below the header's and the integer type's.
         time_key, time_unit: the keyword of a frame's time, and the seconds in a unit of a number.
         frame_time: the seconds between the frames of a cube, or between frames without times.
         split: a keyword, for each value of which there is to be an observation.
+        ignore: keywords that may differ between the frames, or in their darks and flats.
         align: take out beam 2's shift, rotation and scale, where they are significant.
         output: a .nc or .fits file, or with `split` a folder. The frames are then streamed to it.
         overwrite: replace a file that is not an earlier output of the same kind.
@@ -109,8 +116,11 @@ def stack(
     noise = Noise(gain, read_noise, saturation)
     states, cycle = _states(angle_key, angle_unit, sweep, modulation, state_key)
     keys = Keys(states, time_key or "DATE-OBS", time_unit, frame_time, split)
-    sources = _sources([frames, dark, flat], [second, second_dark, second_flat])
-    calibrations = [path for own in sources for path in (*own.dark, *own.flat)]
+    sources = _sources(
+        [frames, dark, flat, flat_dark], [second, second_dark, second_flat, second_flat_dark]
+    )
+    calibrations = [path for own in sources for path in (*own.dark, *own.flat, *own.flat_dark)]
+    ignored = {str(key).upper() for key in ([ignore] if isinstance(ignore, str) else ignore or [])}
 
     with showing(progress):
         taken = [
@@ -125,11 +135,12 @@ def stack(
         inputs = [*sources[0].frames, *sources[-1].frames, *calibrations, table]
         check_outputs(outputs, "stack", inputs, overwrite)
 
-        shapes = [own[0].shape for own, _ in taken]
-        cameras = _cameras(sources, parse_beams(beam1, beam2, shapes), shapes, noise)
+        firsts = [own[0] for own, _ in taken]
+        beams = parse_beams(beam1, beam2, [first.shape for first in firsts])
+        cameras = _cameras(sources, firsts, beams, noise, ignored)
         stacks = [Stack(series, cameras) for series in parts.values()]
         for own in stacks:
-            consistency.check(own.series, cameras)
+            consistency.check(own.series, cameras, ignored)
         verdicts = [_compare_beams(own, align) for own in stacks]
         observations = _written(stacks, outputs) if output else [own.load() for own in stacks]
 
@@ -180,15 +191,18 @@ def _sources(*cameras: list[Files | None]) -> list[_Sources]:
     first, second = (_Sources(*map(_files, given)) for given in cameras)
     if not first.frames:
         raise InputError("name the frames: FITS files, folders of them, or patterns")
+    if any(own.flat_dark and not own.flat for own in (first, second)):
+        raise InputError("--flat-dark needs --flat, and --second-flat-dark needs --second-flat")
     if not second.frames:
         if second.dark or second.flat:
             raise InputError("--second-dark and --second-flat need --second")
         return [first]
     if both := {*map(Path.resolve, first.frames)} & {*map(Path.resolve, second.frames)}:
         raise InputError(f"{min(both)}: it is among both cameras' frames. {WHY_TWO_BEAMS}")
-    for role, one, two in (("dark", first.dark, second.dark), ("flat", first.flat, second.flat)):
-        if bool(one) != bool(two):
-            warn(f"only one camera has a {role}; give both --{role} and --second-{role}")
+    if bool(first.dark) != bool(second.dark):
+        raise InputError("only one camera has a dark; give both --dark and --second-dark")
+    if bool(first.flat) != bool(second.flat):
+        warn("only one camera has a flat; give both --flat and --second-flat")
     return [first, second]
 
 
@@ -208,20 +222,45 @@ def _names(key: str, values: Iterable[str]) -> list[str]:
 
 
 def _cameras(
-    sources: list[_Sources], beams: tuple[Beam, Beam], shapes: list[tuple[int, int]], noise: Noise
+    sources: list[_Sources],
+    firsts: list[Frame],
+    beams: tuple[Beam, Beam],
+    noise: Noise,
+    ignored: Collection[str],
 ) -> list[Camera]:
+    """Each camera with its dark and its flat. `firsts` holds the first frame of each."""
     cuts = [list(beams)] if len(sources) == 1 else [[beam] for beam in beams]
-    darks, flats = [], []
-    for own, cut, shape in zip(sources, cuts, shapes, strict=True):
-        darks.append(read_master("dark", own.dark, cut, shape) if own.dark else None)
-        flats.append(read_master("flat", own.flat, cut, shape) if own.flat else None)
-    return [Camera(noise, *own) for own in zip(cuts, darks, normalised(flats), strict=True)]
+    darks, flats, overscans = [], [], []
+    for own, first, cut in zip(sources, firsts, cuts, strict=True):
+        readout = Readout(first.shape, cut, _overscan(first, cut), noise.saturation or math.inf)
+        flat_dark = read_master("dark", own.flat_dark, readout) if own.flat_dark else None
+        flat = read_master("flat", own.flat, readout, flat_dark) if own.flat else None
+        if flat and flat_dark:
+            consistency.require_match("dark", flat_dark, flat.headers[flat.name][1], ignored)
+        darks.append(read_master("dark", own.dark, readout) if own.dark else None)
+        flats.append(flat)
+        overscans.append(readout.overscan)
+    parts = zip(cuts, darks, normalised(flats), overscans, strict=True)
+    return [Camera(noise, *own) for own in parts]
+
+
+def _overscan(frame: Frame, beams: list[Beam]) -> Section | None:
+    """The frame's overscan. A section that reaches into a beam has light, and is none."""
+    with open_image(frame.path) as image:
+        section = image.overscan
+    if section is None:
+        return None
+    is_inside = np.zeros(frame.shape, bool)
+    is_inside[section] = True
+    return None if any(beam.cut(is_inside).any() for beam in beams) else section
 
 
 def _compare_beams(own: Stack, align: bool) -> list[str]:
     """Measure the misalignment, and have it taken out if asked. Returns what to tell of it."""
     found = own.measure_misalignment()
     verdict = summary.of_misalignment(found, own.beams[1], align)
+    if found.mirror:
+        raise InputError(f"{own.series.start.frames[-1].path}: {verdict[0]}")
     if align and np.isnan(found.terms).all():
         raise InputError(f"--align: {verdict[0]}")
     if align:

@@ -25,12 +25,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--beam2", metavar="ROWS,COLUMNS", help="(required) a negative step mirrors a beam")
     add("--align", action="store_true", help="take out beam 2's shift, rotation and scale")
     add("--split", metavar="KEY", help="write an observation for each value of this keyword")
+    text = "go on although this keyword differs among the frames, darks or flats; may be repeated"
+    add("--ignore", action="append", metavar="KEY", help=text)
     for flag, text in {
         "--dark": "subtracted from each frame; several are combined by the median",
-        "--flat": "dark-subtracted; each frame is divided by it, or by the median of several",
+        "--flat": "each frame is divided by it, or by the median of several",
+        "--flat-dark": "the dark of raw flats; without it, a flat has had its dark subtracted",
         "--second": "a second camera's frames, from which --beam2 is cut",
         "--second-dark": "as --dark, for that camera",
         "--second-flat": "as --flat, for that camera",
+        "--second-flat-dark": "as --flat-dark, for that camera",
     }.items():
         add(flag, type=path, nargs="+", metavar="FITS", help=text)
     add("--gain", type=_gain, help="electrons per count, or `header` (default: store no errors)")
@@ -73,7 +77,11 @@ def execute(options: argparse.Namespace) -> int:
     from subnyquist.api.stacking import stack
 
     given = {name: own for name, own in vars(options).items() if name not in ("command", "others")}
-    for name in ("dark", "flat"):  # in `--dark dark.fits night`, the option has taken the frames
+    for name in (
+        "dark",
+        "flat",
+        "flat_dark",
+    ):  # in `--dark dark.fits night`, the option has taken the frames
         if not given["frames"] and given[name]:
             count = _calibrations_among(given[name])
             given[name], given["frames"] = given[name][:count], given[name][count:]

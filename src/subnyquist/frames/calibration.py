@@ -15,7 +15,7 @@ from subnyquist.core.notices import warn
 from subnyquist.files.fits import keywords
 from subnyquist.frames.beams import Beam
 from subnyquist.frames.headers import Frame
-from subnyquist.frames.images import Image, open_image, require_32_bits
+from subnyquist.frames.images import Image, Section, open_image, require_32_bits
 from subnyquist.frames.masters import Master
 
 FULL_SCALES = (1023, 4095, 16383, 65520, 65532, 65535)
@@ -70,6 +70,7 @@ class Camera:
     beams: list[Beam]
     dark: Master | None
     flat: Master | None
+    overscan: Section | None
 
     def __post_init__(self) -> None:
         self._latest: Image | None = None
@@ -83,11 +84,14 @@ class Camera:
                 self._latest = image
         return self._latest
 
-    def raw(self, frame: Frame) -> Floats:
-        pixels = self.image(frame).pixels(frame.plane)
+    def raw(self, frame: Frame) -> tuple[Floats, float]:
+        """The beams' counts as the file has them, and what a pixel with no charge reads."""
+        image = self.image(frame)
+        pixels = image.pixels(frame.plane)
         raw = np.array([beam.cut(pixels) for beam in self.beams])
-        # All zeros is the camera's mark for a lost frame, which the dark would disguise.
-        return raw if raw.any() else np.full_like(raw, np.nan)
+        if not raw.any():  # the camera's mark for a lost frame, which the dark would disguise
+            raw[:] = np.nan
+        return raw, image.zero_level(pixels, self.overscan)
 
     def gain_of(self, frame: Frame) -> float | None:
         if self.noise.gain != "header":
@@ -98,12 +102,12 @@ class Camera:
         return _checked_gain(f"{frame.path}: {found[0]}", found[1])
 
     def _read(self, frame: Frame) -> Exposure:
-        raw = self.raw(frame)
+        raw, zero_level = self.raw(frame)
         saturated = raw >= min(self.noise.saturation or math.inf, self.image(frame).saturation)
         if not saturated.any():
             _warn_if_clipped(raw)
         dark, flat = self.dark.values if self.dark else 0.0, self.flat.values if self.flat else 1.0
-        signal = raw - dark
+        signal = raw - (zero_level + dark)
         signal[np.isinf(signal)] = np.nan
         require_32_bits(signal, f"{frame.label}: a pixel")
         counts = signal

@@ -2,17 +2,17 @@
 
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from decimal import Decimal
 
 import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
 from subnyquist.files.fits.keywords import EXPOSURE_TIME, GAIN, as_number
 from subnyquist.frames.calibration import Camera
 from subnyquist.frames.headers import LEAST_FRAMES, Frame
+from subnyquist.frames.images import KIND_KEYS
 from subnyquist.frames.masters import Master
 from subnyquist.frames.series import Series
 from subnyquist.frames.wording import some
@@ -33,53 +33,59 @@ STORAGE = re.compile(r"DATAM(IN|AX)|B(ZERO|SCALE|ITPIX)|(CHECK|DATA)SUM|NAXIS\d*
 SKY = re.compile(r"AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^AZ|^(HA|ZD)$|MOON")
 """A drift that is logged once in each run has the very values of a scan. Only its name differs."""
 READOUT = (
-    "ROWORDER|OFFSET|BLKLEVEL|.*BIN.*|CCDSUM|READ(OUT|MODE).*|[XY]ORGSUBF|INSTRUME|DETECTOR|"
-    f"CAMERA.*|{'|'.join(GAIN)}"
+    "ROWORDER|OFFSET|BLKLEVEL|(?!.*COMBIN).*BIN.*|CCDSUM|READ(OUT|MODE).*|[XY]ORGSUBF|INSTRUME|"
+    f"TELESCOP|DETECTOR|CAMERA.*|{'|'.join(GAIN)}"
 )
 MUST_AGREE = {
     "dark": re.compile(f"{READOUT}|(SET|CCD)[-_]?TEMP"),
     "flat": re.compile(f"{READOUT}|FILTER.*|WAVELNTH"),
 }
+EXACT = re.compile("BIN|CCDSUM|ORGSUBF|OFFSET|BLKLEVEL|INSTRUME|DETECTOR")
+"""The window, the black level and a camera's number are counted, and so have no tolerance."""
+
+Mismatch = tuple[str, str]
+"""A keyword, and a clause that gives its values."""
 
 
-def check(series: Series, cameras: list[Camera]) -> None:
+def check(series: Series, cameras: list[Camera], ignored: Collection[str]) -> None:
+    """Refuse whatever does not belong together, but for the keywords that are `ignored`."""
     for number, camera in enumerate(cameras):
         frames = series.frames(number)
-        _check_frames(frames, series.rows[list(series.shots)])
+        for key, clause in _among_frames(frames, series.rows[list(series.shots)]):
+            if key not in ignored:
+                raise InputError(
+                    f"{clause}. --split {shlex.quote(key)} stacks each value on its own, and "
+                    f"--ignore {shlex.quote(key)} stacks them together"
+                )
         for role, master in (("dark", camera.dark), ("flat", camera.flat)):
             if master:
-                _check_headers(role, master, frames[0])
+                require_match(role, master, frames[0].cards, ignored)
         if camera.dark:
-            _check_levels(camera.raw(frames[0]), camera.dark, camera.flat)
+            raw, zero_level = camera.raw(frames[0])
+            _check_levels(raw - zero_level, camera.dark, camera.flat)
 
 
-def _check_frames(frames: list[Frame], rows: Floats) -> None:
-    """Refuse a change of the exposure time, and name any other setting that changes."""
+def _among_frames(frames: list[Frame], rows: Floats) -> Iterator[Mismatch]:
+    """A change of the exposure time, and any other setting that steps between runs of frames."""
     for key in EXPOSURE_TIME:
-        _require_one_exposure_time(frames, key)
-    stepping, seconds = {}, np.array([frame.moment.seconds for frame in frames])
+        yield from _changed_exposure_time(frames, key)
+    seconds = np.array([frame.moment.seconds for frame in frames])
     for key in dict.fromkeys(key for frame in (frames[0], frames[-1]) for key in frame.cards):
         have = [number for number, frame in enumerate(frames) if key in frame.cards]
         values = [frames[number].cards[key] for number in have]
         if is_changed_setting(key, values, rows[have], seconds[have]):
-            stepping[key] = f"{key} is {some(list(dict.fromkeys(values)))}"
-    if stepping:
-        warn(
-            f"the frames may not belong together: {'; '.join(stepping.values())}. "
-            f"--split {shlex.quote(next(iter(stepping)))} stacks each value on its own"
-        )
+            changed = next(frames[n] for n in have if frames[n].cards[key] != values[0])
+            steps = some(list(dict.fromkeys(values)))
+            yield key, f"{changed.path}: a setting changes here; {key} is {steps}"
 
 
-def _require_one_exposure_time(frames: list[Frame], key: str) -> None:
+def _changed_exposure_time(frames: list[Frame], key: str) -> Iterator[Mismatch]:
     times = [(as_number(frame.cards.get(key, "")), frame.path) for frame in frames]
     stated = sorted((time, path) for time, path in times if time is not None)
     if stated and stated[-1][0] - stated[0][0] > TOLERANCE * abs(stated[0][0]):
         typical = np.median([time for time, _ in stated])
         usual, odd = sorted((stated[0], stated[-1]), key=lambda own: abs(own[0] - typical))
-        raise InputError(
-            f"{odd[1]}: its {key} is {odd[0]:g}, and {usual[1]} has {usual[0]:g}; "
-            f"--split {key} stacks each exposure time on its own"
-        )
+        yield key, f"{odd[1]}: its {key} is {odd[0]:g}, and {usual[1]} has {usual[0]:g}"
 
 
 def is_changed_setting(key: str, values: list[str], rows: Floats, seconds: Floats) -> bool:
@@ -126,29 +132,46 @@ def _rank(rows: Floats) -> int:
     return int(np.linalg.matrix_rank(rows.reshape(len(rows), -1), rtol=TOLERANCE))
 
 
-def _check_headers(role: str, master: Master, frame: Frame) -> None:
-    """Name the first file of a dark or flat whose header contradicts a frame's."""
+def require_match(
+    role: str, master: Master, frame: Mapping[str, str], ignored: Collection[str]
+) -> None:
+    """Refuse a dark or flat of which a header contradicts the `frame`'s."""
     for path, (kind, cards) in master.headers.items():
-        found = [
-            f"its {key} is {cards[key]}, and the frames' is {value}"
-            for key, value in frame.cards.items()
-            if key in cards and MUST_AGREE[role].fullmatch(key) and _differ(key, cards[key], value)
-        ]
-        if role not in kind and re.search("flat" if role == "dark" else "dark|bias|zero", kind):
-            found.append(f"its header calls it a {kind}")
-        if role == "dark" and not re.search("bias|zero", kind):
-            (key, own), (other, wanted) = _exposure_time(cards), _exposure_time(frame.cards)
-            if own > BIAS_EXPOSURE * wanted and abs(own - wanted) > TOLERANCE * wanted:
-                found.append(f"its {key} is {own:g}, and the frames' {other} is {wanted:g}")
-        if found:
-            warn(f"{path}: this {role} may not belong to the frames: {'; '.join(found)}")
-            return
+        for key, clause in _against_frame(role, kind, cards, frame):
+            if key not in ignored:
+                raise InputError(
+                    f"{path}: this {role} does not belong to the frames: {clause}. "
+                    f"Give another {role}, or --ignore {shlex.quote(key)}"
+                )
+
+
+def _against_frame(
+    role: str, kind: str, cards: Mapping[str, str], frame: Mapping[str, str]
+) -> Iterator[Mismatch]:
+    for key, value in frame.items():
+        if key in cards and MUST_AGREE[role].fullmatch(key) and _differ(key, cards[key], value):
+            yield key, f"its {key} is {cards[key]}, and the frames' is {value}"
+    if role not in kind and re.search("flat" if role == "dark" else "dark|bias|zero", kind):
+        yield next(key for key in KIND_KEYS if key in cards), f"its header calls it a {kind}"
+    if role == "flat":
+        return
+    # CALSTAT lists the steps of a calibration, with B for the removal of the bias.
+    steps, frames_steps = cards.get("CALSTAT", "none"), frame.get("CALSTAT", "none")
+    if ("B" in steps) != ("B" in frames_steps):
+        clause = f"its CALSTAT is {steps}, and the frames' is {frames_steps}"
+        yield "CALSTAT", f"{clause}, so the bias is gone from only one of them"
+    (key, own), (other, wanted) = _exposure_time(cards), _exposure_time(frame)
+    is_bias = re.search("bias|zero", kind) or own <= BIAS_EXPOSURE * wanted
+    if not is_bias and abs(own - wanted) > TOLERANCE * wanted:
+        yield key, f"its {key} is {own:g}, and the frames' {other} is {wanted:g}"
 
 
 def _differ(key: str, one: str, other: str) -> bool:
     first, second = as_number(one), as_number(other)
     if first is None or second is None:
         return one.casefold() != other.casefold()
+    if EXACT.search(key):
+        return first != second
     return abs(first - second) > (KELVIN if "TEMP" in key else TOLERANCE * abs(second))
 
 
@@ -158,18 +181,20 @@ def _exposure_time(cards: Mapping[str, str]) -> tuple[str, float]:
 
 
 def _check_levels(raw: Floats, dark: Master, flat: Master | None) -> None:
-    """Name a dark that cannot be part of the `raw` counts, and a flat that still holds the dark."""
+    """Refuse a dark that cannot be part of the `raw` counts, and a flat that still holds it."""
     if not np.isfinite(raw).any():
         return
     level, top = np.nanmedian(dark.values), np.nanmax(dark.values)
-    is_rescaled = 0 < top <= 1 and np.nanmedian(raw) > 100
+    is_rescaled = 0 < top <= 1 and not dark.zero_level and np.nanmedian(raw) > 100
     if is_rescaled or level > np.nanpercentile(raw, 90):
-        warn(
-            f"{dark.name}: this dark may be on another scale than the frames: it is about "
-            f"{level:.4g}, and they range from {np.nanmin(raw):.5g} to {np.nanmax(raw):.5g}"
+        raise InputError(
+            f"{dark.name}: this dark is on another scale than the frames: it is about "
+            f"{level:.4g}, and they range from {np.nanmin(raw):.5g} to {np.nanmax(raw):.5g}. "
+            "Give a dark in the frames' own counts, or none if theirs is subtracted"
         )
+    level += dark.zero_level
     if flat and abs(flat.floor - level) < TOLERANCE * level:
-        warn(
-            f"{flat.name}: this flat falls to {flat.floor:.4g}, the level of the dark; "
-            "a flat must have its dark subtracted"
+        raise InputError(
+            f"{flat.name}: this flat falls to {flat.floor:.4g}, the level of the dark, so it is "
+            "raw. Give its dark with --flat-dark, or --second-flat-dark"
         )

@@ -13,7 +13,7 @@ import numpy as np
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming, reading
 from subnyquist.core.notices import about
-from subnyquist.files.fits import keywords
+from subnyquist.files.fits import keywords, quality
 from subnyquist.files.fits.extensions import FitsFile, opened
 from subnyquist.files.fits.keywords import type_maximum
 
@@ -22,6 +22,10 @@ EXTENSIONS = tuple(
 )
 KIND_KEYS = ("IMAGETYP", "OBSTYPE", "FRAMETYP")
 COMMENTARY = ("", "COMMENT", "HISTORY")
+BIAS_PERCENTILES = (10, 90)
+"""An overscan's values are clipped to these, so that a cosmic ray does not move their mean."""
+
+Section = tuple[slice, slice]
 
 
 def find_files(names: Iterable[Path]) -> list[Path]:
@@ -61,7 +65,10 @@ class Image:
         self.header = file.keywords(self._number)
         self._stored = stored = file.shape(self._number)
         self.shape = (1, *stored)[-2], stored[-1]
-        self._values = file.image(self._number, [f"axis{n}" for n in range(len(stored))])
+        values = file.image(self._number, [f"axis{n}" for n in range(len(stored))])
+        chip = file.hdus[self._number].ver  # each chip of a mosaic has its own masks
+        beside = [number for number in file.images[1:] if file.hdus[number].ver == chip]
+        self._values = quality.with_masks(file, values, beside)
 
     @property
     def planes(self) -> int:
@@ -94,12 +101,40 @@ class Image:
         with about(f"a file in {self.path.parent}"):  # so that a night's files warn as one
             return keywords.saturation(self.header) or type_maximum(self.header) or math.inf
 
+    def section(self, key: str) -> Section | None:
+        """The rows and columns that a keyword gives as [x1:x2,y1:y2], counted from 1."""
+        found = re.fullmatch(r"\[(\d+):(\d+),(\d+):(\d+)\]", self.text(key).replace(" ", ""))
+        if not found:
+            return None
+        x1, x2, y1, y2 = map(int, found.groups())
+        return slice(min(y1, y2) - 1, max(y1, y2)), slice(min(x1, x2) - 1, max(x1, x2))
+
+    @property
+    def overscan(self) -> Section | None:
+        """The pixels that hold only the bias. A trimmed frame often keeps the keyword."""
+        exposed = self.section("TRIMSEC") or self.section("DATASEC")
+        if exposed and tuple(part.stop - part.start for part in exposed) == self.shape:
+            return None
+        return self.section("BIASSEC")
+
+    def zero_level(self, pixels: Floats, overscan: Section | None) -> float:
+        """What a pixel with no charge reads: the level of the `overscan`, or else the pedestal.
+
+        A calibration adds a pedestal to keep the counts positive. Programs differ in the sign of
+        the keyword.
+        """
+        bias = pixels[overscan] if overscan else np.empty(0)
+        if np.isfinite(bias).any():
+            bias = bias[np.isfinite(bias)]
+            return float(np.clip(bias, *np.percentile(bias, BIAS_PERCENTILES)).mean())
+        return abs(keywords.as_number(self.text("PEDESTAL")) or 0.0)
+
     def fails_checksum(self) -> bool:
         may_have_one = "DATASUM" in self.header or self._number > 0  # compression hides it
         return may_have_one and self._source.fails_checksum(self._number)
 
     def pixels(self, plane: int = 0) -> Floats:
-        """One frame, in counts, with NaN for BLANK."""
+        """One frame, in counts, with NaN for BLANK and wherever a mask is set."""
         place = tuple(plane if size > 1 else 0 for size in self._stored[:-2])
         with naming(self.path), reading():
             return self._values[place].values.reshape(self.shape)

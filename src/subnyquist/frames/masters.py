@@ -12,7 +12,7 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.frames.beams import Beam, size_of
-from subnyquist.frames.images import open_image, require_32_bits
+from subnyquist.frames.images import Section, open_image, require_32_bits
 
 MAX_VALUES = 250_000_000
 """In all the frames of a median, which are held in memory."""
@@ -27,15 +27,35 @@ class Master:
     headers: dict[Path, tuple[str, dict[str, str]]]
     """Each file's kind and cards."""
     floor: float
-    """The level of the darkest hundredth of a whole frame."""
+    """The level of the darkest hundredth of a whole frame; 0 once its own dark is taken off."""
+    zero_level: float
+    """The overscan's level or the pedestal, which `values` no longer hold."""
 
     @property
     def name(self) -> Path:
         return next(iter(self.headers))
 
 
-def read_master(role: str, paths: list[Path], beams: list[Beam], shape: tuple[int, int]) -> Master:
-    """Flats are brought to one level before their median, since a lamp or the twilight drifts."""
+@dataclass(frozen=True)
+class Readout:
+    """How a camera's frames are read. Its darks and flats are read in the same way."""
+
+    shape: tuple[int, int]
+    beams: list[Beam]
+    overscan: Section | None
+    saturation: float
+    """The level that the user gave, or infinity."""
+
+
+def read_master(
+    role: str, paths: list[Path], readout: Readout, dark: Master | None = None
+) -> Master:
+    """The median of the darks or the flats. Raw flats come with their `dark`.
+
+    Flats are brought to one level before their median, since a lamp or the twilight drifts.
+    """
+    beams, shape = readout.beams, readout.shape
+    overscan = readout.overscan if role == "dark" or dark else None
     frames: list[Floats] = []
     headers, least = {}, np.finfo(np.float32).tiny if role == "flat" else -np.inf
     for path in paths:
@@ -51,8 +71,10 @@ def read_master(role: str, paths: list[Path], beams: list[Beam], shape: tuple[in
             headers[path] = image.kind, image.cards()
             for plane in range(image.planes):
                 whole = image.pixels(plane)
-                pixels = np.array([beam.cut(whole) for beam in beams])
-                is_usable = (pixels > least) & (pixels < image.saturation)
+                raw = np.array([beam.cut(whole) for beam in beams])
+                zero_level = image.zero_level(whole, overscan)
+                pixels = raw - zero_level - (dark.values if dark else 0)
+                is_usable = (pixels > least) & (raw < min(image.saturation, readout.saturation))
                 require_32_bits(pixels[is_usable], "a pixel")
                 if not is_usable.any(axis=(1, 2)).all():
                     wanted = "above 0" if role == "flat" else "finite"
@@ -66,8 +88,8 @@ def read_master(role: str, paths: list[Path], beams: list[Beam], shape: tuple[in
             frame *= np.median(levels) / level
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where all are NaN
         median = [np.nanmedian(beam, axis=0) for beam in zip(*frames, strict=True)]
-    floor = float(np.percentile(whole[np.isfinite(whole)], 1))
-    return Master(np.array(median, float), headers, floor)
+    floor = 0.0 if dark else float(np.percentile(whole[np.isfinite(whole)], 1)) - zero_level
+    return Master(np.array(median, float), headers, floor, zero_level)
 
 
 def normalised(flats: list[Master | None]) -> list[Master | None]:

@@ -51,10 +51,10 @@ def _root(power: int, stored: xr.Variable) -> xr.Variable:
     return stored.where(stored > 0) ** (1 / power)
 
 
-def with_masks(file: FitsFile, counts: xr.Variable) -> xr.Variable:
-    """`counts`, with NaN wherever a mask is set."""
+def with_masks(file: FitsFile, counts: xr.Variable, among: list[int]) -> xr.Variable:
+    """`counts`, with NaN wherever a mask `among` the file's images is set."""
     for name in MASKS:
-        number = file.find([name], file.images)
+        number = file.find([name], among)
         if number is None or (mask := _beside(file, number, counts)) is None:
             continue
         if mask.size <= SAMPLE and np.mean(mask.values != 0) > 0.9:

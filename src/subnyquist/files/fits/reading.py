@@ -37,7 +37,7 @@ def open_fits(path: Path) -> xr.Dataset:
         if file.source.fails_checksum(number):
             warn("the counts fail their DATASUM: they were damaged, or changed after it was set")
         error = fits_quality.read_error(file, counts)
-        dataset = xr.Dataset({"counts": fits_quality.with_masks(file, counts)})
+        dataset = xr.Dataset({"counts": fits_quality.with_masks(file, counts, file.images)})
         if error is not None:
             dataset["counts_error"] = error
         if (modulation := read_modulation(file)) is not None:
