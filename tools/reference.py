@@ -26,7 +26,9 @@ DOCS = (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 # The seed is the same, so only rounding differs between machines. These leave room for it to
 # tip a trial over a threshold, and are well below the Monte Carlo errors of 2% and more.
 RELATIVE = 0.005
-COVERAGE = 0.005
+ABSOLUTE = {"/coverage": 0.005, "/band_coherence": 0.0005}
+"""For shares of 1. Where nothing is recovered, a coherence is 0 within an error of 0.0003, and a
+trial that converges one step later changes it by a large part of itself."""
 
 
 def rows(path: Path) -> list[dict[str, str]]:
@@ -40,7 +42,7 @@ def numbers(folder: Path) -> dict[str, float]:
 
 def moved(new: Mapping[str, float], old: Mapping[str, float]) -> Iterator[str]:
     for name in {**old, **new}:
-        absolute = COVERAGE if "/coverage" in name else 1e-12
+        absolute = next((own for part, own in ABSOLUTE.items() if part in name), 1e-12)
         if name not in new or name not in old:
             yield f"{name} is {'new' if name in new else 'gone'}"
         elif not math.isclose(new[name], old[name], rel_tol=RELATIVE, abs_tol=absolute):

@@ -116,3 +116,9 @@ def test_every_link_leads_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", path.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_a_coherence_near_zero_may_move_by_less_than_its_error_but_no_more():
+    name = "coherence/band_coherence/inf/top"
+    assert not list(reference.moved({name: 0.00072}, {name: 0.0006}))
+    assert list(reference.moved({name: 0.0012}, {name: 0.0006}))
