@@ -13,6 +13,7 @@ report: "workflow/report/study.rst"
 # Loads config/config.yaml and your changes to it, and checks them.
 include: "workflow/rules/installation.smk"
 include: "workflow/rules/common.smk"
+include: "workflow/rules/functions.smk"
 # The paper, stage by stage.
 include: "workflow/rules/seeing.smk"
 include: "workflow/rules/modulation.smk"

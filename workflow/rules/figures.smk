@@ -33,10 +33,6 @@ SHOWS = {name: shown for figures in HEADINGS.values() for name, shown in figures
 FIGURES = [name for name in SHOWS if name != "forecast"]
 
 
-def figure_files(names, kinds=("png", "pdf"), folder="figures"):
-    return [f"{RESULTS}/{folder}/{name}.{kind}" for name in names for kind in kinds]
-
-
 for heading, figures in HEADINGS.items():
     for figure, shown in figures.items():
 
@@ -65,10 +61,6 @@ for heading, figures in HEADINGS.items():
                 code=fingerprint("figure.py", f"subnyquist.figures.{figure}"),
             script:
                 "../../scripts/figure.py"
-
-
-def committed_summaries(wildcards):
-    return {name: f"{ROOT}/results/reference/data/{name}.nc" for name in SHOWS[wildcards.figure]}
 
 
 rule restyle_figure:

@@ -6,10 +6,6 @@ if SHEET["seed"] is None:
     SHEET["seed"] = config["seed"]
 
 
-def sheet_file(key, **options):
-    return or_stop(user_file, f"forecast.{key}", key, SHEET[key], **options)
-
-
 rule forecast_summarise:
     """The errors that the config's camera would give."""
     input:

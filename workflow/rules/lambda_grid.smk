@@ -5,12 +5,6 @@ PAPERS_CASE = {"flc_uniform": case()}
 PER_SEQUENCE = 8  # trials; FISTA is far slower on smaller batches
 
 
-def grid_lambdas(wildcards):
-    """Those that are not under the floor at this S/N; the greatest is always among them."""
-    least = min(0.999 * GRID["floor"] / float(wildcards.snr), max(GRID["lambdas"]))
-    return [value for value in GRID["lambdas"] if value >= least]
-
-
 # These trials are numbered apart from all others, so they share no seeing and no noise.
 use rule seeing as lambda_grid_seeing with:
     output:

@@ -1,33 +1,3 @@
-import hashlib
-
-from subnyquist.config.fields import is_table
-from subnyquist.physics.schemes import Sampled, scheme_named
-
-
-def file_name(scheme):
-    """A scheme's file goes by its name, and that of a user's table by a hash of its path."""
-    digest = hashlib.sha256(scheme.encode()).hexdigest()[:8]
-    return f"table_{digest}" if is_table(scheme) else scheme
-
-
-def modulation_settings(scheme, study, key="monte_carlo.schemes"):
-    """Of the chain and the clock, only the keys that the scheme uses, so that no other reruns it."""
-    chosen = None if is_table(scheme) else scheme_named(scheme)
-    timing = dict(study["timing"])
-    if isinstance(chosen, Sampled) and not chosen.held:
-        del timing["exposure_time"]
-    return {
-        "scheme": scheme,
-        "seed": study["seed"],
-        "sequences": study["modulation"]["sequences"],
-        "chain": (
-            {name: study["modulation"][name] for name in chosen.chain_settings} if chosen else {}
-        ),
-        "timing": timing,
-        "table": or_stop(checked.scheme_table, key, scheme, study["timing"]),
-    }
-
-
 MODULATIONS = {
     file_name(scheme): modulation_settings(scheme, config)
     for scheme in config["monte_carlo"]["schemes"]

@@ -1,18 +1,3 @@
-def case(scheme="flc_uniform", study=config, **changes):
-    """One way to observe the trials: the arguments of `observing.observe_case`."""
-    usual = {"beta": scaled(study["beta"], study), "noise": study["monte_carlo"]["noise"]}
-    return {"scheme": scheme, **usual, **changes}
-
-
-def modulations_of(cases):
-    names = {file_name(each["scheme"]) for each in cases.values()}
-    return [data(f"modulation/{name}") for name in sorted(names)]
-
-
-def points(folder, snrs):
-    return [data(f"{folder}/snr_{spelled(snr)}") for snr in snrs]
-
-
 SCHEMES = {scheme: case(scheme) for scheme in config["monte_carlo"]["schemes"]}
 SPARSE = {"lam": config["sparse"]["lambda"], "iterations": config["sparse"]["iterations"]}
 

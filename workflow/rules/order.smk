@@ -34,12 +34,6 @@ use rule monte_carlo as order_summarise with:
     priority: VERDICTS
 
 
-def divisors(steps, most=6):
-    """Up to about `most` of them, and always `steps` itself."""
-    every = [n for n in range(1, steps + 1) if steps % n == 0]
-    return sorted({*every[:: math.ceil(len(every) / most)], steps})
-
-
 # The ratio against the steps for which each independent state is held.
 DWELLS = {
     str(steps): case("flc_independent", dwell=steps)

@@ -5,21 +5,6 @@ FURTHER_REALISATIONS = min(SCENE["further_realisations"], SCENE["realisations"])
 MOTIONS = dict.fromkeys([SCENE["motion"], *SCENE["motions"]])  # the standard one first
 
 
-def scene_point(wildcards):
-    """The standard motion is seen at each S/N, and a further motion at the standard S/N."""
-    if float(wildcards.motion) != SCENE["motion"]:
-        return {"realisations": [(SCENE["snr"], FURTHER_REALISATIONS)], "mapped_snr": None}
-    counts = dict.fromkeys(SCENE["snrs"], FURTHER_REALISATIONS)
-    counts[SCENE["snr"]] = SCENE["realisations"]
-    return {"realisations": sorted(counts.items()), "mapped_snr": SCENE["snr"]}
-
-
-def view_label(view):
-    path, region = view["file"]["path"], view["file"]["options"]["region"]
-    name = "built-in sunspot" if path == "sunspot" else Path(path).name
-    return f"{name}, {region}" if region else name
-
-
 rule scene_measure:
     """The ratios to ideal at one size of the image motion."""
     input:

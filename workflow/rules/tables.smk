@@ -30,10 +30,6 @@ NUMBERS = {
 PAPERS_SUMMARIES = {"seeing_spectrum", "distributions", "lambda_sweep", "snr_ratio"}
 
 
-def summaries(*names):
-    return {name: data(name) for name in names}
-
-
 rule verdicts:
     """A verdict on each of the paper's thirteen claims."""
     input:

@@ -6,10 +6,6 @@ AIR_TIMING["duration"] = max(AIR["exposures"]) * AIR["exposure_time"]
 AIR_VIEW = or_stop(checked.scene, "turbulence", AIR, max(AIR["exposures"]), "32:96,54:118", 64)
 
 
-def telescope(modes):
-    return {**keys(AIR, "r0", "aperture", "wavelength_nm"), "ao_modes": int(modes)}
-
-
 or_stop(checked.check_air, AIR_VIEW, telescope(max(AIR["ao_modes"])), AIR_TIMING, max(AIR["bins"]))
 
 

@@ -11,35 +11,6 @@ VARIED_MODULATIONS = {
 VARY_FOLDER = f"vary/{VARY['key']}"
 
 
-def varied_modulations(wildcards):
-    """The study's own sequences serve wherever the varied setting leaves them as they are."""
-    paths = []
-    for scheme in VARY["schemes"]:
-        settings = VARIED_MODULATIONS[wildcards.value, file_name(scheme)]
-        same = not is_table(scheme) and settings == modulation_settings(scheme, config)
-        folder = "modulation" if same else f"{VARY_FOLDER}/{wildcards.value}/modulation"
-        paths.append(data(f"{folder}/{file_name(scheme)}"))
-    return paths
-
-
-def varied_settings(wildcards):
-    study = VARIED[wildcards.value]
-    trials = study["monte_carlo"]["trials"]
-    sparse = {"lam": study["sparse"]["lambda"], "iterations": study["sparse"]["iterations"]}
-    return {
-        **{key: study[key] for key in ("seed", "stokes", "timing")},
-        "source": or_stop(checked.seeing_table, study),
-        "periodic": study["seeing"]["periodic"],
-        "cases": {scheme: case(scheme, study) for scheme in VARY["schemes"]},
-        "photons": study["timing"]["exposure_time"] / config["timing"]["exposure_time"],
-        "sparse": {**sparse, "keep_seeing": False},
-        "trials": trials,
-        # FISTA is far faster on a dozen trials that share a sequence than on a few.
-        "sequences": None if VARY["key"] == "modulation.sequences" else math.ceil(trials / 12),
-        "replicates": study["monte_carlo"]["bootstrap"],
-    }
-
-
 use rule modulation as vary_modulation with:
     output:
         f"{DATA}/{VARY_FOLDER}/{{value}}/modulation/{{scheme}}.nc",
