@@ -176,3 +176,12 @@ def test_windows_installs_once_and_waits_for_the_study(launcher):
     assert ["pip" in call for call in calls] == [True, False, False]
     assert calls[-1][0].endswith("python.exe")
     assert calls[-1][-1] == "name=a b"
+
+
+def test_every_profile_counts(toy, tmp_path):
+    for name, text in {"first": "until: [numbers]", "second": "cores: 1"}.items():
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "config.yaml").write_text(text)
+    ran = toy("--set", "seed=3", "--profile", "first", "--profile", "second")
+    assert ran.returncode == 0, ran.stderr
+    assert [path.name for path in tmp_path.glob("results/toy/*")] == ["numbers.csv"]

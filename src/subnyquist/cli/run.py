@@ -37,7 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="YAML",
         help="a file of the keys that differ from the defaults",
     )
-    parser.add_argument("--profile", help="a Snakemake profile; profiles/slurm is shipped")
+    text = "a Snakemake profile, such as the shipped profiles/slurm; may be repeated"
+    parser.add_argument("--profile", action="append", default=[], help=text)
     text = "print Snakemake's own log, in place of the progress and the outcome"
     parser.add_argument("--full-log", action="store_true", help=text)
 
@@ -59,8 +60,8 @@ def execute(options: argparse.Namespace) -> int:
 
     command = [*targets, *options.others]
     own = ["--configfile", str(clean.resolve()), "--snakefile", str(ROOT / "Snakefile")]
-    if options.profile:
-        own += ["--profile", str(locate(options.profile))]
+    for profile in options.profile:
+        own += ["--profile", str(locate(profile))]
     if not any(word.startswith("--workflow-profile") for word in options.others):
         own += ["--workflow-profile", str(ROOT / "profiles/default")]
     cores = any(re.match(r"-[a-zA-Z]*[cj]|--cores|--jobs", word) for word in options.others)
