@@ -29,7 +29,8 @@ ANGLE_UNITS = ("deg", "rad")
 WAVES = ("waves", "wave", "lambda", "λ")
 TWO_STATE = ("first_half_wave", "second_quarter_wave")
 FIRST, SECOND = ([f"{component}{beam}" for component in COMPONENTS] for beam in (1, 2))
-SETTINGS = (TWO_STATE, *(modulator.settings for modulator in optics.MODULATORS.values()))
+QUARTER_WAVE = ("quarter_wave",)
+SETTINGS = (TWO_STATE, *(own.settings for own in optics.MODULATORS.values()), QUARTER_WAVE)
 LAYOUTS = (COMPONENTS[:3], FIRST[:3] + SECOND[:3], *SETTINGS[1:], TWO_STATE)
 OPTIONAL = ("V", "V1", "V2", "M0", "beam", "step", "state", "time")
 
@@ -55,6 +56,7 @@ ALIASES |= {
     for alias in aliases.split()
 }
 FROM_ZERO = {f"M{number}": name for number, name in enumerate(COMPONENTS)}
+SECOND_PLATE = re.compile(r"(?i)half|hwp|plate|retard|wave(?!l|n)")
 BEARS_ON_ROWS = re.compile(
     r"\b[iquv] ?\d?\b|\b[ms]\d|stokes|circ|beam|retard|angle|plate|wave|wp\b|dwell|durat|repeat"
     r"|weight|gain|exp"
@@ -128,6 +130,12 @@ def rows_of_table(table: Table, angle_unit: str | None) -> Floats:
     unused = {name for names in (*SETTINGS, COMPONENTS[1:]) for name in names} - set(settings)
     name_ignored("column", [table.headings[name] for name in sorted(unused) if name in table])
     angles = np.column_stack([radians(table, name, angle_unit) for name in settings])
+    if settings == QUARTER_WAVE:
+        for other in filter(SECOND_PLATE.search, table.others):
+            raise InputError(
+                f"the column {other} may be a second plate's; name it half_wave, or remove it"
+            )
+        return optics.retarders(angles, (np.pi / 2,))
     if settings == TWO_STATE:
         return optics.two_state_flc(angles)
     return next(own for own in optics.MODULATORS.values() if own.settings == settings).rows(angles)
