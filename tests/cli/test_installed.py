@@ -115,7 +115,7 @@ def test_the_tutorial_gets_maps_from_a_calibration_and_two_cameras(tutorial):
     offered = offered.replace("night/cycle.csv", "modulation.csv")
     assert offered in " ".join(blocks("tutorial.md", "sh").replace("\\\n", "").split())
     assert "1 after night/camera1/frame_00039.fits" in shown
-    assert "--align" not in shown
+    assert "corrected" not in shown
 
     maps, series = (xr.load_dataset(folder / name) for name in ("maps.nc", "series.nc"))
     stokes = xr.load_dataset(folder / "truth.nc")["true_stokes"].transpose("component", "y", "x")

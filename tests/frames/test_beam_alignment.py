@@ -37,8 +37,8 @@ def observe(shift, states, snr, polarization=0.01, motion=0.0):
     return np.moveaxis(np.mean(truth, axis=0), 0, -1)
 
 
-IMAGES = STATES.replace(BEAMS, "--beam1 :,:32 --beam2 :,32: --gain 1")
-ALIGNED = IMAGES.replace("-o", "--align -o")
+ALIGNED = STATES.replace(BEAMS, "--beam1 :,:32 --beam2 :,32: --gain 1")
+IMAGES = with_options("--no-align", ALIGNED)
 
 
 def test_aligning_wins_back_what_a_twentieth_of_a_pixel_costs(cli):
@@ -190,9 +190,9 @@ def test_a_rotation_and_a_scale_are_taken_out(cli):
     perfect, observation, shown = ratio(0 * TURNED, "--align")
     assert "corrected" not in shown
     assert np.isfinite(observation["counts"]).all()
-    before, _, shown = ratio(TURNED * [0, 0, 1, 1], "")
+    before, _, shown = ratio(TURNED * [0, 0, 1, 1], "--no-align")
     assert shown.endswith("%; --align would correct it\n")
-    after, observation, shown = ratio(TURNED * [0, 0, 1, 1], "--align")
+    after, observation, shown = ratio(TURNED * [0, 0, 1, 1], "")
     assert shown.endswith("%; corrected\n")
     assert observation.attrs["beam2_rotation_removed_deg"] == pytest.approx(1, abs=0.02)
     assert observation.attrs["beam2_scale_removed"] == pytest.approx(0.005, abs=3e-4)
@@ -218,6 +218,17 @@ def test_a_lone_star_shows_a_shift_whatever_its_blur_and_no_rotation():
     images = np.array([seen(star), seen(lambda y, x: star(y, x, 1.45), (0.3, -1.2, 0, 0))])
     found = alignment.measure(*np.random.default_rng(0).normal(images, np.sqrt(images) / 3e3))
     np.testing.assert_allclose(found.terms, (0.3, -1.2, np.nan, np.nan), atol=3e-3)
+
+
+def test_a_lone_star_whose_blur_is_turned_gives_no_rotation():
+    """Each beam has its own astigmatism."""
+
+    def oval(y, x):
+        return 0.002 + np.exp(-((y / 2) ** 2) / 2 - (x / 3.5) ** 2 / 2)
+
+    images = np.array([seen(oval), seen(oval, (0.3, -0.2, np.radians(8), 0))])
+    found = alignment.measure(*np.random.default_rng(0).normal(images, np.sqrt(images) / 3e3))
+    np.testing.assert_allclose(found.terms, (0.3, -0.2, np.nan, np.nan), atol=0.01)
 
 
 def test_shading_does_not_pass_for_a_misalignment():

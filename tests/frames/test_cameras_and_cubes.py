@@ -89,7 +89,9 @@ def test_moptop_as_it_is(cli, shared):
     assert warnings_of(cli, line) == ""
     observation = subnyquist.read_observation("o.nc")
     counts = observation["counts"]
-    assert counts.notnull().all(["y", "x", "beam"]).sum() == 32
+    inside = counts.isel(y=slice(4, -4), x=slice(4, -4))  # aligning blanks the rim
+    assert inside.notnull().all(["y", "x", "beam"]).sum() == 32
+    assert observation.attrs["beam2_rotation_removed_deg"] == 0
     y, x = np.unravel_index(counts.mean(["exposure", "beam"]).values.argmax(), (32, 32))
     radius = xr.DataArray(np.hypot(*np.ogrid[-y : 32 - y, -x : 32 - x]), dims=("y", "x"))
     sky = counts.where(radius > 11).mean(["y", "x"])

@@ -282,7 +282,6 @@ def test_a_bad_frame_is_refused_by_name(cli, night, spoil, cause):
         ("night", "", "name the frames"),
         ("-o", "--dark small.fits -o", "small.fits: it is 2 × 2"),
         ("-o", "--flat zero.fits -o", "zero.fits: no pixel"),
-        ("-o", "--align -o", "cannot be measured"),
         ("out.nc", "out.csv", ".nc or .fits"),
         ("out.nc", "night/f1.fits", "also an input"),
     ],

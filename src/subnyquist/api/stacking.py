@@ -73,7 +73,7 @@ def stack(
     frame_time: float | None = None,
     split: str | None = None,
     ignore: str | Iterable[str] | None = None,
-    align: bool = False,
+    align: bool = True,
     output: Name | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -97,7 +97,7 @@ def stack(
         frame_time: the seconds between the frames of a cube, or between frames without times.
         split: a keyword, for each value of which there is to be an observation.
         ignore: keywords that may differ between the frames, or in their darks and flats.
-        align: take out beam 2's shift, rotation and scale, where they are significant.
+        align: take out beam 2's shift, rotation and scale, where they are measured and significant.
         output: a .nc or .fits file, or with `split` a folder. The frames are then streamed to it.
         overwrite: replace a file that is not an earlier output of the same kind.
         progress: show bars for slow stages.
@@ -256,13 +256,11 @@ def _overscan(frame: Frame, beams: list[Beam]) -> Section | None:
 
 
 def _compare_beams(own: Stack, align: bool) -> list[str]:
-    """Measure the misalignment, and have it taken out if asked. Returns what to tell of it."""
+    """Measure the misalignment, and have it taken out if `align`. Returns what to tell of it."""
     found = own.measure_misalignment()
     verdict = summary.of_misalignment(found, own.beams[1], align)
     if found.mirror:
         raise InputError(f"{own.series.start.frames[-1].path}: {verdict[0]}")
-    if align and np.isnan(found.terms).all():
-        raise InputError(f"--align: {verdict[0]}")
     if align:
         own.correct(found)
     return verdict

@@ -11,7 +11,7 @@ EXAMPLES = """examples:
   subnyquist stack night/*.fits --beam1 0:40,0:100 --beam2 0:40,110:210 \\
       --dark darks --flat flat.fits --gain 2 --read-noise 3 \\
       --angle-key HWPANGLE --angle-unit deg -o observation.nc
-  subnyquist stack camera1 --second camera2 --beam1 :,: --beam2 :,::-1 --align \\
+  subnyquist stack camera1 --second camera2 --beam1 :,: --beam2 :,::-1 \\
       --modulation cycle.csv --state-key STATE -o observation.nc
   subnyquist stack cube.fits --beam1 0:40,0:100 --beam2 0:40,110:210 \\
       --modulation cycle.csv --frame-time 0.1 -o observation.nc"""
@@ -23,7 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=path, required=True, help=".nc or .fits; with --split, a folder")
     add("--beam1", required=True, metavar="ROWS,COLUMNS", help="NumPy slices, such as 0:40,0:100")
     add("--beam2", metavar="ROWS,COLUMNS", help="(required) a negative step mirrors a beam")
-    add("--align", action="store_true", help="take out beam 2's shift, rotation and scale")
+    text = "take out beam 2's shift, rotation and scale, where measured (the default)"
+    add("--align", action=argparse.BooleanOptionalAction, default=True, help=text)
     add("--split", metavar="KEY", help="write an observation for each value of this keyword")
     text = "go on although this keyword differs among the frames, darks or flats; may be repeated"
     add("--ignore", action="append", metavar="KEY", help=text)

@@ -34,6 +34,8 @@ SEEING_WEIGHT = 1000.0
 MIRRORS = ((0,), (1,), (0, 1))
 MIRROR_MARGIN = 0.2
 """By which a mirror image must be more alike."""
+LONE_FEATURE = 4.0
+"""The extent of an image's gradients over their own width. One Gaussian star gives 2."""
 IS_SHIFT = np.array([True, True, False, False])
 
 
@@ -124,7 +126,8 @@ def _compare(first: Floats, second: Floats) -> Misalignment:
     long = np.array(first.shape) >= LEAST_PIXELS
     if not long.any() or not first.std() or not second.std():
         return UNMEASURED
-    free = np.array([*long, long.all(), long.any()])
+    is_extended = _extent(first) > LONE_FEATURE
+    free = np.array([*long, is_extended and long.all(), is_extended])
     guess = _guess(first, second, long)
     found = _fit(first, second, guess, free)
     if not (held := ~IS_SHIFT & ~found.significant).any() or found.likeness < LEAST_LIKENESS:
@@ -132,6 +135,20 @@ def _compare(first: Floats, second: Floats) -> Misalignment:
     rest = _fit(first, second, np.where(held, 0, guess), free & ~held)
     terms, error = np.where(held, [found.terms, found.error], [rest.terms, rest.error])
     return Misalignment(terms, error, rest.likeness)
+
+
+def _extent(image: Floats) -> float:
+    """How far the gradients reach from their centre, in units of the width of one feature.
+
+    The rotation and scale of a lone star would tell only how the beams' blurs differ.
+    """
+    smooth = ndimage.gaussian_filter(image, SMOOTHING)
+    weight = np.sum(_changes(image, SMOOTHING)[:2] ** 2, axis=0)
+    if not weight.any():
+        return 0.0
+    places = np.indices(image.shape).reshape(2, -1)
+    reach_squared = np.trace(np.cov(places, aweights=weight.ravel(), bias=True))
+    return float(np.sqrt(reach_squared * np.sum(ndimage.laplace(smooth) ** 2) / weight.sum()))
 
 
 def _guess(first: Floats, second: Floats, long: Bools) -> Floats:

@@ -32,7 +32,7 @@ def of_stack(stack: Stack, name: object) -> list[str]:
     if tally.saturated:
         lines.append(f"saturated values: {tally.saturated:,}, in {tally.saturated_frames} frames")
     if tally.dead:
-        rim = ", with the rim that --align loses" if np.any(stack.correction) else ""
+        rim = ", with the rim that aligning loses" if np.any(stack.correction) else ""
         lines.append(f"pixels with no value in any frame{rim}: {tally.dead:,}")
     return lines
 
