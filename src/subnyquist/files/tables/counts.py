@@ -37,6 +37,8 @@ ALIASES |= {
     if not alias.format(tag).isdecimal()
 }
 DURATION = re.compile(r"exp|duration|integration|itime")
+SOURCE_OF_LIGHT = re.compile(r"(?i)(filter|band|object|target|wavelength)([ _]?(name|id))?")
+"""Columns that must hold one value, since rows that differ in them have other polarizations."""
 
 
 def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str]) -> Table:
@@ -50,11 +52,22 @@ def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str])
         raise
     checks.within("the number of exposures", len(table), checks.MAX_EXPOSURES)
     _check_ending(table)
+    _require_one_source(table)
     hint = "errors belong in error1 and error2, and a bad value is written as NaN"
     name_ignored("column", resembling(BEARS_ON_COUNTS, table.others), hint)
     uneven = resembling(DURATION, [name for name, cells in table.others.items() if len(cells) > 1])
     name_ignored("column", uneven, "counts must be means over their exposures, not sums")
     return table
+
+
+def _require_one_source(table: Table) -> None:
+    for name in filter(SOURCE_OF_LIGHT.fullmatch, table.others):
+        values = sorted(cell for cell in table.others[name] if cell.lower() not in ("", "nan"))
+        if len(values) > 1:
+            raise InputError(
+                f"the column {name} holds both {values[0]} and {values[1]}, which would blend. "
+                "Save each as a table of its own, or remove the column to solve them as one"
+            )
 
 
 def read_counts(path: Path, fits: Callable[[int], bool]) -> xr.Dataset:
