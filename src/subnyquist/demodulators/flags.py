@@ -64,7 +64,7 @@ EXPLANATIONS = {
     Flag.OUTLIERS: "frames with a value far too high or too low were left out; the rest were used",
     Flag.SATURATED: "the detector saturated, so the brightest frames are missing from the mean",
     Flag.OUT_OF_STEP: "the counts do not follow the modulation; check for a lost frame, a wrong "
-    "cycle, a wrong exposure time or a series cut short",
+    "cycle, a wrong exposure time, a stuck modulator or a series cut short",
     Flag.BORDER: "aligning the frames brought in light from beyond the edge of the image",
     Flag.NOT_SHARED: "the seeing could not be shared, so the Gaussian method solved the pixel",
     Flag.PARTIAL_BIN: "pixels with too few sound frames were left out of the bin, so it is the "

@@ -1,8 +1,9 @@
 """Counts that follow another sequence of states than the stated one.
 
 Each fault is a rival account of the same counts: the frames are shifted, one was lost or doubled,
-the exposures were shorter than the number of frames implies, or the cycle has another length. One
-comparison judges them all. With the model of `rivals` and an unknown noise, each account has
+the exposures were shorter than the number of frames implies, the cycle has another length, or the
+modulator stopped. One comparison judges them all. With the model of `rivals` and an unknown noise,
+each account has
 
     deviance = −2 ln L = freedom × ln χ² + ln|C| + ln(|Xᵀ C⁻¹ X| / |Xᵀ X|)
 
@@ -34,6 +35,8 @@ QUORUM = 0.3
 """A group is out of step if more than this share of so many of its pixels are."""
 
 CACHE_PIXELS = 256
+LEAST_STILL = 4
+"""Frames before and after the place where the modulator may have stopped."""
 
 
 def sequence_flags(channels: Channels, batch: Batch) -> np.ndarray:
@@ -99,7 +102,30 @@ def _plain_gains(rivals: Rivals, batch: Batch) -> tuple[Floats, Floats]:
         further = np.maximum(2 * (np.array(rivals.cycles) - designs.shape[-1]) - 1, 0)
         cycles = _misfit(cycle_squares(rivals, batch), rivals, batch)
         others = np.hstack([others, cycles + further * np.log(len(rivals.frames))])
-    return stated - slips, np.max(stated - others, axis=1, initial=-np.inf)
+    stopped = _misfit(_stopped_squares(rivals, batch)[:, None], rivals, batch)
+    return stated - slips, np.max(stated - np.hstack([others, stopped]), axis=1)
+
+
+def _stopped_squares(rivals: Rivals, batch: Batch) -> Floats:
+    """χ² if the modulator stayed in one state from where the half-difference falls still.
+
+    That place divides the frames into the two runs whose variances are likeliest to differ. The
+    χ² is infinite where the second run is not clearly the quieter.
+    """
+    signal = batch.difference / np.where(batch.total > 0, batch.total, 1)
+    sums = np.cumsum([batch.valid * signal**power for power in range(3)], axis=-1)
+    frames, first, second = np.stack([sums, sums[..., -1:] - sums], axis=1)  # before, and after
+    scatter = np.maximum(second - first**2 / np.maximum(frames, 1), RIDGE)
+    variance = scatter / np.maximum(frames, 1)
+    is_possible = (frames.min(axis=0) >= LEAST_STILL) & (variance[1] < variance[0] / 4)
+    deviance = np.where(is_possible, np.sum(frames * np.log(variance), axis=0), np.inf)
+
+    squares = np.full(len(batch), np.inf)
+    if np.any(stills := is_possible.any(axis=1)):
+        held = deviance[stills].argmin(axis=1) + 1
+        columns = _columns(rivals, batch[stills], np.minimum(rivals.frames, held[:, None]))
+        squares[stills] = regress(columns @ columns.mT).chi2
+    return squares
 
 
 def _columns(rivals: Rivals, batch: Batch, exposures: np.ndarray) -> Floats:
