@@ -1,6 +1,7 @@
 """Scenes as people save them, and `subnyquist simulate --scene`."""
 
 import math
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -164,10 +165,13 @@ def test_the_command_refuses_what_it_cannot_write(cli, line):
     assert not list(Path().iterdir())
 
 
-def test_a_long_simulation_shows_progress(cli, monkeypatch, capsys):
+def test_a_long_simulation_shows_progress_on_a_terminal(cli, monkeypatch, capsys):
     bar = tqdm.tqdm
     monkeypatch.setattr(tqdm, "tqdm", lambda **options: bar(**options | {"delay": 0}))
-    assert "light: 100%" in cli("simulate -o a.nc --scheme cube --scene sunspot --slit").err
+    line = "simulate -o a.nc --scheme cube --scene sunspot --slit"
+    assert cli(line).err == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "light: 100%" in cli(line).err
     shown = cli("simulate -o a.nc --trials 3").err
     assert "modulation: 100%" in shown
     assert "light: 100%" in shown
