@@ -1,7 +1,6 @@
 # Inputs and parameters that take more than one line to work out, in the order of the rules' files.
-import hashlib
-
 from subnyquist.config.fields import is_table
+from subnyquist.dag.provenance import short_hash
 from subnyquist.physics.schemes import Sampled, scheme_named
 
 # For modulation.smk
@@ -9,8 +8,7 @@ from subnyquist.physics.schemes import Sampled, scheme_named
 
 def file_name(scheme):
     """A scheme's file goes by its name, and that of a user's table by a hash of its path."""
-    digest = hashlib.sha256(scheme.encode()).hexdigest()[:8]
-    return f"table_{digest}" if is_table(scheme) else scheme
+    return f"table_{short_hash(scheme)[:8]}" if is_table(scheme) else scheme
 
 
 def modulation_settings(scheme, study, key="monte_carlo.schemes"):

@@ -1,7 +1,6 @@
 """Run the study with Snakemake, into ./results."""
 
 import argparse
-import hashlib
 import os
 import re
 import shlex
@@ -46,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     import yaml
 
+    from subnyquist.dag.provenance import short_hash
     from subnyquist.files.atomic import write_text
 
     _refuse_dotted_keys(options.others)
@@ -54,7 +54,7 @@ def execute(options: argparse.Namespace) -> int:
     targets = [name for name in options.configfile if name not in files]
     # Snakemake gets one clean file: its own reader refuses some of what people save.
     text = yaml.safe_dump(configure(files, "--set", _changes(options.set)), sort_keys=False)
-    clean = Path(".snakemake/configs", f"{hashlib.sha256(text.encode()).hexdigest()[:16]}.yaml")
+    clean = Path(".snakemake/configs", f"{short_hash(text)}.yaml")
     write_text(text, clean)
     os.environ["SUBNYQUIST_CONFIG_FILES"] = os.pathsep.join(map(os.path.abspath, files))
 

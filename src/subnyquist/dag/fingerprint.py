@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from subnyquist import HOMES
+from subnyquist.dag.provenance import short_hash
 
 PACKAGE = Path(__file__).parents[1]
 LIBRARIES = ("numpy", "scipy", "numba", "emcee", "matplotlib")
@@ -47,7 +48,7 @@ def fingerprint(*roots: Path | str, never_loaded: Collection[str] = ()) -> str:
             library = module.partition(".")[0]
             if library in LIBRARIES:
                 digests[library] = f"{library} {_version(library)}"
-    return hashlib.sha256("".join(sorted(digests.values())).encode()).hexdigest()[:16]
+    return short_hash("".join(sorted(digests.values())))
 
 
 @cache
