@@ -92,8 +92,11 @@ def demodulate(
 
 def method_for_seeing(method: str, keep_seeing: bool | None = None, **options: Any) -> str:
     """`method`; but "auto" with `keep_seeing` is the Gaussian method, which recovers the seeing."""
-    wants_shared = options.get("share") is not None or options.get("patch") is not None
-    return "gaussian" if method == AUTO and keep_seeing and not wants_shared else method
+    return "gaussian" if method == AUTO and keep_seeing and not _asks_to_share(options) else method
+
+
+def _asks_to_share(options: dict[str, Any]) -> bool:
+    return options.get("share") is not None or options.get("patch") is not None
 
 
 def request_for(
@@ -145,7 +148,7 @@ def _automatic(
     seen: Observation, bins: binning.Bins, window: float | None, options: dict[str, Any]
 ) -> tuple[str, dict[str, Any]]:
     """The method that "auto" stands for, and its options. Those of the shared method ask for it."""
-    if options.get("share") is not None or options.get("patch") is not None:
+    if _asks_to_share(options):
         return "shared", options
     exposures = seen.timing.exposures
     if window is not None:
