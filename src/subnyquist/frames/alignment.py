@@ -143,7 +143,7 @@ def _extent(image: Floats) -> float:
     The rotation and scale of a lone star would tell only how the beams' blurs differ.
     """
     smooth = ndimage.gaussian_filter(image, SMOOTHING)
-    weight = np.sum(_changes(image, SMOOTHING)[:2] ** 2, axis=0)
+    weight = np.sum(_changes(smooth, 0)[:2] ** 2, axis=0)
     if not weight.any():
         return 0.0
     places = np.indices(image.shape).reshape(2, -1)

@@ -124,8 +124,8 @@ class Image:
         the keyword.
         """
         bias = pixels[overscan] if overscan else np.empty(0)
-        if np.isfinite(bias).any():
-            bias = bias[np.isfinite(bias)]
+        bias = bias[np.isfinite(bias)]
+        if bias.size:
             return float(np.clip(bias, *np.percentile(bias, BIAS_PERCENTILES)).mean())
         return abs(keywords.as_number(self.text("PEDESTAL")) or 0.0)
 
