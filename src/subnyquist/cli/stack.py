@@ -78,11 +78,8 @@ def execute(options: argparse.Namespace) -> int:
     from subnyquist.api.stacking import stack
 
     given = {name: own for name, own in vars(options).items() if name not in ("command", "others")}
-    for name in (
-        "dark",
-        "flat",
-        "flat_dark",
-    ):  # in `--dark dark.fits night`, the option has taken the frames
+    # In `--dark dark.fits night`, the option has taken the frames.
+    for name in ("dark", "flat", "flat_dark"):
         if not given["frames"] and given[name]:
             count = _calibrations_among(given[name])
             given[name], given["frames"] = given[name][:count], given[name][count:]
