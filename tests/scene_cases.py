@@ -29,6 +29,12 @@ def turbulent(path, seed=0, ao_modes=36, **settings):
     return observe(seed, place, r0=0.078, ao_modes=ao_modes, **settings)
 
 
+def burst(path, seed, ao_modes, frames, snr):
+    """A few cycles of the `turbulent` case, with flat errors of 0.3% in each beam."""
+    seen = turbulent(path, seed, ao_modes, duration=frames / 100, snr=snr)
+    return with_flat_errors(seen, 0.003, seed)
+
+
 def drawn_scene(kind):
     """A `limb` or three `stars` on a faint sky, as a place for `observe`."""
     y, x = np.mgrid[-32:32, -32:32]

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from measures import coverage
 
-from subnyquist import InputError, demodulate, simulate
+from subnyquist import demodulate, simulate
 from subnyquist.demodulators.flags import Flag
 
 DEGREES = np.array([0.05, -0.03])
@@ -84,7 +84,7 @@ def test_an_image_shares_its_seeing(cube):
         (lambda cube: cube.isel(x=0).rename(wavelength="time"), {}, "shared", "y"),
         (lambda cube: cube.isel(x=0).rename(y="trial"), {}, "gaussian", None),
         (lambda cube: cube.isel(wavelength=0), {"bin": 8}, "gaussian", None),
-        (lambda cube: cube.isel(x=0), {"window": 0.08}, "gaussian", None),
+        (lambda cube: cube.isel(x=0), {"window": 0.08}, "shared", "y wavelength"),
         (lambda cube: cube.isel(x=0), {"keep_seeing": True}, "gaussian", None),
         (lambda cube: cube.isel(x=0), {"share": "y"}, "shared", "y"),
     ],
@@ -92,11 +92,6 @@ def test_an_image_shares_its_seeing(cube):
 def test_the_result_names_what_was_chosen(cube, select, options, method, dims):
     result = demodulate(select(cube), **options)
     assert (result.attrs["method"], result.attrs.get("shared_dims")) == (method, dims)
-
-
-def test_an_image_of_one_cycle_is_refused_since_nothing_would_give_its_errors():
-    with pytest.raises(InputError, match="the method gaussian solves each pixel alone"):
-        demodulate(simulate(duration=0.04, wavelength_index=0, **PENUMBRA))
 
 
 @pytest.mark.parametrize("copies", [1, 40])

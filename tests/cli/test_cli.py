@@ -66,7 +66,7 @@ def test_streamed_windows_and_polarization_equal_the_librarys(cli, monkeypatch):
     seen = simulate(scheme="flc_naive", dwell=10, trials=9).assign_coords(trial=np.arange(9) / 2)
     seen.coords["time"] = ("exposure", 7 + np.arange(100) / 100, {"units": "s"})
     seen.to_netcdf("o.nc")
-    monkeypatch.setattr("subnyquist.execution.tasks.SLAB_FRAMES", 100 * 4)
+    monkeypatch.setattr("subnyquist.execution.tasks.SLAB_PIXELS", (4, 4))
     assert cli("demodulate o.nc --window 0.3 --polarization --keep-seeing -j 1 -o s.nc").status == 0
     result, stored = demodulate(seen, window=0.3), xr.load_dataset("s.nc")
     xr.testing.assert_allclose(stored, result.assign(polarization(result)), 1e-6, 1e-9)
@@ -100,7 +100,7 @@ def test_shifts_go_beside_a_table(cli):
 def test_the_plotted_fit_lacks_the_frames_that_were_left_out(observation):
     observation["counts"][20, 0] += 5
     observation["counts"][70] = np.nan
-    fit = fitted_channels(*request_for(observation, "gaussian")[:2], demodulate(observation))
+    fit = fitted_channels(request_for(observation, "gaussian"), demodulate(observation))
     assert np.flatnonzero(fit["observed"].isnull().any("channel")).tolist() == [20, 70]
     assert abs(fit["residual"]).max() < 5e-3
 

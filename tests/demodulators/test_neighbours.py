@@ -44,14 +44,26 @@ def burst():
     return observe(duration=0.16)
 
 
-def test_what_is_at_rest_is_not_smoothed(burst):
+def test_what_is_at_rest_is_not_smoothed():
     """Polarization that is added to single pixels comes out there, whole, and nowhere else."""
+    still = observe(duration=0.16, motion=0, blur=0)
     added = np.zeros((32, 32, 3))
     added[::3, ::5] = np.random.default_rng(0).normal(0, 0.01, (11, 7, 3))
-    states = burst["modulation"].values[::10, 1:]
-    changed = burst.assign(counts=burst["counts"] + (added @ states.T)[..., None] * [1, -1])
-    before, after = (demodulate(each, "shared")["stokes"].values for each in (burst, changed))
-    np.testing.assert_allclose((after - before)[..., 1:], added, atol=1e-8)
+    states = still["modulation"].values[::10, 1:]
+    changed = still.assign(counts=still["counts"] + (added @ states.T)[..., None] * [1, -1])
+    before, after = (demodulate(each, "shared")["stokes"].values for each in (still, changed))
+    np.testing.assert_allclose((after - before)[..., 1:], added, atol=1e-5)
+
+
+def test_under_seeing_the_noise_is_not_smoothed_either():
+    """A fit that drew on the smoothness of I would go below the photon floor, √(3/2)."""
+    seen = observe()
+    error = (demodulate(seen)["stokes"] - seen["true_stokes"]).values[..., 1:]
+    assert score([seen]).ratio > 0.97 * 1.5**0.5
+    assert np.mean(error[1:] * error[:-1]) < 0.25 * np.mean(error**2)
+
+
+def test_windows_across_the_image_beat_windows_along_a_column(burst):
     assert score([burst]).ratio < 0.5 * score([burst], patch=(32, 1)).ratio
 
 

@@ -154,13 +154,14 @@ def test_saturation_and_a_lost_frame_are_not_silent(standard):
     assert score([seen.assign(counts=late)]).silent < 0.02
 
 
-def test_local_motion_gets_smaller_patches_and_no_seams():
+def test_under_local_motion_small_patches_help_and_leave_no_seams():
     seen = observe(motion=0, local_motion=0.1, scheme="four_state", step_time=1e-2)
     seen = seen.isel(y=slice(26), x=slice(26))  # too few pixels for neighbours to help
-    result = demodulate(seen, "shared")
-    assert result["patch_pixels"].max() <= 144
-    found = score([seen])
-    assert_sound(found, 0.7 * score([seen], patch=32).ratio)
+    result = demodulate(seen, "shared", patch=10)
+    assert result["patch_pixels"].max() == 100
+    found = score([seen], patch=10)
+    assert found.ratio < 0.7 * score([seen]).ratio and 0.6 < found.coverage < 0.8
+    assert found.beyond < 0.02 and found.usable > 0.99
     error = (result["stokes"] - seen["true_stokes"])[..., 1:] / result["stokes_error"][..., 1:]
     for dim in ("y", "x"):
         steps = np.sqrt((error.diff(dim) ** 2).mean([d for d in error.dims if d != dim]))

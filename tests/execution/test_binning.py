@@ -62,7 +62,7 @@ def test_bins_ignore_the_executor(cube, cli, monkeypatch, method):
     cube["counts"][3, 4], cube["counts"][20, 20, 5] = np.nan, np.nan
     cube = cube.transpose("exposure", "x", ...)
     whole, started = demodulate(cube, method, bin=2, window=0.16, keep_seeing=False), []
-    for name, value in {"SLAB_FRAMES": 32 * 100, "TILE_FRAMES": 1, "LEAST_TILE": 100}.items():
+    for name, value in {"SLAB_FRAMES": 32 * 100, "SLAB_PIXELS": (100, 100)}.items():
         monkeypatch.setattr(tasks, name, value)
     chunked = cube.assign(counts=cube["counts"].chunk(y=7, x=15, exposure=20))
     with Callback(start=started.append):

@@ -68,12 +68,11 @@ def test_without_v_it_is_taken_as_zero():
         demodulate(simulate(scheme="iqu"), "linear", mueller=LEAK)
 
 
-def test_a_leak_folded_into_one_beams_table_is_named_and_into_both_is_taken_out():
+def test_a_leak_folded_into_one_beams_table_is_refused_and_into_both_is_taken_out():
     seen = behind(LEAK)
     rows = seen["modulation"].values
-    with pytest.warns(InputWarning, match="3% of I leaked into Q.*--mueller"):
-        stays = demodulate(seen.assign(modulation=(("step", "component"), rows @ LEAK)))
-    assert stays["stokes"][1] > STOKES[1] + 0.02 * STOKES[0]
+    with pytest.raises(InputError, match=r"3% of I leaked into Q.*both beams' rows.*--mueller"):
+        demodulate(seen.assign(modulation=(("step", "component"), rows @ LEAK)))
     both = np.stack([rows, rows * [1, -1, -1, -1]], axis=1) @ LEAK
     with warnings.catch_warnings(action="error"):
         result = demodulate(seen.assign(modulation=(("step", "beam", "component"), both)))
@@ -120,3 +119,9 @@ def test_what_is_no_mueller_matrix_is_refused(cli, observation, matrix, cause):
     ran = cli("demodulate o.nc --mueller m.txt -o s.nc")
     assert ran.status == 2 and ran.err.startswith("error: m.txt: ") and cause in ran.err
     assert not Path("s.nc").exists()
+
+
+def test_a_simulated_transmission_that_varies_is_no_leak():
+    rows = simulate(scheme="four_state")["modulation"].values @ LEAK
+    seen = simulate(modulation=rows, stokes=STOKES, beta=(0.1,) * 4, snr=1e4)
+    np.testing.assert_allclose(demodulate(seen)["stokes"], STOKES, atol=1e-3 * STOKES[0])

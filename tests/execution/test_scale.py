@@ -68,8 +68,8 @@ def test_a_streamed_cube_equals_one_in_memory_on_any_number_of_cores(cli, monkey
     cube = seen.coarsen(trial=20).construct(trial=("y", "x")).transpose("exposure", ...)
     cube = cube.assign_coords(x=np.arange(20) / 2, slit=("y", np.arange(15) ** 2), day=3)
     cube.to_netcdf("cube.nc")
-    monkeypatch.setattr(tasks, "SLAB_FRAMES", 100 * 170)
-    monkeypatch.setattr(tasks, "BATCHES_PER_BLOCK", 1)
+    monkeypatch.setattr(tasks, "SLAB_PIXELS", (170, 170))
+    monkeypatch.setattr(tasks, "BATCHES_PER_TASK", 1)
     assert cli("demodulate cube.nc -o one.nc -j 1 --method gaussian").status == 0
     assert cli("demodulate cube.nc -o two.nc -j 2 --keep-seeing").status == 0
     one, two = xr.load_dataset("one.nc"), xr.load_dataset("two.nc")

@@ -27,8 +27,7 @@ def both(cube):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(tasks, "TILE_FRAMES", 1)
-    monkeypatch.setattr(tasks, "LEAST_TILE", 600)
+    monkeypatch.setattr(tasks, "SLAB_PIXELS", (600, 600))
 
 
 def chunked(seen, **chunks):

@@ -45,7 +45,8 @@ def test_a_step_in_the_polarization_is_followed(method):
         (0.4, "gaussian", [0.4, 0.4, 0.2]),
         (0.18, "linear", [0.18] * 5 + [0.1]),
         (0.18, "gaussian", [0.18] * 5 + [0.1]),
-        (0.18, "shared", [0.18] * 4 + [0.28]),
+        (0.18, "shared", [0.18] * 5 + [0.1]),
+        (0.12, "sparse", [0.12] * 7 + [0.16]),
         (1, "linear", [1]),
     ],
 )

@@ -235,6 +235,12 @@ def test_frames_lost_or_doubled_in_mid_run(scheme, slip, stated):
     assert (result["flag"] == Flag.OUT_OF_STEP).all()
 
 
+def test_a_lost_frame_is_not_taken_for_a_second_axis():
+    seen = observe(rows=slipped("four_state", 1), axes=2)
+    assert share(demodulate(stating(seen, rows_of("four_state"))), Flag.OUT_OF_STEP) >= 0.9
+    assert share(demodulate(observe(axes=2)), Flag.OUT_OF_STEP) <= 0.025
+
+
 def test_a_lost_frame_on_a_scene_is_not_taken_for_a_second_axis():
     seen = observe(rows=slipped("four_state", 1), **SCENE).isel(y=slice(0, None, 2))
     result = demodulate(stating(seen, rows_of("four_state")), "linear")
@@ -365,7 +371,8 @@ def test_the_likelihood_of_a_slip_matches_a_dense_solve(dense, slip):
         squares = np.linalg.lstsq(white, data)[1][0]
         expected.append(freedom * np.log(squares) + 2 * np.log(np.diag(root)).sum() + volume)
     stated, moved = sequence._accounts(batch, exposure[None])
-    found = sequence._deviances(Rivals(channels, 0, 100), moved)
+    rivals = Rivals(channels, 0, 100)
+    found = sequence._deviances(rivals, moved, rivals.walks[0])
     np.testing.assert_allclose(found[0], expected, atol=0.05)
     plain = plain_squares(channels.design[exposure % 100][None], stated)
     assert freedom * np.log(plain.item()) == pytest.approx(expected[0], abs=1e-3)

@@ -1,33 +1,26 @@
 """`demodulate`: from an observation to Stokes vectors, by a named method."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
+from subnyquist.core.blocks import Sizes
 from subnyquist.core.errors import InputError, naming
-from subnyquist.demodulators.automatic import dims_to_share
+from subnyquist.demodulators.coupling import exposed_together
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import AUTO, METHODS, method_named
 from subnyquist.execution import binning, driver, foreoptics, windows
-from subnyquist.execution.job import Job
+from subnyquist.execution.driver import Request
 from subnyquist.files.tables.mueller import MuellerLike, read_mueller
 from subnyquist.files.tables.seeing import SeeingLike, read_seeing
-from subnyquist.observation.dataset import Observation, check
+from subnyquist.observation.dataset import check
 from subnyquist.physics.seeing import spectrum_of
-
-
-class Request(NamedTuple):
-    """All that an executor needs."""
-
-    job: Job
-    observation: Observation
-    coords: dict[Hashable, xr.Variable]
-    """Of the result's pixels."""
 
 
 def demodulate(
@@ -83,20 +76,9 @@ def demodulate(
         InputError: the observation or an option is wrong.
     """
     arguments = dict(locals())  # every one of them, by name
-    arguments["method"] = method_for_seeing(**arguments)
-    arguments.update(
-        history=bool(history) or None, keep_seeing=keep_seeing is None or bool(keep_seeing)
-    )
-    return driver.run(*request_for(**arguments))
-
-
-def method_for_seeing(method: str, keep_seeing: bool | None = None, **options: Any) -> str:
-    """`method`; but "auto" with `keep_seeing` is the Gaussian method, which recovers the seeing."""
-    return "gaussian" if method == AUTO and keep_seeing and not _asks_to_share(options) else method
-
-
-def _asks_to_share(options: dict[str, Any]) -> bool:
-    return options.get("share") is not None or options.get("patch") is not None
+    arguments["history"] = bool(history) or None
+    request = request_for(**arguments, seeing_by_default=True)
+    return driver.with_coords(driver.run(request), coordinates(request))
 
 
 def request_for(
@@ -105,6 +87,7 @@ def request_for(
     *,
     source: Path | None = None,
     keep_seeing: bool | None = None,
+    seeing_by_default: bool = False,
     window: float | None = None,
     bin: int | None = None,
     mueller: MuellerLike | None = None,
@@ -113,7 +96,8 @@ def request_for(
 ) -> Request:
     """The checks and plans of `demodulate`, for the function and the command alike.
 
-    Faults of the counts are laid to their `source`. Unless told, only a lone pixel keeps `seeing`.
+    Faults of the counts are laid to their `source`. Unless told, a lone pixel keeps `seeing`, and
+    many do so only with `seeing_by_default`.
     """
     checks.one_of("method", method, [AUTO, *METHODS])
     matrix = None if mueller is None else read_mueller(mueller)
@@ -121,42 +105,46 @@ def request_for(
         level = {"saturation": checks.positive("saturation", saturation)}
         observation = observation.assign(counts=observation["counts"].assign_attrs(level))
     seen = check(observation)
-    foreoptics.warn_of_folded_leak(seen.rows)
+    if observation["modulation"].ndim == 2:
+        with naming(source):
+            foreoptics.refuse_folded_leak(seen.rows[:, 0])
     if matrix is not None:
         with naming(mueller if isinstance(mueller, str | Path) else None):
             matrix = foreoptics.measured_block(matrix, seen.rows.shape[-1])
     with naming(source):
         bins = binning.plan(seen, bin)
+    sizes = binning.sizes(seen, bins)
     if method == AUTO:
-        method, options = _automatic(seen, bins, window, options)
-    chosen = _choose(method, **options)
+        method, options = _automatic(sizes, keep_seeing, options)
+    if keep_seeing is None:
+        keep_seeing = seeing_by_default or math.prod(sizes.values()) == 1
+    chosen = _choose(method, keep_seeing=bool(keep_seeing), saturation=seen.saturation, **options)
     with naming(source):
-        if keep_seeing is None:
-            keep_seeing = all(n < 2 * bins.get(dim, 1) for dim, n in seen.pixel_sizes.items())
-        chosen = replace(chosen, keep_seeing=keep_seeing)
         spans = None if window is None else windows.plan(chosen, seen, window)
-        job = Job.of(chosen, seen, windows=spans, bins=bins, mueller=matrix)
-    coords = binning.coordinates(seen.pixel_coords, bins)
-    if bins and "wcs" in coords:
+        return Request(chosen, seen, spans, bins, matrix)
+
+
+def coordinates(request: Request) -> dict[Hashable, xr.Variable]:
+    """Of the result's pixels and windows."""
+    seen = request.observation
+    coords = binning.coordinates(seen.pixel_coords, request.bins)
+    if request.bins and "wcs" in coords:
         from subnyquist.files.fits import world  # astropy is slow to import
 
-        coords |= world.binned(seen.pixel_coords, bins)
-    return Request(job, seen, coords)
+        coords |= world.binned(seen.pixel_coords, request.bins)
+    return windows.coordinates(seen, request.windows) | coords
 
 
 def _automatic(
-    seen: Observation, bins: binning.Bins, window: float | None, options: dict[str, Any]
+    sizes: Sizes, keep_seeing: bool | None, options: dict[str, Any]
 ) -> tuple[str, dict[str, Any]]:
-    """The method that "auto" stands for, and its options. Those of the shared method ask for it."""
-    if _asks_to_share(options):
+    """The method that "auto" stands for, and its options.
+
+    Those of the shared method ask for it, and `keep_seeing` asks for the Gaussian one.
+    """
+    if options.get("share") is not None or options.get("patch") is not None:
         return "shared", options
-    exposures = seen.timing.exposures
-    if window is not None:
-        exposures = round(
-            min(checks.positive("window", window) / seen.timing.exposure_time, exposures)
-        )
-    sizes = {dim: size // bins.get(dim, 1) for dim, size in seen.pixel_sizes.items()}
-    dims = dims_to_share(sizes, exposures, seen.rows.shape[-1])
+    dims = () if keep_seeing else exposed_together(sizes)
     can_align = set(map(str, np.atleast_1d(options.get("register") or []))) <= set(dims)
     return ("shared", options | {"share": dims}) if dims and can_align else ("gaussian", options)
 

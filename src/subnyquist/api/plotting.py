@@ -6,10 +6,11 @@ import xarray as xr
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 
-from subnyquist.api.demodulation import Request, request_for
+from subnyquist.api.demodulation import request_for
 from subnyquist.api.polarimetry import stokes_of
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.methods import AUTO
+from subnyquist.execution.driver import Request
 from subnyquist.execution.fitted import fitted_channels
 from subnyquist.figures import cube, fit, style
 
@@ -50,7 +51,7 @@ def save(result: xr.Dataset, request: Request, path: Path) -> None:
 
 def _draw(result: xr.Dataset, request: Request | None) -> Figure:
     if request is not None and _is_one_pixel(result):
-        return fit.draw(fitted_channels(request.job, request.observation, result))
+        return fit.draw(fitted_channels(request, result))
     return cube.draw(result)
 
 

@@ -81,10 +81,11 @@ def add_jobs(parser: argparse.ArgumentParser) -> None:
 
 
 def jobs_of(options: argparse.Namespace) -> int:
-    from subnyquist.core.checks import whole
-    from subnyquist.execution.parallel import available_cores
+    from joblib import cpu_count
 
-    cores = available_cores()
+    from subnyquist.core.checks import whole
+
+    cores = cpu_count()
     return cores if options.jobs is None else min(whole("--jobs", options.jobs), cores)
 
 

@@ -11,13 +11,14 @@ import xarray as xr
 from tqdm import tqdm
 
 from subnyquist.api import polarimetry
-from subnyquist.api.demodulation import Request, method_for_seeing, request_for
+from subnyquist.api.demodulation import coordinates, request_for
 from subnyquist.cli import arguments
 from subnyquist.cli.summary import summarise
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, naming, refuse_names
 from subnyquist.demodulators.flags import Flag
 from subnyquist.execution import driver
+from subnyquist.execution.driver import Request
 from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
@@ -43,11 +44,14 @@ def demodulate_file(options: argparse.Namespace) -> str:
     inputs = [source, options.modulation, options.seeing, options.mueller]
     arguments.check_outputs([output, plot, shifts], "result", inputs, options.overwrite)
     jobs, solving = arguments.jobs_of(options), arguments.given(options, SOLVING)
-    method = method_for_seeing(options.method, **solving)
 
     with ExitStack() as files:
         seen = files.enter_context(read_observation(source, **arguments.given(options, READING)))
-        request = request_for(seen, method, source=source, **solving)
+        request = request_for(seen, options.method, source=source, **solving)
+        coords = coordinates(request)
+        if options.polarization:
+            with naming(source):
+                refuse_names(request.pixel_sizes, coords, polarimetry.NAMES, "polarization")
         if plot:
             with scratch(plot):  # find out now, not after the work, if it cannot be written
                 pass
@@ -58,7 +62,7 @@ def demodulate_file(options: argparse.Namespace) -> str:
             store = files.enter_context(scratch(Path(gettempdir(), "subnyquist")))
             store.chmod(0o600)
         with naming(source), closing(_solved(request, options.polarization, jobs)) as solved:
-            store_blocks(solved, request.job.sizes, request.coords, store)
+            store_blocks(solved, request.sizes, coords, store)
 
         result = files.enter_context(open_netcdf(store))
         if (result["flag"].values & Flag.NO_SOLUTION).all():
@@ -87,13 +91,10 @@ def _solved(
     request: Request, polarization: bool, jobs: int
 ) -> Generator[tuple[Block, xr.Dataset], None, None]:
     """The result's blocks, with a bar that shows their progress."""
-    job, observation, coords = request
-    if polarization:
-        refuse_names(job.sizes, coords, polarimetry.NAMES, "polarization")
-    total = math.prod(job.sizes.values())
+    total = math.prod(request.pixel_sizes.values()) * (len(request.windows or ()) or 1)
     with tqdm(
         total=total, unit=" pixels", unit_scale=True, delay=2, mininterval=1, disable=None
     ) as bar:
-        for block, result in driver.stream(job, observation, jobs):
+        for block, result in driver.stream(request, jobs):
             yield block, result.assign(polarimetry.polarization(result)) if polarization else result
-            bar.update(result["flag"].size // len(job.spans))
+            bar.update(result["flag"].size)

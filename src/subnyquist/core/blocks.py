@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from itertools import pairwise, product
 
 Block = dict[Hashable, slice]
+Sizes = Mapping[Hashable, int]
 Box = tuple[slice, ...]
 """A block of a plain array: a slice, with its start and stop, for each leading axis."""
 

@@ -5,6 +5,7 @@ difference is then free of I, and so of the large fluctuations that seeing gives
 """
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -77,7 +78,6 @@ class Channels:
             raise InputError(
                 f"too few exposures for the unknowns: the {method} method needs at least "
                 f"{exposures}, and there are {self.timing.exposures}"
-                + ("; the method gaussian solves each pixel alone" if method == "shared" else "")
             )
         efficiency = self.efficiency(np.ones((1, self.timing.exposures), bool))[0]
         if np.any(lost := is_lost(efficiency)):
@@ -116,6 +116,13 @@ class Batch:
             valid=self.valid[pixels],
             variance=self.variance[pixels],
         )
+
+    @staticmethod
+    def joined(batches: Sequence["Batch"]) -> "Batch":
+        """The pixels of all the `batches`."""
+        arrays = [(own.total, own.difference, own.valid, own.variance) for own in batches]
+        total, difference, valid, variance = map(np.concatenate, zip(*arrays, strict=True))
+        return Batch(total, difference, valid, variance, batches[0].noise_known)
 
     def keeping(self, valid: Bools) -> "Batch":
         """Only those of the frames that are `valid`."""

@@ -1,16 +1,15 @@
 """What a method must offer if one pixel's result needs its neighbours' counts.
 
 The pixels along the dimensions that a method `couples` are a group. A group may be too large for
-memory, so it is solved in two stages: a `survey` of a sample from its middle settles whatever
-must be the same throughout, and then each tile is solved, with the margin that its `extent` asks
-for. A result must not depend on where the tiles end.
+memory, so it is solved in tiles, each with the margin that its `extent` asks for. A result must not
+depend on where the tiles end.
 """
 
 import math
+import re
 from abc import abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,10 +19,12 @@ from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.interface import Arrays, Method
 
-Plan = TypeVar("Plan")
-
 INDEPENDENT = "trial"
 """The dimension whose pixels never saw the same seeing."""
+IN_TURN = re.compile(r"trial|time|utc|repeat|scan.*")
+"""The names of dimensions whose pixels were exposed one after another."""
+LEAST_GROUP = 32
+"""Fewer pixels cannot measure the seeing, and are each judged and solved alone."""
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,6 @@ class Field:
     batch: Batch
     intensity: Floats
     flag: np.ndarray
-    memo: dict[Any, Any] = field(default_factory=dict)
-    """For the method: a group that is its own sample need not repeat the survey's work."""
 
     def rows(self, box: Box) -> np.ndarray:
         """`index` for a smaller box."""
@@ -45,35 +44,46 @@ class Field:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoupledMethod(Method, Generic[Plan]):
+class CoupledMethod(Method):
     """`solve` is left with the pixels that `solve_together` declines, and with small groups."""
 
-    least_group: ClassVar[int]
-    """The fewest pixels that can be solved together."""
-
     @abstractmethod
-    def survey(self, channels: Channels, sample: Field, sizes: Sequence[int]) -> Plan:
-        """The choices for a group of these `sizes`, from a `sample` of it."""
-
-    @abstractmethod
-    def extent(self, core: Box, sizes: Sequence[int], plan: Plan | None) -> Box:
-        """All that the pixels of `core` need under `plan`; under any plan, if that is None."""
+    def extent(self, core: Box, sizes: Sequence[int]) -> Box:
+        """All that the pixels of `core` need, in a group of these `sizes`."""
 
     @abstractmethod
     def solve_together(
-        self, channels: Channels, field: Field, core: Box, sizes: Sequence[int], plan: Plan
+        self, channels: Channels, field: Field, core: Box, sizes: Mapping[Hashable, int]
     ) -> tuple[Bools, Arrays]:
         """Which rows of `field` were solved, and `outputs` for every row. Only `core` counts."""
 
 
-def coupled_dims(method: Method, sizes: Mapping[Hashable, int]) -> tuple[Hashable, ...]:
-    """The dimensions of a group: those that `method` couples, and those that move as one."""
+def exposed_together(sizes: Mapping[Hashable, int]) -> tuple[Hashable, ...]:
+    """The pixel dimensions that their names show to have been exposed at once, if they are many.
+
+    An image's other dimensions may have been scanned, as a filtergraph's wavelengths are, so each
+    of its planes stands alone. A slit's spectrum is exposed at once.
+    """
+    together = [dim for dim in sizes if not IN_TURN.fullmatch(str(dim).lower())]
+    image = [dim for dim in together if dim in ("y", "x") and sizes[dim] > 1]
+    for dims in (image, together) if len(image) == 2 else (together,):
+        if math.prod(sizes[dim] for dim in dims) >= LEAST_GROUP:
+            return tuple(dims)
+    return ()
+
+
+def group_dims(
+    method: Method, sizes: Mapping[Hashable, int], screened: bool
+) -> tuple[Hashable, ...]:
+    """The dimensions of a group: those that are coupled, move as one, or share a series."""
     dims, register = method.couples(list(sizes)), named_dims("register", method.register, sizes)
     if not isinstance(method, CoupledMethod):
-        return all_but_trials(sizes, register) if register else ()
+        if register:
+            return all_but_trials(sizes, register)
+        return exposed_together(sizes) if screened else ()
     if apart := [dim for dim in register if dim not in dims]:
         raise InputError(f"register names {apart[0]}, along which the seeing is not shared")
-    too_few = math.prod(sizes[dim] for dim in dims) < method.least_group
+    too_few = math.prod(sizes[dim] for dim in dims) < LEAST_GROUP
     return () if too_few and not register else dims
 
 

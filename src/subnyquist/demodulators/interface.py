@@ -30,6 +30,8 @@ class Method(ABC):
     """Whether `outputs` has `seeing`, if the method recovers it."""
     reject_outliers: bool = True
     """Whether a frame with a value far too high or too low is left out."""
+    reject_spikes: bool = True
+    """With `reject_outliers`: whether the half-sum is first searched for gross errors."""
     saturation: float | None = None
     """The level, in the counts' unit, from which a count is saturated."""
     register: tuple[Hashable, ...] = ()

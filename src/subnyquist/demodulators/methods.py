@@ -26,7 +26,8 @@ METHODS = {
     "linear": Listing("subnyquist.demodulators.linear", "least squares", "ignores the seeing"),
 }
 AUTO = "auto"
-"""The default. It is no method of its own, but a choice among these; see `automatic.py`."""
+"""The default. It is a choice among these: shared where pixels were exposed together,
+and else Gaussian."""
 
 
 def method_named(name: str) -> type:

@@ -1,6 +1,6 @@
 """From raw counts to the batch that a method solves, and back to the counts' unit."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -49,8 +49,7 @@ def solvable(method: Method, channels: Channels, valid: Bools) -> Bools:
     return enough
 
 
-@dataclass(frozen=True)
-class Prepared:
+class Prepared(NamedTuple):
     batch: Batch
     """The pixels that are `alive`."""
     alive: Bools
@@ -92,6 +91,7 @@ def finish(prepared: Prepared, solved: Arrays, out: Arrays) -> None:
     flag[_overpolarized(stokes, solved.get("stokes_error"))] |= Flag.OVERPOLARIZED
     flag[~np.isfinite(stokes).all(axis=1)] |= Flag.NO_SOLUTION
     solved["flag"] = keep_causes(flag)
+    out["flag"][:] = prepared.flag
     for name, array in out.items():
         power = VARIABLES[name][1]
         array[alive] = (solved[name].T * prepared.intensity**power).T if power else solved[name]

@@ -1,9 +1,14 @@
 """The variables that a result may hold."""
 
+from collections.abc import Hashable
+
 import numpy as np
 import xarray as xr
 
+from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import Flag, usable
+from subnyquist.demodulators.interface import Arrays, Method
+from subnyquist.physics.timing import Timing
 
 # name: (dimensions, power of the counts' unit, description)
 VARIABLES = {
@@ -24,6 +29,27 @@ VARIABLES = {
     "frame_shift": (("exposure", "shift_axis"), 0, "shift that aligned each frame, in pixels"),
 }
 DTYPES = {"flag": np.int16, "usable": np.int8, "converged": np.int8, "patch_pixels": np.int32}
+
+
+def sizes(method: Method, timing: Timing, components: int) -> dict[Hashable, int]:
+    """Of the variables' own dimensions."""
+    return {
+        "component": components,
+        "other_component": components,
+        "step": timing.steps,
+        "iteration": method.most_iterations,
+        "exposure": timing.exposures,
+        "shift_axis": len(method.register),
+    }
+
+
+def unsolved(method: Method, channels: Channels, pixels: int) -> Arrays:
+    """The method's outputs (pixel, ...), for pixels that have no solution."""
+    size, out = sizes(method, channels.timing, channels.components), {}
+    for name in method.outputs:
+        shape = (pixels, *(size[dim] for dim in VARIABLES[name][0]))
+        out[name] = np.zeros(shape, DTYPES[name]) if name in DTYPES else np.full(shape, np.nan)
+    return out
 
 
 def describe(result: xr.Dataset, unit: str | None) -> None:

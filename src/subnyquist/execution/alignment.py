@@ -7,26 +7,100 @@ Arrays are (pixel dimensions..., exposure, beam or component), and `axes` are th
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import ndimage
 
-from subnyquist.core import registration
+from subnyquist.core import blocks, registration
 from subnyquist.core import shifts as images
 from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.blocks import Box, Sizes
 from subnyquist.core.notices import warn
+from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.flags import Flag
+from subnyquist.demodulators.interface import Method
+from subnyquist.execution.pieces import Piece
+from subnyquist.execution.solving import readable
 
 MAX_SHIFT = 32
 """Pixels. It bounds the margin that a tile must read."""
-MARGIN = MAX_SHIFT + 2 * images.REACH + 1
+SAMPLE_PIXELS = 4096
+SAMPLE_SIDE = 96
+"""Pixels of the sample along each registered axis."""
 HOT = 5.0
 """A hot pixel's least excess, over its scatter in time."""
 FILLED_ERROR = 5.0
 """The error of a count that was filled in from its neighbours, over theirs."""
 
 
-def find_shifts(total: Floats, axes: Sequence[int]) -> Floats:
-    """The shifts, with zero mean, that align the half-sums `total` (..., exposure); NaN is a gap.
+def sample(method: Method, group: Sizes) -> Box:
+    """The middle of a group, on which its shifts are measured."""
+    shape = blocks.cubic_shape(SAMPLE_PIXELS, [*group.values()])
+    widths = [
+        min(max(width, SAMPLE_SIDE), size) if dim in method.register else width
+        for (dim, size), width in zip(group.items(), shape, strict=True)
+    ]
+    return blocks.middle(widths, blocks.whole([*group.values()]))
+
+
+def around(box: Box, method: Method, sizes: Sizes, shift: float) -> Box:
+    """All that aligning may read for the pixels of `box`, whose last axes have these `sizes`."""
+    sides, margin = list(box), int(shift) + 2 * images.REACH + 1
+    for dim, axis in zip(method.register, _axes(method, box, sizes), strict=True):
+        side = box[axis]
+        sides[axis] = slice(max(side.start - margin, 0), min(side.stop + margin, sizes[dim]))
+    return tuple(sides)
+
+
+def aligned(
+    method: Method, channels: Channels, piece: Piece, box: Box, group: Sizes, shifts: Floats
+) -> Piece:
+    """The pixels of `box`, with each frame moved by its shift.
+
+    Spoilt values are found first, and filled in for the move. Their flags go as far as they can.
+    """
+    largest, axes = np.nanmax(np.abs(shifts), axis=0), _axes(method, box, group)
+    piece = piece.cut(around(box, method, group, largest.max()))
+    counts, flag = _screened(method, channels, piece, axes)
+    reach = np.ones(len(box), int)
+    reach[axes] = 2 * np.ceil(largest) + 1
+    spoilt = sum(
+        bit * ndimage.maximum_filter(flag & bit > 0, reach)
+        for bit in (Flag.MISSING_FRAMES, Flag.OUTLIERS, Flag.SATURATED)
+    )
+    moved = align(counts, shifts, axes)
+    spoilt *= np.isnan(moved).any(axis=(-2, -1))
+    beyond = border([*group.values()], shifts, [[*group].index(dim) for dim in method.register])
+    spoilt |= piece.spoilt | Flag.BORDER * beyond[piece.box[-len(group) :]]
+    if (error := piece.error) is not None:
+        error = align_error(np.broadcast_to(error, counts.shape), np.isfinite(counts), shifts, axes)
+    return Piece(piece.box, moved, error, spoilt).cut(box)
+
+
+def _axes(method: Method, box: Box, sizes: Sizes) -> list[int]:
+    """The registered axes of a `box` whose last dimensions are those of `sizes`."""
+    return [len(box) - len(sizes) + [*sizes].index(dim) for dim in method.register]
+
+
+def _screened(
+    method: Method, channels: Channels, piece: Piece, axes: Sequence[int]
+) -> tuple[Floats, np.ndarray]:
+    """The counts with NaN in each spoilt frame and hot pixel, and the flags that say so."""
+    sound, flag = readable(method, channels, piece)
+    counts = piece.counts.astype(float, order="C")
+    counts[~sound] = np.nan
+    if method.reject_outliers:
+        hot = hot_pixels(counts, axes)
+        counts[hot] = np.nan
+        flag[hot] |= Flag.OUTLIERS
+    return counts, flag
+
+
+def find_shifts(method: Method, channels: Channels, sample: Piece, group: Sizes) -> Floats:
+    """The shifts, with zero mean, that align the half-sums of the `sample`.
 
     A frame in which the scene was lost gets NaN, and `align` then leaves it out.
     """
+    axes = _axes(method, sample.box, group)
+    total = np.mean(_screened(method, channels, sample, axes)[0] / channels.gain, axis=-1)
     frames = _frames(total, axes, -1)
     shifts = np.zeros((len(frames), len(axes)))
     present = np.isfinite(frames).reshape(len(frames), -1).mean(axis=1)
@@ -57,11 +131,6 @@ def hot_pixels(counts: Floats, axes: Sequence[int]) -> Bools:
     image = images.fill(np.moveaxis(mean, axes, range(len(axes))), len(axes))
     excess = np.moveaxis(images.hot_excess(image, len(axes)), range(len(axes)), axes)
     return np.any(excess > HOT * scatter, axis=-1)
-
-
-def margin(shifts: Floats | None) -> int:
-    """How far from a pixel alignment may read: under any shifts, if they are not yet known."""
-    return MARGIN if shifts is None else MARGIN - MAX_SHIFT + int(np.nanmax(np.abs(shifts)))
 
 
 def align(values: Floats, shifts: Floats, axes: Sequence[int]) -> Floats:

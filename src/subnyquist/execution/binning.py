@@ -19,9 +19,11 @@ import xarray as xr
 from subnyquist.core import blocks, checks
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError
+from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import Flag
-from subnyquist.execution.batching import Solver
+from subnyquist.demodulators.interface import Method
 from subnyquist.execution.pieces import Piece
+from subnyquist.execution.solving import readable
 from subnyquist.observation.dataset import Observation
 
 Bins = Mapping[Hashable, int]
@@ -49,6 +51,11 @@ def plan(observation: Observation, width: int | None) -> Bins:
     return dict.fromkeys(dims, width)
 
 
+def sizes(observation: Observation, bins: Bins) -> dict[Hashable, int]:
+    """Of the pixel dimensions, once they are binned."""
+    return {dim: size // bins.get(dim, 1) for dim, size in observation.pixel_sizes.items()}
+
+
 def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hashable, xr.Variable]:
     """Each bin's mean of the pixels' `coords`. Labels have no mean, and are dropped."""
     means = {}
@@ -61,7 +68,7 @@ def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hash
     return means
 
 
-def binned(solver: Solver, piece: Piece, widths: Sequence[int]) -> Piece:
+def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Piece) -> Piece:
     """The bins of a `piece`, whose box counts bins while its counts are still the pixels'."""
 
     def by_bin(values: np.ndarray) -> np.ndarray:
@@ -72,7 +79,7 @@ def binned(solver: Solver, piece: Piece, widths: Sequence[int]) -> Piece:
         return np.ascontiguousarray(grouped).reshape(math.prod(shape), -1, *rest)
 
     shape, counts, error = blocks.shape_of(piece.box), piece.counts, piece.error
-    sound, flag = map(by_bin, _sound_frames(solver, counts, error))
+    sound, flag = map(by_bin, _sound_frames(method, channels, piece))
     frames = sound.sum(axis=2)
     kept = 2 * frames > frames.max(axis=1, keepdims=True)
     present = sound & kept[..., None]
@@ -115,11 +122,11 @@ def _estimate(counts: Floats, present: Bools, lacking: Bools) -> tuple[Floats, F
     return np.sum(predicted.filled(0) * wanted, axis=1), np.sum(error.filled(0) * wanted, axis=1)
 
 
-def _sound_frames(solver: Solver, counts: Floats, error: Floats | None) -> tuple[Bools, np.ndarray]:
+def _sound_frames(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
     """Saturation does not show in a mean, and a spike shows less, so each pixel is screened."""
-    sound, flag = solver.readable(counts, error)
+    sound, flag = readable(method, channels, piece)
     # Faint pixels are the ones that get binned, and in those a frame without light is no fault.
-    sound |= (counts == 0).all(axis=-1) & sound.any(axis=-1, keepdims=True)
+    sound |= (piece.counts == 0).all(axis=-1) & sound.any(axis=-1, keepdims=True)
     flag[sound.all(axis=-1)] &= ~int(Flag.MISSING_FRAMES)
     sound[flag & Flag.POOR_FIT > 0] = False  # a beam that is stuck
     return sound, flag

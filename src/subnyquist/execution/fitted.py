@@ -1,6 +1,7 @@
 """What a result has fitted: each quantity with its error, and the counts that it predicts."""
 
 import math
+import operator
 
 import numpy as np
 import xarray as xr
@@ -8,13 +9,14 @@ import xarray as xr
 from subnyquist.core import blocks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
+from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import labels
-from subnyquist.execution.job import Job
-from subnyquist.execution.tasks import read_pieces
-from subnyquist.observation.dataset import Observation
+from subnyquist.execution.driver import Request
+from subnyquist.execution.solving import prepare
+from subnyquist.execution.tasks import reader
 from subnyquist.physics.light import LinearLight
 from subnyquist.physics.modulator import by_exposure
-from subnyquist.screening.screen import sound_frames
+from subnyquist.screening.screen import solve_without_outliers
 
 
 def value_and_error(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray | None]:
@@ -24,13 +26,14 @@ def value_and_error(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.Dat
     return result[name], result.get(f"{name}_error")
 
 
-def fitted_channels(job: Job, observation: Observation, result: xr.Dataset) -> xr.Dataset:
+def fitted_channels(request: Request, result: xr.Dataset) -> xr.Dataset:
     """One pixel's half-sum and half-difference, as observed and as fitted, by exposure.
 
     A result holds one axis of motion, so a second one stays in the residual. Frames that the
     method leaves out are NaN.
     """
-    if math.prod(job.sizes.values()) > 1:
+    observation = request.observation
+    if math.prod(request.pixel_sizes.values()) > 1:
         raise InputError("the result is of one pixel, so select that pixel of the observation too")
     timing, stokes = observation.timing, result["stokes"].values.reshape(1, -1)
     for dim, size in {"step": timing.steps, "component": observation.rows.shape[-1]}.items():
@@ -46,7 +49,7 @@ def fitted_channels(job: Job, observation: Observation, result: xr.Dataset) -> x
     gains = np.array([2 * ratio, 2]) / (ratio + 1)
     light = LinearLight(stokes, c[:, None], stokes[0, 0])
     model = light.expose(seeing, by_exposure(observation.rows, timing)).signal[0] * gains
-    counts = _sound_counts(job, observation)
+    counts = _sound_counts(request)
     halves, dims = np.array([[1, 1], [1, -1]]) / 2, ("exposure", "channel")
     fit = xr.Dataset(
         {"observed": (dims, counts @ halves), "model": (dims, model @ halves)},
@@ -64,8 +67,13 @@ def fitted_channels(job: Job, observation: Observation, result: xr.Dataset) -> x
     return fit
 
 
-def _sound_counts(job: Job, observation: Observation) -> Floats:
-    (piece,) = read_pieces(job, observation, blocks.whole([1] * len(job.sizes)))
-    ((counts, error),) = job.solvers[0].read(piece.counts, piece.error)
-    sound, _ = sound_frames(job.method, job.solvers[0].channels, counts, error)
-    return np.where(sound[0, :, None], counts[0], np.nan)
+def _sound_counts(request: Request) -> Floats:
+    """(exposure, beam), with NaN in the frames that the method leaves out."""
+    method, observation, sizes = request.method, request.observation, request.pixel_sizes
+    channels = Channels(observation.rows, observation.timing)
+    piece = reader(method, observation, sizes, request.bins, operator.call)(
+        blocks.whole([1] * len(sizes))
+    )
+    batch = prepare(method, channels, piece, screened=True).batch
+    sound = solve_without_outliers(method, channels, batch)[1] if len(batch) else False
+    return np.where(np.reshape(sound, (-1, 1)), piece.counts.reshape(-1, 2), np.nan)

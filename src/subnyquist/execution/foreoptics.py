@@ -16,7 +16,6 @@ from subnyquist.core.notices import warn
 from subnyquist.demodulators.interface import Arrays
 from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY
 from subnyquist.physics.light import beta_of
-from subnyquist.physics.modulator import both_beams
 
 NEGLIGIBLE = 1e-3
 """Cross-talk below this is within the error of a calibration."""
@@ -52,21 +51,20 @@ def taken_out(block: Floats, solved: Arrays) -> Arrays:
     return solved | out
 
 
-def warn_of_folded_leak(rows: Floats) -> None:
-    """Say so if a modulation for one beam seems to have the optics folded into it.
+def refuse_folded_leak(rows: Floats) -> None:
+    """Refuse the `rows` (step, component) of one beam, if the optics seem to be folded into them.
 
     A leak ε of I into Q makes the I column 1 + ε M_Q in beam 1, and 1 − ε M_Q in beam 2. But
     the second beam of such a table has only Q, U and V negated: the column is then read as a
     transmission that both beams share, and divided out, so that the leak stays in the result.
+    One beam cannot tell which of the two it is.
     """
-    first = rows[:, 0] - rows[:, 0].mean(axis=0)
-    if not first[:, 0].any() or not np.array_equal(rows, both_beams(rows[:, 0])):
-        return
+    first = rows - rows.mean(axis=0)
     leak = np.linalg.lstsq(first[:, 1:], first[:, 0], rcond=LEAST_RELATIVE_EFFICIENCY)[0]
     explained = np.var(first[:, 1:] @ leak) > np.var(first[:, 0]) / 2
     if explained and abs(leak[worst := np.abs(leak).argmax()]) > NEGLIGIBLE:
-        warn(
+        raise InputError(
             f"the modulation's I column varies as if {100 * leak[worst]:.2g}% of I leaked into "
-            f"{COMPONENTS[worst + 1]}. A table for one beam gives both beams the same I column, "
-            "which cannot take such a leak out: give both beams' rows, or the leak with --mueller"
+            f"{COMPONENTS[worst + 1]}, and a table for one beam does not say what the other sees. "
+            "Give both beams' rows; or take the leak out of the table, and give it with --mueller"
         )

@@ -1,135 +1,86 @@
-"""An ordered map over worker processes that holds only a few tasks in memory, and stops at once.
+"""An ordered map over joblib's worker processes, which holds only a few tasks in memory."""
 
-`ProcessPoolExecutor` would not do: it waits for the tasks under way, and can hang if its workers
-are killed. Here each worker has a pipe of its own, so that a kill just ends that pipe.
-"""
-
-import multiprocessing
 import os
 import signal
 import threading
-import traceback
+import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager
 from itertools import chain, islice
 from multiprocessing import resource_tracker
-from multiprocessing.connection import Connection
-from queue import SimpleQueue
-from typing import Any, TypeVar
+from typing import TypeVar
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
-Answer = tuple[Any, list[Warning | str], Exception | None]
 
 TASKS_PER_WORKER = 2
-"""Held at once, so that no worker waits while the next task is read."""
-
-
-def available_cores() -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+"""joblib would take up all the tasks at once, so it is given them in batches of this many each."""
 
 
 def ordered_map(
     function: Callable[[Task], Result], tasks: Iterable[Task], jobs: int
 ) -> Generator[Result, None, None]:
-    """Like `map`, on up to `jobs` processes. They are killed when the iterator ends or is closed.
+    """Like `map`, on up to `jobs` processes. The next tasks are read while they work.
 
     Raises:
         BrokenExecutor: a worker died.
     """
     tasks = iter(tasks)
-    first = deque(islice(tasks, jobs))
-    count = len(first)
-    tasks = chain((first.popleft() for _ in range(count)), tasks)  # so that none is held on to
-    if count < 2:
-        yield from map(function, tasks)
+    batch = list(islice(tasks, TASKS_PER_WORKER * jobs if jobs > 1 else 0))
+    if len(batch) < 2:
+        yield from map(function, chain(batch, tasks))
         return
-    with ThreadPoolExecutor(count) as couriers, _workers(count) as idle:
-        pending: deque[Future[Answer]] = deque()
-        for task in tasks:
-            pending.append(couriers.submit(_ask, idle, function, [task]))
-            if len(pending) >= TASKS_PER_WORKER * jobs:
-                yield _opened(*pending.popleft().result())
-        while pending:
-            yield _opened(*pending.popleft().result())
+    from joblib import Parallel, delayed  # slow to import
 
-
-def _opened(result: Any, given: list[Warning | str], error: Exception | None) -> Any:
-    """A worker's warnings are given here, where they are filtered and shown."""
-    if error is not None:
-        raise error
-    for warning in given:
-        warnings.warn(warning, stacklevel=2)
-    return result
-
-
-@contextmanager
-def _workers(count: int) -> Iterator[SimpleQueue[Connection]]:
-    """The pipes of `count` new processes."""
-    context = multiprocessing.get_context("spawn")  # not forked: the parent has HDF5 files open
-    idle: SimpleQueue[Connection] = SimpleQueue()
-    with ExitStack() as stop:
-        for _ in range(count):
-            ours, theirs = context.Pipe()
-            worker = context.Process(target=_serve, args=(theirs,), daemon=True)
-            with theirs, _interrupts_held():
-                worker.start()
-                stop.callback(worker.join)
-                stop.callback(worker.kill)
-            idle.put(ours)
-        yield idle
+    options = {
+        "max_nbytes": None,
+        "initializer": _follow,
+        "initargs": (os.getpid(),),
+        "batch_size": 1,
+    }
+    parallel = Parallel(min(jobs, len(batch)), return_as="generator", pre_dispatch="all", **options)
+    warnings.filterwarnings("ignore", ".*tasks.*", UserWarning, "joblib")  # of those left undone
+    while batch:
+        with _signals_held():
+            answers = parallel([delayed(_answer)(function, task) for task in batch])
+        batch = list(islice(tasks, TASKS_PER_WORKER * jobs))
+        for result, given in answers:
+            for warning in given:  # here they are filtered and shown
+                warnings.warn(warning, stacklevel=2)
+            yield result
 
 
 @contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """A process started inside is deaf to Ctrl-C even while it is still importing."""
+def _signals_held() -> Iterator[None]:
+    """A process started inside does not hear Ctrl-C or a hang-up, even while it is importing."""
     if not hasattr(signal, "pthread_sigmask"):  # Windows
         yield
         return
-    resource_tracker.ensure_running()  # starting it later would undo the mask
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    from joblib.externals.loky.backend import resource_tracker as lokys
+
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGHUP})
+    for tracker in (resource_tracker, lokys):  # starting them later would let Ctrl-C through
+        tracker.ensure_running()
+    signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _ask(idle: SimpleQueue[Connection], function: Callable, parcel: list) -> Answer:
-    """The task is taken out of its `parcel`, so that it is freed as soon as it has been sent."""
-    pipe = idle.get()
-    try:
-        pipe.send((function, parcel.pop()))
-        return pipe.recv()
-    except (EOFError, OSError):
-        raise BrokenExecutor("a worker died") from None
-    finally:
-        idle.put(pipe)
+def _answer(function: Callable[[Task], Result], task: Task) -> tuple[Result, list[Warning | str]]:
+    with warnings.catch_warnings(record=True) as given:
+        return function(task), [own.message for own in given]
 
 
-def _serve(pipe: Connection) -> None:
-    """A worker's life. It leaves Ctrl-C to its parent."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_follow_parent, daemon=True).start()
-    with suppress(EOFError, OSError):  # the parent has gone
-        while True:
-            pipe.send(_answer(*pipe.recv()))
+def _follow(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and ends with it, even in the middle of a task."""
 
-
-def _answer(function: Callable[[Task], Result], task: Task) -> Answer:
-    try:
-        with warnings.catch_warnings(record=True) as given:
-            return function(task), [own.message for own in given], None
-    except Exception as error:
-        error.add_note(f"In a worker:\n{traceback.format_exc()}")
-        return None, [], error
-
-
-def _follow_parent() -> None:
-    """End when the parent does, even if it is killed in the middle of a task."""
-    if parent := multiprocessing.parent_process():
-        parent.join()
+    def wait() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
         os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=wait, daemon=True).start()

@@ -1,123 +1,137 @@
-"""The one list of tasks that every executor runs.
+"""An observation cut into tasks, each of which solves one box of the result.
 
-A task solves a box of the result, its core. That is a block of whole groups of coupled pixels,
-or of independent ones; or, if a group is too large, a tile of it, which is read with its margin
-once the group has been surveyed. A result does not depend on where the boxes end.
+Counts are read a slab at a time. A group that is too large for one is solved in tiles, each read
+with its margin. A result does not depend on where the boxes end.
 """
 
 import math
-import operator
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import accumulate, pairwise, product
+from itertools import product
 from typing import Any
 
-import xarray as xr
+import numpy as np
 
 from subnyquist.core import blocks
-from subnyquist.core.arrays import Floats
-from subnyquist.core.blocks import Box
-from subnyquist.core.errors import reading
-from subnyquist.execution.binning import binned
-from subnyquist.execution.job import Job
-from subnyquist.execution.pieces import Piece, joined
-from subnyquist.observation.dataset import FRAME, Observation
+from subnyquist.core.blocks import Box, Sizes
+from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.coupling import CoupledMethod
+from subnyquist.demodulators.interface import Method
+from subnyquist.execution import binning, stages
+from subnyquist.execution.pieces import Piece, joined, values_in
+from subnyquist.observation.dataset import Observation
+from subnyquist.screening import series
 
-SLAB_FRAMES = 6_000_000
+SLAB_FRAMES = 4_000_000
 """Pixels × exposures read at once. A file stored frame by frame is passed over for each slab."""
-TILE_FRAMES = 2_500_000
-"""Pixels × exposures in a tile."""
-LEAST_TILE = 4096
-"""Pixels. A smaller tile would be mostly margin."""
-BATCHES_PER_BLOCK = 8
+SLAB_PIXELS = (4096, 62_500)
+"""A smaller tile would be mostly margin, and the fits of a larger one take much memory."""
+BATCHES_PER_TASK = 8
 
-Task = tuple[Box, list[Piece], Any]
-"""The arguments of `Job.solve`."""
 Call = Callable[..., Any]
 """Calls a function with its arguments: at once, or when a dask graph is computed."""
+Read = Callable[[Box], Piece]
+
+
+def reader(
+    method: Method, observation: Observation, sizes: Sizes, bins: binning.Bins, call: Call
+) -> Read:
+    """A function that gives the counts in a box of the result, binned a slab at a time."""
+    widths = [bins.get(dim, 1) for dim in sizes]
+
+    def read(box: Box) -> Piece:
+        raw = tuple(
+            slice(side.start * n, side.stop * n) for side, n in zip(box, widths, strict=True)
+        )
+        arrays = observation.counts, observation.counts_error
+        return call(partial(Piece, box), *(values_in(own, [*sizes], raw) for own in arrays))
+
+    def read_binned(box: Box) -> Piece:
+        channels = Channels(observation.rows, observation.timing)
+        binned = partial(binning.binned, method, channels, widths)
+        slabs = blocks.boxes(box, SLAB_FRAMES // (observation.timing.exposures * math.prod(widths)))
+        return call(partial(joined, box), *(call(binned, read(slab)) for slab in slabs))
+
+    return read_binned if bins else read
 
 
 def tasks(
-    job: Job, observation: Observation, call: Call = operator.call, room: int = 1
-) -> Iterator[Task]:
-    """Each task, with its counts read. A tile is `room` times the size that suits a worker."""
-    read = partial(read_pieces, job, observation, call=call)
-    exposures, lazy = observation.timing.exposures, call is not operator.call
-    group = blocks.whole([job.sizes[dim] for dim in job.coupled])
-    tiles = _tiles(group, max(room * TILE_FRAMES // exposures, LEAST_TILE))
-    pixels = math.prod(blocks.shape_of(group))
-    per_slab = SLAB_FRAMES // (exposures * pixels) if len(tiles) == 1 else 1
-    per_block = BATCHES_PER_BLOCK * job.method.batch_steps // (observation.timing.steps * pixels)
+    method: Method,
+    channels: Channels,
+    read: Read,
+    sizes: Sizes,
+    group: Sizes,
+    screened: bool,
+    call: Call,
+) -> Iterator[tuple[Box, Piece, stages.Survey | None]]:
+    """The last arguments of `stages.run`, for each task. The `group` is the last of the `sizes`."""
+    pixels = int(np.clip(SLAB_FRAMES // channels.timing.exposures, *SLAB_PIXELS))
+    per_task = BATCHES_PER_TASK * method.batch_steps // channels.timing.steps
+    tiled = bool(group) and (isinstance(method, CoupledMethod) or bool(method.register))
+    everything = blocks.whole([*sizes.values()])
 
-    for slab in _slabs(job, observation.counts.variable.chunksizes, per_slab):
-        if len(tiles) > 1:
-            surveys = call(job.survey, read(slab + job.groups[0].sample))
-            known = [None] * len(job.spans) if lazy else surveys
-            for tile in tiles:
-                extents = map(lambda own, survey: own.extent(tile, survey), job.groups, known)
-                yield slab + tile, read(slab + blocks.hull(*extents)), surveys
-        elif lazy:
-            yield slab + group, read(slab + group), None
-        else:
-            pieces = read(slab + group)
-            for block in blocks.boxes(slab, per_block):
-                yield block + group, [piece.cut(block + group) for piece in pieces], None
-
-
-def read_pieces(
-    job: Job, observation: Observation, box: Box, call: Call = operator.call
-) -> list[Piece]:
-    """The counts in `box`: a piece for each of the job's spans. Bins are made a slab at a time."""
-    widths = [job.bins.get(dim, 1) for dim in job.axes]
-
-    def values(array: xr.DataArray | None, part: Box) -> Any:
-        if array is None:
-            return None
-        sides = [slice(side.start * n, side.stop * n) for side, n in zip(part, widths, strict=True)]
-        own = array.variable.isel(dict(zip(job.axes, sides, strict=True)), missing_dims="ignore")
-        with reading():
-            return xr.Variable(own.dims, own.data).set_dims((*job.axes, *FRAME)).data
-
-    def read(part: Box) -> list[Piece]:
-        arrays = values(observation.counts, part), values(observation.counts_error, part)
-        return call(partial(_by_span, job, part, widths), *arrays)
-
-    if not job.bins:
-        return read(box)
-    per_slab = SLAB_FRAMES // (observation.timing.exposures * math.prod(widths))
-    return call(partial(_joined, box), *map(read, blocks.boxes(box, per_slab)))
-
-
-def _by_span(
-    job: Job, box: Box, widths: Sequence[int], counts: Floats, error: Floats | None
-) -> list[Piece]:
-    def during(values: Floats, span: slice) -> Floats:
-        return values[..., span, :] if values.shape[-2] > 1 else values
-
-    pieces = []
-    for span, solver in zip(job.spans, job.solvers, strict=True):
-        piece = Piece(box, during(counts, span), None if error is None else during(error, span))
-        pieces.append(binned(solver, piece, widths) if job.bins else piece)
-    return pieces
-
-
-def _joined(box: Box, *parts: Sequence[Piece]) -> list[Piece]:
-    return [joined(box, of_span) for of_span in zip(*parts, strict=True)]
-
-
-def _tiles(group: Box, pixels: int) -> list[Box]:
-    """As nearly cubic as they can be, to have the least margin."""
-    shape = blocks.cubic_shape(pixels, blocks.shape_of(group))
-    return list(product(*map(blocks.split, group, shape)))
-
-
-def _slabs(job: Job, chunks: Mapping[Hashable, Sequence[int]], groups: int) -> Iterator[Box]:
-    """Boxes of at most so many `groups`, along the job's `others`. None straddles dask `chunks`."""
-    sizes = [job.sizes[dim] for dim in job.others]
-    cuts = []
-    for dim, size, width in zip(job.others, sizes, blocks.c_shape(groups, sizes), strict=True):
-        edges = sorted(
-            {0, size, *(n // job.bins.get(dim, 1) for n in accumulate(chunks.get(dim, ())))}
+    for box in blocks.boxes(everything, math.prod(group.values())) if group else [everything]:
+        slabs = _tiles(box, pixels) if tiled else list(blocks.boxes(box, pixels))
+        source = _cutter(read(box), call) if len(slabs) == 1 else read
+        found = (
+            _survey(method, channels, source, box, slabs, group, screened, call) if group else None
         )
-        cuts.append([own for ends in pairwise(edges) for own in blocks.split(slice(*ends), width)])
-    return product(*cuts)
+        for slab in slabs:
+            if tiled:
+                yield (
+                    slab,
+                    source(_with_margin(method, stages.extent(method, slab, group), sizes)),
+                    found,
+                )
+            else:
+                cut = _cutter(source(slab), call)
+                yield from ((core, cut(core), found) for core in blocks.boxes(slab, per_task))
+
+
+def _cutter(piece: Piece, call: Call) -> Read:
+    return lambda box: call(partial(Piece.cut, box=box), piece)
+
+
+def _tiles(box: Box, pixels: int) -> list[Box]:
+    """As nearly cubic as they can be, to have the least margin."""
+    return list(product(*map(blocks.split, box, blocks.cubic_shape(pixels, blocks.shape_of(box)))))
+
+
+def _with_margin(method: Method, box: Box, sizes: Sizes) -> Box:
+    if not method.register:
+        return box
+    from subnyquist.execution import alignment  # SciPy's images are slow to import
+
+    return alignment.around(box, method, sizes, alignment.MAX_SHIFT)
+
+
+def _survey(
+    method: Method,
+    channels: Channels,
+    read: Read,
+    box: Box,
+    slabs: list[Box],
+    group: Sizes,
+    screened: bool,
+    call: Call,
+) -> stages.Survey:
+    witnesses = sample = None
+    if screened:
+        witnesses = call(_witnesses, *(call(_witnesses, read(slab)) for slab in slabs))
+    if method.register:
+        from subnyquist.execution import alignment
+
+        sample = read(box[: -len(group)] + alignment.sample(method, group))
+    return call(partial(stages.survey, method, channels, group), witnesses, sample)
+
+
+def _witnesses(*pieces: Piece) -> Piece:
+    """Those pixels of the `pieces` that can best tell of their series' faults, a row to each."""
+    if len(pieces) > 1:
+        _, counts, errors, _ = zip(*pieces, strict=True)
+        pieces = (Piece((), np.vstack(counts), None if errors[0] is None else np.vstack(errors)),)
+    _, counts, error, _ = pieces[0]
+    chosen = series.witnesses(counts)
+    return Piece(
+        (), counts[chosen], None if error is None else np.broadcast_to(error, counts.shape)[chosen]
+    )

@@ -4,7 +4,7 @@ Each window is solved alone, so its Stokes vector is the average over that windo
 windows' photon errors are independent.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
+from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, reading, refuse_names
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.interface import Method
@@ -55,28 +56,68 @@ def plan(method: Method, observation: Observation, window: float) -> list[slice]
     return windows
 
 
-def channels_of(observation: Observation, span: slice) -> Channels:
-    """The modulation during the exposures `span`."""
-    timing = observation.timing
-    rows = observation.rows[span.start * timing.per_exposure : span.stop * timing.per_exposure]
-    return Channels(rows, replace(timing, exposures=span.stop - span.start))
+def require(method: Method, observation: Observation) -> None:
+    """Refuse an observation, or a window of one, whose modulation `method` cannot solve."""
+    channels = Channels(observation.rows, observation.timing)
+    channels.require(method.least_exposures(channels.components), method.name)
 
 
-def coordinates(observation: Observation, windows: Sequence[slice]) -> dict[str, xr.Variable]:
+def each(
+    observation: Observation, windows: Sequence[slice] | None
+) -> Iterator[tuple[Block, Observation]]:
+    """Each window's place along the result's dimensions, and the observation during it."""
+    if not windows:
+        yield {}, observation
+    for number, span in enumerate(windows or ()):
+        steps = _steps(observation, span)
+        yield (
+            {"time": slice(number, number + 1), "exposure": span, "step": steps},
+            _during(observation, span),
+        )
+
+
+def _steps(observation: Observation, span: slice) -> slice:
+    per_exposure = observation.timing.per_exposure
+    return slice(span.start * per_exposure, span.stop * per_exposure)
+
+
+def _during(observation: Observation, span: slice) -> Observation:
+    error = observation.counts_error
+    return replace(
+        observation,
+        counts=observation.counts.isel(exposure=span),
+        counts_error=None if error is None else error.isel(exposure=span, missing_dims="ignore"),
+        rows=observation.rows[_steps(observation, span)],
+        timing=replace(observation.timing, exposures=span.stop - span.start),
+    )
+
+
+def seconds(observation: Observation, exposures: float) -> float:
+    """Without rounding noise, so that `sel(time=0.35)` finds its window."""
+    return float(f"{observation.timing.exposure_time * exposures:.12g}")
+
+
+def coordinates(
+    observation: Observation, windows: Sequence[slice] | None
+) -> dict[Hashable, xr.Variable]:
     """Each window's centre and length and, if the counts have time stamps, its first stamp."""
-    frames = np.array([(span.start, span.stop) for span in windows]).T
-    start, stop = observation.timing.exposure_time * frames
+    if not windows:
+        return {}
+    centres = [seconds(observation, (span.start + span.stop) / 2) for span in windows]
+    lengths = [seconds(observation, span.stop - span.start) for span in windows]
     centre = {"long_name": "centre of the window, from the start of the observation", "units": "s"}
-    length = {"long_name": "length of the window", "units": "s"}
-    coords = {
-        "time": xr.Variable("time", _tidy((start + stop) / 2), centre),
-        "window_length": xr.Variable("time", _tidy(stop - start), length),
+    coords: dict[Hashable, xr.Variable] = {
+        "time": xr.Variable("time", centres, centre),
+        "window_length": xr.Variable(
+            "time", lengths, {"long_name": "length of the window", "units": "s"}
+        ),
     }
     for name, coord in observation.counts.coords.items():
         if coord.dims == ("exposure",) and holds_times(str(name), coord.variable):
             attrs = {key: coord.attrs[key] for key in ("units", "calendar") if key in coord.attrs}
             attrs["long_name"] = f"{name} of the window's first frame"
-            return coords | {"window_start": xr.Variable("time", _stamps(coord, frames[0]), attrs)}
+            stamps = _stamps(coord, np.array([span.start for span in windows]))
+            coords.setdefault("window_start", xr.Variable("time", stamps, attrs))
     return coords
 
 
@@ -90,16 +131,10 @@ def _stamps(coord: xr.DataArray, frames: np.ndarray) -> np.ndarray:
     return values[nearest] + (frames - nearest) * pace
 
 
-def _tidy(seconds: np.ndarray) -> np.ndarray:
-    """Without rounding noise, so that `sel(time=0.35)` finds its window."""
-    return np.array([float(f"{value:.12g}") for value in seconds])
-
-
 def _obstacle(method: Method, observation: Observation, span: slice) -> str | None:
     """Why `method` cannot solve these exposures, if it cannot."""
     try:
-        channels = channels_of(observation, span)
-        channels.require(method.least_exposures(channels.components), method.name)
+        require(method, _during(observation, span))
     except InputError as error:
         return str(error)
     return None

@@ -24,8 +24,8 @@ from subnyquist.core.notices import warn
 from subnyquist.core.progress import showing, stage
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.channels import Channels
-from subnyquist.execution.batching import one_thread
 from subnyquist.execution.parallel import ordered_map
+from subnyquist.execution.solving import one_thread
 from subnyquist.execution.trials import (
     Simulated,
     Trials,

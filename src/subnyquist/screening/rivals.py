@@ -9,7 +9,7 @@ where u is the fluctuation of the half-sum, and g half the mismatch of the beams
 
 import math
 from functools import cached_property, lru_cache
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -28,6 +28,9 @@ PLACES = 8
 
 CYCLES = range(3, 17)
 MOST_CUTS = 6
+
+OFF_THE_LINE = 0.03
+"""The share of a walk's variance that strays from the nearest line, of those that are tried."""
 
 RIDGE = 1e-10
 """Added to sums of squares, so that residuals below 1e-6 of I count as none."""
@@ -59,11 +62,18 @@ class Rivals:
         return np.take(self.design, self.start + exposures, axis=0, mode="wrap")
 
     @cached_property
-    def walk(self) -> Covariances:
-        """What a random walk of Q, U and V leaves in the stated half-difference."""
-        design = self.design_of(self.frames)
+    def walks(self) -> list[Covariances]:
+        """What a random walk of Q, U and V leaves in the stated half-difference.
+
+        The first goes any way. Each of the others keeps near one line, as a second axis does.
+        """
+        design = self.design_of(self.frames) / np.sqrt(np.mean(self.design**2) + RIDGE)
         steps_shared = np.minimum.outer(self.frames, self.frames)
-        return Covariances(steps_shared * (design @ design.T) / (np.mean(design**2) + RIDGE))
+        any_way = design @ design.T
+        lines = [np.array(line) for line in product((-1, 0, 1), repeat=design.shape[1])]
+        along = [design @ line / np.linalg.norm(line) for line in lines[: len(lines) // 2]]
+        shapes = [any_way, *(np.outer(own, own) + OFF_THE_LINE * any_way for own in along)]
+        return [Covariances(steps_shared * shape) for shape in shapes]
 
 
 @lru_cache(maxsize=4)

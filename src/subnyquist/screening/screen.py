@@ -7,10 +7,9 @@ from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.preparation import normalise, solvable, usable_frames
+from subnyquist.demodulators.preparation import solvable, usable_frames
 from subnyquist.screening.copies import copied_frames
 from subnyquist.screening.saturation import clipped_values
-from subnyquist.screening.sequence import sequence_flags
 from subnyquist.screening.spikes import spiked_frames
 
 MOST_OUTLIERS = 8
@@ -19,26 +18,7 @@ SUSPICION = 0.01
 """At most about this share of sound pixels is solved again, in case outliers hide each other."""
 
 
-def solve_singly(method: Method, channels: Channels, batch: Batch) -> Arrays:
-    """Let `method` solve each pixel without its outliers, and test the order of the frames."""
-    solved, valid = _solve_without_outliers(method, channels, batch)
-    solved["flag"] = solved["flag"] | sequence_flags(channels, batch.keeping(valid))
-    return solved
-
-
-def sound_frames(
-    method: Method, channels: Channels, counts: Floats, error: Floats | None
-) -> tuple[Bools, np.ndarray]:
-    """The frames (pixel, exposure) that `method` uses, and the flags that say why others fail."""
-    valid, flag = readable_frames(method, channels, counts, error)
-    prepared = normalise(method, channels, counts, error, valid, flag)
-    if method.reject_outliers and prepared.alive.any():
-        solved, valid[prepared.alive] = _solve_without_outliers(method, channels, prepared.batch)
-        flag[prepared.alive] |= solved["flag"] & Flag.OUTLIERS
-    return valid, flag
-
-
-def _solve_without_outliers(
+def solve_without_outliers(
     method: Method, channels: Channels, batch: Batch
 ) -> tuple[Arrays, Bools]:
     """The solution, and the frames that it used.
@@ -83,7 +63,7 @@ def readable_frames(
     """The frames that are not missing, spiked, saturated or copied, and each pixel's flag.
 
     `counts` and `error` are (pixel, exposure, beam). Finer faults need a model: they are left to
-    `solve_singly`, or to a method that solves its pixels together.
+    `solve_without_outliers`, or to a method that solves its pixels together.
     """
     overflowed = _either(np.isposinf(counts))
     if method.saturation is not None and overflowed.any():
@@ -98,7 +78,7 @@ def readable_frames(
 
     # A cosmic ray that fills the well says nothing of the light, so spikes are taken out first.
     spiked = np.zeros_like(valid)
-    if method.reject_outliers:
+    if method.reject_outliers and method.reject_spikes:
         spiked = spiked_frames(counts, channels.gain, valid)
     clipped = _either(clipped_values(counts, valid & ~spiked, method.saturation))
     valid &= ~spiked & ~clipped

@@ -1,8 +1,8 @@
 """Seeing moves light between pixels, so a pixel's neighbours help to predict its cross-talk.
 
-A window of T adjacent pixels is solved as if it were one pixel with T × J frames. Each member keeps
-its own free Stokes vector, so nothing is smoothed: only the residuals are shared. Every pixel lies
-in up to T windows, and their results are averaged. A pixel alone is a window with T = 1.
+A window of T adjacent pixels is solved as one, and each keeps its own free Stokes vector, so
+nothing is smoothed. Every pixel lies in up to T windows, and their results are averaged. A pixel
+alone is a window with T = 1.
 """
 
 import math
@@ -10,66 +10,57 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import sparse
 
 from subnyquist.core.arrays import Bools, Floats
 
-WIDTHS = (4, 3, 2)
 MOST_VALUES = 500
 """T × J. The cost grows as its cube, and beyond this the errors hardly fall."""
-WINDOWS_PER_VALUE = 2.0
+WINDOWS_PER_VALUE = 2
 """Fewer windows than this for each of the T × J values measure their covariance too poorly."""
-MOST_ROWS = 200_000
-"""T × the pixels. It keeps a large patch that the user has chosen within memory."""
 MOST_GAPS = 16
 """Each missing value is an unknown of its window, and the cost grows as their cube too."""
-MOST_GAINED = 0.5
+MOST_GAINED = 0.7
 """Of the variance. More scatter than this is as likely to mean that the variance is too small."""
 
 
-def shapes(dimensions: int, axes: Sequence[int]) -> list[tuple[int, ...]]:
-    """The windows that extend along `axes`, the widest first."""
-    return [tuple(width if axis in axes else 1 for axis in range(dimensions)) for width in WIDTHS]
+def windows_in(members: Bools, valid: Bools, axes: Sequence[int], widest: int) -> np.ndarray:
+    """(window, pixel): the rows in each window, for the widest that the patch can measure.
 
-
-def widest(
-    members: Bools, lacking: Sequence[Bools], shapes: Sequence[tuple[int, ...]]
-) -> np.ndarray | None:
-    """(window, member): the rows in each window, for the first of `shapes` that can be measured.
-
-    `members` is shaped like the patch, and `lacking` holds their gaps (pixel, frame) by segment.
+    `members` is shaped like the patch, and `valid` (row, frame) has a row for each of them.
+    Windows extend along `axes`, by at most `widest` pixels.
     """
-    gaps = np.max([own.sum(axis=1) for own in lacking], axis=0)
-    frames = max(own.shape[1] for own in lacking)
     rows = np.full(members.shape, -1)
-    rows[members] = np.arange(len(gaps))
-    for shape in shapes:
-        size = math.prod(shape)
-        affordable = size * frames <= MOST_VALUES and size * len(gaps) <= MOST_ROWS
-        if not affordable or np.any(np.greater(shape, members.shape)):
-            continue
-        windows = sliding_window_view(rows, shape).reshape(-1, size)
-        windows = windows[(windows >= 0).all(axis=1) & (gaps[windows].sum(axis=1) <= MOST_GAPS)]
-        if len(windows) >= WINDOWS_PER_VALUE * size * frames:
-            return windows
-    return None
+    rows[members] = np.arange(len(valid))
+    gaps = np.sum(~valid, axis=1)
+    for width in range(widest, 1, -1):
+        shape = tuple(min(width, members.shape[axis]) for axis in axes)
+        values = math.prod(shape) * valid.shape[1]
+        if values <= MOST_VALUES:
+            windows = sliding_window_view(rows, shape, axes).reshape(-1, math.prod(shape))  # type: ignore[call-overload]
+            whole = (windows >= 0).all(axis=1) & (gaps[windows].sum(axis=1) <= MOST_GAPS)
+            if whole.sum() >= WINDOWS_PER_VALUE * values:
+                return windows[whole]
+    return np.arange(len(valid))[:, None]
 
 
-def average(rows: np.ndarray, values: Floats) -> Floats:
-    """The mean of the `values` that belong to each distinct one of `rows`, in their order."""
-    order = np.argsort(rows, kind="stable")
-    starts = np.flatnonzero(np.diff(rows[order], prepend=-1))
-    return (np.add.reduceat(values[order], starts).T / np.diff(starts, append=len(rows))).T
+def averaging(rows: np.ndarray, weights: Floats, pixels: int) -> sparse.csc_array:
+    """The matrix that takes values to the weighted mean of those in each pixel's `rows`."""
+    shares = weights / np.bincount(rows, weights)[rows]
+    return sparse.csc_array((shares, rows, np.arange(len(rows) + 1)), (pixels, len(rows)))
 
 
 def pooled(rows: np.ndarray, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """Each pixel's mean over its windows, and its covariance.
+    """Each pixel's mean (pixel, column) over the estimates in its `rows`, and the covariance.
 
-    The windows' errors e are not independent. But ē² = ⟨e²⟩ − ⟨(e − ē)²⟩, so their scatter says
-    how much the average has gained. One pixel tells that only roughly, so the patch's mean is used.
+    The weights are 1 / variance², which favours the windows that have the pixel in their middle.
+    Their errors e are not independent. But ē² = ⟨e²⟩ − ⟨(e − ē)²⟩, so their scatter says how much
+    the average has gained. One pixel tells that only roughly, so the patch's mean is used.
     """
-    centre, covariance = average(rows, mean), average(rows, covariance)
-    scatter = average(rows, (mean - centre[np.unique(rows, return_inverse=True)[1]]) ** 2)
-    variance = np.einsum("pkk->pk", covariance)
-    gained = np.mean(scatter / np.where(variance > 0, variance, np.inf), axis=0)
-    left = np.sqrt(1 - np.minimum(gained, MOST_GAINED))
-    return centre, covariance * np.outer(left, left)
+    variance = np.einsum("pkk->p", covariance)
+    average = averaging(rows, variance**-2, rows.max() + 1)
+    centre = average @ mean
+    scatter = average @ np.sum((mean - centre[rows]) ** 2, axis=1)
+    gained = min(np.mean(scatter / (average @ variance)), MOST_GAINED)
+    pooled_covariance = average @ covariance.reshape(len(rows), -1) * (1 - gained)
+    return centre, pooled_covariance.reshape(-1, *covariance.shape[1:])

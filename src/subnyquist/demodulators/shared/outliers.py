@@ -1,6 +1,7 @@
-"""The deviations that the shared method puts to the one test for outliers.
+"""Values that the rest of their window cannot predict, such as a cosmic ray's.
 
-A hit in one beam shows in the half-sum and the half-difference alike, so their falls are added.
+A hit in one beam shows in the half-sum and the half-difference alike, so the falls in their χ²
+that leaving it out would bring are added.
 """
 
 import numpy as np
@@ -8,30 +9,44 @@ from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators import outliers
-from subnyquist.demodulators.shared import differences, sums
+from subnyquist.demodulators.shared import neighbours
+from subnyquist.demodulators.shared.differences import Posterior
+from subnyquist.demodulators.shared.windows import WindowFit
 
 FELLOWS = 100
-"""Pixels that stand for the patch."""
+"""Windows that stand for the patch."""
 
 
-def find(summed: sums.Sums, found: differences.Fit, valid: Bools) -> Bools:
-    """(pixel, frame): one frame that is spoilt as a whole, or else each pixel's worst outlier."""
-    residual = differences.studentised(found) * valid
-    fellows = slice(None, None, max(len(valid) // FELLOWS, 1))
-    if (spoilt := _spoilt_frame(residual[fellows], found.freedom.max())).any():
-        return np.broadcast_to(spoilt, valid.shape)
-    falls = residual**2 + sums.falls(summed) * valid
-    # A gust of seeing disturbs one frame of many pixels, and a restless pixel many of its frames.
+def find(fit: WindowFit, valid: Bools) -> Bools:
+    """(pixel, frame): a frame that is spoilt as a whole, or else the windows' worst outliers."""
+    found, windows = fit.as_measured, len(fit.rows)
+    usable = valid[fit.rows].reshape(windows, -1)
+    fellows = slice(None, None, windows // FELLOWS + 1)
+    in_difference = _studentised(found.residual, found.basis, found.weights) * usable
+    if fit.rows.shape[1] == 1 and (spoilt := _spoilt_frame(in_difference[fellows], found)).any():
+        return valid & spoilt
+
+    amplitudes = fit.unexplained.reshape(windows, -1) @ fit.modes.shapes
+    in_sum = _studentised(amplitudes, fit.modes.shapes, fit.modes.weights) * usable
+    falls = in_difference**2 + in_sum**2
+    # A gust of seeing disturbs one frame of many windows, and a restless window all its values.
     level = np.maximum(_level(falls[fellows], 0, quantile=0.85), _level(falls, 1, quantile=0.5))
-    return outliers.worst(falls / np.maximum(level, 1), found.freedom)
+    worst = outliers.worst(falls / np.maximum(level, 1), usable.sum(axis=1) / 2)
+    votes = neighbours.averaging(fit.rows.ravel(), np.ones(fit.rows.size), len(valid))
+    return votes @ worst.reshape(fit.rows.size, -1) > 0.5
 
 
-def _spoilt_frame(residual: Floats, freedom: float) -> Bools:
+def _studentised(residual: Floats, basis: Floats, weights: Floats) -> Floats:
+    """(window, value): their squares say how far χ² would fall without that value."""
+    return (residual * weights) @ basis.T / np.sqrt(weights @ (basis**2).T + 1e-15)
+
+
+def _spoilt_frame(residual: Floats, found: Posterior) -> Bools:
     """(1, frame): an outlier of the median pixel, if it is off the same way in nearly all."""
     low, common, high = np.quantile(residual, [0.1, 0.5, 0.9], axis=0, keepdims=True)
-    squares, left = common**2, np.array([freedom])
-    deviation = outliers.deviation(squares, squares.sum(axis=1), left)
-    return outliers.worst(deviation, left) & (low * high >= 0)
+    squares, freedom = common**2, np.array([found.basis.shape[1]])
+    deviation = outliers.deviation(squares, squares.sum(axis=1), freedom)
+    return outliers.worst(deviation, freedom) & (low * high >= 0)
 
 
 def _level(falls: Floats, axis: int, quantile: float) -> Floats:

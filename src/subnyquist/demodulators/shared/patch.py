@@ -1,29 +1,50 @@
-"""One patch from end to end: its segments of time joined, and gains, leaks and outliers removed."""
+"""One patch from end to end: its pixels alone, then in windows, and again without outliers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.faults import FALSE_ALARM
+from subnyquist.demodulators.coupling import LEAST_GROUP
 from subnyquist.demodulators.regression import Regression, shrink
-from subnyquist.demodulators.shared import neighbours, segment
-from subnyquist.demodulators.shared.differences import Differences
-from subnyquist.demodulators.shared.segment import Estimate
+from subnyquist.demodulators.shared import neighbours, outliers, signals, windows
+from subnyquist.demodulators.shared.signals import Signals
 from subnyquist.demodulators.shared.transfer import segmentation, transfer
+from subnyquist.demodulators.shared.windows import WindowFit
+from subnyquist.physics.efficiency import is_lost
 from subnyquist.physics.spectrum import Spectrum
 
-LEAST_PIXELS = 32
-"""Fewer cannot measure the seeing."""
 LEAST_VALID = 0.7
 """The share of each segment's frames that a pixel needs, of those that most pixels have."""
 ROUNDS = 4
+"""Each round takes at most one outlier from a window."""
 WORTH_NEIGHBOURS = 1.1
 """Errors within this factor of the noise's leave neighbours too little to gain."""
-GAIN_EVIDENCE = float(special.chdtri(1, FALSE_ALARM))
+WIDE, NARROW = 7, 3
+"""Pixels across a window: if there is cross-talk to remove, and if it is only to find hits."""
+SHORT = 24
+"""With no more frames than this, a pixel needs its neighbours to tell a hit from the seeing."""
+
+
+class Estimate(NamedTuple):
+    """Arrays have pixels first, and are in units of each pixel's mean intensity."""
+
+    mean: Floats
+    """I, Q, U, V, and last g, half the mismatch of the beams' gains."""
+    covariance: Floats
+    floor: Floats
+    """The summed variance of Q, U and V that the noise alone would give."""
+    chi2: Floats
+    freedom: Floats
+    understated: Floats
+    """The noise's variance as it was measured, over the stated one; mostly 1."""
+    outliers: Floats
+    """How many frames were left out as such."""
+    spare_frames: Floats
+    """How many more frames are left than the fit has unknowns."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,187 +53,148 @@ class PatchSolver:
     spectrum: Spectrum
     """Assumed for whatever the half-sums do not show."""
     reject_outliers: bool
-    sizes: tuple[int, ...]
-    """Of the whole field."""
-    windows: Sequence[tuple[int, ...]] = ()
-    """The shapes that a window of neighbours may have, the widest first."""
+    axes: Sequence[int]
+    """Those of the patch along which the seeing moves light."""
+    widest: int = WIDE
 
     def members(self, valid: Bools) -> Bools:
         """The pixels with enough `valid` frames to take part: none, unless there are enough."""
         members = np.ones(len(valid), bool)
-        if members.sum() < LEAST_PIXELS:
-            return np.zeros_like(members)
-        for where in self._slices:
-            frames = where.start + np.flatnonzero(_seen(valid, where))
-            design = self.channels.design[frames]
-            if len(frames) < 2 * self.channels.components or not segment.separates(design):
-                return np.zeros_like(members)
-            members &= valid[:, frames].mean(axis=1) >= LEAST_VALID
-        return members if members.sum() >= LEAST_PIXELS else np.zeros_like(members)
+        for where in segmentation(self.channels, self.spectrum).slices:
+            seen = np.zeros(valid.shape[1], bool)
+            seen[where] = 2 * valid[:, where].sum(axis=0) > len(valid)
+            members &= valid[:, seen].sum(axis=1) >= LEAST_VALID * seen.sum()
+            members &= seen.sum() >= self.channels.components
+            members &= not is_lost(self.channels.efficiency(seen[None])).any()
+        return members & (members.sum() >= LEAST_GROUP)
 
     def solve(self, batch: Batch, intensity: Floats, members: Bools) -> Estimate:
-        """Fit the `members`, first alone and then, if much cross-talk is left, in windows."""
-        alone, mended, gain = self._alone(batch, intensity)
-        if members.shape == self.sizes:  # else the blend of overlapping patches makes up for it
-            alone = _out_of_sample(alone)
-        if alone.variance.mean() < WORTH_NEIGHBOURS**2 * alone.floor.mean():
-            return alone
-        lacking = [~mended.valid[:, own][:, _seen(mended.valid, own)] for own in self._slices]
-        if (windows := neighbours.widest(members, lacking, self.windows)) is None:
-            return alone
-
-        rows = windows.ravel()
-        mended = replace(mended, variance=mended.variance * alone.understated[:, None])
-        found = self._over_segments(mended, intensity, windows, reject_outliers=False)
-        found.mean[:, -1] += gain[rows]
-        found = _out_of_sample(_settle_gain(found))
-        mean, covariance, inside = alone.mean.copy(), alone.covariance.copy(), np.unique(rows)
-        mean[inside], covariance[inside] = neighbours.pooled(rows, found.mean, found.covariance)
-        together = replace(alone, mean=mean, covariance=covariance)
-        return together if together.variance.mean() < alone.variance.mean() else alone
-
-    @property
-    def _slices(self) -> list[slice]:
-        return segmentation(self.channels, self.spectrum).slices
-
-    def _alone(self, batch: Batch, intensity: Floats) -> tuple[Estimate, Batch, Floats]:
-        """Fit, and again while gains, leaks or outliers are left to take out.
-
-        Also returns the batch without them, and the g that was divided out of it.
-        """
-        gain, leak = _plain_gain(self.channels, batch), np.zeros_like(batch.total)
-        outliers, singly = np.zeros_like(batch.valid), np.arange(len(batch))[:, None]
-        for turn in range(ROUNDS):
-            mended = _mended(batch, gain, leak, outliers)
-            found = self._over_segments(mended, intensity, singly, self.reject_outliers)
-            found.mean[:, -1] += gain
-            found = _settle_gain(found)
-            unsettled = _gain_matters(batch, found, found.mean[:, -1] - gain)
-            leaks = self.channels.leaks and turn == 0
-            if not (unsettled or leaks or found.outliers.any()) or turn == ROUNDS - 1:
-                break
-            outliers = outliers | found.outliers
-            gain = np.clip(found.mean[:, -1], -0.9, 0.9)
-            leak = found.mean[:, 1:-1] @ self.channels.sum_mean[:, 1:].T
-        return replace(found, outliers=outliers), mended, gain
-
-    def _over_segments(
-        self, batch: Batch, intensity: Floats, windows: np.ndarray, reject_outliers: bool
-    ) -> Estimate:
-        """A row for each member of the `windows`: the plain mean of the segments' means."""
+        """Fit the `members` of the patch, which the `batch` holds, in each segment of time."""
+        slices = segmentation(self.channels, self.spectrum).slices
         parts = [
-            self._segment(batch, intensity, windows, number, reject_outliers)
-            for number in range(len(self._slices))
+            self._segment(number, where, batch[:, where], intensity / intensity.mean(), members)
+            for number, where in enumerate(slices)
         ]
-        shares = np.array([own.stop - own.start for own in self._slices]) / batch.valid.shape[1]
-        return Estimate(
-            np.tensordot(shares, [part.mean for part in parts], 1),
-            np.tensordot(shares**2, [part.covariance for part in parts], 1),
-            np.sum([part.chi2 for part in parts], axis=0),
-            np.sum([part.freedom for part in parts], axis=0),
-            np.sum([part.evidence for part in parts], axis=0),
-            shares**2 @ [part.floor for part in parts],
-            shares @ [part.sampling for part in parts],
-            parts[0].pixels,
-            shares @ [part.assumed for part in parts],
-            shares @ [part.understated for part in parts],
-            np.concatenate([part.outliers for part in parts], axis=1),
+        if len(parts) == 1:
+            return parts[0]
+        shares = np.array([where.stop - where.start for where in slices]) / batch.valid.shape[1]
+        summed = np.ones(len(parts))
+        weights = Estimate(shares, shares**2, shares**2, summed, summed, shares, summed, summed)
+        return Estimate._make(
+            map(np.tensordot, weights, zip(*parts, strict=True), [1] * len(weights))
         )
 
     def _segment(
-        self,
-        batch: Batch,
-        intensity: Floats,
-        windows: np.ndarray,
-        number: int,
-        reject_outliers: bool,
+        self, number: int, where: slice, batch: Batch, brightness: Floats, members: Bools
     ) -> Estimate:
-        where, rows = self._slices[number], windows.ravel()
-        seen = _seen(batch.valid, where)
-        frames = where.start + np.flatnonzero(seen)
-        part = batch[:, where if seen.all() else frames][rows]
-        response = transfer(self.channels, self.spectrum, number, seen)
-        found = segment.solve(
-            self.channels,
-            frames,
-            response,
-            part,
-            intensity[rows],
-            windows.shape[1],
-            reject_outliers,
+        readable = batch.valid
+        for rounds_left in range(ROUNDS - 1 if self.reject_outliers else 0, -1, -1):
+            seen = batch.valid.mean(axis=0) > 0.5  # the other frames are left out for all
+            frames = where.start + np.flatnonzero(seen)
+            response = transfer(self.channels, self.spectrum, number, seen)
+            data = signals.prepare(self.channels, frames, response, batch[:, seen], brightness)
+            understated = signals.understatement(data) if batch.noise_known else 1.0
+            if batch.noise_known:
+                data = replace(data, noise=data.noise * understated)
+            else:
+                data = replace(
+                    data, noise=signals.measured_noise(data, self._windows(data, members, WIDE))
+                )
+            fits, hits = self._fits(data, members, search=rounds_left > 0)
+            if not hits.any():
+                break
+            valid = batch.valid.copy()
+            valid[:, seen] &= ~hits
+            batch = batch.keeping(valid)
+
+        mean, covariance = self._joined(data, fits, self.channels.sum_mean[frames, 1:])
+        unit = np.ones_like(mean) * brightness[:, None]
+        size = self.channels.components - 1
+        alone, freedom = fits[0].posterior, data.valid.sum(axis=1) - data.design.shape[1]
+        return Estimate(
+            mean=mean / unit,
+            covariance=covariance / brightness[:, None, None] ** 2,
+            floor=np.trace(data.unit_covariance[:size, :size]) * data.noise / brightness**2,
+            chi2=np.sum(alone.weights * alone.residual**2, axis=1),
+            freedom=np.maximum(freedom, 0),
+            understated=np.full(len(batch), understated),
+            outliers=np.sum(readable & ~batch.valid, axis=1),
+            spare_frames=freedom,
         )
-        outliers = np.zeros((len(rows), len(seen)), bool)
-        outliers[:, seen] = found.outliers
-        return replace(found, outliers=outliers)
+
+    def _windows(self, data: Signals, members: Bools, widest: int) -> np.ndarray:
+        return neighbours.windows_in(members, data.valid, self.axes, min(widest, self.widest))
+
+    def _fits(self, data: Signals, members: Bools, search: bool) -> tuple[list[WindowFit], Bools]:
+        """The fits of the pixels alone and, if it pays, in windows; and any outliers."""
+        structure = signals.relative_structure(data, members, self.axes)
+        alone = windows.fit(data, self._windows(data, members, 1), structure)
+        if search and (hits := outliers.find(alone, data.valid)).any():
+            return [alone], hits
+
+        search &= data.valid.shape[1] <= SHORT
+        excess = (
+            np.einsum("ptkk->", alone.covariance)
+            / np.trace(data.unit_covariance)
+            / data.noise.sum()
+        )
+        width = WIDE if excess > WORTH_NEIGHBOURS**2 else NARROW if search else 1
+        rows, no_hits = self._windows(data, members, width), np.zeros_like(data.valid)
+        if rows.shape[1] == 1:
+            return [alone], no_hits
+        # The fit has measured the half-sums' gaps and the gains far better than the first guess.
+        data = replace(data, total=alone.total[:, 0])
+        left = alone.coefficients[:, 0, self.channels.components - 1 :].sum(axis=1)
+        left = np.clip(left / data.total.mean(axis=1), -0.5, 0.5)
+        together = windows.fit(data.without_gain(left), rows, structure)
+        together.coefficients[..., self.channels.components - 1 :] += (
+            left * data.total.mean(axis=1)
+        )[rows, None]
+        return [alone, together], outliers.find(together, data.valid) if search else no_hits
+
+    def _joined(self, data: Signals, fits: list[WindowFit], leak: Floats) -> tuple[Floats, Floats]:
+        """I, Q, U, V and g × I of each pixel, and their covariance."""
+        pixels, columns = len(data.total), data.design.shape[1]
+        fitted, fitted_covariance = neighbours.pooled(
+            np.concatenate([fit.rows.ravel() for fit in fits]),
+            np.concatenate([fit.coefficients.reshape(-1, columns) for fit in fits]),
+            np.concatenate([fit.covariance.reshape(-1, columns, columns) for fit in fits]),
+        )
+        size = self.channels.components + 1
+        mean, covariance = np.zeros((pixels, size)), np.zeros((pixels, size, size))
+        mean[:, 0], covariance[:, 0, 0] = _intensity(data, fits[0])
+        mean[:, 1 : columns + 1] = fitted
+        covariance[:, 1 : columns + 1, 1 : columns + 1] = fitted_covariance
+        mean[:, -1] += data.gain * mean[:, 0]
+
+        # The half-sum was freed of the first guess at Q, U and V, which had its cross-talk.
+        correction = data.plain - mean[:, 1:-1]
+        mean[:, 0] += correction @ leak.mean(axis=0)
+        covariance[:, 0, 0] += correction**2 @ leak.var(axis=0)
+        covariance[:, 0, 0] += covariance[:, 1:-1, 1:-1] @ leak.mean(axis=0) @ leak.mean(axis=0)
+        return _with_gains_prior(mean, covariance)
 
 
-def _seen(valid: Bools, where: slice) -> Bools:
-    """Which of the frames `where` most pixels have. The others are left out for all."""
-    return valid[:, where].mean(axis=0) > 0.5
+def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
+    """I and its variance: the frames' mean, less what the seeing between them makes it differ."""
+    total, frames = alone.total[:, 0], data.total.shape[1]
+    mean = total.mean(axis=1) - total @ data.transfer.wiener[0].mean(axis=0)
+    variance = data.noise * (frames + alone.gap_variance) / frames**2
+    bends = np.sum(np.diff(total, 2) ** 2, axis=1) - 6 * (frames - 2) * data.noise
+    unseen = data.transfer.unresolved[0, 0].mean() / data.transfer.roughness
+    return mean, variance + np.maximum(bends, 0) * unseen * (unseen > 1e-10)
 
 
-def _out_of_sample(found: Estimate) -> Estimate:
-    """Widen the cross-talk's variance by 1 + 2 r / P, for K̂'s own error.
+def _with_gains_prior(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Give each g the patch's scatter of g as its prior, or a wider one if it stands out.
 
-    Its r modes were fitted to the half-sums of P windows, and are applied to other data. That is
-    the optimism of any regression, as in Mallows's C_p.
+    Where the flat field is better than the fit can tell, a wholly free g would only add error.
     """
-    covariance, crosstalk = found.covariance.copy(), 1 - found.floor / found.variance
-    covariance[:, 1:, 1:] *= (1 + 2 * found.sampling * crosstalk)[:, None, None]
-    return replace(found, covariance=covariance)
-
-
-def _mended(batch: Batch, gain: Floats, leak: Floats, outliers: Bools) -> Batch:
-    """The batch with gains of 1 ± g divided out, and polarization taken out of the half-sum."""
-    if not (gain.any() or leak.any() or outliers.any()):
-        return batch
-    g = gain[:, None]
-    return replace(
-        batch,
-        total=(batch.total - g * batch.difference) / (1 - g**2) - leak,
-        difference=(batch.difference - g * batch.total) / (1 - g**2),
-        valid=batch.valid & ~outliers,
+    gain, variance = mean[:, -1], covariance[:, -1, -1]
+    scatter = np.maximum(np.mean(gain**2 - 2 * variance), 0)
+    prior = np.maximum(scatter, gain**2 - 4 * variance)
+    fit = Regression(
+        mean, covariance, np.zeros(len(mean)), np.ones(mean.shape, bool) & (variance > 0)[:, None]
     )
-
-
-def _plain_gain(channels: Channels, batch: Batch) -> Floats:
-    """g by least squares, if the patch's gains plainly scatter: a start that needs no K̂.
-
-    Unequal gains put g × the polarization into the half-sum. Where that is strong it would pass for
-    seeing, and spoil the very fit that is to measure g.
-    """
-    design = np.column_stack([channels.design, np.ones(len(channels.design))])
-    if not segment.separates(design):
-        return np.zeros(len(batch))
-    fit = Differences(batch.difference, batch.valid, design, batch.noise_known)
-    variance = batch.mean(fit.residual**2) * np.linalg.inv(design.T @ design)[-1, -1]
-    gain = np.clip(fit.plain[:, -1], -0.9, 0.9)
-    return gain * (_scatter(gain, variance) > 0)
-
-
-def _scatter(gain: Floats, variance: Floats) -> float:
-    """The variance of g over the patch, beyond twice what its errors explain."""
-    return max(float(np.median(gain**2) / special.chdtri(1, 0.5) - 2 * np.median(variance)), 0)
-
-
-def _settle_gain(found: Estimate) -> Estimate:
-    """Leave g free where it is significant. Elsewhere its prior is the patch's scatter of g.
-
-    Only a significant g is kept in the result.
-    """
-    gain, variance = found.mean[:, -1], found.covariance[:, -1, -1]
-    if not variance.any():
-        return found
-    significant = gain**2 > GAIN_EVIDENCE * variance
-    fit = Regression(found.mean, found.covariance, found.chi2, np.ones(found.mean.shape, bool))
-    fit, _ = shrink(fit, -1, np.where(significant, np.inf, _scatter(gain, variance)))
-    fit.coefficients[~significant, -1] = 0
-    return replace(found, mean=fit.coefficients, covariance=fit.covariance)
-
-
-def _gain_matters(batch: Batch, found: Estimate, change: Floats) -> bool:
-    """Whether this `change` of g takes more out of either channel than a result's error."""
-    if not change.any():
-        return False
-    carried = np.var(batch.total, axis=1, where=batch.valid) + batch.mean(batch.difference**2)
-    return bool(np.any(change**2 * carried > found.covariance[:, 1, 1]))
+    fit = shrink(fit, -1, prior)[0]
+    return fit.coefficients, fit.covariance

@@ -8,9 +8,19 @@ from itertools import product
 import numpy as np
 
 from subnyquist.core.arrays import Floats
-from subnyquist.core.blocks import Box
+from subnyquist.core.blocks import Box, cubic_shape
 
 Shape = tuple[int, ...]
+
+PATCH_PIXELS = 40 * 40
+"""Larger patches measure the seeing better, but it is the same only over a few arcseconds."""
+WHOLE_FIELD = 64 * 64
+"""A field of up to this many pixels is one patch, which saves the overlaps."""
+
+
+def usual_shape(sizes: Sequence[int]) -> Shape:
+    """The patch for a field of these `sizes`, unless the user chooses one."""
+    return tuple(sizes) if math.prod(sizes) <= WHOLE_FIELD else cubic_shape(PATCH_PIXELS, sizes)
 
 
 def touching(core: Box, shape: Shape, sizes: Sequence[int]) -> Iterator[Box]:

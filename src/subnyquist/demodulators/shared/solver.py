@@ -1,50 +1,49 @@
-"""The shared method's options, and its place behind the interface.
+"""The shared method: its options, and the blend of its patches.
 
-The stages, in the order of their equations: `sums`, `transfer`, `crosstalk` and `differences`
-solve one `segment` of one `patch`, for pixels alone and then with their `neighbours`; `survey`
-chooses the `patches`, and `blend` joins them.
+The stages are, in the order of their equations: `signals` prepares a patch; `sums`, `crosstalk` and
+`differences` are the steps of a fit, which `windows` runs; `patch` fits pixels alone and with
+their `neighbours`; and `patches` says where the patches lie.
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from subnyquist.core import blocks, checks
+from subnyquist.core import checks
 from subnyquist.core.arrays import Bools
 from subnyquist.core.blocks import Box
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import CoupledMethod, Field, all_but_trials, named_dims
-from subnyquist.demodulators.flags import Flag
+from subnyquist.demodulators.faults import EXACT, FALSE_ALARM
+from subnyquist.demodulators.flags import HARMLESS, Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian, exposures_to_fit_seeing
 from subnyquist.demodulators.interface import Arrays
-from subnyquist.demodulators.shared import blend, neighbours, patches, survey
-from subnyquist.demodulators.shared.patch import LEAST_PIXELS, PatchSolver
+from subnyquist.demodulators.shared import patches
+from subnyquist.demodulators.shared.patch import Estimate, PatchSolver
 from subnyquist.physics.spectrum import Spectrum, lites
 
 MAX_PATCH_PIXELS = 100_000
-
-
-class Plan(NamedTuple):
-    shape: patches.Shape
-    windows: list[patches.Shape]
-    share: bool
-    """False if the Gaussian method is the better one for the whole group."""
+WIDEN = 0.01
+"""A χ² less likely than this widens the errors to match."""
+UNDERSTATED = 2.0
+"""A noise variance this many times the stated one is flagged."""
+RIVAL_PIXELS = 12
+CLEARLY_BETTER = 0.8
+"""The Gaussian method is taken if its errors are below this share of the shared method's."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Shared(CoupledMethod[Plan]):
+class Shared(CoupledMethod):
     name = "shared"
-    least_group = LEAST_PIXELS
 
     share: tuple[Hashable, ...] | None = None
     """The dimensions whose pixels saw the same seeing; all but `trial` unless given."""
     patch: tuple[int, ...] | None = None
-    """A patch's width in pixels, along every shared dimension or along each; else it is chosen."""
+    """A patch's width in pixels, along every shared dimension or along each."""
     seeing: Spectrum | None = None
     """The spectrum of what no half-sum shows, and of the Gaussian method where that steps in."""
 
@@ -69,7 +68,7 @@ class Shared(CoupledMethod[Plan]):
         return shared
 
     def least_exposures(self, components: int) -> int:
-        return exposures_to_fit_seeing(components)
+        return self._gaussian.least_exposures(components)
 
     def least_frames(self, components: int, exposures: int) -> int:
         return self._gaussian.least_frames(components, exposures)
@@ -81,46 +80,108 @@ class Shared(CoupledMethod[Plan]):
         solved["patch_pixels"] = np.zeros(len(batch), int)
         return {name: solved[name] for name in (*self.outputs, "deviation") if name in solved}
 
-    def survey(self, channels: Channels, sample: Field, sizes: Sequence[int]) -> Plan:
-        solver = self._patch_solver(channels, sizes)
-        windows = neighbours.shapes(len(sizes), survey.moving_axes(solver, sample))
-        solver = replace(solver, windows=windows)
-        shape = survey.best_shape(solver, sample, self._shapes(sizes))
-        if math.prod(shape) < LEAST_PIXELS:
-            return Plan(shape, windows, share=False)
-        rival = partial(self.solve, channels)
-        return Plan(shape, windows, survey.sharing_pays(solver, sample, shape, rival))
-
-    def extent(self, core: Box, sizes: Sequence[int], plan: Plan | None) -> Box:
-        shapes = self._shapes(sizes) if plan is None else [plan.shape]
-        return blocks.hull(*(patches.extent(core, shape, sizes) for shape in shapes))
+    def extent(self, core: Box, sizes: Sequence[int]) -> Box:
+        return patches.extent(core, self._shape(sizes), sizes)
 
     def solve_together(
-        self, channels: Channels, field: Field, core: Box, sizes: Sequence[int], plan: Plan
+        self, channels: Channels, field: Field, core: Box, sizes: Mapping[Hashable, int]
     ) -> tuple[Bools, Arrays]:
-        if not plan.share:
-            return np.zeros(len(field.batch), bool), {}
-        solver = replace(self._patch_solver(channels, sizes), windows=plan.windows)
-        return blend.solve_tile(solver, field, core, sizes, plan.shape)
+        """Blend the patches that touch `core`, each by its taper.
+
+        Overlapping patches see the same noise, so their covariances are averaged like their values.
+        """
+        shape = self._shape([*sizes.values()])
+        solver = PatchSolver(
+            channels=channels,
+            spectrum=self.seeing or lites,
+            reject_outliers=self.reject_outliers,
+            axes=_image_axes([*sizes], shape),
+        )
+        taper, weight = patches.taper(shape), np.zeros(len(field.batch))
+        totals: dict[str, np.ndarray] = {}
+        for box in patches.touching(core, shape, [*sizes.values()]):
+            rows = field.rows(box)
+            for members, found in self._solve_patch(solver, field, rows):
+                weight[rows[members]] += taper[members]
+                for name, values in found.items():
+                    total = totals.setdefault(name, np.zeros((len(weight), *values.shape[1:])))
+                    total[rows[members]] += (values.T * taper[members]).T
+        done = weight > 0
+        blended = {name: (total.T / np.where(done, weight, 1)).T for name, total in totals.items()}
+        return done, _report(blended, field.batch.noise_known) if totals else {}
+
+    def _solve_patch(
+        self, solver: PatchSolver, field: Field, rows: np.ndarray
+    ) -> Iterator[tuple[Bools, Arrays]]:
+        """The sound pixels by themselves, and then the flagged ones, in the company of all.
+
+        Flagged pixels, as at the border of aligned frames, vary in ways of their own.
+        """
+        left = rows >= 0
+        for wanted in (left & (field.flag[rows] & ~int(HARMLESS) == 0), left.copy()):
+            members = wanted.copy()
+            members[wanted] = solver.members(field.batch.valid[rows[wanted]])
+            if (fresh := members & left).any():
+                batch = field.batch[rows[members]]
+                found = solver.solve(batch, field.intensity[rows[members]], members)
+                if self._better_alone(solver.channels, batch, found):
+                    return
+                arrays = found._asdict() | {"pixels": np.full(len(batch), len(batch))}
+                yield fresh, {name: values[fresh[members]] for name, values in arrays.items()}
+                left &= ~members
+                solver = replace(solver, reject_outliers=False, widest=1)
+
+    def _better_alone(self, channels: Channels, batch: Batch, found: Estimate) -> bool:
+        """Whether the Gaussian method does clearly better, as when the pixels share nothing."""
+        variance = np.einsum("pkk->p", found.covariance[:, 1:-1, 1:-1])
+        too_short = channels.timing.exposures < exposures_to_fit_seeing(channels.components)
+        if too_short or np.median(found.floor / variance) > CLEARLY_BETTER**4:
+            return False
+        some = np.linspace(0, len(batch) - 1, RIVAL_PIXELS).astype(int)
+        theirs = np.sum(self.solve(channels, batch[some])["stokes_error"][:, 1:] ** 2, axis=1)
+        return np.median(theirs / variance[some]) < CLEARLY_BETTER**2
 
     @property
     def _gaussian(self) -> Gaussian:
         return Gaussian(seeing=self.seeing, keep_seeing=False, reject_outliers=self.reject_outliers)
 
-    def _patch_solver(self, channels: Channels, sizes: Sequence[int]) -> PatchSolver:
-        return PatchSolver(
-            channels=channels,
-            spectrum=self.seeing or lites,
-            reject_outliers=self.reject_outliers,
-            sizes=tuple(sizes),
-        )
-
-    def _shapes(self, sizes: Sequence[int]) -> list[patches.Shape]:
+    def _shape(self, sizes: Sequence[int]) -> patches.Shape:
         if self.patch is None:
-            return survey.candidates(sizes)
+            return patches.usual_shape(sizes)
         shape = tuple(np.minimum(np.array(self.patch, float), sizes).astype(int).tolist())
         checks.within("the pixels in a patch", math.prod(shape), MAX_PATCH_PIXELS)
-        return [shape]
+        return shape
 
 
 METHOD = Shared
+
+
+def _image_axes(dims: Sequence[Hashable], shape: patches.Shape) -> list[int]:
+    """The axes, two at most, along which windows extend: y and x, or else the longest."""
+    axes = [axis for axis, width in enumerate(shape) if width > 1]
+    return sorted(axes, key=lambda axis: (dims[axis] in ("y", "x"), shape[axis]))[-2:]
+
+
+def _report(blended: Arrays, noise_known: bool) -> Arrays:
+    """The result's variables, from the blend of the patches' `Estimate`s."""
+    freedom = np.maximum(blended["freedom"], 1)
+    chi2_reduced = np.where(blended["freedom"] > 0, blended["chi2"] / freedom, 1)
+    chance = special.chdtrc(freedom, blended["chi2"])
+    covariance = blended["covariance"] * np.where(chance < WIDEN, chi2_reduced, 1)[:, None, None]
+    variances = np.maximum(np.einsum("pkk->pk", covariance), EXACT**2)
+    gain = blended["mean"][:, -1]
+
+    flag = Flag.GAIN_FITTED * (special.chdtrc(1, gain**2 / variances[:, -1]) < FALSE_ALARM)
+    flag |= Flag.OUTLIERS * (blended["outliers"] > 0.5)
+    flag |= Flag.POOR_FIT * (blended["spare_frames"] < -0.5)
+    if noise_known:
+        flag |= Flag.POOR_FIT * ((chance < FALSE_ALARM) | (blended["understated"] > UNDERSTATED))
+    return {
+        "stokes": blended["mean"][:, :-1],
+        "stokes_error": np.sqrt(variances[:, :-1]),
+        "stokes_covariance": covariance[:, :-1, :-1],
+        "chi2_reduced": chi2_reduced * blended["understated"],
+        "gain_ratio": (1 + gain) / (1 - gain),
+        "patch_pixels": blended["pixels"].round().astype(int),
+        "flag": flag,
+    }

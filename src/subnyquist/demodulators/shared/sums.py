@@ -1,191 +1,113 @@
-"""Step 1: the half-sums of a patch's P pixels measure the seeing's covariance between J frames.
+"""Step 1: the half-sums of a patch's P windows measure what the seeing did in each of J frames.
 
-With X the half-sums about their means, each in units of its noise, K̂ keeps the eigenvectors of
-XᵀX / P that stand above the noise's edge (1 + √(J/P))², less the noise's share of each. Where a
-window of T `neighbours` stands for a pixel, its members' frames follow one another, and J is T × J.
+A window holds T pixels. Let m be its half-sums averaged over the frames. Frame j differs from m
+by κ_j m, where the T × T matrix κ_j is that frame's shift, blur and dimming, and is the same in
+every window. So a regression over the windows measures it.
+
+What the regression leaves is random: light from beyond the window, and motion that is local. Its
+covariance K̂ keeps those eigenvectors that stand above the noise's edge, (1 + √(TJ/P))².
+
+Arrays of half-sums are (window, pixel, frame), in units of their window's noise.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.faults import EXACT
-from subnyquist.demodulators.shared.gaps import by_count
+from subnyquist.demodulators.shared import gaps
 
 FILL_ROUNDS = 10
-ALIKE = 0.12
-"""A correlation between adjacent pixels that noise does not have, even after alignment."""
-DYNAMIC_RANGE = 1e11
-"""The greatest ratio of seeing to noise, in variance, that double precision can follow."""
 
 
-@dataclass(frozen=True)
-class Seeing:
-    """K̂ = shapes × diag(power) × shapesᵀ, the strongest mode first."""
+class Modes(NamedTuple):
+    """K̂ = shapes diag(power) shapesᵀ, with the strongest mode last."""
 
     shapes: Floats
-    """(frame, mode), orthonormal."""
+    """(pixel × frame, mode): all that have zero mean in each pixel. They are orthonormal."""
     power: Floats
-    members: int
-    """T, the pixels in a window."""
+    """0 for a mode that is lost in the noise."""
 
     @property
-    def modes(self) -> Floats:
-        return self.shapes * np.sqrt(self.power)
-
-    @cached_property
-    def precision(self) -> Floats:
-        """(1 + K̂)⁻¹, with each member's mean left free."""
-        values, frames = len(self.shapes), len(self.shapes) // self.members
-        means = np.kron(np.eye(self.members), np.full((frames, frames), 1 / frames))
-        explained = self.shapes * (self.power / (1 + self.power)) @ self.shapes.T
-        return np.eye(values) * (1 + 1e-12) - explained - means
-
-
-@dataclass(frozen=True)
-class Sums:
-    seeing: Seeing
-    filled: Floats
-    """(pixel, frame): the half-sums, with their gaps filled."""
-    noise: Floats
-    """Each pixel's variance in one frame."""
-    mean_variance: Floats
-    """The variance of each pixel's mean of `filled`."""
+    def weights(self) -> Floats:
+        """(1, mode): the precision of seeing and noise together."""
+        return 1 / (1 + self.power[None])
 
     @property
-    def centred(self) -> Floats:
-        """`filled`, with zero mean and unit noise."""
-        return (self.filled - self.filled.mean(axis=1, keepdims=True)) / np.sqrt(self.noise)[
-            :, None
-        ]
+    def root(self) -> Floats:
+        """(pixel × frame, mode above the noise): K̂ = root rootᵀ."""
+        seen = self.power > 0
+        return self.shapes[:, seen] * np.sqrt(self.power[seen])
 
 
-def measure(
-    total: Floats, valid: Bools, noise: Floats, intensity: Floats | None, members: int = 1
-) -> Sums:
-    """The seeing in the half-sums `total` (pixel, frame), of which `members` rows make a window.
+def regress_blur(total: Floats) -> tuple[Floats, Floats]:
+    """κ (frame, pixel, pixel), and the half-sums that it leaves unexplained.
 
-    `noise` is each pixel's variance. If that is unknown, `intensity` is given to model it by.
+    The ridge is one noise variance. Where m has no structure to tell by, it draws κ towards a
+    plain dimming, since a cloud dims the finest detail as it does the mean.
     """
-    frames = total.shape[1]
-    filled = _interpolate(total, valid)
-    gap_variance: Floats = np.zeros(len(total))
-    for turn in range(FILL_ROUNDS):
-        centred = filled - filled.mean(axis=1, keepdims=True)
-        if intensity is not None:
-            if turn == 0:  # the modes are found with equal weights at first, which biases it
-                noise = estimate_noise(centred, noise, intensity, members)
-            noise = estimate_noise(centred, noise, intensity, members)
-        noise = np.maximum(noise, np.mean(centred**2, axis=1) / DYNAMIC_RANGE + EXACT)
-        sigma = np.sqrt(noise)[:, None]
-        seeing = seeing_in(centred / sigma, members)
-        if valid.all() or turn == FILL_ROUNDS - 1:
-            break
-        change, gap_variance = _predict_gaps(centred / sigma, valid, seeing)
-        filled = filled + change * sigma
-        if np.mean(change[~valid] ** 2) < 1:
-            break
-    return Sums(seeing, filled, noise, noise * (frames + gap_variance) / frames**2)
+    windows, pixels, frames = total.shape
+    mean = total.mean(axis=2)
+    dimming = np.tensordot(mean, total, 2) / np.sum(mean**2)
+    rest = (total - mean[..., None] * dimming).reshape(windows, -1)
+    blur = np.linalg.solve(mean.T @ mean + windows * np.eye(pixels), mean.T @ rest)
+    kappa = blur.reshape(pixels, pixels, frames).T + np.multiply.outer(dimming - 1, np.eye(pixels))
+    return kappa, (rest - mean @ blur).reshape(total.shape)
 
 
-def falls(summed: Sums) -> Floats:
-    """(pixel, frame): by how much the half-sum's χ² would fall if that frame were left out."""
-    precision = summed.seeing.precision
-    return (summed.centred @ precision) ** 2 / np.diag(precision)
+def principal_components(total: Floats) -> tuple[Floats, Floats]:
+    """The variances and shapes of the half-sums about their means, the strongest last."""
+    windows, pixels, frames = total.shape
+    centred = (total - total.mean(axis=2, keepdims=True)).reshape(windows, -1)
+    # The means are given a negative variance, which sorts them to the front, to be cut off.
+    means = np.kron(np.eye(pixels), np.ones((frames, frames)))
+    values, shapes = np.linalg.eigh(centred.T @ centred / windows - means)
+    return values[pixels:], shapes[:, pixels:]
 
 
-def by_window(values: np.ndarray, members: int) -> np.ndarray:
-    """(pixel, frame) as (window, member × frame)."""
-    return values.reshape(len(values) // members, -1)
-
-
-def seeing_in(centred: Floats, members: int) -> Seeing:
-    """K̂ from half-sums (pixel, frame) with zero mean and unit noise."""
-    centred = by_window(centred, members)
-    values, shapes = _principal_components(centred, members)
-    ratio = len(values) / len(centred)
-    above = values > (1 + np.sqrt(ratio)) ** 2
-    # Noise raises a mode of power λ to the eigenvalue (1 + λ)(1 + ratio / λ).
-    half = (values[above] - 1 - ratio) / 2
+def modes_of(total: Floats) -> Modes:
+    """K̂. Noise raises a mode of power λ to the eigenvalue (1 + λ)(1 + ratio / λ)."""
+    values, shapes = principal_components(total)
+    ratio = len(values) / len(total)
+    half = (values - 1 - ratio) / 2
     power = half + np.sqrt(np.maximum(half**2 - ratio, 0))
-    return Seeing(shapes[:, above], power, members)
+    return Modes(shapes, np.where(values > (1 + np.sqrt(ratio)) ** 2, power, 0))
 
 
-def white_level(centred: Floats) -> float:
-    """The noise's variance beneath the seeing's modes, in half-sums that should have unit noise.
+def fill_gaps(total: Floats, valid: Bools) -> tuple[Floats, Floats]:
+    """The half-sums with their gaps predicted, and the variance (window,) of the sum of those.
 
-    Turbulence has a part that is white in time too. But unlike noise it is alike in adjacent
-    pixels, and then nothing is said against the stated noise.
+    The modes need the gaps filled, and filling needs the modes, so the two alternate.
     """
-    values, shapes = _principal_components(centred, 1)
-    level, count = _floor(values, len(centred))
-    left = centred @ shapes[:, count:]
-    # Taking out modes that are smooth across the patch lowers the correlation by their share.
-    alike = np.vdot(left[1:], left[:-1]) / (np.vdot(left, left) + EXACT) + count / len(centred)
-    return level if alike < ALIKE else 1.0
+    filled, variance = total.reshape(len(total), -1).copy(), np.zeros(len(total))
+    for _ in range(0 if valid.all() else FILL_ROUNDS):
+        modes = modes_of(filled.reshape(total.shape))
+        weights = modes.weights.repeat(len(total), axis=0)
+        moved = 0.0
+        for gap in gaps.condition(filled, valid.reshape(filled.shape), modes.shapes, weights):
+            filled[gap.rows, gap.places] += gap.change
+            variance[gap.rows[:, 0]] = gap.covariance.sum(axis=(1, 2))
+            moved += float(np.sum(gap.change**2))
+        if moved < np.sum(~valid):
+            break
+    return filled.reshape(total.shape), variance
 
 
-def estimate_noise(centred: Floats, guess: Floats, intensity: Floats, members: int) -> Floats:
-    """Each pixel's variance, from what the seeing's modes leave of its half-sum.
+def white_part(values: Floats) -> Floats:
+    """(window,): the variance of the `values` (window, pixel, frame) beneath their strong modes.
 
-    One pixel gives its noise to 10% only, so a power of the `intensity` is fitted through them
-    all; only a pixel far above that keeps its own.
+    Modes count as strong if they stand above the edge of the noise. Its level is found by matching
+    the median of the other eigenvalues to that of the Marchenko–Pastur law.
     """
-    scaled = by_window(centred / np.sqrt(guess)[:, None], members)
-    values, shapes = _principal_components(scaled, members)
-    _, count = _floor(values, len(scaled))
-    left = (scaled - scaled @ shapes[:, :count] @ shapes[:, :count].T).reshape(centred.shape)
-    freedom = (len(values) - count) / members
-    own = guess * np.sum(left**2, axis=1) / (freedom * (1 - count / len(scaled))) + EXACT
-
-    brightness = np.log(intensity) - np.log(intensity).mean()
-    slope = brightness @ np.log(own) / (brightness @ brightness + 1e-6)
-    trend = np.exp(np.clip(slope, -2, 0) * brightness)
-    ordinary = own / trend < np.median(own / trend) * (1 + 6 * np.sqrt(2 / freedom))
-    return np.where(ordinary, trend * np.mean((own / trend)[ordinary]), own)
-
-
-def _floor(values: Floats, pixels: int) -> tuple[float, int]:
-    """The noise level under the eigenvalues `values`, and how many of them stand above it.
-
-    The median of the others is matched to that of the Marchenko–Pastur law.
-    """
-    frames = len(values)
-    short, long = sorted((pixels, frames))
-    count = 0
+    power, shapes = principal_components(values)
+    windows = len(values)
+    short, long = sorted((windows, len(power)))
+    strong = 0
     for _ in range(3):
-        median = (long - count - (short - count) / 3) / pixels
-        level = values[(count + short) // 2] / median
-        edge = level * (1 + np.sqrt(frames / pixels)) ** 2
-        count = min(int(np.sum(values > edge)), 3 * short // 4)
-    return level, count
-
-
-def _principal_components(centred: Floats, members: int) -> tuple[Floats, Floats]:
-    """The strongest first. Each member's mean was taken off, which leaves one fewer."""
-    values, shapes = np.linalg.eigh(centred.T @ centred / len(centred))
-    return values[members:][::-1], shapes[:, members:][:, ::-1]
-
-
-def _interpolate(total: Floats, valid: Bools) -> Floats:
-    filled, frames = total.copy(), np.arange(total.shape[1])
-    for pixel in np.flatnonzero(~valid.all(axis=1)):
-        known = valid[pixel]
-        filled[pixel] = np.interp(frames, frames[known], total[pixel, known])
-    return filled
-
-
-def _predict_gaps(centred: Floats, valid: Bools, seeing: Seeing) -> tuple[Floats, Floats]:
-    """The change that takes each gap to its conditional mean, and the variance of their sum."""
-    precision, frames = seeing.precision, centred.shape[1]
-    pull = by_window(centred, seeing.members) @ precision
-    change, variance = np.zeros_like(pull), np.zeros_like(pull)
-    for pixels, gaps in by_count(by_window(valid, seeing.members)):
-        covariance = np.linalg.inv(precision[gaps[:, :, None], gaps[:, None]])
-        at = pixels[:, None], gaps
-        change[at] = -np.einsum("pab,pb->pa", covariance, pull[at])
-        same_member = gaps[:, :, None] // frames == gaps[:, None] // frames
-        variance[at] = np.sum(covariance * same_member, axis=2)
-    return change.reshape(centred.shape), variance.reshape(centred.shape).sum(axis=1)
+        median = (long - strong - (short - strong) / 3) / windows
+        level = power[-1 - (strong + short) // 2] / median
+        edge = level * (1 + np.sqrt(len(power) / windows)) ** 2
+        strong = min(int(np.sum(power > edge)), 3 * short // 4)
+    weak = values.reshape(windows, -1) @ shapes[:, : len(power) - strong]
+    return np.mean(weak**2, axis=1) / (1 - strong / windows) + EXACT

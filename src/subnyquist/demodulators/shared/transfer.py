@@ -36,10 +36,10 @@ class Transfer:
     """The assumed seeing's mean squared second difference between frames."""
 
     def strength(self, modes: Floats) -> Floats:
-        """The multiple of the assumed seeing that is as rough as `modes` (member, frame, mode) are.
+        """The multiple of the assumed seeing that is as rough as `modes` (pixel, frame, mode) are.
 
         The fastest seeing that frames resolve is the best guide to what they do not. The result is
-        (member, member).
+        (pixel, pixel).
         """
         rough = np.diff(modes, 2, axis=1).reshape(len(modes), -1)
         return rough @ rough.T / self.roughness

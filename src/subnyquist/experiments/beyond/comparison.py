@@ -9,7 +9,7 @@ from subnyquist.core import paper
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
-from subnyquist.execution.batching import one_thread
+from subnyquist.execution.solving import one_thread
 from subnyquist.execution.trials import Trials, method_for
 from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.experiments.stages.modulation import table_scheme

@@ -3,12 +3,13 @@
 import numpy as np
 import xarray as xr
 
+from subnyquist.core import blocks
 from subnyquist.core.descriptions import COUNT, describe
 from subnyquist.demodulators import variables
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.preparation import finish
-from subnyquist.execution.batching import Solver
+from subnyquist.execution.pieces import Piece
+from subnyquist.execution.solving import solve
 from subnyquist.physics.timing import Timing
 
 VARIABLES = {
@@ -33,12 +34,10 @@ def recover(method: Method, observations: xr.Dataset) -> xr.Dataset:
 
         parts = []
         for sequence, rows in enumerate(sequences):
-            solver = Solver(method, Channels(rows, timing))
             own = case["played"].values == sequence
-            for prepared in solver.prepare(counts[own], None if errors is None else errors[own]):
-                solved = method.solve(solver.channels, prepared.batch)
-                parts.append(solver.allocate([len(prepared.alive)]))
-                finish(prepared, solved, parts[-1])  # back to the unit of the counts
+            box = blocks.whole([own.sum()])
+            piece = Piece(box, counts[own], None if errors is None else errors[own])
+            parts.append(solve(method, Channels(rows, timing), piece, box, {}, screened=False))
 
         result = _labelled(parts).isel(trial=case["played"].values.argsort(stable=True).argsort())
         result = result.assign_coords(component=case["component"].values)

@@ -1,0 +1,143 @@
+"""A patch's half-sums and half-differences during one segment of time, made ready for the fit.
+
+Seeing carries light from pixel to pixel, so all pixels are put in one unit: the patch's mean
+intensity. The double ratio gives a first Q, U, V and g. That is good enough to take unequal gains,
+and any polarization that leaks into the half-sum, out of the counts.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from subnyquist.core.arrays import Bools, Floats
+from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.faults import EXACT
+from subnyquist.demodulators.shared import sums
+from subnyquist.demodulators.shared.transfer import Transfer
+
+DYNAMIC_RANGE = 1e11
+"""The greatest ratio of seeing to noise, in variance, that double precision can follow."""
+UNDERSTATED = 1.3
+"""White variance of this many times the stated noise is no chance."""
+STRUCTURE_REACH = 2.0
+"""Pixels over which the roughness of Q, U and V is averaged."""
+
+
+@dataclass(frozen=True)
+class Signals:
+    """Arrays are (pixel, frame) or (pixel,). Gaps hold first guesses."""
+
+    total: Floats
+    difference: Floats
+    valid: Bools
+    noise: Floats
+    """The variance of one half-sum or half-difference."""
+    frame_error: Floats
+    """(frame,): the factor by which the noise of each frame is larger, as under passing clouds."""
+    gain: Floats
+    """The g that has been divided out."""
+    plain: Floats
+    """(pixel, component): Q, U and V by the double ratio."""
+    design: Floats
+    """(frame, column): the modulation, and a constant for g if that can be told from it."""
+    transfer: Transfer
+
+    @property
+    def unit_covariance(self) -> Floats:
+        """(column, column): what a noise of 1 gives a pixel's fit, with no seeing."""
+        weighted = self.design / self.frame_error[:, None]
+        return np.linalg.inv(weighted.T @ weighted)
+
+    def without_gain(self, gain: Floats) -> "Signals":
+        """With further gains of 1 ± g divided out."""
+        g = gain[:, None]
+        total = (self.total - g * self.difference) / (1 - g**2)
+        difference = (self.difference - g * self.total) / (1 - g**2)
+        return replace(self, total=total, difference=difference, gain=self.gain + gain)
+
+
+def prepare(
+    channels: Channels, frames: np.ndarray, transfer: Transfer, batch: Batch, brightness: Floats
+) -> Signals:
+    """From a `batch` that holds only these `frames`, and each pixel's share of the `brightness`."""
+    design, valid, size = channels.design[frames], batch.valid, channels.components - 1
+    if channels.shows_gain(np.isin(np.arange(len(channels.design)), frames)[None]).item():
+        design = np.column_stack([design, np.ones(len(design))])
+    fitted = _double_ratio(design, batch)
+    total = np.where(valid, batch.total, batch.mean(batch.total)[:, None]) * brightness[:, None]
+    difference = np.where(
+        valid, batch.difference * brightness[:, None], total * (fitted @ design.T)
+    )
+
+    by_frame = np.mean(batch.variance / batch.mean(batch.variance)[:, None], axis=0, where=valid)
+    noise = batch.mean(batch.variance / by_frame) * brightness**2
+    noise = np.maximum(noise, total.var(axis=1) / DYNAMIC_RANGE + EXACT)
+    gain = np.clip(fitted[:, size:].sum(axis=1), -0.9, 0.9)
+    degrees = fitted[:, :size] / (1 - gain[:, None] ** 2)
+    plain = degrees * brightness[:, None]
+    raw = Signals(total, difference, valid, noise, by_frame**0.5, 0 * gain, plain, design, transfer)
+    even = raw.without_gain(gain)
+    return replace(even, total=even.total / (1 + degrees @ channels.sum_mean[frames, 1:].T))
+
+
+def _double_ratio(design: Floats, batch: Batch) -> Floats:
+    """(pixel, column): the fit of half-difference = half-sum × design × (Q/I, U/I, V/I, g)."""
+    gram = np.tensordot(batch.valid * batch.total**2, design[:, :, None] * design[:, None], 1)
+    pull = (batch.valid * batch.total * batch.difference) @ design
+    return np.linalg.solve(gram + 1e-12 * np.eye(len(pull.T)), pull[..., None])[..., 0]
+
+
+def measured_noise(signals: Signals, windows: np.ndarray) -> Floats:
+    """Each pixel's variance, where none is stated: the white part of the half-sums.
+
+    One pixel gives that only roughly, so a power of the intensity is fitted through them all.
+    The `windows` then set its level, since they leave less seeing to pass for noise.
+    """
+    log_light = np.log(signals.total.mean(axis=1))
+    log_light -= log_light.mean()
+    total = signals.total[:, None] / np.sqrt(signals.total.var(axis=1).mean() / 1e6 + EXACT)
+    filled = sums.fill_gaps(total, signals.valid[:, None])[0]
+    white = sums.white_part(filled)
+    slope = np.clip(log_light @ np.log(white) / (log_light @ log_light + 1e-6), 0, 2)
+    trend = np.exp(slope * log_light)
+    sigma = np.sqrt(trend[windows].mean(axis=1))[:, None, None]
+    level = sums.white_part(filled[windows, 0] / sigma).mean()
+    return trend * level * (signals.total.var(axis=1).mean() / 1e6 + EXACT)
+
+
+def understatement(signals: Signals) -> float:
+    """The factor by which the noise's variance exceeds the stated one; mostly 1.
+
+    Seeing has a part that is white in time too. But noise is as large in the half-difference as in
+    the half-sum, and is unrelated in adjacent pixels. One cycle leaves no residual to judge by.
+    """
+    frames, columns = signals.design.shape
+    sigma = np.sqrt(signals.noise)[:, None, None]
+    residual = signals.difference @ linalg.null_space(signals.design.T)
+    if frames < 2 * columns or sums.white_part(residual[:, None] / sigma).mean() < UNDERSTATED:
+        return 1.0
+    total = sums.fill_gaps(signals.total[:, None] / sigma, signals.valid[:, None])[0]
+    measures = [total, np.diff(total, axis=0) / np.sqrt(2), residual[:, None] / sigma]
+    least, _, most = sorted(sums.white_part(values).mean() for values in measures)
+    return least if least > UNDERSTATED and most < UNDERSTATED * least else 1.0
+
+
+def relative_structure(signals: Signals, members: Bools, axes: Sequence[int]) -> Floats:
+    """(pixel,): the roughness of Q, U and V near each pixel, over that of I in the whole patch.
+
+    Seeing changes an image in proportion to its fine structure. So this is about the share of
+    the half-sum's unexplained variance that each of them has: the guess at τ.
+    """
+    images = np.full((*members.shape, signals.plain.shape[1] + 1), np.nan)
+    images[members] = np.column_stack([signals.total.mean(axis=1), signals.plain])
+    bends = [ndimage.correlate1d(images, [1, -2, 1], axis, mode="nearest") for axis in axes]
+    roughness = np.sum(np.nan_to_num(bends), axis=0) ** 2
+    of_intensity = np.mean(roughness[members, 0] / signals.noise)
+
+    local = ndimage.gaussian_filter(roughness[..., 1:].mean(axis=-1), STRUCTURE_REACH, axes=axes)
+    local = local[members] / signals.noise
+    # A Laplacian in n dimensions multiplies white variance by 4n² + 2n.
+    of_noise = (4 * len(axes) ** 2 + 2 * len(axes)) * np.diag(signals.unit_covariance)[:2].mean()
+    return np.maximum(local - of_noise, local / 30) / (of_intensity + EXACT)

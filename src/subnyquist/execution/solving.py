@@ -1,0 +1,127 @@
+"""The solve: a method applied to the counts in a box of pixels, on plain arrays."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from subnyquist.core import blocks
+from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.blocks import Box
+from subnyquist.demodulators import variables
+from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.coupling import CoupledMethod, Field
+from subnyquist.demodulators.flags import Flag
+from subnyquist.demodulators.interface import Arrays, Method
+from subnyquist.demodulators.preparation import Prepared, finish, normalise, usable_frames
+from subnyquist.execution.pieces import Piece
+from subnyquist.screening import screen
+from subnyquist.screening.sequence import sequence_faults
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager:
+    """The matrices are too small to share among threads.
+
+    One thread and one memory order also mean that sums always round alike.
+    """
+    return _blas().limit(limits=1)
+
+
+def solve(
+    method: Method,
+    channels: Channels,
+    piece: Piece,
+    core: Box,
+    group: Mapping[Hashable, int],
+    screened: bool,
+) -> Arrays:
+    """The method's outputs (pixels..., ...) in the box `core`, from a `piece` that holds it.
+
+    `group` has the sizes of the last dimensions, if their pixels were exposed together; the order
+    of their frames has then been judged already. Simulated counts need not be `screened`.
+    """
+    prepared = prepare(method, channels, piece, screened)
+    index = np.where(prepared.alive, prepared.alive.cumsum() - 1, -1)
+    index = index.reshape(blocks.shape_of(piece.box))
+    solved = variables.unsolved(method, channels, len(prepared.batch))
+
+    done = np.zeros(len(prepared.batch), bool)
+    if group and isinstance(method, CoupledMethod) and len(done):
+        box = piece.box[-len(group) :]
+        flag, rows = prepared.flag[prepared.alive], index.reshape(blocks.shape_of(box))
+        field = Field(box, rows, prepared.batch, prepared.intensity, flag)
+        done, together = method.solve_together(channels, field, core[-len(group) :], group)
+        solved |= together
+
+    wanted = blocks.within(core, piece.box)
+    left = index[wanted][index[wanted] >= 0]
+    for rows in _batches(method, channels, left[~done[left]]):
+        alone = _solve_singly(method, channels, prepared.batch[rows], screened, bool(group))
+        for name, values in solved.items():
+            values[rows] = alone[name]
+
+    out = variables.unsolved(method, channels, index.size)
+    finish(prepared, solved, out)
+    return {name: own.reshape(index.shape + own.shape[1:])[wanted] for name, own in out.items()}
+
+
+def prepare(method: Method, channels: Channels, piece: Piece, screened: bool) -> Prepared:
+    """The half-sums and half-differences of the frames that can be used, a row to a pixel."""
+    parts = []
+    for counts, error in _in_batches(method, channels, piece):
+        valid, flag = usable_frames(counts), np.zeros(len(counts), int)
+        if screened:
+            valid, flag = screen.readable_frames(method, channels, counts, error)
+        parts.append(normalise(method, channels, counts, error, valid, flag))
+    batches, alive, intensity, flags = zip(*parts, strict=True)
+    spoilt = np.broadcast_to(piece.spoilt, piece.counts.shape[:-2]).ravel()
+    # Where an earlier stage made frames NaN, its reason stands in the place of the mere fact.
+    flag = np.concatenate(flags) & ~np.where(spoilt > 0, Flag.MISSING_FRAMES, 0) | spoilt
+    return Prepared(Batch.joined(batches), np.concatenate(alive), np.concatenate(intensity), flag)
+
+
+def readable(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
+    """`screen.readable_frames` for any number of pixels, in any shape."""
+    batches = _in_batches(method, channels, piece)
+    parts = [screen.readable_frames(method, channels, *batch) for batch in batches]
+    sound, flag = map(np.concatenate, zip(*parts, strict=True))
+    return sound.reshape(piece.counts.shape[:-1]), flag.reshape(piece.counts.shape[:-2])
+
+
+def _solve_singly(
+    method: Method, channels: Channels, batch: Batch, screened: bool, in_group: bool
+) -> Arrays:
+    if not screened:
+        return method.solve(channels, batch)
+    solved, valid = screen.solve_without_outliers(method, channels, batch)
+    if not in_group:
+        solved["flag"] = solved["flag"] | sequence_faults(channels, batch.keeping(valid)).flag
+    return solved
+
+
+def _batches(method: Method, channels: Channels, rows: np.ndarray) -> list[np.ndarray]:
+    """The `rows`, in equal parts of about the size that suits the method."""
+    count = max(round(len(rows) * channels.timing.steps / method.batch_steps), 1)
+    size = 4 * max(math.ceil(len(rows) / count / 4), 1)  # the FFT takes rows in groups of four
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+def _in_batches(
+    method: Method, channels: Channels, piece: Piece
+) -> Iterator[tuple[Floats, Floats | None]]:
+    """The counts and their errors (pixel, exposure, beam), a batch at a time."""
+    shape = (-1, *piece.counts.shape[-2:])
+    counts, error = piece.counts.reshape(shape), piece.error
+    if error is not None:
+        error = np.broadcast_to(error, piece.counts.shape).reshape(shape)
+    for rows in _batches(method, channels, np.arange(len(counts))):
+        own = None if error is None else np.ascontiguousarray(error[rows], float)
+        yield np.ascontiguousarray(counts[rows], float), own

@@ -1,0 +1,69 @@
+"""A fault of the camera or the modulator is judged once, and its frames are named."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from subnyquist import InputWarning, demodulate
+from subnyquist.demodulators.flags import Flag
+from subnyquist.execution import tasks
+
+STATES = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
+STATED = np.arange(100) % 4
+every_method = pytest.mark.parametrize("method", ["auto", "gaussian", "linear"])
+
+
+def field(played, stated=STATED):
+    """Unpolarized sky, and in a corner a star of four pixels. Only it shows the states."""
+    random = np.random.default_rng(0)
+    light = np.full((12, 12, len(played), 2), 100.0)
+    signal = STATES[played] @ [0.05, -0.03, 0.01]
+    light[-2:, :2] = 1e4 * np.stack([1 + signal, 1 - signal], axis=-1)
+    variables = {
+        "counts": (("y", "x", "exposure", "beam"), random.normal(light, 10)),
+        "counts_error": 10.0,
+        "modulation": (("step", "component"), np.insert(STATES[stated], 0, 1, axis=1)),
+        "step_time": 0.01,
+    }
+    return xr.Dataset(variables, {"component": list("IQUV")})
+
+
+@every_method
+@pytest.mark.parametrize(
+    "played",
+    [np.delete(np.arange(101), 40) % 4, np.minimum(np.arange(100), 40) % 4],
+    ids=["lost", "stuck"],
+)
+def test_a_fault_that_one_star_shows_spoils_every_pixel(played, method, monkeypatch):
+    monkeypatch.setattr(tasks, "SLAB_PIXELS", (40, 40))
+    with pytest.warns(InputWarning, match="from about frame (39|40|41) on.*no pixel is usable"):
+        result = demodulate(field(played), method)
+    assert (result["flag"] & Flag.OUT_OF_STEP).all() and not result["usable"].any()
+
+
+@every_method
+def test_late_images_spoil_every_pixel(method):
+    stated = np.random.default_rng(1).integers(4, size=100)
+    with pytest.warns(InputWarning, match="from about frame 0 on"):
+        result = demodulate(field(np.roll(stated, 1), stated), method)
+    assert (result["flag"] & Flag.FRAMES_SHIFTED).all()
+
+
+@every_method
+def test_repeated_frames_are_named_and_left_out(method):
+    seen = field(STATED)
+    seen["counts"].values[:, :, 7] = seen["counts"].values[:, :, 6]
+    seen["counts"].values[:, :, 80:] = seen["counts"].values[:, :, 79:80]
+    with pytest.warns(InputWarning, match="repeat the one before were left out: 7, 80–99"):
+        result = demodulate(seen, method)
+    assert (result["flag"] & Flag.MISSING_FRAMES).all() and result["usable"].all()
+    np.testing.assert_allclose(result["stokes"][-1, 0], [1e4, 500, -300, 100], atol=6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_each_plane_of_a_scan_is_a_series_of_its_own():
+    sound, lost = field(STATED), field(np.delete(np.arange(101), 40) % 4)
+    assert demodulate(sound)["usable"].all()
+    scan = xr.concat([sound, lost], "wavelength", data_vars=["counts"])
+    with pytest.warns(InputWarning):
+        assert demodulate(scan)["usable"].mean(["y", "x"]).values.tolist() == [1, 0]
