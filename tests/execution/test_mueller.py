@@ -121,7 +121,11 @@ def test_what_is_no_mueller_matrix_is_refused(cli, observation, matrix, cause):
     assert not Path("s.nc").exists()
 
 
-def test_a_simulated_transmission_that_varies_is_no_leak():
+def test_a_simulated_transmission_that_varies_is_no_leak(cli):
     rows = simulate(scheme="four_state")["modulation"].values @ LEAK
     seen = simulate(modulation=rows, stokes=STOKES, beta=(0.1,) * 4, snr=1e4)
     np.testing.assert_allclose(demodulate(seen)["stokes"], STOKES, atol=1e-3 * STOKES[0])
+    np.savetxt("rows.csv", rows[:40:10], delimiter=",", header="I,Q,U,V", comments="")
+    assert cli("simulate --modulation rows.csv --step-time 0.01 -o seen.csv").status == 0
+    ran = cli("demodulate seen.csv --modulation seen_states.csv --step-time 0.01")
+    assert ran.status == 0, ran.err

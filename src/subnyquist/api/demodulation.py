@@ -105,7 +105,8 @@ def request_for(
         level = {"saturation": checks.positive("saturation", saturation)}
         observation = observation.assign(counts=observation["counts"].assign_attrs(level))
     seen = check(observation)
-    if observation["modulation"].ndim == 2:
+    modulation = observation["modulation"]
+    if modulation.ndim == 2 and foreoptics.I_COLUMN not in modulation.attrs:
         with naming(source):
             foreoptics.refuse_folded_leak(seen.rows[:, 0])
     if matrix is not None:

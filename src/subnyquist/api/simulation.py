@@ -13,6 +13,7 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.core.progress import showing, stage
+from subnyquist.execution.foreoptics import I_COLUMN, folded_leak
 from subnyquist.files.scenes import IndexLike, RegionLike, SceneLike, read_scene
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
 from subnyquist.files.tables.seeing import SeeingLike, read_seeing
@@ -20,7 +21,7 @@ from subnyquist.observation.dataset import FRAME, assemble
 from subnyquist.physics.camera import Camera, duty_cycle
 from subnyquist.physics.forward import Observed, observe
 from subnyquist.physics.light import STANDARD_GRADIENT, LinearLight, beta_of
-from subnyquist.physics.modulator import both_beams, with_hardware
+from subnyquist.physics.modulator import with_hardware
 from subnyquist.physics.scene import LOCAL, WIDTH, Scene, SceneLight, X, Y
 from subnyquist.physics.scene_seeing import LOCAL_SCALE, SceneSeeing
 from subnyquist.physics.schemes import Table, scheme_named
@@ -216,9 +217,10 @@ class _Run:
             error = xr.DataArray(seen.error, attrs=pixels.attrs)
         elif seen.error is not None:
             error = counts.copy(data=seen.error.reshape(shape))
-        # An I column that varies is a transmission here, and one beam's rows would not say so.
-        rows = both_beams(self.rows) if np.ptp(self.rows[..., 0]) else self.rows
-        return assemble(counts, rows, self.camera.timing.step_time, error)
+        observation = assemble(counts, self.rows, self.camera.timing.step_time, error)
+        if self.rows.ndim == 2 and folded_leak(self.rows).any():
+            observation["modulation"].attrs[I_COLUMN] = "transmission"
+        return observation
 
 
 def _pixel(

@@ -81,10 +81,13 @@ def _add_scene(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from subnyquist.api.simulation import simulate
+    from subnyquist.execution.foreoptics import I_COLUMN
     from subnyquist.files.atomic import replacing
     from subnyquist.files.formats import format_of
     from subnyquist.files.results import write_as
     from subnyquist.files.tables import writing as csv_writing
+    from subnyquist.observation.labels import labelled
+    from subnyquist.physics.modulator import both_beams
 
     output, settings = options.output, _check_outputs(options)
     given = arguments.given(options, inspect.signature(simulate).parameters)
@@ -93,6 +96,8 @@ def execute(options: argparse.Namespace) -> int:
     if options.frames:
         given.setdefault("noise", "photon")
     observation = simulate(**given, progress=True)
+    if I_COLUMN in observation["modulation"].attrs:  # a table has no attributes to say it in
+        observation["modulation"] = labelled(both_beams(observation["modulation"].values))
     with ExitStack() as files:
         if output:
             write_as(format_of(output), observation, files.enter_context(replacing(output)))

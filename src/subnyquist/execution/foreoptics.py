@@ -19,6 +19,8 @@ from subnyquist.physics.light import beta_of
 
 NEGLIGIBLE = 1e-3
 """Cross-talk below this is within the error of a calibration."""
+I_COLUMN = "i_column"
+"""An attribute by which a simulation says that its varying I column is no leak."""
 
 
 def measured_block(mueller: Floats, components: int) -> Floats:
@@ -51,18 +53,24 @@ def taken_out(block: Floats, solved: Arrays) -> Arrays:
     return solved | out
 
 
-def refuse_folded_leak(rows: Floats) -> None:
-    """Refuse the `rows` (step, component) of one beam, if the optics seem to be folded into them.
+def folded_leak(rows: Floats) -> Floats:
+    """The leak of I into Q, U and V that one beam's `rows` (step, component) seem to hold; or 0.
 
     A leak ε of I into Q makes the I column 1 + ε M_Q in beam 1, and 1 − ε M_Q in beam 2. But
     the second beam of such a table has only Q, U and V negated: the column is then read as a
     transmission that both beams share, and divided out, so that the leak stays in the result.
-    One beam cannot tell which of the two it is.
     """
-    first = rows - rows.mean(axis=0)
-    leak = np.linalg.lstsq(first[:, 1:], first[:, 0], rcond=LEAST_RELATIVE_EFFICIENCY)[0]
-    explained = np.var(first[:, 1:] @ leak) > np.var(first[:, 0]) / 2
-    if explained and abs(leak[worst := np.abs(leak).argmax()]) > NEGLIGIBLE:
+    varying = rows - rows.mean(axis=0)
+    leak = np.linalg.lstsq(varying[:, 1:], varying[:, 0], rcond=LEAST_RELATIVE_EFFICIENCY)[0]
+    explained = np.var(varying[:, 1:] @ leak) > np.var(varying[:, 0]) / 2
+    return leak * (explained and np.abs(leak).max() > NEGLIGIBLE)
+
+
+def refuse_folded_leak(rows: Floats) -> None:
+    """One beam cannot tell such a leak from a transmission, so neither is assumed."""
+    leak = folded_leak(rows)
+    if leak.any():
+        worst = np.abs(leak).argmax()
         raise InputError(
             f"the modulation's I column varies as if {100 * leak[worst]:.2g}% of I leaked into "
             f"{COMPONENTS[worst + 1]}, and a table for one beam does not say what the other sees. "
