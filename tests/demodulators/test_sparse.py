@@ -182,5 +182,6 @@ def test_the_history_describes_the_result(observation):
 def test_linear_equals_numpys_least_squares(observation):
     means = observation["modulation"].values.reshape(100, 10, 4).mean(axis=1)
     design = np.stack([means, means * [1, -1, -1, -1]], axis=1).reshape(200, 4)
-    expected = np.linalg.lstsq(design, observation["counts"].values.ravel())[0]
+    design = np.column_stack([design, np.tile([1, -1], 100)])  # the gains' mismatch
+    expected = np.linalg.lstsq(design, observation["counts"].values.ravel())[0][:4]
     np.testing.assert_allclose(demodulate(observation, "linear")["stokes"], expected, rtol=1e-9)

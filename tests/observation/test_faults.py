@@ -87,8 +87,16 @@ def test_unequal_gains_are_fitted_or_flagged(cube):
     assert (result["flag"] == Flag.GAIN_FITTED).all()
     np.testing.assert_allclose(result["gain_ratio"], 1.005 / 0.995, atol=1e-3)
     assert deviations(result, cube).max() < 4
-    for method in ("sparse", "linear"):
-        assert (demodulate(cube, method)["flag"] & Flag.POOR_FIT).all()
+    assert (demodulate(cube, "sparse")["flag"] & Flag.POOR_FIT).all()
+
+
+@pytest.mark.parametrize("duration", [0.04, 1])
+def test_least_squares_fits_the_gains_too(duration):
+    seen = simulate(scheme="four_state", beta=(0,) * 4, snr=1e4, duration=duration, trials=200)
+    result = demodulate(seen.assign(counts=seen["counts"] * [1.05, 0.95]), "linear")
+    assert (result["flag"] == Flag.GAIN_FITTED).mean() > 0.98
+    np.testing.assert_allclose(result["gain_ratio"], 1.05 / 0.95, atol=1e-3)
+    assert 0.62 < np.mean(deviations(result, seen) < 1) < 0.78
 
 
 @every_method

@@ -1,9 +1,9 @@
-"""The level of every test for a fault, and the test of the gains for methods that fit none."""
+"""The level of every test for a fault, and the tests of the beams' gains."""
 
 import numpy as np
 from scipy import special
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.regression import gram_of, regress, shrink
@@ -15,9 +15,16 @@ EXACT = 1e-22
 """A mean squared residual, in units of the intensity, that is only rounding error."""
 
 
+def gain_differs(gain: Floats, variance: Floats, freedom: Floats, noise_known: bool) -> Bools:
+    """The t-test of a fitted g against 0."""
+    threshold = special.stdtrit(1e9 if noise_known else freedom, FALSE_ALARM / 2)
+    return gain**2 > threshold**2 * variance
+
+
 def screen(batch: Batch, design: Floats) -> tuple[np.ndarray, Floats]:
     """`POOR_FIT` where the beams' gains differ, and the variance that is left in the difference.
 
+    This is for the paper's method, which fits no gain.
     The difference is fitted with the modulation, and with the modulation times the sum. A part of
     the sum itself, which unequal gains leave, should add nothing to that (F-test).
     """

@@ -14,6 +14,8 @@ import xarray as xr
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.seeds import stream
+from subnyquist.demodulators import linear
+from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import method_named
@@ -92,13 +94,21 @@ class Simulated:
         """(..., component), of `counts` (..., exposure, beam)."""
         return counts.reshape(*counts.shape[:-2], -1) @ self.inverse.T
 
+    def _linear(self, counts: Floats) -> Floats:
+        """The same with a free gain, where the modulation can tell it: the method `linear`."""
+        channels = Channels(self.rows, self.timing)
+        design = np.swapaxes(linear.design_of(channels), 0, 1) * channels.gain[..., None]
+        design[..., -1] *= channels.shows_gain(np.ones((1, len(design)), bool))
+        inverse = np.linalg.pinv(design.reshape(-1, design.shape[-1]))[:-1]
+        return counts.reshape(*counts.shape[:-2], -1) @ inverse.T
+
     def errors(self, method: Method | None, sample: int | None = None) -> xr.Dataset:
         """By trial and pixel, in units of the light's mean I; NaN on the border of an alignment.
 
         `residual` is the result minus the truth, and `error_bar` the method's own (or NaN).
         `excess` is the residual less what least squares makes of the noise alone. `flag` and
         `usable` are the result's. A slow method gets only a random `sample` of an image, and the
-        dimension is then `pixel`. None is `least_squares`: the values of the method `linear`,
+        dimension is then `pixel`. None gives the values of the method `linear`,
         without the error bars and flags that are nearly all of its cost.
         """
         seen, dims = self.seen, ("trial", *IMAGE[: self.seen.counts.ndim - 3])
@@ -113,7 +123,7 @@ class Simulated:
             result = driver.apply(method, observation, screened=False)
         else:
             flag = xr.DataArray(np.zeros(counts.shape[:-2], int), dims=dims)
-            stokes = (*dims, "component"), self.least_squares(counts.values)
+            stokes = (*dims, "component"), self._linear(counts.values)
             result = xr.Dataset({"stokes": stokes, "flag": flag, "usable": flag + 1})
 
         truth = seen.stokes[where]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.demodulators.faults import FALSE_ALARM
+from subnyquist.demodulators.faults import FALSE_ALARM, gain_differs
 from subnyquist.demodulators.gaussian.difference import Fit, Model
 from subnyquist.demodulators.gaussian.intensity import Intensity
 from subnyquist.demodulators.gaussian.prior import Prior, outer, quadratic
@@ -26,8 +26,8 @@ MOST_FAST = 100.0
 
 def gains_differ(fit: Regression, freedom: Floats, noise_known: bool) -> Bools:
     """The t-test of g, the last coefficient."""
-    threshold = special.stdtrit(1e9 if noise_known else freedom, FALSE_ALARM / 2) ** 2
-    return fit.kept[:, -1] & (fit.coefficients[:, -1] ** 2 > threshold * fit.covariance[:, -1, -1])
+    gain, variance = fit.coefficients[:, -1], fit.covariance[:, -1, -1]
+    return gain_differs(gain, variance, freedom, noise_known)
 
 
 def is_too_white(prior: Prior, model: Model, fit: Fit) -> Bools:
