@@ -25,7 +25,7 @@ def write_cube(path: Path, clean: xr.Dataset, noise: float, side: int = SIDE) ->
     rng, signal = np.random.default_rng(0), clean["counts"].values
     clean[["modulation", "step_time"]].assign(counts_error=noise).to_netcdf(path)
     with netCDF4.Dataset(path, "a") as file:
-        sizes = {"y": side, "x": side, "exposure": 100, "beam": 2}
+        sizes = {"y": side, "x": side, "exposure": signal.shape[2], "beam": 2}
         for dim, size in sizes.items():
             file.createDimension(dim, size)
         counts = file.createVariable("counts", "f8", tuple(sizes))

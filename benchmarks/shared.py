@@ -1,7 +1,8 @@
-"""For docs/shared.md: python benchmarks/shared.py {accuracy,turbulence,speed,length,cube}.
+"""For docs/shared.md: python benchmarks/shared.py PART.
 
-`accuracy` uses the sunspot and the real frames in --data, or else the built-in sunspot alone;
-`turbulence` needs that sunspot. `cube` needs 2 GB of disk.
+The parts are accuracy, turbulence, bursts, hits, speed, length, cube and burst_cube. `accuracy`
+uses the sunspot and the real frames in --data, or else the built-in sunspot alone; `turbulence`
+and `bursts` need that sunspot. `cube` needs 2 GB of disk.
 """
 
 import argparse
@@ -28,6 +29,7 @@ from real_frames import sst_observation
 
 REALISATIONS = 12
 TURBULENT_REALISATIONS = 8
+BURST_REALISATIONS = 6
 ROUNDS = 5
 YX = ("y", "x")
 
@@ -108,6 +110,51 @@ def turbulence(data: Path) -> None:
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
+def bursts(data: Path) -> None:
+    """With no options, and flat errors of 0.3%: the ratio (covered, silent)."""
+    print("| scene | optics | frames | S/N | least squares | default |\n" + "|---" * 6 + "|")
+    scene = data / "sunspot_scene.nc"
+    rows: list[tuple[str, int, int, float, Case]] = [
+        (
+            "penumbra",
+            modes,
+            frames,
+            snr,
+            partial(cases.burst, scene, ao_modes=modes, frames=frames, snr=snr),
+        )
+        for modes in (36, 0)
+        for frames, snr in ((4, 170), (4, 1e3), (4, 1e4), (8, 1e4), (16, 1e4))
+    ]
+    places = {
+        "umbra": {"scene": scene, "region": "60:124,120:184"},
+        "quiet Sun": {"scene": scene, "region": "0:64,0:64"},
+        "built-in": {"scene": "sunspot", "region": "32:96,32:96"},
+        "built-in, 32 × 32": cases.BUILT_IN,
+    }
+    for (name, place), frames in product(places.items(), (4, 16)):
+        rows.append((name, 36, frames, 1e4, partial(_other_burst, place, frames)))
+    for name, modes, frames, snr, case in rows:
+        seen = list(map(case, range(BURST_REALISATIONS)))
+        plain, found = (cases.score(seen, method, snr) for method in ("linear", "auto"))
+        print(
+            f"| {name} | {'AO' if modes else 'none'} | {frames} | {snr:g} | {plain.ratio:.3g} "
+            f"| {found.ratio:.2f} ({found.coverage:.0%}, {found.silent:.2%}) |",
+            flush=True,
+        )
+
+
+def _other_burst(place: dict, frames: int, seed: int) -> xr.Dataset:
+    seen = cases.observe(seed, place, r0=0.1, ao_modes=36, duration=frames / 100)
+    return cases.with_flat_errors(seen, 0.003, seed)
+
+
+def hits() -> None:
+    """16 frames at S/N 1e3, with a hit in each bin of 4 × 4 pixels."""
+    for sigmas in (0, 30, 100, 300, 3000):
+        covered, silent = cases.binned_hits(sigmas, range(BURST_REALISATIONS))
+        print(f"{sigmas}σ: {covered:.0%} covered, {silent:.2%} silent")
+
+
 def seconds(work: Callable[[], object]) -> float:
     """Of this process's own processor time."""
     start = time.process_time()
@@ -145,30 +192,31 @@ def length() -> None:
         print(f"{short}→{10 * short} s multiplies the time by {cost(10 * short) / cost(short):.1f}")
 
 
-def cube() -> int:
+def cube(**settings: float) -> int:
     """The built-in sunspot, repeated over 1000 × 1000 pixels, each with noise of its own."""
     with TemporaryDirectory() as folder:
-        write_cube(path := Path(folder, "cube.nc"), cases.observe(region=None, snr=np.inf), 1e-4)
-        return measure(path, "--method", "shared")
+        clean = cases.observe(region=None, snr=np.inf, **settings)
+        write_cube(path := Path(folder, "cube.nc"), clean, 1e-4)
+        return measure(path, "--method", "auto")
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("accuracy", "turbulence", "speed", "length", "cube"))
+    parts: dict[str, Callable[[], int | None]] = {
+        "accuracy": lambda: accuracy(options.data),
+        "turbulence": lambda: turbulence(options.data),
+        "bursts": lambda: bursts(options.data),
+        "hits": hits,
+        "speed": speed,
+        "length": length,
+        "cube": cube,
+        "burst_cube": partial(cube, duration=0.04, r0=0.078, ao_modes=36),
+    }
+    parser.add_argument("part", choices=parts)
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
     options = parser.parse_args()
-    if options.part == "cube":
-        return cube()
     with threadpool_limits(1):
-        if options.part == "accuracy":
-            accuracy(options.data)
-        elif options.part == "turbulence":
-            turbulence(options.data)
-        elif options.part == "speed":
-            speed()
-        else:
-            length()
-    return 0
+        return parts[options.part]() or 0
 
 
 if __name__ == "__main__":

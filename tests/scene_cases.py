@@ -107,6 +107,25 @@ def with_hits(observation, sigmas, seed=0):
     return observation.assign(counts=observation["counts"].copy(data=counts))
 
 
+def binned_hits(sigmas, seeds, frames=16):
+    """The shares that are covered, and usable but beyond 4σ, with a hit in each 4 × 4 bin."""
+    deviations, usable = [], []
+    for seed in seeds:
+        seen = observe(seed, region="32:96,32:96", duration=frames / 100, snr=1e3)
+        rng, (y, x) = np.random.default_rng(seed), np.mgrid[:64:4, :64:4]
+        at = [y + rng.integers(4, size=y.shape), x + rng.integers(4, size=y.shape)]
+        at += [rng.integers(frames, size=y.shape), rng.integers(2, size=y.shape)]
+        seen["counts"].values[tuple(at)] += sigmas * seen["counts_error"].item()
+        result = demodulate(seen, bin=4)
+        truth = seen["true_stokes"].coarsen(y=4, x=4).mean().values
+        deviations.append(
+            (np.abs(result["stokes"] - truth) / result["stokes_error"]).values[..., 1:]
+        )
+        usable.append(result["usable"].values == 1)
+    deviations = np.array(deviations)
+    return np.mean(deviations < 1), np.mean((deviations.max(axis=-1) > 4) & usable)
+
+
 def unshared(seed=0, pixels=128, axes=1):
     """Each pixel has seeing of its own."""
     trials = simulate(

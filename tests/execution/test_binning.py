@@ -6,7 +6,7 @@ import xarray as xr
 from astropy.io import fits
 from astropy.wcs import WCS
 from dask.callbacks import Callback
-from scene_cases import observe
+from scene_cases import binned_hits, observe
 
 from subnyquist import InputError, demodulate
 from subnyquist.demodulators.flags import Flag
@@ -174,3 +174,9 @@ def test_a_bin_that_cannot_be_is_refused(cube, width, cause):
 def test_only_pixels_on_the_sky_are_binned(cube):
     with pytest.raises(InputError, match=r"needs an image or a slit.*trial, wavelength"):
         demodulate(cube.rename(y="trial", x="wavelength"), bin=2)
+
+
+@pytest.mark.parametrize("sigmas", [100, 300])
+def test_a_hit_in_every_bin_leaves_the_errors_honest(sigmas):
+    covered, silent = binned_hits(sigmas, range(2))
+    assert 0.6 < covered < 0.8 and silent < 0.01

@@ -1,7 +1,7 @@
 """The solve: a method applied to the counts in a box of pixels, on plain arrays."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import cache
 
@@ -20,6 +20,10 @@ from subnyquist.demodulators.preparation import Prepared, finish, normalise, usa
 from subnyquist.execution.pieces import Piece
 from subnyquist.screening import screen
 from subnyquist.screening.sequence import sequence_faults
+
+Test = Callable[[Method, Channels, Floats, Floats | None], tuple[Bools, np.ndarray]]
+
+SCREENED_FRAMES = 64_000
 
 
 @cache
@@ -76,7 +80,7 @@ def solve(
 def prepare(method: Method, channels: Channels, piece: Piece, screened: bool) -> Prepared:
     """The half-sums and half-differences of the frames that can be used, a row to a pixel."""
     parts = []
-    for counts, error in _in_batches(method, channels, piece):
+    for counts, error in _in_batches(piece):
         valid, flag = usable_frames(counts), np.zeros(len(counts), int)
         if screened:
             valid, flag = screen.readable_frames(method, channels, counts, error)
@@ -88,10 +92,11 @@ def prepare(method: Method, channels: Channels, piece: Piece, screened: bool) ->
     return Prepared(Batch.joined(batches), np.concatenate(alive), np.concatenate(intensity), flag)
 
 
-def readable(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
-    """`screen.readable_frames` for any number of pixels, in any shape."""
-    batches = _in_batches(method, channels, piece)
-    parts = [screen.readable_frames(method, channels, *batch) for batch in batches]
+def readable(
+    method: Method, channels: Channels, piece: Piece, test: Test = screen.readable_frames
+) -> tuple[Bools, np.ndarray]:
+    """The frames that pass a `test`, and the flags, for any number of pixels in any shape."""
+    parts = [test(method, channels, *batch) for batch in _in_batches(piece)]
     sound, flag = map(np.concatenate, zip(*parts, strict=True))
     return sound.reshape(piece.counts.shape[:-1]), flag.reshape(piece.counts.shape[:-2])
 
@@ -114,14 +119,18 @@ def _batches(method: Method, channels: Channels, rows: np.ndarray) -> list[np.nd
     return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
-def _in_batches(
-    method: Method, channels: Channels, piece: Piece
-) -> Iterator[tuple[Floats, Floats | None]]:
-    """The counts and their errors (pixel, exposure, beam), a batch at a time."""
-    shape = (-1, *piece.counts.shape[-2:])
-    counts, error = piece.counts.reshape(shape), piece.error
-    if error is not None:
-        error = np.broadcast_to(error, piece.counts.shape).reshape(shape)
-    for rows in _batches(method, channels, np.arange(len(counts))):
-        own = None if error is None else np.ascontiguousarray(error[rows], float)
-        yield np.ascontiguousarray(counts[rows], float), own
+def _in_batches(piece: Piece) -> Iterator[tuple[Floats, Floats | None]]:
+    """The counts and their errors (pixel, exposure, beam), as many at a time as stay in cache."""
+    *pixels, exposures, _ = piece.counts.shape
+    for box in blocks.boxes(blocks.whole(pixels), SCREENED_FRAMES // exposures):
+        counts, error = (
+            piece.counts[box].astype(float, order="C").reshape(-1, exposures, 2),
+            piece.error,
+        )
+        if error is not None:
+            error = (
+                np.broadcast_to(error, piece.counts.shape)[box]
+                .astype(float, order="C")
+                .reshape(counts.shape)
+            )
+        yield counts, error

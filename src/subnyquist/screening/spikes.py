@@ -27,29 +27,35 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
 
     Only medians and quantiles are used, so that errors of any size, and many of them, show.
     """
-    frames = valid.sum(axis=1)
     first, second = counts[..., 0] / gain[:, 0], counts[..., 1] / gain[:, 1]
     total, twins = first + second, _twins(counts, valid)
     limit = np.where(twins, SENTINEL, SPIKE)
-
-    pairs = valid[:, 1:] & valid[:, :-1]
-    change = np.where(pairs, np.abs(np.diff(total)), 0)
-    typical = _typical(change, pairs)
-    jumps = change.max(axis=1, initial=0) > limit.min(axis=1) / 2 * typical
-    suspect = np.flatnonzero((jumps | (frames < valid.shape[1])) & (frames >= LEAST_FRAMES))
-
     spiked = np.zeros(valid.shape, bool)
-    if len(suspect):
-        total, seen = total[suspect], valid[suspect]
-        unlike = twins[suspect] | _lopsided(first[suspect], second[suspect], seen)
-        # A moving star multiplies the light in its wings, so gusts are measured in logarithms.
-        level = _typical(np.abs(total) * seen, seen)[:, None]
-        gust = _height(np.arcsinh(total / np.where(level > 0, level, 1)), seen)
-        spiked[suspect] = seen & ((gust > GUST) | unlike & (_height(total, seen) > limit[suspect]))
-    if len(some := np.flatnonzero(twins.any(axis=1))):  # as −999 is, whatever its height
+    rows = np.flatnonzero(_may_reach(limit.min(axis=1), total, valid))
+    total, seen = total[rows], valid[rows]
+
+    unlike = twins[rows] | _lopsided(first[rows], second[rows], seen)
+    some = unlike.any(axis=1)
+    spiked[rows[some]] = unlike[some] & (height(total[some], seen[some]) > limit[rows[some]])
+
+    # A moving star multiplies the light in its wings, so gusts are measured in logarithms.
+    level = _typical(np.abs(total) * seen, seen)[:, None]
+    logarithm = np.arcsinh(total / np.where(level > 0, level, 1))
+    some = _may_reach(GUST, logarithm, seen)
+    spiked[rows[some]] |= height(logarithm[some], seen[some]) > GUST
+
+    spiked &= valid
+    if np.any(some := twins.any(axis=1)):  # as −999 is, whatever its height
         lowest = np.min(counts[some], axis=(1, 2), where=valid[some, :, None], initial=0)[:, None]
         spiked[some] |= twins[some] & (counts[some, :, 0] == lowest) & (lowest < 0)
     return spiked
+
+
+def _may_reach(least: Floats | float, total: Floats, valid: Bools) -> Bools:
+    """A quick test for the pixels that could hold a spike of the `least` height: a jump, or a gap."""
+    change = np.abs(np.diff(total))
+    jumps = change.max(axis=1) > least / 2 * _typical(change, valid[:, 1:])
+    return (jumps | ~valid.all(axis=1)) & (valid.sum(axis=1) >= LEAST_FRAMES)
 
 
 def _lopsided(first: Floats, second: Floats, valid: Bools) -> Bools:
@@ -66,7 +72,7 @@ def _twins(counts: Floats, valid: Bools) -> Bools:
     return twins & (alike & (twins.sum(axis=1) <= valid.sum(axis=1) // 4))[:, None]
 
 
-def _height(total: Floats, valid: Bools) -> Floats:
+def height(total: Floats, valid: Bools) -> Floats:
     """Each frame's distance from the median of the valid frames around it, in typical changes."""
     order = np.argsort(~valid, axis=1, kind="stable")  # closes the gaps
     series = np.take_along_axis(np.where(valid, total, np.nan), order, axis=1)
@@ -81,11 +87,11 @@ def _height(total: Floats, valid: Bools) -> Floats:
     quartiles = np.take_along_axis(around, np.concatenate([middle - 1, middle + 1], -1), axis=-1)
     nearby = np.abs(quartiles - median[..., None]).min(axis=-1)
     scale = np.maximum(np.maximum(typical, nearby), LEAST_CHANGE * np.abs(median))
-    height = np.zeros_like(total)
+    heights = np.zeros_like(total)
     # A pixel that mostly repeats one value has no typical change, and so no spikes.
     ratio = np.divide(np.abs(series - median), scale, out=np.zeros_like(total), where=typical > 0)
-    np.put_along_axis(height, order, ratio, axis=1)
-    return height
+    np.put_along_axis(heights, order, ratio, axis=1)
+    return heights
 
 
 def _typical(values: Floats, counted: Bools) -> Floats:
