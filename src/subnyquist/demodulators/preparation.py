@@ -68,20 +68,22 @@ def normalise(
     flag: np.ndarray,
 ) -> Prepared:
     """The `valid` frames of the pixels that can be solved, in units of their mean intensity."""
-    beams = np.where(valid[..., None], counts, 0) / channels.gain
-    intensity = beams.sum(axis=(1, 2)) / np.maximum(2 * valid.sum(axis=1), 1)
+    first, second = (
+        np.where(valid, counts[..., beam], 0) / channels.gain[:, beam] for beam in (0, 1)
+    )
+    total, difference = (first + second) / 2, (first - second) / 2
+    intensity = total.sum(axis=1) / np.maximum(valid.sum(axis=1), 1)
     alive = (intensity > 0) & solvable(method, channels, valid)
     flag = np.where(alive, flag, flag & (Flag.SATURATED | Flag.OUTLIERS) | Flag.NO_SOLUTION)
 
-    valid, intensity = valid[alive], intensity[alive]
-    first, second = np.moveaxis(beams[alive] / intensity[:, None, None], -1, 0)
-    relative = np.broadcast_to(channels.gain.mean() / channels.gain, (*valid.shape, 2))
+    valid, unit = valid[alive], intensity[alive, None]
+    relative = channels.gain.mean() / channels.gain
     if error is not None:
-        relative = error[alive] / channels.gain / intensity[:, None, None]
+        relative = error[alive] / (unit[..., None] * channels.gain)
     variance = np.where(valid, relative[..., 0] ** 2 + relative[..., 1] ** 2, 2) / 4
     variance = np.maximum(variance, EXACT**2)  # or the square of a signal over it could overflow
-    batch = Batch((first + second) / 2, (first - second) / 2, valid, variance, error is not None)
-    return Prepared(batch, alive, intensity, flag)
+    batch = Batch(total[alive] / unit, difference[alive] / unit, valid, variance, error is not None)
+    return Prepared(batch, alive, intensity[alive], flag)
 
 
 def finish(prepared: Prepared, solved: Arrays, out: Arrays) -> None:

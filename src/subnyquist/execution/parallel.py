@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice
@@ -14,41 +15,38 @@ from typing import TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-TASKS_PER_WORKER = 2
-"""joblib would take up all the tasks at once, so it is given them in batches of this many each."""
-
 
 def ordered_map(
     function: Callable[[Task], Result], tasks: Iterable[Task], jobs: int
 ) -> Generator[Result, None, None]:
-    """Like `map`, on up to `jobs` processes. The next tasks are read while they work.
+    """Like `map`, on up to `jobs` processes. They are killed when the iterator ends or is closed.
+
+    `joblib.Parallel` would take up all the tasks at once, so its executor is fed directly: one
+    task more than there are workers, which keeps them busy while the next is read.
 
     Raises:
         BrokenExecutor: a worker died.
     """
     tasks = iter(tasks)
-    batch = list(islice(tasks, TASKS_PER_WORKER * jobs if jobs > 1 else 0))
-    if len(batch) < 2:
-        yield from map(function, chain(batch, tasks))
+    first = deque(islice(tasks, jobs))
+    if len(first) < 2:
+        yield from map(function, chain(first, tasks))
         return
-    from joblib import Parallel, delayed  # slow to import
+    from joblib.externals.loky import ProcessPoolExecutor  # slow to import
 
-    options = {
-        "max_nbytes": None,
-        "initializer": _follow,
-        "initargs": (os.getpid(),),
-        "batch_size": 1,
-    }
-    parallel = Parallel(min(jobs, len(batch)), return_as="generator", pre_dispatch="all", **options)
-    warnings.filterwarnings("ignore", ".*tasks.*", UserWarning, "joblib")  # of those left undone
-    while batch:
-        with _signals_held():
-            answers = parallel([delayed(_answer)(function, task) for task in batch])
-        batch = list(islice(tasks, TASKS_PER_WORKER * jobs))
-        for result, given in answers:
+    with _signals_held():
+        pool = ProcessPoolExecutor(len(first), initializer=_follow, initargs=(os.getpid(),))
+        pending = deque(pool.submit(_answer, function, task) for task in first)
+    first.clear()
+    try:
+        while pending:
+            pending.extend(pool.submit(_answer, function, task) for task in islice(tasks, 1))
+            result, given = pending.popleft().result()
             for warning in given:  # here they are filtered and shown
                 warnings.warn(warning, stacklevel=2)
             yield result
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 @contextmanager

@@ -22,9 +22,9 @@ from subnyquist.execution.pieces import Piece, joined, values_in
 from subnyquist.observation.dataset import Observation
 from subnyquist.screening import series
 
-SLAB_FRAMES = 4_000_000
+SLAB_FRAMES = 5_000_000
 """Pixels × exposures read at once. A file stored frame by frame is passed over for each slab."""
-SLAB_PIXELS = (4096, 62_500)
+SLAB_PIXELS = (4096, 50_000)
 """A smaller tile would be mostly margin, and the fits of a larger one take much memory."""
 BATCHES_PER_TASK = 8
 

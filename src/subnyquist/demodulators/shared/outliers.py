@@ -22,23 +22,26 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
     found, windows = fit.as_measured, len(fit.rows)
     usable = valid[fit.rows].reshape(windows, -1)
     fellows = slice(None, None, windows // FELLOWS + 1)
-    in_difference = _studentised(found.residual, found.basis, found.weights) * usable
+    # Each residual is studentised: its square says how far χ² would fall without that value.
+    spread = found.probability @ (found.precision @ (found.basis**2).T)
+    in_difference = (
+        (found.weights * found.residual) @ found.basis.T / np.sqrt(spread + 1e-15) * usable
+    )
     if fit.rows.shape[1] == 1 and (spoilt := _spoilt_frame(in_difference[fellows], found)).any():
         return valid & spoilt
 
-    amplitudes = fit.unexplained.reshape(windows, -1) @ fit.modes.shapes
-    in_sum = _studentised(amplitudes, fit.modes.shapes, fit.modes.weights) * usable
+    precision = fit.modes.shapes * fit.modes.weights @ fit.modes.shapes.T
+    in_sum = (
+        fit.unexplained.reshape(windows, -1) @ (precision / np.sqrt(np.diag(precision))) * usable
+    )
     falls = in_difference**2 + in_sum**2
+    if not outliers.worst(falls.max(keepdims=True), np.array([np.inf])).any():  # this is quicker
+        return np.zeros_like(valid)
     # A gust of seeing disturbs one frame of many windows, and a restless window all its values.
     level = np.maximum(_level(falls[fellows], 0, quantile=0.85), _level(falls, 1, quantile=0.5))
     worst = outliers.worst(falls / np.maximum(level, 1), usable.sum(axis=1) / 2)
     votes = neighbours.averaging(fit.rows.ravel(), np.ones(fit.rows.size), len(valid))
     return votes @ worst.reshape(fit.rows.size, -1) > 0.5
-
-
-def _studentised(residual: Floats, basis: Floats, weights: Floats) -> Floats:
-    """(window, value): their squares say how far χ² would fall without that value."""
-    return (residual * weights) @ basis.T / np.sqrt(weights @ (basis**2).T + 1e-15)
 
 
 def _spoilt_frame(residual: Floats, found: Posterior) -> Bools:

@@ -43,11 +43,9 @@ class Estimate(NamedTuple):
     """The noise's variance as it was measured, over the stated one; mostly 1."""
     outliers: Floats
     """How many frames were left out as such."""
-    spare_frames: Floats
-    """How many more frames are left than the fit has unknowns."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class PatchSolver:
     channels: Channels
     spectrum: Spectrum
@@ -79,7 +77,7 @@ class PatchSolver:
             return parts[0]
         shares = np.array([where.stop - where.start for where in slices]) / batch.valid.shape[1]
         summed = np.ones(len(parts))
-        weights = Estimate(shares, shares**2, shares**2, summed, summed, shares, summed, summed)
+        weights = Estimate(shares, shares**2, shares**2, summed, summed, shares, summed)
         return Estimate._make(
             map(np.tensordot, weights, zip(*parts, strict=True), [1] * len(weights))
         )
@@ -116,10 +114,9 @@ class PatchSolver:
             covariance=covariance / brightness[:, None, None] ** 2,
             floor=np.trace(data.unit_covariance[:size, :size]) * data.noise / brightness**2,
             chi2=np.sum(alone.weights * alone.residual**2, axis=1),
-            freedom=np.maximum(freedom, 0),
+            freedom=freedom,
             understated=np.full(len(batch), understated),
             outliers=np.sum(readable & ~batch.valid, axis=1),
-            spare_frames=freedom,
         )
 
     def _windows(self, data: Signals, members: Bools, widest: int) -> np.ndarray:

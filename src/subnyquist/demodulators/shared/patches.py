@@ -16,6 +16,8 @@ PATCH_PIXELS = 40 * 40
 """Larger patches measure the seeing better, but it is the same only over a few arcseconds."""
 WHOLE_FIELD = 64 * 64
 """A field of up to this many pixels is one patch, which saves the overlaps."""
+OVERLAP = 4
+"""The fewest pixels that neighbouring patches have in common."""
 
 
 def usual_shape(sizes: Sequence[int]) -> Shape:
@@ -40,7 +42,7 @@ def taper(shape: Shape) -> Floats:
 
 
 def _spans(core: slice, width: int, size: int) -> list[slice]:
-    overlap = min(width / 2, width / 12 + 4)  # half of a small patch, a fifth of a large one
+    overlap = min(width / 2, OVERLAP)
     count = math.ceil((size - width) / max(width - overlap, 1)) + 1
     starts = np.linspace(0, size - width, count).round().astype(int)
     near = starts[(starts < core.stop) & (starts + width > core.start)]

@@ -21,6 +21,8 @@ DYNAMIC_RANGE = 1e11
 """The greatest ratio of seeing to noise, in variance, that double precision can follow."""
 UNDERSTATED = 1.3
 """White variance of this many times the stated noise is no chance."""
+FELLOWS = 400
+"""Pixels that stand for the patch."""
 STRUCTURE_REACH = 2.0
 """Pixels over which the roughness of Q, U and V is averaged."""
 
@@ -115,11 +117,12 @@ def understatement(signals: Signals) -> float:
     """
     frames, columns = signals.design.shape
     sigma = np.sqrt(signals.noise)[:, None, None]
-    residual = signals.difference @ linalg.null_space(signals.design.T)
-    if frames < 2 * columns or sums.white_part(residual[:, None] / sigma).mean() < UNDERSTATED:
+    residual = (signals.difference @ linalg.null_space(signals.design.T))[:, None] / sigma
+    some = residual[:: len(residual) // FELLOWS + 1]  # for a quick look
+    if frames < 2 * columns or np.median(sums.white_part(some)) < UNDERSTATED:
         return 1.0
     total = sums.fill_gaps(signals.total[:, None] / sigma, signals.valid[:, None])[0]
-    measures = [total, np.diff(total, axis=0) / np.sqrt(2), residual[:, None] / sigma]
+    measures = [total, np.diff(total, axis=0) / np.sqrt(2), residual]
     least, _, most = sorted(sums.white_part(values).mean() for values in measures)
     return least if least > UNDERSTATED and most < UNDERSTATED * least else 1.0
 

@@ -18,7 +18,7 @@ from subnyquist.core.blocks import Box
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import CoupledMethod, Field, all_but_trials, named_dims
-from subnyquist.demodulators.faults import EXACT, FALSE_ALARM
+from subnyquist.demodulators.faults import EXACT, FALSE_ALARM, gain_differs
 from subnyquist.demodulators.flags import HARMLESS, Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian, exposures_to_fit_seeing
 from subnyquist.demodulators.interface import Arrays
@@ -165,15 +165,15 @@ def _image_axes(dims: Sequence[Hashable], shape: patches.Shape) -> list[int]:
 def _report(blended: Arrays, noise_known: bool) -> Arrays:
     """The result's variables, from the blend of the patches' `Estimate`s."""
     freedom = np.maximum(blended["freedom"], 1)
-    chi2_reduced = np.where(blended["freedom"] > 0, blended["chi2"] / freedom, 1)
+    chi2_reduced = np.where(blended["freedom"] > 0.5, blended["chi2"] / freedom, 1)
     chance = special.chdtrc(freedom, blended["chi2"])
     covariance = blended["covariance"] * np.where(chance < WIDEN, chi2_reduced, 1)[:, None, None]
     variances = np.maximum(np.einsum("pkk->pk", covariance), EXACT**2)
     gain = blended["mean"][:, -1]
 
-    flag = Flag.GAIN_FITTED * (special.chdtrc(1, gain**2 / variances[:, -1]) < FALSE_ALARM)
+    flag = Flag.GAIN_FITTED * gain_differs(gain, variances[:, -1], freedom, noise_known=True)
     flag |= Flag.OUTLIERS * (blended["outliers"] > 0.5)
-    flag |= Flag.POOR_FIT * (blended["spare_frames"] < -0.5)
+    flag |= Flag.POOR_FIT * (blended["freedom"] < -0.5)  # an outlier has left too few frames
     if noise_known:
         flag |= Flag.POOR_FIT * ((chance < FALSE_ALARM) | (blended["understated"] > UNDERSTATED))
     return {

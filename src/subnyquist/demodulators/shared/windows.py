@@ -42,6 +42,8 @@ def fit(signals: Signals, rows: np.ndarray, structure: Floats) -> WindowFit:
 
     total, gap_variance = sums.fill_gaps(signals.total[rows] / np.sqrt(noise), valid)
     kappa, unexplained = sums.regress_blur(total)
+    if pixels == 1:  # a pixel alone cannot tell a dimming from a blur, so both stay in K̂
+        unexplained = total
     modes = sums.modes_of(unexplained)
 
     design = crosstalk.blurred_design(signals.design, transfer, kappa).reshape(pixels * frames, -1)
