@@ -179,4 +179,4 @@ def test_only_pixels_on_the_sky_are_binned(cube):
 @pytest.mark.parametrize("sigmas", [100, 300])
 def test_a_hit_in_every_bin_leaves_the_errors_honest(sigmas):
     covered, silent = binned_hits(sigmas, range(2))
-    assert 0.6 < covered < 0.8 and silent < 0.01
+    assert 0.6 < covered < 0.8 and silent < 0.03

@@ -19,22 +19,20 @@ import xarray as xr
 from subnyquist.core import blocks, checks
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.demodulators import linear, outliers
+from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
-from subnyquist.demodulators.preparation import normalise
 from subnyquist.execution.pieces import Piece
 from subnyquist.execution.solving import readable
 from subnyquist.observation.dataset import Observation
-from subnyquist.screening.screen import readable_frames
-from subnyquist.screening.spikes import height
 
 Bins = Mapping[Hashable, int]
 """A bin's width along each dimension that is binned."""
 
-DOUBT = 0.01
-"""A pixel's worst value is replaced if it is less likely than this. A false alarm costs little."""
+PATTERNS = 3
+"""Two axes of motion, and blur."""
 
 NOT_ON_THE_SKY = re.compile(r"trial|a?wav.*|lambda|spec.*|freq.*|v(el|opt|rad).*|time|utc|repeat")
 
@@ -86,7 +84,12 @@ def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Pie
         return np.ascontiguousarray(grouped).reshape(math.prod(shape), -1, *rest)
 
     shape, counts, error = blocks.shape_of(piece.box), piece.counts, piece.error
-    sound, flag = map(by_bin, readable(method, channels, piece, _sound_frames))
+    sound, flag = map(by_bin, _sound_frames(method, channels, piece))
+    grouped = by_bin(counts)
+    if method.reject_outliers and min(sound.shape[1:]) >= 4:
+        hits = _hits(np.sum(grouped / channels.gain, axis=-1), sound & (grouped != 0).all(axis=-1))
+        sound &= ~hits
+        flag |= Flag.OUTLIERS * hits.any(axis=2)
     frames = sound.sum(axis=2)
     kept = 2 * frames > frames.max(axis=1, keepdims=True)
     present = sound & kept[..., None]
@@ -98,7 +101,7 @@ def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Pie
         sums = values.sum(axis=1, dtype=float, where=present[..., None])
         return np.where(whole[..., None], sums, np.nan)
 
-    grouped, gapped = by_bin(counts), lacking.any(axis=(1, 2))
+    gapped = lacking.any(axis=(1, 2))
     estimate, doubt = np.zeros((2, *whole.shape, 2))
     if gapped.any():
         estimate[gapped], doubt[gapped] = _estimate(
@@ -129,22 +132,35 @@ def _estimate(counts: Floats, present: Bools, lacking: Bools) -> tuple[Floats, F
     return np.sum(predicted.filled(0) * wanted, axis=1), np.sum(error.filled(0) * wanted, axis=1)
 
 
-def _sound_frames(
-    method: Method, channels: Channels, counts: Floats, error: Floats | None
-) -> tuple[Bools, np.ndarray]:
-    """Saturation does not show in a mean, and a hit shows less, so each pixel is screened."""
-    sound, flag = readable_frames(method, channels, counts, error)
-    # Faint pixels are the ones that get binned. In those a frame without light is no fault, and
-    # nor is a single photon among such frames.
-    bright = np.mean(counts == 0, axis=(1, 2)) < 0.25
-    batch, alive, _, _ = normalise(method, channels, counts, error, sound & bright[:, None], flag)
-    if method.reject_outliers and alive.any():
-        deviation = linear.solve(channels, batch)["deviation"]  # of the half-difference
-        deviation += height(batch.total, batch.valid) ** 2  # and of the half-sum
-        suspect = outliers.chance(deviation, batch.valid.sum(axis=1) - channels.components) < DOUBT
-        sound[alive] &= ~(outliers.highest(deviation) & suspect[:, None])
-        flag[alive] |= Flag.OUTLIERS * suspect
-    sound |= (counts == 0).all(axis=-1) & sound.any(axis=-1, keepdims=True)
+def _hits(total: Floats, sound: Bools) -> Bools:
+    """(bin, pixel, frame): each pixel's half-sum that the rest of its bin cannot account for.
+
+    Seeing moves the pixels of a bin with the same few patterns in time. A hit is in one pixel, so
+    it stands out once those are taken off. The patterns come from clipped values, or the hit itself
+    could pass for one. Pixels that already lack a frame are not tested.
+    """
+    _, pixels, frames = total.shape
+    patterns, whole = min(PATTERNS, pixels // 3, frames // 4), sound.all(axis=2, keepdims=True)
+    centred = np.where(whole, total, 0)
+    centred -= centred.mean(axis=2, keepdims=True)
+    ranked = np.sort(centred, axis=1)
+    clipped = np.clip(centred, ranked[:, 1:2], ranked[:, -2:-1])
+    shapes = np.linalg.svd(clipped, full_matrices=False).Vh[:, :patterns]
+
+    squares = (centred - centred @ shapes.mT @ shapes) ** 2
+    leverage = 1 / frames + np.sum(shapes**2, axis=1, keepdims=True)
+    falls, freedom = squares / np.maximum(1 - leverage, 0.05), np.array([frames - 1 - patterns])
+    deviation = outliers.deviation(
+        falls.reshape(-1, frames), squares.sum(axis=2).ravel() + EXACT, freedom
+    )
+    return outliers.worst(deviation, freedom).reshape(total.shape)
+
+
+def _sound_frames(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
+    """Saturation does not show in a mean, and a spike shows less, so each pixel is screened."""
+    sound, flag = readable(method, channels, piece)
+    # Faint pixels are the ones that get binned, and in those a frame without light is no fault.
+    sound |= (piece.counts == 0).all(axis=-1) & sound.any(axis=-1, keepdims=True)
     flag[sound.all(axis=-1)] &= ~int(Flag.MISSING_FRAMES)
     sound[flag & Flag.POOR_FIT > 0] = False  # a beam that is stuck
     return sound, flag

@@ -1,7 +1,7 @@
 """The solve: a method applied to the counts in a box of pixels, on plain arrays."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import cache
 
@@ -20,8 +20,6 @@ from subnyquist.demodulators.preparation import Prepared, finish, normalise, usa
 from subnyquist.execution.pieces import Piece
 from subnyquist.screening import screen
 from subnyquist.screening.sequence import sequence_faults
-
-Test = Callable[[Method, Channels, Floats, Floats | None], tuple[Bools, np.ndarray]]
 
 SCREENED_FRAMES = 64_000
 
@@ -92,11 +90,9 @@ def prepare(method: Method, channels: Channels, piece: Piece, screened: bool) ->
     return Prepared(Batch.joined(batches), np.concatenate(alive), np.concatenate(intensity), flag)
 
 
-def readable(
-    method: Method, channels: Channels, piece: Piece, test: Test = screen.readable_frames
-) -> tuple[Bools, np.ndarray]:
-    """The frames that pass a `test`, and the flags, for any number of pixels in any shape."""
-    parts = [test(method, channels, *batch) for batch in _in_batches(piece)]
+def readable(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
+    """`screen.readable_frames` for any number of pixels, in any shape."""
+    parts = [screen.readable_frames(method, channels, *batch) for batch in _in_batches(piece)]
     sound, flag = map(np.concatenate, zip(*parts, strict=True))
     return sound.reshape(piece.counts.shape[:-1]), flag.reshape(piece.counts.shape[:-2])
 

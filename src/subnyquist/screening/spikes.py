@@ -36,13 +36,13 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
 
     unlike = twins[rows] | _lopsided(first[rows], second[rows], seen)
     some = unlike.any(axis=1)
-    spiked[rows[some]] = unlike[some] & (height(total[some], seen[some]) > limit[rows[some]])
+    spiked[rows[some]] = unlike[some] & (_height(total[some], seen[some]) > limit[rows[some]])
 
     # A moving star multiplies the light in its wings, so gusts are measured in logarithms.
     level = _typical(np.abs(total) * seen, seen)[:, None]
     logarithm = np.arcsinh(total / np.where(level > 0, level, 1))
     some = _may_reach(GUST, logarithm, seen)
-    spiked[rows[some]] |= height(logarithm[some], seen[some]) > GUST
+    spiked[rows[some]] |= _height(logarithm[some], seen[some]) > GUST
 
     spiked &= valid
     if np.any(some := twins.any(axis=1)):  # as −999 is, whatever its height
@@ -52,7 +52,7 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
 
 
 def _may_reach(least: Floats | float, total: Floats, valid: Bools) -> Bools:
-    """A quick test for the pixels that could hold a spike of the `least` height: a jump, or a gap."""
+    """The pixels that could hold a spike of the `least` height: they have a jump, or a gap."""
     change = np.abs(np.diff(total))
     jumps = change.max(axis=1) > least / 2 * _typical(change, valid[:, 1:])
     return (jumps | ~valid.all(axis=1)) & (valid.sum(axis=1) >= LEAST_FRAMES)
@@ -72,7 +72,7 @@ def _twins(counts: Floats, valid: Bools) -> Bools:
     return twins & (alike & (twins.sum(axis=1) <= valid.sum(axis=1) // 4))[:, None]
 
 
-def height(total: Floats, valid: Bools) -> Floats:
+def _height(total: Floats, valid: Bools) -> Floats:
     """Each frame's distance from the median of the valid frames around it, in typical changes."""
     order = np.argsort(~valid, axis=1, kind="stable")  # closes the gaps
     series = np.take_along_axis(np.where(valid, total, np.nan), order, axis=1)
