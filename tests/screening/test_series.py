@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scene_cases import observe
 
 from subnyquist import InputWarning, demodulate
 from subnyquist.demodulators.flags import Flag
@@ -67,3 +68,28 @@ def test_each_plane_of_a_scan_is_a_series_of_its_own():
     scan = xr.concat([sound, lost], "wavelength", data_vars=["counts"])
     with pytest.warns(InputWarning):
         assert demodulate(scan)["usable"].mean(["y", "x"]).values.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("fault", ["lost", "stuck"])
+@pytest.mark.parametrize(("frames", "place"), [(8, 4), (8, 6), (16, 3), (16, 14), (100, 98)])
+def test_a_fault_shows_in_a_short_burst_and_near_the_ends(frames, place, fault):
+    time = np.arange(frames)
+    played = time + (time >= place) if fault == "lost" else np.minimum(time, place - 1)
+    with pytest.warns(InputWarning, match="no pixel is usable"):
+        assert not demodulate(field(played % 4, time % 4))["usable"].any()
+
+
+@pytest.mark.parametrize("frames", [8, 16])
+@pytest.mark.parametrize("settings", [{"motion": 0.5}, {"r0": 0.06, "ao_modes": 0}, {"snr": 3}])
+def test_a_burst_in_bad_seeing_is_not_out_of_step(frames, settings):
+    seen = observe(duration=frames / 100, trials=10, region="56:64,80:88", **settings)
+    assert not (demodulate(seen, "linear")["flag"] & Flag.OUT_OF_STEP).any()
+
+
+def test_the_field_shows_a_ceiling_that_one_cycle_of_one_pixel_cannot():
+    seen = observe(duration=0.04, snr=1e3)
+    counts = (3000 * seen["counts"]).round()
+    level = counts.quantile(0.9).round().item()
+    result = demodulate(seen.assign(counts=counts.clip(max=level), counts_error=3.0))
+    clipped = (counts >= level).any(["exposure", "beam"])
+    assert ((result["flag"] & Flag.SATURATED > 0) == clipped).all()

@@ -64,6 +64,7 @@ def run(
     with solving.one_thread():
         if found:
             piece = _without(piece, found.faults)
+            method = replace(method, saturation=found.faults.ceiling or method.saturation)
         if found and found.shifts is not None:
             from subnyquist.execution import alignment
 
