@@ -24,7 +24,6 @@ from subnyquist.config.fields import (
     Vector,
     Whole,
 )
-from subnyquist.config.study import LEAST_EXPOSURES
 from subnyquist.demodulators.methods import method_named
 from subnyquist.physics.scene_seeing import MAX_BLUR
 
@@ -130,9 +129,7 @@ class Turbulence(OnScene):
     ao_modes: Annotated[list[Index], *LIST, AfterValidator(sorted)]
     step_time: Positive
     exposure_time: Positive
-    exposures: Annotated[
-        list[Annotated[Count, Field(ge=LEAST_EXPOSURES)]], *LIST, AfterValidator(sorted)
-    ]
+    exposures: Annotated[list[Annotated[Count, Field(ge=4)]], *LIST, AfterValidator(sorted)]
     snr: Points
     bins: Counts
     short_realisations: Realisations
