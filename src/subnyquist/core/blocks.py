@@ -61,14 +61,6 @@ def within(box: Box, outer: Box) -> Box:
     )
 
 
-def hull(*boxes: Box) -> Box:
-    """The least box that holds them all."""
-    return tuple(
-        slice(min(side.start for side in sides), max(side.stop for side in sides))
-        for sides in zip(*boxes, strict=True)
-    )
-
-
 def middle(shape: Sequence[int], box: Box) -> Box:
     """A box of `shape` in the middle of `box`."""
     starts = [(side.start + side.stop - width) // 2 for width, side in zip(shape, box, strict=True)]

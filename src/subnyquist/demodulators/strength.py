@@ -6,7 +6,7 @@ one value. With the design A and the data d, each τ has the restricted likeliho
 
     −2 ln L = ln|C| + ln|Aᵀ C⁻¹ A| + χ²,
 
-a fit θ ± V, and a posterior probability p. The result is their mixture.
+and a fit θ ± V.
 """
 
 import numpy as np
@@ -36,14 +36,3 @@ class Covariances:
         products = rotated[..., :, None, :] * rotated[..., None, :, :]
         gram = weights @ np.swapaxes(products.reshape(*leading, size**2, modes), -1, -2)
         return gram.reshape(*gram.shape[:-1], size, size), -np.log(weights).sum(axis=-1)
-
-
-def mixture(posterior: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
-    """θ̄ = Σ p θ, and the scatter Σ p (θ − θ̄)(θ − θ̄)ᵀ, which adds to the covariance Σ p V.
-
-    `posterior` is (..., grid), and `coefficients` is (..., grid, column).
-    """
-    mean = np.einsum("...g,...gk->...k", posterior, coefficients)
-    spread = coefficients - mean[..., None, :]
-    spread *= np.sqrt(posterior)[..., None]
-    return mean, np.einsum("...gk,...gl->...kl", spread, spread)

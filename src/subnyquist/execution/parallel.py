@@ -15,6 +15,9 @@ from typing import TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": "4000000000"}
+"""glibc would hand each large array back to the system, and spend a fifth of the time on that."""
+
 
 def ordered_map(
     function: Callable[[Task], Result], tasks: Iterable[Task], jobs: int
@@ -35,7 +38,9 @@ def ordered_map(
     from joblib.externals.loky import ProcessPoolExecutor  # slow to import
 
     with _signals_held():
-        pool = ProcessPoolExecutor(len(first), initializer=_follow, initargs=(os.getpid(),))
+        pool = ProcessPoolExecutor(
+            len(first), initializer=_follow, initargs=(os.getpid(),), env=KEEP_MEMORY
+        )
         pending = deque(pool.submit(_answer, function, task) for task in first)
     first.clear()
     try:

@@ -72,8 +72,10 @@ def judge(method: Method, channels: Channels, counts: Floats, error: Floats | No
 
     valid, flag = readable_frames(method, channels, counts, error)
     batch, _, intensity, _ = normalise(method, channels, counts, error, valid, flag)
-    flag, place = sequence_faults(channels, batch)
     power = np.var(batch.difference, axis=1, where=batch.valid) * intensity**2
+    heard = np.argsort(-power, stable=True)[:WITNESSES:3]  # next in rank is often next door
+    batch, intensity, power = batch[heard], intensity[heard], power[heard]
+    flag, place = sequence_faults(channels, batch)
     if power @ (flag > 0) > QUORUM * power.sum():
         fault = int(np.bincount(flag[flag > 0]).argmax())
         frame = round(np.median(place[flag == fault]))

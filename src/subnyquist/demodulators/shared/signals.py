@@ -99,14 +99,14 @@ def measured_noise(signals: Signals, windows: np.ndarray) -> Floats:
     """
     log_light = np.log(signals.total.mean(axis=1))
     log_light -= log_light.mean()
-    total = signals.total[:, None] / np.sqrt(signals.total.var(axis=1).mean() / 1e6 + EXACT)
-    filled = sums.fill_gaps(total, signals.valid[:, None])[0]
+    guess = signals.total.var(axis=1).mean() / 1e6 + EXACT  # so low that every mode fills the gaps
+    filled = sums.fill_gaps(signals.total[:, None] / np.sqrt(guess), signals.valid[:, None])[0]
     white = sums.white_part(filled)
     slope = np.clip(log_light @ np.log(white) / (log_light @ log_light + 1e-6), 0, 2)
     trend = np.exp(slope * log_light)
     sigma = np.sqrt(trend[windows].mean(axis=1))[:, None, None]
     level = sums.white_part(filled[windows, 0] / sigma).mean()
-    return trend * level * (signals.total.var(axis=1).mean() / 1e6 + EXACT)
+    return trend * level * guess
 
 
 def understatement(signals: Signals) -> float:

@@ -2,7 +2,8 @@
 
 The stages are, in the order of their equations: `signals` prepares a patch; `sums`, `crosstalk` and
 `differences` are the steps of a fit, which `windows` runs; `patch` fits pixels alone and with
-their `neighbours`; and `patches` says where the patches lie.
+their `neighbours`; `joining` makes one result of those fits; and `patches` says where the
+patches lie.
 """
 
 import math

@@ -58,6 +58,7 @@ def fit(signals: Signals, rows: np.ndarray, structure: Floats) -> WindowFit:
 
     def doubts() -> Iterator[Floats]:
         """κ may not hold for Q, U and V; the beams may be misaligned; I may not show a motion."""
+        # `mean` is a square root of the windows' mean square, so `explained` is one of κ's part.
         mean = linalg.qr(total.mean(axis=2), mode="economic")[1].T
         explained = np.swapaxes(kappa @ mean, 0, 1) / np.sqrt(windows)
         yield unit(crosstalk.covariance(explained, transfer))

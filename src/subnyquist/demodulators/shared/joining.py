@@ -1,0 +1,61 @@
+"""From the fits of one segment, alone and in windows, to each pixel's Stokes vector and gain."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from subnyquist.core.arrays import Floats
+from subnyquist.demodulators.regression import Regression, shrink
+from subnyquist.demodulators.shared import neighbours
+from subnyquist.demodulators.shared.signals import Signals
+from subnyquist.demodulators.shared.windows import WindowFit
+
+
+def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats, Floats]:
+    """I, Q, U, V and g × I (pixel, column), and their covariance.
+
+    The first of the `fits` is of the pixels alone. `leak` (frame, component) is the half-sum's
+    response to Q, U and V, which is 0 for complementary beams.
+    """
+    pixels, columns, size = len(data.total), data.design.shape[1], leak.shape[1] + 2
+    mean, covariance = np.zeros((pixels, size)), np.zeros((pixels, size, size))
+    mean[:, 0], covariance[:, 0, 0] = _intensity(data, fits[0])
+    fitted = slice(1, columns + 1)
+    mean[:, fitted], covariance[:, fitted, fitted] = neighbours.pooled(
+        np.concatenate([fit.rows.ravel() for fit in fits]),
+        np.concatenate([fit.coefficients.reshape(-1, columns) for fit in fits]),
+        np.concatenate([fit.covariance.reshape(-1, columns, columns) for fit in fits]),
+    )
+    mean[:, -1] += data.gain * mean[:, 0]
+
+    # The half-sum was freed of the first guess at Q, U and V, which had its cross-talk.
+    correction = data.plain - mean[:, 1:-1]
+    mean[:, 0] += correction @ leak.mean(axis=0)
+    covariance[:, 0, 0] += correction**2 @ leak.var(axis=0)
+    covariance[:, 0, 0] += covariance[:, 1:-1, 1:-1] @ leak.mean(axis=0) @ leak.mean(axis=0)
+    return _with_gains_prior(mean, covariance)
+
+
+def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
+    """I and its variance: the frames' mean, less what the seeing between them makes it differ."""
+    total, frames = alone.total[:, 0], data.total.shape[1]
+    mean = total.mean(axis=1) - total @ data.transfer.wiener[0].mean(axis=0)
+    variance = data.noise * (frames + alone.gap_variance) / frames**2
+    bends = np.sum(np.diff(total, 2) ** 2, axis=1) - 6 * (frames - 2) * data.noise
+    unseen = data.transfer.unresolved[0, 0].mean() / data.transfer.roughness
+    return mean, variance + np.maximum(bends, 0) * unseen * (unseen > 1e-10)
+
+
+def _with_gains_prior(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """Give each g the patch's scatter of g as its prior, or a wider one if it stands out.
+
+    Where the flat field is better than the fit can tell, a wholly free g would only add error.
+    """
+    gain, variance = mean[:, -1], covariance[:, -1, -1]
+    scatter = np.maximum(np.mean(gain**2 - 2 * variance), 0)
+    prior = np.maximum(scatter, gain**2 - 4 * variance)
+    fit = Regression(
+        mean, covariance, np.zeros(len(mean)), np.ones(mean.shape, bool) & (variance > 0)[:, None]
+    )
+    fit = shrink(fit, -1, prior)[0]
+    return fit.coefficients, fit.covariance
