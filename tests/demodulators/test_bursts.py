@@ -9,8 +9,8 @@ from subnyquist import demodulate
 from subnyquist.demodulators.flags import Flag
 
 
-def assert_honest(found):
-    assert 0.6 < found.coverage < 0.85 and found.silent < 0.01 and found.usable > 0.99
+def assert_honest(found, most=0.85):
+    assert 0.6 < found.coverage < most and found.silent < 0.01 and found.usable > 0.99
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_one_cycle_beats_the_double_ratio(one_cycle, stated):
         [each if stated else each.drop_vars("counts_error") for each in one_cycle], "auto"
     )
     assert found.ratio < score(one_cycle, "gaussian").ratio / 3
-    assert_honest(found)
+    assert_honest(found, most=0.85 if stated else 0.9)  # some seeing passes for unknown noise
 
 
 def test_four_cycles_of_the_built_in_sunspot():

@@ -165,7 +165,8 @@ def test_under_local_motion_small_patches_help_and_leave_no_seams():
     error = (result["stokes"] - seen["true_stokes"])[..., 1:] / result["stokes_error"][..., 1:]
     for dim in ("y", "x"):
         steps = np.sqrt((error.diff(dim) ** 2).mean([d for d in error.dims if d != dim]))
-        assert steps.max() < 1.4 * steps.median()
+        # The scene makes some rows rougher than others. A seam is one step above both beside it.
+        assert (steps[1:-1].values < 1.2 * np.maximum(steps[:-2].values, steps[2:].values)).all()
 
 
 def test_a_few_pixels_fall_back_and_say_so(standard):
@@ -208,5 +209,5 @@ def test_noiseless_and_motionless_scenes_are_solved():
 def test_real_frames(shared):
     seen = sst_observation(shared("sst_burst.nc"))
     found = score([seen])
-    assert found.beyond < 0.03 and found.ratio < 0.8 * score([seen], "linear").ratio
+    assert found.beyond < 0.03 and found.ratio < 0.6 * score([seen], "linear").ratio
     assert (demodulate(seen, "shared")["flag"] == 0).mean() > 0.85

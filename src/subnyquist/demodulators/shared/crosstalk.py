@@ -8,9 +8,10 @@ half-differences of a window have the mean
 where S holds Q, U and V of all its pixels, and g is a free constant for each: its gain. What κ
 does not explain gives them the covariance τ B, with
 
-    B = Σ_k T_k K̂ T_kᵀ + s R_k,    k = Q, U, V.
+    B = Σ_kl Γ_kl (T_k K̂ T_lᵀ + s R_kl).
 
-`transfer.py` has T, R and s. For held states, B is simply K̂ times a_j · a_j′.
+Γ says which of Q, U and V have structure in this patch. `transfer.py` has T, R and s. For held
+states, B is simply K̂ times a_j Γ a_j′.
 """
 
 from collections.abc import Callable, Iterable
@@ -18,12 +19,11 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from subnyquist.core.arrays import Floats
+from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.shared.differences import STRENGTHS, Posterior
 from subnyquist.demodulators.shared.transfer import Transfer
 
-POLARIZED = slice(1, None)
-INTENSITY = slice(0, 1)
-
+ISOTROPIC = 0.3
 EXCESS = 1.3
 """Residuals with this many times the expected power in some patterns call for more of those."""
 SHARES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.999)
@@ -35,17 +35,30 @@ WITNESSES = 200
 def blurred_design(steady: Floats, transfer: Transfer, kappa: Floats) -> Floats:
     """A (pixel, frame, pixel, column), from one pixel's `steady` design (frame, column) and κ."""
     design = np.einsum("ts,jk->tjsk", np.eye(kappa.shape[1]), steady)
-    response = transfer.wiener[POLARIZED]
+    response = transfer.wiener[1:]
     design[..., : len(response)] += np.tensordot(response, kappa, 1).transpose(2, 1, 3, 0)
     return design
 
 
-def covariance(root: Floats, transfer: Transfer, components: slice = POLARIZED) -> Floats:
-    """B (value, value), if those `components` vary with K̂ = root rootᵀ (pixel, frame, mode)."""
+def directions(polarization: Floats) -> Floats:
+    """(direction, component): a square root of Γ, from Q, U and V (pixel, component) in a row.
+
+    Seeing changes them in proportion to their roughness. Each pixel has about the same say, and a
+    share of Γ is the same in every direction, since the roughness tells only of the strongest.
+    """
+    bends, size = np.diff(polarization, 2, axis=0), polarization.shape[1]
+    power = np.sum(bends**2, axis=1)
+    moments = bends.T / (power + np.median(power) + EXACT) @ bends + EXACT * np.eye(size)
+    gamma = (1 - ISOTROPIC) * size * moments / np.trace(moments) + ISOTROPIC * np.eye(size)
+    return np.insert(np.linalg.cholesky(gamma).T, 0, 0, axis=1)
+
+
+def covariance(root: Floats, transfer: Transfer, along: Floats) -> Floats:
+    """B (value, value), from the `root` (pixel, frame, mode) of K̂ and a root of Γ."""
     pixels, frames, _ = root.shape
-    patterns = np.concatenate(transfer.wiener[components, None] @ root, axis=2)
+    patterns = np.concatenate(np.tensordot(along, transfer.wiener, 1)[:, None] @ root, axis=2)
     patterns = patterns.reshape(pixels * frames, -1)
-    unresolved = np.trace(transfer.unresolved[components, components])
+    unresolved = np.tensordot(along.T @ along, transfer.unresolved)
     return patterns @ patterns.T + np.kron(transfer.strength(root), unresolved)
 
 

@@ -16,7 +16,7 @@ PATCH_PIXELS = 40 * 40
 """Larger patches measure the seeing better, but it is the same only over a few arcseconds."""
 WHOLE_FIELD = 64 * 64
 """A field of up to this many pixels is one patch, which saves the overlaps."""
-OVERLAP = 4
+OVERLAP = 5
 """The fewest pixels that neighbouring patches have in common."""
 
 

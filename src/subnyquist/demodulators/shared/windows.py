@@ -61,15 +61,14 @@ def fit(signals: Signals, rows: np.ndarray, structure: Floats) -> WindowFit:
         # `mean` is a square root of the windows' mean square, so `explained` is one of κ's part.
         mean = linalg.qr(total.mean(axis=2), mode="economic")[1].T
         explained = np.swapaxes(kappa @ mean, 0, 1) / np.sqrt(windows)
-        yield unit(crosstalk.covariance(explained, transfer))
-        yield unit(
-            crosstalk.covariance(np.dstack([root, explained]), transfer, crosstalk.INTENSITY)
-        )
+        yield unit(crosstalk.covariance(explained, transfer, polarized))
+        yield unit(crosstalk.covariance(np.dstack([root, explained]), transfer, intensity))
         yield assumed
 
     root = modes.root.reshape(pixels, frames, -1)
     assumed = unit(np.kron(np.eye(pixels), np.trace(transfer.assumed[1:, 1:])))
-    measured = crosstalk.covariance(root, transfer)
+    intensity, polarized = np.split(np.eye(len(transfer.wiener)), [1])
+    measured = crosstalk.covariance(root, transfer, crosstalk.directions(signals.plain))
     expected = measured.diagonal().mean() * structure[rows].mean(axis=1)
     data = signals.difference[rows] / np.sqrt(noise) / signals.frame_error
     weigh = partial(differences.weigh_strengths, data, valid, spare, expected=expected)
