@@ -211,3 +211,11 @@ def test_real_frames(shared):
     found = score([seen])
     assert found.beyond < 0.03 and found.ratio < 0.6 * score([seen], "linear").ratio
     assert (demodulate(seen, "shared")["flag"] == 0).mean() > 0.85
+
+
+def test_the_first_guess_at_the_gain_leaves_no_trace_in_i():
+    """The paper's states are not balanced, so an error in g passes into the mean half-sum."""
+    seen = observe(scheme="flc_uniform")
+    result = demodulate(seen)
+    sigmas = ((result["stokes"] - seen["true_stokes"]) / result["stokes_error"]).sel(component="I")
+    assert np.sqrt(np.mean(sigmas**2)) == pytest.approx(1, abs=0.1)
