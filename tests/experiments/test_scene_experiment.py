@@ -81,3 +81,11 @@ def test_the_turbulence_experiment_finds_what_a_user_would():
     for side in (1, 2):
         rms = side * np.sqrt(np.mean(error.coarsen(y=side, x=side).mean() ** 2))
         assert float(summary["ratio"].sel(bin=side)) == pytest.approx(float(rms), rel=1e-5)
+
+
+def test_a_series_too_short_for_a_scheme_or_a_method_is_left_empty():
+    changes = {"exposures": [4, 12], "schemes": ["six_state", "four_state"]}
+    summary = through_turbulence(changes | {"methods": ["sparse", "shared"]}, ao_modes=36)
+    solved = summary["ratio"].sel(bin=1).notnull().all(["ao_modes", "snr"])
+    assert solved.sel(exposures=12).all() and solved.sel(exposures=4).sum() == 1
+    assert solved.sel(exposures=4, scheme="four_state", demodulator="shared")

@@ -42,7 +42,8 @@ def measure(
     """The ratios for each length of series.
 
     Least squares scatters most between realisations and costs least. So in the longest series, and
-    with the last scheme, it alone goes on to `headline_realisations`.
+    with the last scheme, it alone goes on to `headline_realisations`. A series that is too short
+    for a scheme or a method is NaN.
     """
     scene = chosen_scene(file, middle)
     turbulence = Turbulence(pixel=scene.pixel, **air)
@@ -54,8 +55,12 @@ def measure(
     for length in exposures:
         clock = replace(longest, exposures=length)
         contenders = [contender.first(clock.steps) for contender in whole]
+        contenders = list(filter(Contender.separates, contenders))
         count = realisations if clock == longest else short_realisations
-        to_score = [(contenders, chosen)] * count
+        able = {
+            name: own for name, own in chosen.items() if not own or own.least_exposures(4) <= length
+        }
+        to_score = [(contenders, able)] * count
         if clock == longest and "linear" in chosen:
             to_score += [(contenders[-1:], {"linear": None})] * (headline_realisations - count)
         scores = []
@@ -64,7 +69,7 @@ def measure(
             trial = Trials(motion, turbulence.light(scene), seed, [number])
             scores.append(scene_scores.score(trial, *rivals, snrs=snr, sample=sample, bins=bins))
         series.append(scene_scores.ratios(scores, length).assign_coords(exposures=length))
-    point = xr.concat(series, "exposures", "all").rename(pipeline="demodulator")
+    point = xr.concat(series, "exposures", "all", join="outer").rename(pipeline="demodulator")
     return describe(point.assign_coords(ao_modes=air["ao_modes"]), VARIABLES)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.physics.camera import Camera, duty_cycle
+from subnyquist.physics.efficiency import beam_efficiency, is_lost
 from subnyquist.physics.modulator import both_beams, with_hardware
 from subnyquist.physics.schemes import Scheme
 from subnyquist.physics.timing import Timing
@@ -49,6 +50,11 @@ class Contender(NamedTuple):
 
     def camera(self, snr: float, noise: str = "additive") -> Camera:
         return Camera(self.timing, snr, noise, self.photons)
+
+    def separates(self) -> bool:
+        """Whether each sequence can tell Q, U and V apart."""
+        found = [beam_efficiency(rows[:, 0], self.timing.per_exposure) for rows in self.sequences]
+        return not is_lost(np.array(found)[:, 1:]).any()
 
     def first(self, steps: int) -> Self:
         """Cut short to so many steps."""
