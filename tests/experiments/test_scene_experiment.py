@@ -18,11 +18,12 @@ def view(name, changes):
     return with_contents(checked.scene(name, section, 100, "56:64,78:86", 32))
 
 
-def through_turbulence(changes, ao_modes, headline_realisations=0):
+def through_turbulence(changes, ao_modes, headline_realisations=0, **cases):
+    usual = {"exposures": [12, 16], "schemes": ["six_state", "four_state"], "methods": ["linear"]}
     point = turbulence.measure(
         **view("turbulence", changes),
-        **{"air": {"r0": 0.2, "ao_modes": ao_modes}, "exposures": [12, 16], "snr": [1e4]},
-        **{"bins": [1, 2], "schemes": ["six_state", "four_state"], "methods": ["linear"]},
+        **usual | cases,
+        **{"air": {"r0": 0.2, "ao_modes": ao_modes}, "snr": [1e4], "bins": [1, 2]},
         **{"realisations": 2, "short_realisations": 3, "sample": 16, "seed": 0},
         headline_realisations=headline_realisations,
         timing={"step_time": 1e-3, "exposure_time": 1e-2},
@@ -84,8 +85,7 @@ def test_the_turbulence_experiment_finds_what_a_user_would():
 
 
 def test_a_series_too_short_for_a_scheme_or_a_method_is_left_empty():
-    changes = {"exposures": [4, 12], "schemes": ["six_state", "four_state"]}
-    summary = through_turbulence(changes | {"methods": ["sparse", "shared"]}, ao_modes=36)
+    summary = through_turbulence({}, ao_modes=36, exposures=[4, 12], methods=["sparse", "shared"])
     solved = summary["ratio"].sel(bin=1).notnull().all(["ao_modes", "snr"])
     assert solved.sel(exposures=12).all() and solved.sel(exposures=4).sum() == 1
     assert solved.sel(exposures=4, scheme="four_state", demodulator="shared")
