@@ -131,7 +131,7 @@ turbulence:  # schemes and methods on Stokes maps that are seen through turbulen
   ao_modes: [0, 36]  # Zernike modes that adaptive optics corrects, piston included; 0 is none
   step_time: 1.0e-3  # s; this experiment has its own clock
   exposure_time: 1.0e-2  # s; a whole number of steps
-  exposures: [4, 16, 100]  # in a series
+  exposures: [4, 16, 100]  # in a series; one too short for a scheme or a method is left empty
   snr: [170, 1e3, 1e4]  # at the mean intensity; 170 is a camera of 30,000 electrons
   bins: [1, 8]  # pixels along each side of the squares over which the results are averaged
   schemes: [flc_uniform, four_state]
