@@ -79,3 +79,37 @@ def test_a_hit_is_found_by_its_neighbours(frames, snr):
     assert found[hit].all() and found[~hit].mean() < 0.002
     assert (result["usable"].values[hit] == (frames > 4)).all()
     assert score([seen], "auto", snr).silent < 0.01
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize("frames", [4, 16])
+def test_a_star_on_a_sky_that_was_subtracted(frames, stated):
+    place = cases.drawn_scene("stars")
+    seen = observe(place=place, duration=frames / 100, motion=0.05, snr=np.inf)
+    sky, noise = seen["counts"].min().item(), 1e-4
+    seen["counts"] += np.random.default_rng(0).normal(-sky, noise, seen["counts"].shape)
+    result = demodulate(
+        seen.assign(counts_error=noise)
+        if stated
+        else seen.drop_vars("counts_error", errors="ignore")
+    )
+    dark = (seen["counts"].max(["exposure", "beam"]) < 5 * noise).values & (
+        result["usable"] == 1
+    ).values
+    error = (result["stokes"] - seen["true_stokes"]).values[dark, 1:]
+    assert dark.sum() > 100
+    assert np.std(error) < 1.1 * noise * (1.5 / frames) ** 0.5  # the photon floor
+    assert 0.6 < np.mean(np.abs(error) < result["stokes_error"].values[dark, 1:]) < 0.85
+
+
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize("kind", ["wild", "faint", "constant"])
+def test_any_image_gives_values_or_a_flag(kind, stated):
+    seen, rng = observe(duration=0.04), np.random.default_rng(0)
+    shape = seen["counts"].shape
+    counts = {"wild": rng.standard_cauchy(shape) ** 3, "faint": rng.poisson(0.3, shape)}
+    seen["counts"].values[:] = counts.get(kind, [1, 1.1])
+    result = demodulate(seen if stated else seen.drop_vars("counts_error"), bin=2)
+    usable = result["usable"].values == 1
+    assert np.isfinite(result["stokes"].values[usable]).all()
+    assert (result["stokes_error"].values[usable] > 0).all()

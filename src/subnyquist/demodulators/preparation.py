@@ -91,7 +91,7 @@ def finish(prepared: Prepared, solved: Arrays, out: Arrays) -> None:
     stokes, alive = solved["stokes"], prepared.alive
     flag = solved["flag"] | prepared.flag[alive]
     flag[_overpolarized(stokes, solved.get("stokes_error"))] |= Flag.OVERPOLARIZED
-    flag[~np.isfinite(stokes).all(axis=1)] |= Flag.NO_SOLUTION
+    flag[~np.isfinite(stokes + solved.get("stokes_error", 0)).all(axis=1)] |= Flag.NO_SOLUTION
     solved["flag"] = keep_causes(flag)
     out["flag"][:] = prepared.flag
     for name, array in out.items():

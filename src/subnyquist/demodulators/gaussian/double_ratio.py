@@ -55,7 +55,7 @@ def solve(channels: Channels, batch: Batch) -> Arrays:
     covariance[:, 1:, 1:] += fit.covariance[:, :size, :size]
     flag = Flag.GAIN_FITTED * gains_differ(fit, freedom, noise_known=True)
     gain_was_lost = ~fit.kept[:, -1] & channels.shows_gain(np.ones_like(batch.valid[:1]))
-    flag |= Flag.POOR_FIT * gain_was_lost
+    flag |= Flag.POOR_FIT * (gain_was_lost | ~fit.kept[:, :size].all(axis=1))
     return {
         "stokes": intensity[:, None] * direction,
         "stokes_error": np.sqrt(np.einsum("pkk->pk", covariance)),

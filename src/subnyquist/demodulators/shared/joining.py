@@ -26,7 +26,7 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
         np.concatenate([fit.coefficients.reshape(-1, columns) for fit in fits]),
         np.concatenate([fit.covariance.reshape(-1, columns, columns) for fit in fits]),
     )
-    mean[:, 0] -= mean[:, -1] / mean[:, 0] * data.difference.mean(axis=1)  # what was left of g
+    mean[:, 0] -= data.gain_of(mean[:, -1]) * data.difference.mean(axis=1)  # what was left of g
     mean[:, -1] += data.gain * mean[:, 0]
 
     # The half-sum was freed of the first guess at Q, U and V, which had its cross-talk.

@@ -140,10 +140,9 @@ class PatchSolver:
             replace(data, total=alone.total[:, 0]),
             slice(self.channels.components - 1, None),
         )
-        intensity = data.total.mean(axis=1)
-        left = np.clip(alone.coefficients[:, 0, gain].sum(axis=1) / intensity, -0.5, 0.5)
+        left = data.gain_of(alone.coefficients[:, 0, gain].sum(axis=1))
         together = windows.fit(data.without_gain(left), rows, structure)
-        together.coefficients[..., gain] += (left * intensity)[rows, None]
+        together.coefficients[..., gain] += (left * data.total.mean(axis=1))[rows, None]
         return [alone, together], outliers.find(together, data.valid) if search else no_hits
 
     def _windows(self, data: Signals, members: Bools, widest: int) -> np.ndarray:

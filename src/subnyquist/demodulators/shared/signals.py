@@ -21,6 +21,8 @@ DYNAMIC_RANGE = 1e11
 """The greatest ratio of seeing to noise, in variance, that double precision can follow."""
 UNDERSTATED = 1.3
 """White variance of this many times the stated noise is no chance."""
+LIT = 30
+"""Light whose square is this many times the noise's variance begins to show a gain."""
 FELLOWS = 400
 """Pixels that stand for the patch."""
 STRUCTURE_REACH = 2.0
@@ -52,6 +54,11 @@ class Signals:
         weighted = self.design / self.frame_error[:, None]
         return np.linalg.inv(weighted.T @ weighted)
 
+    def gain_of(self, offset: Floats) -> Floats:
+        """g (pixel,) from a constant `offset` in the half-difference; 0 in the dark."""
+        light = self.total.mean(axis=1)
+        return np.clip(offset * light / (light**2 + LIT * self.noise), -0.5, 0.5)
+
     def without_gain(self, gain: Floats) -> "Signals":
         """With further gains of 1 ± g divided out."""
         g = gain[:, None]
@@ -76,12 +83,24 @@ def prepare(
     by_frame = np.mean(batch.variance / batch.mean(batch.variance)[:, None], axis=0, where=valid)
     noise = batch.mean(batch.variance / by_frame) * brightness**2
     noise = np.maximum(noise, total.var(axis=1) / DYNAMIC_RANGE + EXACT)
-    gain = np.clip(fitted[:, size:].sum(axis=1), -0.9, 0.9)
-    degrees = fitted[:, :size] / (1 - gain[:, None] ** 2)
+    trust = _lit(total)
+    gain = np.clip(trust * fitted[:, size:].sum(axis=1), -0.9, 0.9)
+    degrees = fitted[:, :size] * (trust / (1 - gain**2))[:, None]
     plain = degrees * brightness[:, None]
     raw = Signals(total, difference, valid, noise, by_frame**0.5, 0 * gain, plain, design, transfer)
     even = raw.without_gain(gain)
     return replace(even, total=even.total / (1 + degrees @ channels.sum_mean[frames, 1:].T))
+
+
+def _lit(total: Floats) -> Floats:
+    """(pixel,): 1 where there is light, and 0 on a dark sky, where a ratio to it means nothing.
+
+    The noise may not be stated. But dark pixels vary about as much as their mean, and if a quarter
+    of the patch does so, that is the noise.
+    """
+    light, variance = total.mean(axis=1) ** 2, total.var(axis=1)
+    sky = np.quantile(variance * (4 * variance > light), 0.75)
+    return light**2 / (light**2 + (LIT * sky + 3 * variance) ** 2)
 
 
 def _double_ratio(design: Floats, batch: Batch) -> Floats:
@@ -97,13 +116,15 @@ def measured_noise(signals: Signals, windows: np.ndarray) -> Floats:
     One pixel gives that only roughly, so a power of the intensity is fitted through them all.
     The `windows` then set its level, since they leave less seeing to pass for noise.
     """
-    log_light = np.log(signals.total.mean(axis=1))
+    log_light = np.log(np.mean(signals.total**2, axis=1)) / 2
     log_light -= log_light.mean()
     guess = signals.total.var(axis=1).mean() / 1e6 + EXACT  # so low that every mode fills the gaps
     filled = sums.fill_gaps(signals.total[:, None] / np.sqrt(guess), signals.valid[:, None])[0]
     white = sums.white_part(filled)
     slope = np.clip(log_light @ np.log(white) / (log_light @ log_light + 1e-6), 0, 2)
     trend = np.exp(slope * log_light)
+    darkest = log_light <= np.quantile(log_light, 0.25)  # their read noise is the least there is
+    trend = np.maximum(trend * np.median(white / trend), np.median(white[darkest]))
     sigma = np.sqrt(trend[windows].mean(axis=1))[:, None, None]
     level = sums.white_part(filled[windows, 0] / sigma).mean()
     return trend * level * guess

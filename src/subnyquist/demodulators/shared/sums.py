@@ -51,7 +51,9 @@ def regress_blur(total: Floats) -> tuple[Floats, Floats]:
     mean = total.mean(axis=2)
     dimming = np.tensordot(mean, total, 2) / np.sum(mean**2)
     rest = (total - mean[..., None] * dimming).reshape(windows, -1)
-    blur = np.linalg.solve(mean.T @ mean + windows * np.eye(pixels), mean.T @ rest)
+    gram = mean.T @ mean
+    ridge = windows + 1e-15 * np.trace(gram)  # the second part is for counts with no noise
+    blur = np.linalg.solve(gram + ridge * np.eye(pixels), mean.T @ rest)
     kappa = blur.reshape(pixels, pixels, frames).T + np.multiply.outer(dimming - 1, np.eye(pixels))
     return kappa, (rest - mean @ blur).reshape(total.shape)
 
