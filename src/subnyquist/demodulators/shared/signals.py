@@ -113,21 +113,24 @@ def _double_ratio(design: Floats, batch: Batch) -> Floats:
 def measured_noise(signals: Signals, windows: np.ndarray) -> Floats:
     """Each pixel's variance, where none is stated: the white part of the half-sums.
 
-    One pixel gives that only roughly, so a power of the intensity is fitted through them all.
-    The `windows` then set its level, since they leave less seeing to pass for noise.
+    It is measured in the `windows`, which leave little seeing to pass for noise. One window gives
+    it only roughly, so a power of the intensity is fitted through them all, down to the read noise
+    of the darkest. The second round has the windows weighted by the first.
     """
-    log_light = np.log(np.mean(signals.total**2, axis=1)) / 2
-    log_light -= log_light.mean()
     guess = signals.total.var(axis=1).mean() / 1e6 + EXACT  # so low that every mode fills the gaps
     filled = sums.fill_gaps(signals.total[:, None] / np.sqrt(guess), signals.valid[:, None])[0]
-    white = sums.white_part(filled)
-    slope = np.clip(log_light @ np.log(white) / (log_light @ log_light + 1e-6), 0, 2)
-    trend = np.exp(slope * log_light)
-    darkest = log_light <= np.quantile(log_light, 0.25)  # their read noise is the least there is
-    trend = np.maximum(trend * np.median(white / trend), np.median(white[darkest]))
-    sigma = np.sqrt(trend[windows].mean(axis=1))[:, None, None]
-    level = sums.white_part(filled[windows, 0] / sigma).mean()
-    return trend * level * guess
+    light = np.sqrt(np.mean(signals.total**2, axis=1))
+    log_light = np.log(light[windows].mean(axis=1))
+    centred, darkest = log_light - log_light.mean(), log_light <= np.quantile(log_light, 0.25)
+
+    noise = np.ones(len(light))
+    for _ in range(2):
+        assumed = noise[windows].mean(axis=1)
+        white = assumed * sums.white_part(filled[windows, 0] / np.sqrt(assumed)[:, None, None])
+        slope = np.clip(centred @ np.log(white) / (centred @ centred + 1e-6), 0, 2)
+        noise = light**slope * np.mean(white / np.exp(slope * log_light))
+        noise = np.maximum(noise, white[darkest].mean())
+    return noise * guess
 
 
 def understatement(signals: Signals) -> float:
