@@ -19,6 +19,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from subnyquist.core.arrays import Floats
+from subnyquist.demodulators.coupling import LEAST_GROUP
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.shared.differences import STRENGTHS, Posterior
 from subnyquist.demodulators.shared.transfer import Transfer
@@ -49,7 +50,8 @@ def directions(polarization: Floats) -> Floats:
     bends, size = np.diff(polarization, 2, axis=0), polarization.shape[1]
     power = np.sum(bends**2, axis=1)
     moments = bends.T / (power + np.median(power) + EXACT) @ bends + EXACT * np.eye(size)
-    gamma = (1 - ISOTROPIC) * size * moments / np.trace(moments) + ISOTROPIC * np.eye(size)
+    even = max(ISOTROPIC, LEAST_GROUP / len(polarization))  # a few pixels tell little of it
+    gamma = (1 - even) * size * moments / np.trace(moments) + even * np.eye(size)
     return np.insert(np.linalg.cholesky(gamma).T, 0, 0, axis=1)
 
 

@@ -130,7 +130,7 @@ def measured_noise(signals: Signals, windows: np.ndarray) -> Floats:
         slope = np.clip(centred @ np.log(white) / (centred @ centred + 1e-6), 0, 2)
         noise = light**slope * np.mean(white / np.exp(slope * log_light))
         noise = np.maximum(noise, white[darkest].mean())
-    return noise * guess
+    return np.maximum(noise * guess, signals.total.var(axis=1) / DYNAMIC_RANGE + EXACT)
 
 
 def understatement(signals: Signals) -> float:

@@ -111,5 +111,6 @@ def white_part(values: Floats) -> Floats:
         level = power[-1 - (strong + short) // 2] / median
         edge = level * (1 + np.sqrt(len(power) / windows)) ** 2
         strong = min(int(np.sum(power > edge)), 3 * short // 4)
-    weak = values.reshape(windows, -1) @ shapes[:, : len(power) - strong]
+    centred = values - values.mean(axis=2, keepdims=True)
+    weak = centred.reshape(windows, -1) @ shapes[:, : len(power) - strong]
     return np.mean(weak**2, axis=1) / (1 - strong / windows) + EXACT
