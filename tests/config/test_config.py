@@ -105,7 +105,7 @@ def test_a_name_that_looks_like_a_number_or_a_date_stays_as_typed(load):
         ("vary: {key: modulation.keep, values: [2.5]}", "vary.values: at modulation.keep = 2.5"),
         ("vary: {key: seeing.sample_time}", "vary.values: list them"),
         ("vary: {methods: [shared]}", "vary.methods: shared needs many pixels"),
-        ("turbulence: {exposures: [4, 100]}", "turbulence.exposures"),
+        ("turbulence: {exposures: [3, 100]}", "turbulence.exposures"),
         ("seed: [1", "not valid YAML"),
         ("just words", "key: value"),
     ],

@@ -137,4 +137,5 @@ def test_patches_cover_any_field_and_ignore_the_tiles(seed):
         inside[core] = True
         expected = [box for box in everywhere if inside[box].any()]
         assert list(patches.touching(core, shape, sizes)) == expected
-        assert patches.extent(core, shape, sizes) == blocks.hull(*expected)
+        hull = tuple(slice(sides[0].start, sides[-1].stop) for sides in zip(*expected, strict=True))
+        assert patches.extent(core, shape, sizes) == hull

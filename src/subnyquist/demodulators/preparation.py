@@ -1,5 +1,7 @@
 """From raw counts to the batch that a method solves, and back to the counts' unit."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT, FALSE_ALARM
 from subnyquist.demodulators.flags import Flag, keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.variables import VARIABLES
+from subnyquist.demodulators.variables import VARIABLES, unsolved
 from subnyquist.physics.efficiency import is_lost
 
 LARGEST = 1e100
@@ -97,6 +99,29 @@ def finish(prepared: Prepared, solved: Arrays, out: Arrays) -> None:
     for name, array in out.items():
         power = VARIABLES[name][1]
         array[alive] = (solved[name].T * prepared.intensity**power).T if power else solved[name]
+
+
+def batches(method: Method, channels: Channels, rows: np.ndarray) -> list[np.ndarray]:
+    """The `rows`, in equal parts of about the size that suits the method."""
+    count = max(round(len(rows) * channels.timing.steps / method.batch_steps), 1)
+    size = 4 * max(math.ceil(len(rows) / count / 4), 1)  # the FFT takes rows in groups of four
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+def solve_unscreened(
+    method: Method, channels: Channels, counts: Floats, error: Floats | None
+) -> Iterator[Arrays]:
+    """The outputs for each batch of simulated `counts` (pixel, exposure, beam).
+
+    The paper's experiments take this way, so that code for users' data reruns none of them.
+    """
+    for rows in batches(method, channels, np.arange(len(counts))):
+        own = None if error is None else np.broadcast_to(error, counts.shape)[rows]
+        valid, flag = usable_frames(counts[rows]), np.zeros(len(rows), int)
+        prepared = normalise(method, channels, counts[rows], own, valid, flag)
+        out = unsolved(method, channels, len(rows))
+        finish(prepared, method.solve(channels, prepared.batch), out)
+        yield out
 
 
 def _overpolarized(stokes: Floats, error: Floats | None) -> Bools:

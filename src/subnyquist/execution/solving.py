@@ -1,6 +1,5 @@
 """The solve: a method applied to the counts in a box of pixels, on plain arrays."""
 
-import math
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from functools import cache
@@ -16,7 +15,7 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import CoupledMethod, Field
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.preparation import Prepared, finish, normalise, usable_frames
+from subnyquist.demodulators.preparation import Prepared, batches, finish, normalise, usable_frames
 from subnyquist.execution.pieces import Piece
 from subnyquist.screening import screen
 from subnyquist.screening.sequence import sequence_faults
@@ -65,7 +64,7 @@ def solve(
 
     wanted = blocks.within(core, piece.box)
     left = index[wanted][index[wanted] >= 0]
-    for rows in _batches(method, channels, left[~done[left]]):
+    for rows in batches(method, channels, left[~done[left]]):
         alone = _solve_singly(method, channels, prepared.batch[rows], screened, bool(group))
         for name, values in solved.items():
             values[rows] = alone[name]
@@ -83,11 +82,11 @@ def prepare(method: Method, channels: Channels, piece: Piece, screened: bool) ->
         if screened:
             valid, flag = screen.readable_frames(method, channels, counts, error)
         parts.append(normalise(method, channels, counts, error, valid, flag))
-    batches, alive, intensity, flags = zip(*parts, strict=True)
+    by_batch, alive, intensity, flags = zip(*parts, strict=True)
     spoilt = np.broadcast_to(piece.spoilt, piece.counts.shape[:-2]).ravel()
     # Where an earlier stage made frames NaN, its reason stands in the place of the mere fact.
     flag = np.concatenate(flags) & ~np.where(spoilt > 0, Flag.MISSING_FRAMES, 0) | spoilt
-    return Prepared(Batch.joined(batches), np.concatenate(alive), np.concatenate(intensity), flag)
+    return Prepared(Batch.joined(by_batch), np.concatenate(alive), np.concatenate(intensity), flag)
 
 
 def readable(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
@@ -106,13 +105,6 @@ def _solve_singly(
     if not in_group:
         solved["flag"] = solved["flag"] | sequence_faults(channels, batch.keeping(valid)).flag
     return solved
-
-
-def _batches(method: Method, channels: Channels, rows: np.ndarray) -> list[np.ndarray]:
-    """The `rows`, in equal parts of about the size that suits the method."""
-    count = max(round(len(rows) * channels.timing.steps / method.batch_steps), 1)
-    size = 4 * max(math.ceil(len(rows) / count / 4), 1)  # the FFT takes rows in groups of four
-    return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
 def _in_batches(piece: Piece) -> Iterator[tuple[Floats, Floats | None]]:

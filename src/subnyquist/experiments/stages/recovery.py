@@ -3,13 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from subnyquist.core import blocks
 from subnyquist.core.descriptions import COUNT, describe
 from subnyquist.demodulators import variables
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.execution.pieces import Piece
-from subnyquist.execution.solving import solve
+from subnyquist.demodulators.preparation import solve_unscreened
 from subnyquist.physics.timing import Timing
 
 VARIABLES = {
@@ -32,12 +30,11 @@ def recover(method: Method, observations: xr.Dataset) -> xr.Dataset:
         sequences, counts = case["modulation"].values, case["counts"].values
         errors = case["counts_error"].values if "counts_error" in case else None
 
-        parts = []
+        parts: list[Arrays] = []
         for sequence, rows in enumerate(sequences):
             own = case["played"].values == sequence
-            box = blocks.whole([own.sum()])
-            piece = Piece(box, counts[own], None if errors is None else errors[own])
-            parts.append(solve(method, Channels(rows, timing), piece, box, {}, screened=False))
+            error = None if errors is None else errors[own]
+            parts += solve_unscreened(method, Channels(rows, timing), counts[own], error)
 
         result = _labelled(parts).isel(trial=case["played"].values.argsort(stable=True).argsort())
         result = result.assign_coords(component=case["component"].values)
