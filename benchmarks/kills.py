@@ -28,7 +28,7 @@ def finish(folder: str, *arguments: str) -> None:
 def paths(folder: str) -> list[Path]:
     """Every file but the jobs' logs and costs, and the hidden ones that a job is still writing."""
     files = Path(folder).glob("results/**/[!.]*.*")
-    return [path for path in files if path.suffix not in (".log", ".tsv")]
+    return [path for path in files if path.suffix not in (".log", ".tsv", ".part")]
 
 
 def results(folder: str) -> dict[Path, bytes]:

@@ -209,10 +209,10 @@ def test_a_write_that_fails_halfway_leaves_the_earlier_result(cli, kind):
 
 
 def test_an_unwritable_folder_is_named(cli, monkeypatch):
-    def refuse(path):
+    def refuse(path, mode):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
 
-    monkeypatch.setattr(Path, "touch", refuse)  # a real folder would let root through
+    monkeypatch.setattr(os, "mkdir", refuse)  # a real folder would let root through
     ran = cli("simulate -o locked/o.nc --scheme cube")
     assert (ran.status, ran.err) == (1, "error: cannot write locked/o.nc: permission denied\n")
 

@@ -1,6 +1,7 @@
 """Signals, closed streams, workers, and two runs onto one output."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -97,17 +98,16 @@ def test_nohup_is_honoured(stalled):
     assert run.poll() is None
 
 
-def test_a_live_runs_scratch_file_stays_and_a_killed_runs_goes(stalled, tmp_path):
+def test_a_killed_run_leaves_only_a_hidden_folder_that_hinders_no_other(stalled, tmp_path):
     run = stalled()
-    (part,) = tmp_path.glob("*.part")
-    (tmp_path / ".s.csv.123.part").write_text("left without a lock")
+    (part,) = tmp_path.glob(".s.csv.*.part/*")
     write_text("second", tmp_path / "s.csv")
-    assert list(tmp_path.glob("*.part")) == [part]
     assert part.read_text() == "half"
     run.kill()
     run.communicate(timeout=60)
+    assert (tmp_path / "s.csv").read_text() == "second"
     write_text("third", tmp_path / "s.csv")
-    assert [path.name for path in tmp_path.iterdir()] == ["s.csv"]
+    assert set(tmp_path.iterdir()) == {tmp_path / "s.csv", part.parent}
 
 
 def test_two_writers_in_one_process_each_publish_a_whole_file(tmp_path):
@@ -118,9 +118,10 @@ def test_two_writers_in_one_process_each_publish_a_whole_file(tmp_path):
     assert path.read_text() == "first"
 
 
-def test_a_scratch_file_that_was_removed_is_not_published(tmp_path):
-    with pytest.raises(OutputError, match="removed"), replacing(tmp_path / "s.csv") as part:
-        part.unlink()
+def test_a_scratch_folder_that_was_removed_is_not_published(tmp_path):
+    with pytest.raises(OutputError, match=r"s\.csv"), replacing(tmp_path / "s.csv") as part:
+        part.write_text("the first rows")
+        shutil.rmtree(part.parent)
         part.write_text("the later rows only")
     assert not list(tmp_path.iterdir())
 

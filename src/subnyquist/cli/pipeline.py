@@ -57,10 +57,9 @@ def demodulate_file(options: argparse.Namespace) -> str:
                 pass
         if output:
             final = files.enter_context(replacing(output))
-            store = final if kind == "netcdf" else files.enter_context(scratch(output, ".blocks"))
+            store = final if kind == "netcdf" else files.enter_context(scratch(output))
         else:
             store = files.enter_context(scratch(Path(gettempdir(), "subnyquist")))
-            store.chmod(0o600)
         with naming(source), closing(_solved(request, options.polarization, jobs)) as solved:
             store_blocks(solved, request.sizes, coords, store)
 

@@ -83,7 +83,7 @@ class Stack:
         values = len(self._variables) * 2 * shape[0] * shape[1] * len(self.series.rows)
         require_room(output.parent, values * (4 if kind == "netcdf" else 12))
         with ExitStack() as files:
-            store = part if kind == "netcdf" else files.enter_context(scratch(output, ".blocks"))
+            store = part if kind == "netcdf" else files.enter_context(scratch(output))
             storing.store(outline, shape, self._variables, self._exposures(), store)
             if kind != "netcdf":
                 with open_netcdf(store) as stored:

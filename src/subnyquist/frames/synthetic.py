@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import shutil
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -53,19 +52,15 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
 
     random = stream(0, "detector")
     with scratch(folder.absolute()) as part:
-        part.unlink()
-        try:
-            for name, light in lights.items():
-                _write_camera(part / name, scale * light, cards, random)
-            if table is not None:
-                table.to_csv(part / "cycle.csv", index_label="state", lineterminator="\n")
-                calibration = _calibration(table, random)
-                calibration.to_csv(part / "calibration.csv", index=False, lineterminator="\n")
-            if folder.exists():
-                folder.rmdir()
-            part.rename(folder)
-        finally:
-            shutil.rmtree(part, ignore_errors=True)
+        for name, light in lights.items():
+            _write_camera(part / name, scale * light, cards, random)
+        if table is not None:
+            table.to_csv(part / "cycle.csv", index_label="state", lineterminator="\n")
+            calibration = _calibration(table, random)
+            calibration.to_csv(part / "calibration.csv", index=False, lineterminator="\n")
+        if folder.exists():
+            folder.rmdir()
+        part.rename(folder)
 
     first, *second = (folder / name for name in lights)
     words = ["subnyquist", "stack", first, "--beam1", f"0:{rows},0:{columns}"]
