@@ -5,6 +5,7 @@ check-paper compares only the numbers behind the paper's own six figures.
 
 import csv
 import math
+import re
 import shutil
 import sys
 from collections import defaultdict
@@ -29,6 +30,10 @@ RELATIVE = 0.005
 ABSOLUTE = {"/coverage": 0.005, "/band_coherence": 0.0005}
 """For shares of 1. Where nothing is recovered, a coherence is 0 within an error of 0.0003, and a
 trial that converges one step later changes it by a large part of itself."""
+LEAST_LAMBDAS = re.compile(r"lambda_grid/\w+/(1e2/1e-6|1e3/1e-7|1e4/1e-8)")
+RELATIVE_AT_LEAST_LAMBDAS = 0.02
+"""There FISTA takes thousands of iterations, which amplify rounding. Changing the counts' last bit
+on one machine moves these numbers by up to 0.9%."""
 
 
 def rows(path: Path) -> list[dict[str, str]]:
@@ -43,9 +48,10 @@ def numbers(folder: Path) -> dict[str, float]:
 def moved(new: Mapping[str, float], old: Mapping[str, float]) -> Iterator[str]:
     for name in {**old, **new}:
         absolute = next((own for part, own in ABSOLUTE.items() if part in name), 1e-12)
+        relative = RELATIVE_AT_LEAST_LAMBDAS if LEAST_LAMBDAS.fullmatch(name) else RELATIVE
         if name not in new or name not in old:
             yield f"{name} is {'new' if name in new else 'gone'}"
-        elif not math.isclose(new[name], old[name], rel_tol=RELATIVE, abs_tol=absolute):
+        elif not math.isclose(new[name], old[name], rel_tol=relative, abs_tol=absolute):
             yield f"{name} moved from {old[name]:g} to {new[name]:g}"
 
 
