@@ -91,7 +91,12 @@ def test_a_name_that_looks_like_a_number_or_a_date_stays_as_typed(load):
         ("monte_carlo:\n  snr: 100,1000", "monte_carlo.snr: should be a list"),
         ("monte_carlo: {snr: [1e3, 1000]}", "twice"),
         ("seed: yes", "seed"),
-        ("seed: 1\nseed: 2", "line 2: seed is given twice"),
+        ("seed: 1\nseed: 2", 'line 2: .* duplicate key "seed"'),
+        (
+            "a0: &a0 [1]\n"
+            + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9)),
+            "the number of aliases",
+        ),
         ("name: ../up", "name"),
         ("name: reference", "name"),
         ("compare: {dead_time: 0.02}", "dead_time"),

@@ -5,42 +5,44 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
+from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.tokens import AliasToken
 
+from subnyquist.core import checks
 from subnyquist.core.errors import InputError, naming
 from subnyquist.dag.config_model import Config
 from subnyquist.files.text import read_text
 
 MAX_CONFIG_BYTES = 100_000
+MAX_ALIASES = 20
+"""Each may double what the one before stands for, so a few hundred bytes could fill the memory."""
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a key that is given twice, where PyYAML would keep the last in silence."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key.value, str) and key.value in seen:
-                raise InputError(f"line {key.start_mark.line + 1}: {key.value} is given twice")
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
+class _Constructor(SafeConstructor):
+    """Leaves numbers and dates as text for the model to read, so the name 2024.10 stays whole."""
 
 
-# YAML 1.1 reads 010 as 8, 1:30 as 90, and the name 2024.10 as 2024.1. The model reads them itself.
 for _tag in ("int", "float", "timestamp"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
+    _Constructor.add_constructor(f"tag:yaml.org,2002:{_tag}", lambda _, node: node.value)
 
 
 def parse_yaml(text: str) -> Any:
+    yaml = YAML(typ="safe", pure=True)
+    yaml.Constructor = _Constructor
+    text = text.expandtabs(2)
     try:
-        return yaml.load(text.expandtabs(2), _Loader)
-    except yaml.MarkedYAMLError as error:
+        aliases = sum(isinstance(token, AliasToken) for token in YAML(pure=True).scan(text))
+        checks.within("the number of aliases (*name)", aliases, MAX_ALIASES)
+        return yaml.load(text)
+    except MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         raise InputError(f"{line}not valid YAML: {error.problem}") from None
     except InputError:
         raise
-    except (yaml.YAMLError, ValueError, RecursionError) as error:
+    except (YAMLError, ValueError, TypeError, RecursionError) as error:
         raise InputError(f"not valid YAML: {error}") from None
 
 
