@@ -96,6 +96,12 @@ def test_states_keep_their_labels_as_text(tmp_path):
     assert "\n'=1+1," in (tmp_path / "m.csv").read_text()
 
 
+def test_a_states_label_may_be_typed_in_either_case():
+    fit = calibrate(table_of().assign(state=["First", *"bcd", *["first", *"bcd"] * 5]))
+    assert fit["state"].values.tolist() == ["First", *"bcd"]
+    np.testing.assert_allclose(fit["modulation"], FIRST, atol=1e-9)
+
+
 def test_a_polarimeter_without_v_needs_only_linear_light():
     fit = calibrate(table_of(SIX[[0, 1, 3, 4], :3], FIRST[:, :3], drift=0.1))
     np.testing.assert_allclose(fit["modulation"], FIRST[:, :3], atol=1e-9)

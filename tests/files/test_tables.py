@@ -111,7 +111,10 @@ def with_line(number, line):
         (with_line(5, "1.5,oops"), "line 5, column beam2: 'oops'"),
         (with_line(5, "#DIV/0!,1.5"), "line 5, column beam1: '#DIV/0!'"),
         (with_line(5, "#####,1.5"), "line 5, column beam1"),
-        (with_line(5, "1,5,2,5"), "line 5 has 4 values"),
+        (with_line(5, "1,5,2,5"), "line 5 has more values"),
+        (with_line(5, "1,2,,5"), "line 5 has more values"),
+        (with_line(5, '"1.5,2.5'), "quotation mark"),
+        (with_line(5, "1.5d0,2.5"), "line 5, column beam1"),
         (with_line(5, ""), "Was a frame dropped"),
         (with_line(21, "1.5"), "truncated"),
         ("\n".join(CLEAN)[:-14], "truncated"),
@@ -146,7 +149,7 @@ def test_empty_rows_that_could_be_frames_need_the_count(save):
     [
         ("quarter_wave_deg,half_wave_deg\n45,22.5", None, [1, 0, 1, 0]),
         ("Half wave (°);Quarter wave (°)\n22,5;45", None, [1, 0, 1, 0]),
-        ("a,b\n0,22.5", "deg", [1, 0, 0, 1]),
+        ("qwp,hwp\n0,22.5", "deg", [1, 0, 0, 1]),
         (f"retardance1_rad,retardance2_rad\n0,{np.pi / 2}", None, [1, 0, 0, -1]),
         ("half_wave_deg\n22.5", None, [1, 0, 1]),
         ("Half wave (deg)\n22,5", None, [1, 0, 1]),
@@ -165,6 +168,7 @@ def test_settings_give_their_rows(save, header, unit, row):
         ("quarter_wave,half_wave\n1,1", None, "degrees or radians"),
         ("quarter_wave,half_wave\n45,80", "rad", "is it in degrees"),
         ("quarter_wave_deg,half_wave_deg\n1,1", "rad", "is in deg"),
+        ("qwp_angle,half_wave\n1,1", "deg", "qwp_angle may be a second plate's"),
     ],
 )
 def test_an_angles_unit_is_never_guessed(save, content, unit, cause):
@@ -186,16 +190,13 @@ LONG = np.column_stack(
         (text(["step", *"IQUV"], np.column_stack([range(40), ROWS])[ORDER]), ROWS),
         (text(["time_s", *"IQUV"], np.column_stack([np.arange(40) / 10, ROWS])[ORDER]), ROWS),
         (text(["S0", "S1", "S2", "S3"], ROWS), ROWS),
-        (text(["M0", "M1", "M2", "M3"], ROWS), ROWS),
-        (text(["M1", "M2", "M3", "M4"], ROWS), ROWS),
         (text(["I", "Q (%)", "U (%)", "V (%)"], ROWS * [1, 100, 100, 100]), ROWS),
-        ("; made by IDL\n; " + text(list("IQUV"), ROWS, "  ") + "; the end\n", ROWS),
         (text([*"IQUV", "I2", "Q2", "U2", "V2"], MEASURED.reshape(40, 8)), MEASURED),
         (text(["step", "beam", *"IQUV"], LONG).replace(".0,", ","), MEASURED),
         ("retardance1 (waves),retardance2_waves\n0,0.25\n", [[1, 0, 0, -1]]),
         (gzip.compress(text(list("IQUV"), ROWS).encode()), ROWS),
     ],
-    ids=range(11),
+    ids=range(8),
 )
 def test_a_modulations_labels_and_other_names(save, content, rows):
     np.testing.assert_allclose(read_modulation(save(content)), rows, atol=1e-14)
@@ -225,13 +226,13 @@ def test_beams_by_other_names_and_in_other_units(save, header, values):
 
 def test_astropys_tables_state_their_units_in_comments(tmp_path):
     values = TABLES["spectrum"][1]
-    table = Table(values / [1e3, 1], names=["freq", "psd"], units={"freq": "kHz"})
+    table = Table(values / [1e3, 1], names=["frequency", "power"], units={"frequency": "kHz"})
     table.write(tmp_path / "s.ecsv")
     np.testing.assert_allclose(READERS["spectrum"](tmp_path / "s.ecsv"), values)
 
 
 def test_the_names_that_were_found_are_listed(save):
-    with pytest.raises(InputError, match="its columns are left, right"):
+    with pytest.raises(InputError, match="line 1 reads 'left,right'"):
         counts_of(save(text(["left", "right"], COUNTS)))
 
 
@@ -251,7 +252,6 @@ CLOCKS = {
     "t (ms)": lambda t: 1e3 * t,
     "T (JD)": lambda t: 2458196.5 + t / 86400,
     "mjd": lambda t: 58196 + t / 86400,
-    "datetime": lambda t: 45413 + t / 86400,  # as a spreadsheet holds dates
     "DATE-OBS": lambda t: pd.Timestamp("2024-05-01T23:59:59.99") + pd.to_timedelta(t, "s"),
     "date": lambda t: CLOCKS["DATE-OBS"](t).strftime("%d/%m/%Y %H:%M:%S.%f"),
     "UT": lambda t: CLOCKS["DATE-OBS"](t).strftime("%H:%M:%S.%f"),
@@ -291,7 +291,7 @@ def test_photometry_needs_no_second_file(save, clock):
     values = np.column_stack([angle, 1e4 * (1 + signal), 1e4 * (1 - signal)])
     order = np.argsort(angle)
     seen = read_observation(
-        save(timed(clock, seconds[order], ["HWP (deg)", "o", "e"], values[order]))
+        save(timed(clock, seconds[order], ["HWP (deg)", "flux_o", "flux_e"], values[order]))
     )
     assert seen["step_time"] == pytest.approx(30, rel=0.01)
     assert seen.sizes["exposure"] == 48 + 2 * 3
@@ -299,7 +299,7 @@ def test_photometry_needs_no_second_file(save, clock):
 
 
 def photometry_at(save, times, **options):
-    table = pd.DataFrame(RNG.uniform(900, 1100, (len(times), 2)), columns=["o", "e"])
+    table = pd.DataFrame(RNG.uniform(900, 1100, (len(times), 2)), columns=["flux_o", "flux_e"])
     table = table.assign(time=times, hwp_deg=22.5 * np.arange(len(times)))
     seen = read_observation(save(table.to_csv()), **options)
     return seen.sizes["exposure"], float(seen["step_time"])
@@ -346,3 +346,35 @@ def test_a_column_that_only_looks_like_times_or_errors_does_no_harm(save, column
         seen = read_observation(save(table.to_csv(index=False)), modulation=ROWS, step_time=1e-3)
     np.testing.assert_array_equal(seen["counts"], COUNTS)
     assert "counts_error" not in seen
+
+
+@pytest.mark.parametrize("cell", ['"1,234.5"', "1 234.5", "1'234.5"])
+def test_thousands_may_be_separated(save, cell):
+    assert counts_of(save(with_line(2, f"{cell},2.5")))[0, 0] == 1234.5
+
+
+def test_thousands_points_are_not_taken_for_decimals(save):
+    rows = [f"{1000 + n:,}".replace(",", ".") + f";{n},5" for n in range(20)]
+    assert counts_of(save("\n".join(["beam1;beam2", *rows, ""])))[3].tolist() == [1003, 3.5]
+
+
+def test_times_that_may_be_a_spreadsheets_days_need_a_unit(save):
+    with pytest.raises(InputError, match="in seconds or in days; name it time_s or time_days"):
+        photometry_at(save, 45413 + np.arange(16) * 30 / 86400)
+    assert photometry_at(save, 45413 + np.arange(16) * 30) == (16, 30)
+
+
+@pytest.mark.parametrize(
+    ("heading", "numbers", "cause"),
+    [("step", np.delete(range(41), 7), "goes from 6 to 8"), ("", ORDER, "out of order")],
+)
+def test_a_modulation_with_rows_lost_or_shuffled_is_refused(save, heading, numbers, cause):
+    table = pd.DataFrame(ROWS, numbers, list("IQUV"))
+    with pytest.raises(InputError, match=cause):
+        read_modulation(save(table.to_csv(index_label=heading)))
+
+
+def test_a_sample_time_that_contradicts_the_telemetry_is_refused(save):
+    path = save(timed("time", 1e-2 * np.arange(40), *TABLES["series"]))
+    with pytest.raises(InputError, match=r"0\.01 s apart, and --seeing-sample-time is 0\.002 s"):
+        read_seeing(path, 2e-3)

@@ -10,7 +10,6 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.files.fits.keywords import as_number
 from subnyquist.files.tables.modulation import (
     ANGLE_UNITS,
     ModulationLike,
@@ -18,6 +17,7 @@ from subnyquist.files.tables.modulation import (
     read_states,
 )
 from subnyquist.frames.images import Image
+from subnyquist.observation.units import as_number
 from subnyquist.physics import optics
 
 PRECEDENTS = 1000

@@ -8,19 +8,10 @@ import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
 from subnyquist.observation.units import text_of
 
-BEAM_PAIRS = (
-    ("1", "2"),
-    ("0", "1"),
-    ("1", "-1"),
-    ("+", "-"),
-    ("plus", "minus"),
-    ("a", "b"),
-    ("first", "second"),
-)
-RAY_PAIRS = (("o", "e"), ("ordinary", "extraordinary"))
+BEAM_PAIRS = (("1", "2"), ("0", "1"), ("1", "-1"), ("+", "-"), ("o", "e"))
+"""The labels of beam 1 and beam 2. The last are the ordinary and the extraordinary ray."""
 _NAMINGS = ("IQUV", ("S0", "S1", "S2", "S3"), "0123", "1234")
 
 
@@ -63,20 +54,19 @@ def _components(dataset: xr.Dataset) -> xr.Dataset:
                 orders[name] = [labels.index(label) for label in naming[:size]]
     if len(orders) > 1 and sets.get("component", [""])[0].isdecimal():
         orders.pop("component", None)
-    if size not in (3, 4) or (not orders and "component" in sets):
-        found = sets.get("component", f"{size} entries")
+    if size not in (3, 4) or (sets and not orders):
+        found = next(reversed(sets.values()), f"{size} entries")
         raise InputError(f"component needs the labels I, Q, U, V or I, Q, U; it has {found}")
     if len({tuple(order) for order in orders.values()}) > 1:
         raise InputError(f"the labels {' and '.join(orders)} order the components differently")
-    if sets and not orders:
-        warn(f"the labels {sets} are ignored; the components are taken as {', '.join(wanted)}")
     if (order := next(iter(orders.values()), None)) and order != sorted(order):
         dataset = dataset.isel(component=order)
     return dataset if sets.get("component") == wanted else dataset.assign_coords(component=wanted)
 
 
 def beam_label(label: str) -> str:
-    return re.sub(r"^(beam|channel|camera|ch|cam)[ _]?|^\+(?=1)", "", label.lower())
+    """`Beam 1` and `+1` give 1, and `ordinary` gives o."""
+    return re.sub(r"^beam[ _]?|^\+(?=1)|(xtrao)?rdinary$", "", label.lower())
 
 
 def _beams(dataset: xr.Dataset) -> xr.Dataset:
@@ -91,11 +81,6 @@ def _beams(dataset: xr.Dataset) -> xr.Dataset:
             break
         if (second, first) in BEAM_PAIRS:
             return dataset.isel(beam=slice(None, None, -1))
-        if (second, first) in RAY_PAIRS:
-            warn(
-                f"the beam labelled {labels[0]} is stored first, and is taken as beam 1; "
-                "if it is not, Q, U and V change sign: label the beams 2, 1"
-            )
     return dataset
 
 
@@ -103,20 +88,19 @@ def _steps(dataset: xr.Dataset) -> xr.Dataset:
     step = dataset.variables.get("step")
     if step is None or step.dims != ("step",) or step.dtype.kind not in "fiumM":
         return dataset
-    order = row_order("step", step.values)
-    return dataset if order is None else dataset.isel(step=order)
+    if len(np.unique(step.values)) < step.size:  # they name states, and say nothing of the order
+        return dataset
+    if step.dtype.kind in "iu":
+        require_every_step(step.values)
+    return dataset if dataset.indexes["step"].is_monotonic_increasing else dataset.sortby("step")
 
 
-def row_order(name: str, labels: np.ndarray) -> np.ndarray | None:
-    """The order that `labels` give the modulation's rows, if it is not the stored one.
-
-    Labels that repeat name states, and say nothing of their order.
-    """
-    rising, order = np.unique(labels, return_index=True)
-    if len(rising) < len(labels) or len(labels) < 3:
-        return None
-    spacing = np.diff(rising).astype(float)
-    if np.any(gap := spacing > 1.5 * np.median(spacing)):
-        at = gap.argmax()
-        warn(f"the modulation's {name} goes from {rising[at]} to {rising[at + 1]}: is a row lost?")
-    return None if np.all(np.diff(order) > 0) else order
+def require_every_step(numbers: np.ndarray) -> None:
+    """Refuse a gap in the numbers of a modulation's steps, since it would shift the later ones."""
+    rising = np.sort(numbers)
+    spacing = np.diff(rising)
+    for at in np.flatnonzero(spacing > 1.5 * np.median(spacing)) if len(spacing) else ():
+        raise InputError(
+            f"the modulation's step goes from {rising[at]} to {rising[at + 1]}. Put the lost rows "
+            "back; or, if none is lost, number the steps evenly"
+        )

@@ -15,9 +15,8 @@ from subnyquist.core.arrays import Floats
 from subnyquist.observation.units import SECONDS, text_of
 
 TIME_NAMES = (
-    *("time", "t", "timestamp", "timestamps", "times", "elapsed", "elapsed_time", "time_obs"),
-    *("utc", "ut", "mjd_obs", "mjd", "jd", "hjd", "bjd", "bjd_tdb", "date_obs", "datetime", "date"),
-    *(f"{kind}_{moment}" for kind in ("time", "mjd", "date") for moment in ("beg", "avg")),
+    *("time", "t", "timestamp", "time_obs", "utc", "ut", "mjd_obs", "mjd", "jd", "hjd", "bjd"),
+    *("date_obs", "date_beg", "date_avg", "datetime", "date"),
 )
 """Of a variable, column or extension. Case, hyphens and underscores do not matter."""
 CLOCK = re.compile(r"\d\d?:\d\d:")

@@ -39,6 +39,15 @@ def text_of(value: object) -> str:
     return (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
 
 
+def as_number(text: str) -> float | None:
+    """A keyword's value or a label, if it is a finite number, with a decimal point or comma."""
+    try:
+        number = float(text.replace(",", "."))
+    except ValueError:
+        return None
+    return number if math.isfinite(number) and "_" not in text else None
+
+
 def unit_of(name: str, variable: xr.Variable) -> str:
     """The attribute `units` as text; empty if there is none."""
     unit = np.asarray(variable.attrs.get("units", ""))

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.files.fits.keywords import as_number, text
+from subnyquist.files.fits.keywords import text
 from subnyquist.files.fits.text import factor, fits_unit
+from subnyquist.observation.units import as_number
 
 WCS_ERRORS = (ValueError, KeyError, TypeError, MemoryError, AssertionError, IndexError)
 CONTEXT = (

@@ -26,6 +26,8 @@ from subnyquist.files.formats import FITS_VERSION_KEY, GZIP_MAGIC, require_file
 from subnyquist.files.text import decoded
 from subnyquist.observation.lazy import Key, on_demand
 
+TABLES = (fits.BinTableHDU, fits.TableHDU)
+
 
 class Source:
     """Where the bytes are. A gzipped file is unpacked once, since it cannot be read in parts."""
@@ -51,7 +53,7 @@ class Source:
         return self
 
     def open(self, **options: Any) -> fits.HDUList:
-        """Unscaled: before 8.0.3, astropy overlooks BLANK in unsigned images."""
+        """Unscaled, so that a part can be read alone, and scaled in double precision."""
         return fits.open(self.path, memmap=False, do_not_scale_image_data=True, **options)
 
     def is_whole(self, hdus: fits.HDUList) -> bool:
@@ -127,7 +129,7 @@ class FitsFile:
         self.headers = [source.header(hdus, number) for number in range(len(hdus))]
         self.is_ours = FITS_VERSION_KEY in self.headers[0]
         self.images = [number for number, hdu in enumerate(hdus) if hdu.is_image and hdu.shape]
-        self.tables = [number for number, hdu in enumerate(hdus) if _is_table(hdu)]
+        self.tables = [number for number, hdu in enumerate(hdus) if isinstance(hdu, TABLES)]
         self.taken: set[int] = set()
 
     def name(self, number: int) -> str:
@@ -200,11 +202,6 @@ class FitsFile:
         step = header.get(f"CDELT{axis}", 1.0) * header.get(f"PC{axis}_{axis}", 1.0)
         offsets = np.arange(1, shape[position] + 1) - header.get(f"CRPIX{axis}", 0.0)
         return header.get(f"CRVAL{axis}", 0.0) + header.get(f"CD{axis}_{axis}", step) * offsets
-
-
-def _is_table(hdu: Any) -> bool:
-    """Before astropy 7, a compressed image was a table too."""
-    return isinstance(hdu, fits.BinTableHDU | fits.TableHDU) and not hdu.is_image
 
 
 @contextmanager

@@ -10,9 +10,8 @@ from astropy.io import fits
 
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.files.text import parse_number, proven_mark
 from subnyquist.observation.times import CLOCK, dates_of, is_julian
-from subnyquist.observation.units import SECONDS
+from subnyquist.observation.units import SECONDS, as_number
 
 SATURATION = ("SATURATE", "SATLEVEL", "SATURLEV", "SATURATN", "SATLEV", "SAT_LEV", "SATVALUE")
 EXPOSURE_TIME = ("EXPTIME", "XPOSURE", "EXPOSURE", "EXP_TIME", "ITIME", "INTTIME")
@@ -34,12 +33,6 @@ def text(header: fits.Header, key: str) -> str:
         header.cards[key].verify("silentfix+ignore")
         value = header.get(key)
     return "" if value is None else str(value).strip()
-
-
-def as_number(value: str) -> float | None:
-    """A keyword's value if it is a finite number, even one in quotes."""
-    number = parse_number(value, "," if proven_mark(value) == "," else ".")
-    return number if number is not None and math.isfinite(number) else None
 
 
 def first_number(header: fits.Header, keys: Iterable[str]) -> tuple[str, float] | None:

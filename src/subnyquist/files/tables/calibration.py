@@ -19,11 +19,7 @@ from subnyquist.physics.calibration import MAX_SETTINGS
 
 ANGLES = ("polarizer", "retarder")
 LAYOUTS = [("state", "beam1", *light) for light in (COMPONENTS[:3], ANGLES)]
-ALIASES = {"polariser": "polarizer", "counts": "beam1"} | {
-    alias: name
-    for alias, name in (counts.ALIASES | modulation.ALIASES).items()
-    if name in ("state", *counts.BEAMS, *COMPONENTS)
-}
+ALIASES = {"polariser": "polarizer"} | counts.BEAM_ALIASES | modulation.STOKES_ALIASES
 
 
 def parse_calibration(text: str, retardance_deg: float | None) -> tuple[Floats, Floats, np.ndarray]:
@@ -60,9 +56,11 @@ def _states(table: Table) -> tuple[np.ndarray, np.ndarray]:
     with suppress(InputError):
         state, numbers = pd.factorize(table.column("state"), sort=True)
         return state, np.array([f"{number:.15g}" for number in numbers])
-    if "" in (cells := table.cells["state"]):
-        raise InputError(f"line {table.lines[cells.index('')]}, column state: it is blank")
-    return pd.factorize(np.array(cells))
+    cells = table.cells["state"]
+    for line in cells.index[cells == ""]:
+        raise InputError(f"line {line}, column state: it is blank")
+    folded = cells.str.casefold()
+    return pd.factorize(folded)[0], cells[~folded.duplicated()].to_numpy(str)
 
 
 def _light(table: Table, retardance_deg: float | None) -> Floats:

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -20,22 +19,8 @@ from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resemb
 from subnyquist.observation.stamps import SOURCE
 
 BEAMS, ERRORS = ("beam1", "beam2"), ("error1", "error2")
-ALIASES = dict.fromkeys(("frame", "exposure", "frame_number", "frame_no"), "index") | TIME_ALIASES
-ALIASES |= dict.fromkeys(("counts_error", "sigma", "err"), "error")
-# {} is the beam's number, or its ray: the ordinary one is beam 1.
-_SPELLINGS = {
-    "beam": "flux_{} f_{} counts_{} count_{} intensity_{} mag_{} {}_beam beam_{} {}_ray {}_flux {}",
-    "error": "beam{}_error error_beam{} counts_error{} sigma{} error_{} err{} beam{}_err e_beam{} "
-    "flux_{}_error flux_{}_err flux_err{} e_flux_{} mag_{}_error mag_{}_err mag_err{} merr{}",
-}
-ALIASES |= {
-    alias.format(tag): f"{name}{beam}"
-    for name, aliases in _SPELLINGS.items()
-    for alias in aliases.split()
-    for beam, tags in ((1, "1 o ord ordinary"), (2, "2 e ext extraordinary"))
-    for tag in tags.split()
-    if not alias.format(tag).isdecimal()
-}
+BEAM_ALIASES = {"flux_o": "beam1", "flux_e": "beam2", "mag1": "beam1", "mag2": "beam2"}
+ALIASES = BEAM_ALIASES | {"frame": "index"} | TIME_ALIASES
 DURATION = re.compile(r"exp|duration|integration|itime")
 SOURCE_OF_LIGHT = re.compile(r"(?i)(filter|band|object|target|wavelength)([ _]?(name|id))?")
 """Columns that must hold one value, since rows that differ in them have other polarizations."""
@@ -44,25 +29,27 @@ SOURCE_OF_LIGHT = re.compile(r"(?i)(filter|band|object|target|wavelength)([ _]?(
 def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str]) -> Table:
     """The table of two beams, with any of the further columns `optional`."""
     own = (*ERRORS, "error", "index", "time", *optional)
+    text = read_text(path)
     try:
-        table = parse_table(read_text(path), [BEAMS], own, aliases)
+        table = parse_table(text, [BEAMS], own, aliases)
     except InputError as error:
         if str(error).endswith(", ".join(BEAMS)):  # the columns that it needs
             raise InputError(f"{error}. {SINGLE_BEAM}") from None
         raise
     checks.within("the number of exposures", len(table), checks.MAX_EXPOSURES)
-    _check_ending(table)
+    if not text.endswith("\n"):
+        _check_ending(table)
     _require_one_source(table)
     hint = "errors belong in error1 and error2, and a bad value is written as NaN"
     name_ignored("column", resembling(BEARS_ON_COUNTS, table.others), hint)
-    uneven = resembling(DURATION, [name for name, cells in table.others.items() if len(cells) > 1])
+    uneven = resembling(DURATION, table.others.columns[table.others.nunique() > 1])
     name_ignored("column", uneven, "counts must be means over their exposures, not sums")
     return table
 
 
 def _require_one_source(table: Table) -> None:
     for name in filter(SOURCE_OF_LIGHT.fullmatch, table.others):
-        values = sorted(cell for cell in table.others[name] if cell.lower() not in ("", "nan"))
+        values = sorted(cell for cell in set(table.others[name]) if cell.lower() not in ("", "nan"))
         if len(values) > 1:
             raise InputError(
                 f"the column {name} holds both {values[0]} and {values[1]}, which would blend. "
@@ -94,7 +81,7 @@ def beams_of(table: Table) -> xr.Dataset:
     """`counts`, and `counts_error` if given, with the units that the table states."""
     frames = xr.Dataset({"counts": _both(table, BEAMS)})
     names = ERRORS if any(name in table for name in ERRORS) else ("error", "error")
-    if any(name in table for name in names) and _holds_errors(table, names):
+    if any(name in table for name in names):
         frames["counts_error"] = error = _both(table, names)
         if np.any(error <= 0) and not np.any(error > 0):
             row, beam = np.argwhere(error.values <= 0)[0]
@@ -103,19 +90,6 @@ def beams_of(table: Table) -> xr.Dataset:
                 f"not {error.values[row, beam]:g}"
             )
     return frames
-
-
-def _holds_errors(table: Table, names: Sequence[str]) -> bool:
-    """A column `err` may be a program's status. One that says error or sigma must hold errors."""
-    present = [name for name in dict.fromkeys(names) if name in table]
-    headings = [table.headings[name] for name in present]
-    if any(re.search("error|sigma", heading.lower()) for heading in headings):
-        return True
-    with suppress(InputError):
-        if np.mean(table.numbers(*names, blanks=True) > 0) > 0.5:
-            return True
-    name_ignored("column", headings, "errors are numbers above zero, for both beams")
-    return False
 
 
 def _both(table: Table, names: Sequence[str]) -> xr.Variable:
@@ -129,7 +103,7 @@ def _both(table: Table, names: Sequence[str]) -> xr.Variable:
 
 
 def _unit(table: Table, name: str) -> str:
-    is_magnitude = table.headings[name].lower().startswith(("mag", "merr"))
+    is_magnitude = table.headings[name].lower().startswith("mag")
     return table.units[name] or ("mag" if is_magnitude else "")
 
 
@@ -153,7 +127,7 @@ def _blank_frames(table: Table, fits: Callable[[int], bool]) -> list[int]:
 
 def _frame_numbers(table: Table) -> list[int] | None:
     """If the table has any. Gaps are left to `stamps`, which may fill them."""
-    cells = table.cells.get("index", [])
+    cells = list(table.cells.get("index", []))
     if not all(cell.isdecimal() and len(cell) < 18 for cell in cells):
         return None
     steps = np.diff(numbers := [int(cell) for cell in cells])
@@ -168,9 +142,9 @@ def _frame_numbers(table: Table) -> list[int] | None:
 
 def _check_ending(table: Table) -> None:
     """A file cut within its last number still has the right number of frames."""
-    *others, last = list(table.cells.values())[-1]
+    *others, last = table.cells.iloc[:, -1]
     shortest = min((len(cell) for cell in others if cell[-1:].isdecimal()), default=0)
-    if not table.ends_cleanly and last[:1].isdecimal() and len(last) < shortest - 2:
+    if last[:1].isdecimal() and len(last) < shortest - 2:
         raise InputError(
             f"line {table.lines[-1]} stops short at {last!r}: is the file truncated? "
             "If it is whole, end that line with a line break"

@@ -12,13 +12,12 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
 from subnyquist.files.tables.reader import Table, parse_table, table_text
 from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
 from subnyquist.observation.cadence import is_even_once_sorted
 from subnyquist.observation.dataset import rows_of
 from subnyquist.observation.ignored import name_ignored, resembling
-from subnyquist.observation.labels import BEAM_PAIRS, RAY_PAIRS, beam_label, row_order
+from subnyquist.observation.labels import BEAM_PAIRS, beam_label, require_every_step
 from subnyquist.observation.plausibility import check_rows
 from subnyquist.observation.units import PERCENT
 from subnyquist.physics import optics
@@ -32,31 +31,16 @@ FIRST, SECOND = ([f"{component}{beam}" for component in COMPONENTS] for beam in 
 QUARTER_WAVE = ("quarter_wave",)
 SETTINGS = (TWO_STATE, *(own.settings for own in optics.MODULATORS.values()), QUARTER_WAVE)
 LAYOUTS = (COMPONENTS[:3], FIRST[:3] + SECOND[:3], *SETTINGS[1:], TWO_STATE)
-OPTIONAL = ("V", "V1", "V2", "M0", "beam", "step", "state", "time")
+OPTIONAL = ("V", "V1", "V2", "beam", "step", "state", "time", "index")
 
-PLATE_ALIASES = dict.fromkeys(
-    ("hwp", "hwp_angle", "half_wave_angle", "half_wave_plate", "plate_angle", "plate", "theta"),
-    "half_wave",
-)
-PLATE_ALIASES |= dict.fromkeys(("qwp", "qwp_angle", "quarter_wave_angle"), "quarter_wave")
-PLATE_ALIASES |= {"delta1": "retardance1", "delta2": "retardance2"}
-ALIASES = {"a": "quarter_wave", "b": "half_wave"} | PLATE_ALIASES | TIME_ALIASES
-ALIASES |= dict.fromkeys(("index", "row", "order", "frame", "exposure"), "step")
-ALIASES |= dict.fromkeys(("label", "name", "state_id", "state_number", "mod_state"), "state")
-# {c} is the component, and {zero} and {one} are its number as counted from 0 and from 1.
-_SPELLINGS = {
-    "{c}": "M{one} S{zero} M0{zero} M1{one} stokes_{c} M_{c}",
-    "{c}1": "{c}_beam1 beam1_{c} {c}_a S{zero}_1",
-    "{c}2": "{c}_beam2 beam2_{c} {c}_b S{zero}_2",
+STOKES_ALIASES = {f"S{number}": name for number, name in enumerate(COMPONENTS)}
+PLATE_ALIASES = {"hwp": "half_wave", "qwp": "quarter_wave"}
+ALIASES = STOKES_ALIASES | PLATE_ALIASES | TIME_ALIASES
+SECOND_PLATE = {
+    QUARTER_WAVE: ("half_wave", re.compile("half|hwp|plate|retard|wave(?!l|n)")),
+    ("half_wave",): ("quarter_wave", re.compile("quarter|qwp")),
 }
-ALIASES |= {
-    alias.format(c=component, zero=number, one=number + 1): name.format(c=component)
-    for number, component in enumerate(COMPONENTS)
-    for name, aliases in _SPELLINGS.items()
-    for alias in aliases.split()
-}
-FROM_ZERO = {f"M{number}": name for number, name in enumerate(COMPONENTS)}
-SECOND_PLATE = re.compile(r"(?i)half|hwp|plate|retard|wave(?!l|n)")
+"""For a table of one plate: the other plate's column, and the headings that may mean it."""
 BEARS_ON_ROWS = re.compile(
     r"\b[iquv] ?\d?\b|\b[ms]\d|stokes|circ|beam|retard|angle|plate|wave|wp\b|dwell|durat|repeat"
     r"|weight|gain|exp"
@@ -79,28 +63,25 @@ def read_modulation(modulation: ModulationLike, angle_unit: str | None = None) -
 
 def modulation_of_text(text: str, angle_unit: str | None = None) -> Floats:
     """The rows of a table's `text`, in the order that their labels give."""
-    table = _table(text)
-    rows, kept = _paired(table, rows_of_table(table, angle_unit))
-    return check_rows(rows)[_order(table, kept)]
+    table, rows, kept = _read(text, angle_unit)
+    return rows[_order(table, kept)]
 
 
 def read_states(path: Path, angle_unit: str | None = None) -> tuple[Floats, list[str] | None]:
     """The rows in the file's order, and the label of each, if the table gives any."""
     with table_text(path) as text:
-        table = _table(text)
-        rows, kept = _paired(table, rows_of_table(table, angle_unit))
+        table, rows, kept = _read(text, angle_unit)
         name = next((name for name in ("state", "step", "index") if name in table), None)
-        return check_rows(rows), [table.cells[name][at] for at in kept] if name else None
+        return rows, table.cells[name].iloc[kept].tolist() if name else None
 
 
-def _table(text: str) -> Table:
+def _read(text: str, angle_unit: str | None) -> tuple[Table, Floats, np.ndarray]:
+    """The table, the modulation's rows in the file's order, and the table's row of each."""
     table = parse_table(text, LAYOUTS, OPTIONAL, ALIASES)
-    if "M0" in table and table.headings.get("I", "").upper().startswith("M1"):
-        optional = [name for name in OPTIONAL if name != "M0"]
-        table = parse_table(text, LAYOUTS, optional, ALIASES | FROM_ZERO)
     checks.within("the number of steps", len(table), checks.MAX_STEPS)
+    rows, kept = _paired(table, rows_of_table(table, angle_unit))
     name_ignored("column", resembling(BEARS_ON_ROWS, table.others))
-    return table
+    return table, check_rows(rows), kept
 
 
 def _from_array(modulation: object) -> Floats:
@@ -130,11 +111,13 @@ def rows_of_table(table: Table, angle_unit: str | None) -> Floats:
     unused = {name for names in (*SETTINGS, COMPONENTS[1:]) for name in names} - set(settings)
     name_ignored("column", [table.headings[name] for name in sorted(unused) if name in table])
     angles = np.column_stack([radians(table, name, angle_unit) for name in settings])
-    if settings == QUARTER_WAVE:
-        for other in filter(SECOND_PLATE.search, table.others):
+    if settings in SECOND_PLATE:
+        name, pattern = SECOND_PLATE[settings]
+        for other in resembling(pattern, table.others):
             raise InputError(
-                f"the column {other} may be a second plate's; name it half_wave, or remove it"
+                f"the column {other} may be a second plate's; name it {name}, or remove it"
             )
+    if settings == QUARTER_WAVE:
         return optics.retarders(angles, (np.pi / 2,))
     if settings == TWO_STATE:
         return optics.two_state_flc(angles)
@@ -151,7 +134,7 @@ def _paired(table: Table, rows: Floats) -> tuple[Floats, np.ndarray]:
     labels = np.array([beam_label(cell) for cell in table.cells.get("beam", [])])
     if len(set(labels)) < 2:
         return rows, np.arange(len(rows))
-    for pair in (*BEAM_PAIRS, *RAY_PAIRS):
+    for pair in BEAM_PAIRS:
         first, second = (np.flatnonzero(labels == label) for label in pair)
         if len(first) == len(second) == len(rows) / 2 and rows.ndim == 2:
             steps = np.array(table.cells.get("step", table.cells.get("state", [""] * len(rows))))
@@ -165,17 +148,17 @@ def _paired(table: Table, rows: Floats) -> tuple[Floats, np.ndarray]:
 def _order(table: Table, kept: np.ndarray) -> np.ndarray | slice:
     """By the first column that tells all the `kept` rows apart."""
     for name in ("step", "time", "state", "index"):
-        if (labels := _labels(table, name)) is None or len(set(labels := labels[kept])) < len(kept):
+        labels = _labels(table, name)
+        if labels is None or len(set(labels[kept])) < len(kept):
             continue
-        if name == "index":  # that of pandas or R, which a shuffle leaves on the rows
-            if np.any(np.diff(labels) < 0):
-                warn("the first column is out of order; name it step, if the rows are to follow it")
-            break
-        if (order := row_order(heading := table.headings[name], labels)) is None:
-            break
-        if heading.lower() in ("state", "label", "name", "index"):
-            warn(f"the rows are taken in the order of the column {heading}, not of the file")
-        return order
+        if name == "step":
+            require_every_step(labels[kept])
+        if name == "index" and np.any(np.diff(labels[kept]) < 0):
+            raise InputError(
+                "its row numbers are out of order; name that column step if the rows are to "
+                "follow it, and otherwise remove it"
+            )
+        return np.argsort(labels[kept])
     return slice(None)
 
 

@@ -12,12 +12,8 @@ from subnyquist.observation.plausibility import CALIBRATION_ERROR
 
 MuellerLike = str | os.PathLike[str] | Floats
 
-ALIASES = dict.fromkeys(("", "out", "output", "component", "stokes"), "row")
-ALIASES |= {
-    alias: name
-    for number, name in enumerate(COMPONENTS)
-    for alias in (f"{number}", f"S{number}", f"M{number}", f"{name}_in")
-}
+ALIASES = {"index": "row"} | {f"{number}": name for number, name in enumerate(COMPONENTS)}
+"""As pandas writes a matrix."""
 
 
 def read_mueller(mueller: MuellerLike) -> Floats:

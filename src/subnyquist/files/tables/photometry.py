@@ -18,7 +18,6 @@ from subnyquist.observation.dataset import assemble
 from subnyquist.observation.stamps import LOGGED, spread
 
 ALIASES = counts.ALIASES | PLATE_ALIASES
-ALIASES |= dict.fromkeys(("angle", "retarder_angle", "waveplate"), "half_wave")
 LAYOUTS = (COMPONENTS[:3], *SETTINGS)
 BLANKS_PER_FRAME = 3
 """Gaps are filled with blank frames, to keep the time true, up to this many in all."""
@@ -67,9 +66,7 @@ def _seconds(table: Table) -> Floats | None:
             f"lines {first} and {second} have the same {heading}: is a row repeated? If the clock "
             "is too coarse, remove that column and give --step-time"
         )
-    if times.unit is None and (table.units["time"] or 40_000 < times.values[0] < 80_000):
-        warn(f"the column {heading} is taken to be in seconds; if it is in days, name it mjd")
-    return (times.values - times.values.min()) * (times.unit or 1)
+    return times.seconds(table)
 
 
 def _slots(seconds: Floats, step_time: float | None) -> tuple[Slots, float]:

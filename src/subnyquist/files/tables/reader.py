@@ -1,69 +1,76 @@
 """The one reader of text tables: counts, modulation, calibration, seeing and Stokes profiles.
 
-The header is found by the column names that the caller expects, and the separator is whichever
-one reveals them. pandas' sniffing was no substitute: it takes titles for headers, and cannot
-say which line holds a bad value.
+pandas reads the rows. We tell it where they begin and what separates them, since it would take a
+title for the header: the header is the line that best names the columns that the caller expects.
 """
 
 import csv
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError, naming
 from subnyquist.core.notices import about
 from subnyquist.files.formats import VERSION_KEY, check_version
-from subnyquist.files.text import parse_number, proven_mark, read_text
+from subnyquist.files.text import read_text
 
 TableLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-SEPARATORS = (";", "\t", ",", "|", " ")
+SEPARATORS = (";", "\t", ",", " ")
 HEADER_WITHIN = 1000
+"""Lines."""
 UNITS = (
     r"deg(?:rees?)?|°|[muµ]?rad(?:ians?)?|waves|k?hz|[mnuµ]?s|sec(?:onds)?|min|days?|[mhb]?jd|utc?"
     r"|angstrom|[nuµ]m|arcsec|mas|pix(?:els?)?|px|m?mag|adu|dn|db"
 )
-COMMENT_MARKS = ("#", "%", "//", "!")
+BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "indef", "<na>", "nat"}
+COMMENT = re.compile(r'\s*"?(%|```|#(?![^\s\d#][^\s,;]*[!?]|N/A|#*"?[,;\t]))')
+"""A spreadsheet's errors begin like a comment, but are cells: #DIV/0!, #N/A, ####."""
+NUMBER = {
+    ".": r"(?i)[+-]?((?=\.?\d)(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?(e[+-]?\d+)?|inf(inity)?)",
+    ",": r"(?i)[+-]?((?=,?\d)(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?(e[+-]?\d+)?|inf(inity)?)",
+}
+"""By its decimal mark. The other mark, a space or an apostrophe may separate the thousands."""
 
-# These start like comments, but stand in a row's first cell: #DIV/0!, #N/A, ####.
-_SPREADSHEET_ERROR = re.compile(
-    r'#[^\s\d#][^\s,;]*[!?]"?([,;\t]|$)|(?i:#N/?[ADV])\b|#+"?[,;\t][-"\d#]'
-)
-_NUMBERS_ONLY = re.compile(r"(?=.*\d)[-+\d\s.,;|\"eE]*")
-_UNIT_CELL = re.compile(rf"-?|[(\[].*[)\]]|{UNITS}|counts?|e-|a\.u\.", re.IGNORECASE)
+_NUMBERS_ONLY = re.compile(r"(?=.*\d)[-+\d\s.,;\"eE]*")
+_UNIT_CELL = rf"(?i)-?|[(\[].*[)\]]|{UNITS}|counts?|e-|a\.u\."
 
 
-@dataclass
+@dataclass(frozen=True)
 class Table:
-    """Cells by column, still as text. Rows with nothing in them are set aside."""
+    """Cells that are still text. A row's label is the number of its line in the file."""
 
-    cells: dict[str, list[str]]
+    cells: pd.DataFrame
+    """The columns that the caller expects, by its names for them."""
+    others: pd.DataFrame
+    """The other columns, by their headings, unless they hold only zeros and blanks."""
     headings: dict[str, str]
-    """Of each column, as the file spells it."""
+    """Of each column of `cells`, as the file spells it."""
     units: dict[str, str]
     """As stated in the header, such as "deg" from `half_wave (deg)`; else empty."""
-    others: dict[str, set[str]]
-    """By heading, the values of the columns that are not read, unless all are zero or blank."""
-    lines: list[int]
+    decimal_mark: str
     gaps: list[int]
     """For each row of bare separators or dashes, the number of rows before it."""
-    ends_cleanly: bool
 
     def __contains__(self, name: str) -> bool:
         return name in self.cells
 
     def __len__(self) -> int:
-        return len(self.lines)
+        return len(self.cells)
+
+    @property
+    def lines(self) -> pd.Index:
+        return self.cells.index
 
     def has(self, names: Iterable[str]) -> bool:
         return all(name in self for name in names)
@@ -71,6 +78,9 @@ class Table:
     def unit(self, name: str) -> str:
         """In lower case, for where mJy need not be told from MJy."""
         return self.units[name].lower()
+
+    def rows(self, kept: Bools) -> "Table":
+        return replace(self, cells=self.cells[kept], others=self.others[kept])
 
     def numbers(self, *names: str, blanks: bool = False) -> Floats:
         """The columns `names`, shape (row, column)."""
@@ -80,34 +90,27 @@ class Table:
         """Blank cells are NaN if `blanks` allows them."""
         if name not in self:
             raise InputError(f"the column {name} is missing")
-        mark, values = self._decimal_mark(name), []
-        for line, cell in zip(self.lines, self.cells[name], strict=True):
-            value = parse_number(cell, mark)
-            if value is None or not (blanks or np.isfinite(value)):
-                problem = f"{cell[:40]!r} is not a finite number" if cell else "it is blank"
-                raise InputError(f"line {line}, column {name}: {problem}")
-            values.append(value)
-        return np.array(values)
+        cells = self.cells[name]
+        is_number = cells.str.fullmatch(NUMBER[self.decimal_mark])
+        thousands = "' " + ",.".replace(self.decimal_mark, "")
+        plain = cells.str.translate(str.maketrans(self.decimal_mark, ".", thousands))
+        values = plain.where(is_number).to_numpy(float)
+        is_right = (is_number | is_blank(cells)) if blanks else np.isfinite(values)
+        for line, cell in cells[~is_right].items():
+            problem = f"{cell[:40]!r} is not a finite number" if cell else "it is blank"
+            raise InputError(f"line {line}, column {name}: {problem}")
+        return values
 
-    @cached_property
-    def _marks(self) -> dict[str, set[str]]:
-        """For each column, the decimal marks that its cells prove."""
-        return {
-            name: {mark for cell in cells if (mark := proven_mark(cell))}
-            for name, cells in self.cells.items()
-        }
 
-    def _decimal_mark(self, name: str) -> str:
-        proven = self._marks[name] or set().union(*self._marks.values())
-        if len(proven) == 1:
-            return next(iter(proven))
-        for line, cell in zip(self.lines, self.cells[name], strict=True):
-            if "," in cell and parse_number(cell, ",") is not None:
-                raise InputError(
-                    f"line {line}, column {name}: the comma in {cell!r} may be a decimal mark "
-                    "or a thousands separator; write the numbers with decimal points"
-                )
-        return "."
+class _Header(NamedTuple):
+    line: int
+    """Counted from 1; for a table with no header, the line before its first row."""
+    separator: str
+    headings: list[str]
+
+
+def is_blank(cells: pd.Series) -> pd.Series:
+    return cells.str.lower().isin(BLANKS)
 
 
 @contextmanager
@@ -127,57 +130,52 @@ def parse_table(
 ) -> Table:
     """A table that has all the columns of one of `layouts`, and any of `optional`.
 
-    With no header, the columns are `headless`.
+    `aliases` gives the column's name for each other name that it goes by. A table may do without
+    a header if it has just the columns `headless`.
     """
     checks.within("the number of lines", text.count("\n"), 3 * checks.MAX_STEPS)
-    known = {_squeeze(name): name for names in (*layouts, optional) for name in names}
+    known = {
+        _squeeze(name): name for names in (*layouts, optional, [VERSION_KEY]) for name in names
+    }
     known |= {_squeeze(alias): name for alias, name in (aliases or {}).items()}
-    known[_squeeze(VERSION_KEY)] = VERSION_KEY
     lines = text.split("\n")
-    start, separator, header = _find_header(lines, layouts, known, headless)
-    while not header[-1]:
-        header.pop()
-    rows, gaps, unit_row = _read_rows(lines, start, separator, header)
-    header, columns = _columns(header, rows)
-    names = _names(header, known, required={name for layout in layouts for name in layout})
-    if not _squeeze(header[0]) and _is_index(columns[0]) and "index" not in names.values():
-        names[0] = "index"
+    header = _find_header(lines[:HEADER_WITHIN], layouts, known, headless)
+    rows, headings = _read_rows(lines, header)
 
-    table = Table({}, {}, {}, {}, list(rows), gaps, ends_cleanly=max(rows) < len(lines))
-    in_comments = _ecsv_units(lines[:start]) if text.startswith("# %ECSV") else {}
-    for at, (heading, cells) in enumerate(zip(header, columns, strict=True)):
-        if (name := names.get(at)) == VERSION_KEY:
-            check_version(cells[0])
-        elif name:
-            unit = in_comments.get(heading) or _name_and_unit(heading)[1] or unit_row.get(at, "")
-            table.cells[name], table.headings[name], table.units[name] = cells, heading, unit
-        elif heading and not set(cells) <= {"", "0", "0.0", "False"}:
-            table.others[heading] = set(cells)
-    return table
+    # Astropy's ECSV states the units in comments. Other tables may have a row of them.
+    preamble = "\n".join(lines[: header.line])
+    stated = dict(re.findall(r"\{name: ([^,}]+), unit: '?([^,}']+)", preamble))
+    is_empty = rows.isin(["", "-"]).all(axis=1)
+    if rows.iloc[0].str.fullmatch(_UNIT_CELL).all() and not is_empty.iloc[0]:
+        stated = dict(zip(headings, rows.iloc[0].str.strip("([-])"), strict=True))
+        rows, is_empty = rows.iloc[1:], is_empty.iloc[1:]
+    gaps = (~is_empty).cumsum()[is_empty].tolist()
+    rows = rows[~is_empty]
+    if rows.empty:
+        raise InputError("there are no rows under the header")
 
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        line = " ".join(line.split())
-    if '"' in line:
-        try:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"it is not a table: {error}") from None
-    else:
-        cells = line.split(separator)
-    return [cell.strip().strip("'") for cell in cells]
+    names = _names(headings, known)
+    cells = rows[list(names)].rename(columns=names)
+    if VERSION_KEY in cells:
+        check_version(cells[VERSION_KEY].iloc[0])
+    unread = [at for at in rows if at not in names and headings[at]]
+    others = rows[unread].loc[:, ~rows[unread].isin(["", "0", "0.0", "False"]).all()]
+    others = others.rename(columns=dict(enumerate(headings)))
+    spelled = {name: headings[at] for at, name in names.items()}
+    units = {name: _name_and_unit(own)[1] or stated.get(own, "") for name, own in spelled.items()}
+    others = others.loc[:, ~others.columns.duplicated()]
+    return Table(cells, others, spelled, units, _decimal_mark(cells), gaps)
 
 
 def _squeeze(name: str) -> str:
     return re.sub(r"[\W_]+", "", name.lower())
 
 
-def _name_and_unit(cell: str) -> tuple[str, str]:
+def _name_and_unit(heading: str) -> tuple[str, str]:
     """`Half wave (deg)` and `half_wave_deg` both give ("halfwave", "deg")."""
-    found = re.fullmatch(rf"(.+?)\s*(?:[(\[](.*)[)\]]|[_ /]({UNITS}))", cell, re.IGNORECASE)
+    found = re.fullmatch(rf"(.+?)\s*(?:[(\[](.*)[)\]]|[_ /]({UNITS}))", heading, re.IGNORECASE)
     if not found:
-        return _squeeze(cell), ""
+        return _squeeze(heading), ""
     return _squeeze(found[1]), (found[2] or found[3] or "").strip()
 
 
@@ -186,118 +184,112 @@ def _find_header(
     layouts: Sequence[Sequence[str]],
     known: Mapping[str, str],
     headless: Sequence[str],
-) -> tuple[int, str, list[str]]:
-    """The number, separator and cells of the line that names every column of a layout.
+) -> _Header:
+    """Of the lines that name every column of a layout, the one that is most like a header.
 
-    A comment or a title may name them too, so such a line counts only if no better one follows.
+    A title or a comment may name them too. So a plain line goes before a comment, then the one
+    with more known names, and then the one with fewer other words.
     """
-    found, closest, seen = None, set[str](), list[str]()
-    for number, line in enumerate(lines[:HEADER_WITHIN]):
-        is_comment = line.lstrip().startswith(COMMENT_MARKS) or _is_idl_comment(line)
-        is_row = not is_comment and bool(_NUMBERS_ONLY.fullmatch(line))
-        if is_row and found:
-            break
-        for separator, cells in _splittings(line.lstrip("#%/!; ") if is_comment else line):
+    candidates, named = [], set[str]()
+    for number, line in enumerate(lines, 1):
+        for separator, cells in _splittings(line):
             names = {known.get(_name_and_unit(cell)[0], "") for cell in cells} - {""}
-            closest = max(closest, names, key=len)
+            named = max(named, names, key=len)
             if any(names >= set(layout) for layout in layouts):
-                found = number, separator, cells
-                if not is_comment and 2 * len(names) > len(cells):
-                    return found
-                break
-        if is_row and not found:
-            for separator, cells in _splittings(line):
-                if headless and len(closest) < 3 and sum(map(bool, cells)) == len(headless):
-                    return number - 1, separator, list(headless)
-            seen = seen or _names_above(lines[:number]) or [""]
-    if found:
-        return found
-    if not any(line.strip() for line in lines):
-        raise InputError("the file is empty")
-    nearest = max(layouts, key=lambda layout: len(closest & set(layout)) / len(layout))
-    lacking = [name for name in nearest if name not in closest]
-    cause = f"the column {lacking[0]} is missing" if closest else "there is no header line"
-    if any(seen):
-        listed = ", ".join(name[:30] for name in seen[:12])
-        cause = f"{cause} (it has {listed})" if closest else f"its columns are {listed}"
+                merit = (not COMMENT.match(line), len(names), -len(list(filter(None, cells))))
+                candidates.append((merit, _Header(number, separator, cells)))
+        if candidates and _NUMBERS_ONLY.fullmatch(line):
+            break
+    if candidates:
+        return max(candidates, key=lambda candidate: candidate[0])[1]
+
+    first_row = next((n for n, line in enumerate(lines) if _NUMBERS_ONLY.fullmatch(line)), 1)
+    for separator, cells in _splittings(lines[first_row]) if headless and len(named) < 3 else ():
+        if len(cells) == len(headless):
+            return _Header(first_row, separator, list(headless))
+    nearest = max(layouts, key=lambda layout: len(named & set(layout)) / len(layout))
+    lacking = [name for name in nearest if name not in named]
+    cause = f"the column {lacking[0]} is missing" if named else "no header names its columns"
+    if first_row and lines[first_row - 1].strip():
+        cause += f" (line {first_row} reads {lines[first_row - 1][:100]!r})"
     wanted = "; or ".join(", ".join(layout) for layout in layouts)
     raise InputError(f"{cause}. It needs the columns {wanted}")
 
 
 def _splittings(line: str) -> Iterator[tuple[str, list[str]]]:
-    """By each separator, those in the line first: else `,x` would pass for the single column x."""
-    for separator in sorted(SEPARATORS, key=lambda own: own not in line.strip(" ")):
-        # With spaces, "Beam 1" and "time (s)" are kept in one piece.
-        joined = re.sub(r"(?<=[^\W\d]) (?=\d\b)|(?<=\S) (?=[(\[])", "", line)
-        yield separator, _split(joined if separator == " " else line, separator)
+    """The line's cells by each separator, less any blank ones at its end."""
+    line = line.lstrip("#% ")[:10_000]
+    for separator in sorted(SEPARATORS, key=lambda own: own not in line):
+        if separator == " ":  # "Beam 1" and "time (s)" stay in one piece
+            line = re.sub(r"(?<=[^\W\d]) (?=\d\b)|(?<=\S) (?=[(\[])", "", " ".join(line.split()))
+        cells = next(
+            csv.reader([line.rstrip(separator)], delimiter=separator, skipinitialspace=True)
+        )
+        yield separator, [cell.strip(" \t'") for cell in cells]
 
 
-def _is_idl_comment(line: str) -> bool:
-    """`; I Q U V`, but not `;I;Q;U;V`, whose first column has no name."""
-    return bool(re.fullmatch(r"\s*;+(\s[^;]*|[^;\s]+[\s,][^;]*)", line))
-
-
-def _names_above(lines: list[str]) -> list[str]:
-    """The cells of the last line with anything in it, which is where a header would be."""
-    line = next((own for own in reversed(lines) if own.strip()), "").lstrip("#%/!; ")
-    separator = next((own for own in SEPARATORS if own in line), ",")
-    return [cell for cell in _split(line, separator) if cell]
-
-
-def _ecsv_units(preamble: list[str]) -> dict[str, str]:
-    """Astropy's tables state their units in comments above the header."""
-    return dict(re.findall(r"\{name: ([^,}]+), unit: '?([^,}']+)", "\n".join(preamble)))
-
-
-def _read_rows(
-    lines: list[str], start: int, separator: str, header: list[str]
-) -> tuple[dict[int, list[str]], list[int], dict[int, str]]:
-    """The rows by their line's number, `Table.gaps`, and the cells of any row of units."""
-    rows, gaps, units = dict[int, list[str]](), [], {}
-    comment_marks = (*COMMENT_MARKS, "```") if separator == ";" else (*COMMENT_MARKS, "```", ";")
-    for number, line in enumerate(lines[start + 1 :], start + 2):
-        bare = line.lstrip(' "')
-        if bare.startswith(comment_marks) and not _SPREADSHEET_ERROR.match(bare):
-            continue
-        cells = _split(re.sub(r"\s#\s.*", "", line) if "#" in line else line, separator)
-        if set(cells) <= {"", "-"}:
-            gaps += [len(rows)] * (len(cells) > 1)
-        elif not rows and all(_UNIT_CELL.fullmatch(cell) for cell in cells):
-            units = dict(enumerate(cell.strip("([-])") for cell in cells))
-        elif cells[: len(header)] != header:  # files joined end to end repeat their header
-            rows[number] = cells
-    if not rows:
+def _read_rows(lines: list[str], header: _Header) -> tuple[pd.DataFrame, list[str]]:
+    """The cells under the header, with their columns numbered, and a heading for each column."""
+    width, separator = len(header.headings), header.separator
+    body = {
+        number: " ".join(line.split()) if separator == " " else line
+        for number, line in enumerate(lines[header.line :], header.line + 1)
+        if line.strip() and not COMMENT.match(line) and line != lines[header.line - 1]
+    }
+    if not body:
         raise InputError("there are no rows under the header")
-    return rows, gaps, units
+    # A first row of our own gives one more column, for whatever lies beyond the header's.
+    text = "\n".join([separator.join("0" * (width + 1)), *body.values()])
+    rows = pd.read_csv(
+        io.StringIO(re.sub(r"\s#\s.*", "", text)),
+        sep=separator,
+        header=None,
+        dtype=object,
+        keep_default_na=False,
+        skip_blank_lines=False,
+        skipinitialspace=True,
+        engine="python",
+        on_bad_lines=lambda cells: [*cells[:width], "".join(cells[width:])],
+    )[1:]
+    if len(rows) != len(body):
+        raise InputError("a quotation mark is not closed on its line, or stands inside a cell")
+    is_short = rows[width - 1].isna().to_numpy()
+    rows = rows.fillna("").map(lambda cell: cell.strip(" \t'")).astype(object).set_axis(list(body))
+
+    for line in rows.index[is_short & ~rows.isin(["", "-"]).all(axis=1)]:
+        raise InputError(f"line {line} has fewer values than the header: is the file truncated?")
+    is_long = rows[width] != ""
+    if is_long.all() and rows[0].str.isdecimal().all() and rows[0].is_unique:
+        return rows, ["", *header.headings]  # R writes its row numbers with no heading
+    for line in rows.index[is_long]:
+        raise InputError(f"line {line} has more values than the header: has it decimal commas?")
+    return rows.drop(columns=width), header.headings
 
 
-def _columns(header: list[str], rows: dict[int, list[str]]) -> tuple[list[str], list[list[str]]]:
-    """A heading for each column, and its cells."""
-    # R, and pandas with spaces, write an index column that has no heading.
-    is_wider = all(len(row) == len(header) + 1 and row[-1] for row in rows.values())
-    if is_wider and _is_index([row[0] for row in rows.values()]):
-        header = ["", *header]
-    for number, row in rows.items():
-        if len(row) < len(header) or any(row[len(header) :]):
-            cause = "is the file truncated?" if len(row) < len(header) else "decimal commas?"
-            raise InputError(
-                f"line {number} has {len(row)} values, and the header {len(header)} ({cause})"
-            )
-    return header, [[row[at] for row in rows.values()] for at in range(len(header))]
-
-
-def _names(header: list[str], known: Mapping[str, str], required: set[str]) -> dict[int, str]:
-    """By position. Of two that go by one name, that with the name itself or the earlier alias."""
-    spellings, names = [_name_and_unit(cell)[0] for cell in header], dict[int, str]()
-    for squeezed, name in known.items():
-        if squeezed in spellings and name not in names.values():
-            # One time may be given in two units, and two columns err can be done without.
-            if spellings.count(squeezed) == 1 or name == "time":
-                names[spellings.index(squeezed)] = name
-            elif name in required or squeezed == _squeeze(name):
+def _names(headings: list[str], known: Mapping[str, str]) -> dict[int, str]:
+    """The name of each known column, by its position. A name goes before its aliases."""
+    spellings = [_name_and_unit(heading)[0] for heading in headings]
+    if not headings[0] and "index" not in spellings:  # pandas' and R's row numbers
+        spellings[0] = "index"
+    names: dict[int, str] = {}
+    for spelling, name in known.items():
+        if spelling in spellings and name not in names.values():
+            if spellings.count(spelling) > 1 and name != "time":  # which may come in two units
                 raise InputError(f"the column {name} appears twice in the header")
-    return names
+            names[spellings.index(spelling)] = name
+    return dict(sorted(names.items()))
 
 
-def _is_index(cells: list[str]) -> bool:
-    return all(cell.isdecimal() for cell in cells) and len(set(cells)) == len(cells)
+def _decimal_mark(cells: pd.DataFrame) -> str:
+    """The mark with which more of the cells are numbers."""
+    every = cells.stack()
+    if not every.str.contains(",", regex=False).any():
+        return "."
+    fits = {mark: every.str.fullmatch(pattern) for mark, pattern in NUMBER.items()}
+    if fits["."].sum() == fits[","].sum():
+        for (line, name), cell in every[fits[","] & every.str.contains(",")].items():
+            raise InputError(
+                f"line {line}, column {name}: the comma in {cell!r} may be a decimal mark "
+                "or a thousands separator; write the numbers with decimal points"
+            )
+    return max(fits, key=lambda mark: fits[mark].sum())

@@ -9,21 +9,18 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
-from subnyquist.core.notices import warn
 from subnyquist.files.tables.reader import Table, parse_table, table_text
 from subnyquist.files.tables.times import TIME_ALIASES, read_times
 from subnyquist.observation.cadence import is_even, place
 from subnyquist.observation.ignored import name_ignored, resembling
+from subnyquist.observation.stamps import CADENCE_TOLERANCE
 from subnyquist.physics.seeing import Recording, Source
 from subnyquist.physics.spectrum import FINEST_STEP, TabulatedSpectrum, lites
 
 SeeingLike = str | os.PathLike[str] | xr.DataArray | None
 
 LAYOUTS = (("frequency", "log10_power"), ("frequency", "power"), ("x",))
-ALIASES = {"freq": "frequency", "frequencyhz": "frequency", "psd": "power"} | TIME_ALIASES
-ALIASES |= {"tip": "x", "tilt": "y"}
-_SPELLINGS = ("d{}", "shift_{}", "{}_shift", "offset_{}", "{}_offset")
-ALIASES |= {alias.format(axis): axis for alias in _SPELLINGS for axis in "xy"}
+ALIASES = {"tip": "x", "tilt": "y"} | TIME_ALIASES
 HERTZ = {"hz": 1, "khz": 1e3}
 BEARS_ON_MOTION = re.compile(r"time|date|clock|stamp|rate|\bd?[xy]\d?\b|tip|tilt|valid|flag|mask")
 LEAST_SAMPLES = 32
@@ -89,38 +86,37 @@ def _recording(table: Table, sample_time: float | None) -> Recording:
 
 def _spacing(table: Table, given: float | None) -> float | None:
     """Of the samples, if the stamps tell it. They may jitter, but the samples are taken as even."""
-    heading = table.headings["time"]
+    heading, times = table.headings["time"], read_times(table)
     is_plain = bool(re.fullmatch(r"t(ime)?(\W.*|_m?s)?", heading.lower()))
-    if (times := read_times(table)) is None and is_plain and not given:
-        raise InputError(f"the column {heading} holds no times; mend it, or give the sample time")
-    if times is None or (times.unit is None and given and not is_plain):
+    if times is None or np.mean(np.diff(times.values) == 0) > 0.5:
+        if given:
+            return None
+        raise InputError(
+            f"the column {heading} does not tell the samples' times; give --seeing-sample-time"
+        )
+    if times.unit is None and given and not is_plain:  # the ticks of some clock
         return None
-    if not is_plain and np.mean(np.diff(times.values) == 0) > 0.5:
-        warn(f"the column {heading} is ignored, as it is too coarse to give the sample time")
-        return None
-    if times.unit is None and table.units["time"]:
-        raise InputError(f"the unit of time must be such as s or ms, not {table.units['time']!r}")
-    intervals = np.diff(times.values)
+    seconds = times.seconds(table)
+    intervals = np.diff(seconds)
     # A jitter of over half a sample may swap two stamps, but not three.
     uneven = np.append(False, ~(intervals[1:] + intervals[:-1] > 0)) | np.isnan(intervals)
-    if not uneven.any():
-        uneven = np.diff(place(np.sort(times.values))[0]) > 1
-        if uneven.any() and is_even(times.values):
-            warn("its clock is coarse, or samples are lost in a pattern; they are taken as even")
-            uneven[:] = False
-    if uneven.any():
-        at = int(uneven.argmax())
-        before, after = table.cells["time"][at : at + 2]
+    if not uneven.any() and not is_even(seconds):
+        uneven = np.diff(place(np.sort(seconds))[0]) > 1
+    for at in np.flatnonzero(uneven):
+        before, after = table.cells["time"].iloc[at : at + 2]
         raise InputError(
             f"line {table.lines[at + 1]}: time must rise in even steps, and goes from {before} "
             f"to {after}"
         )
-    spacing = float(intervals.mean()) * (times.unit or 1)
+    spacing = float(intervals.mean())
     if times.unit is None and spacing >= 1 and not is_plain:
         raise InputError(
             f"the column {heading} rises by {spacing:g}, in no stated unit; write "
             "the unit in its heading, as in time_ms, or give --seeing-sample-time"
         )
-    if given and abs(given / spacing - 1) > 0.02:
-        warn(f"its times are {spacing:.4g} s apart, so the sample time {given:g} s is ignored")
+    if given and abs(given / spacing - 1) > CADENCE_TOLERANCE:
+        raise InputError(
+            f"its times are {spacing:.4g} s apart, and --seeing-sample-time is {given:g} s; "
+            "leave out whichever is wrong"
+        )
     return spacing

@@ -8,8 +8,7 @@ import numpy as np
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
-from subnyquist.files.tables.reader import Table
-from subnyquist.files.text import BLANKS
+from subnyquist.files.tables.reader import Table, is_blank
 from subnyquist.observation.times import TIME_NAMES, elapsed, is_julian
 from subnyquist.observation.units import SECONDS
 
@@ -18,6 +17,8 @@ TIME_ALIASES = dict.fromkeys(TIME_NAMES[1:], "time")
 _EPOCHS = {(2.4e6, 2.5e6): 86400.0, (9e8, 4e9): 1.0, (9e11, 4e12): 1e-3}
 _EPOCHS |= {(9e14, 4e15): 1e-6, (9e17, 4e18): 1e-9}
 """Times of this size can only be Julian days, or Unix times in s, ms, µs or ns."""
+MJDS = (40_000, 80_000)
+"""Where modified Julian days and a spreadsheet's dates lie, but also the seconds of a day."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,23 @@ class Times:
     """NaN where blank."""
     unit: float | None
     """In seconds; None if the table does not say."""
+
+    def seconds(self, table: Table) -> Floats:
+        """From the earliest. A time with no unit is in seconds, unless it could be in days."""
+        heading = table.headings["time"]
+        if self.unit is None and table.units["time"]:
+            raise InputError(
+                f"the unit of {heading} must be such as s or ms, not {table.units['time']}"
+            )
+        if (
+            self.unit is None
+            and MJDS[0] < self.values[0] < MJDS[1]
+            and np.ptp(self.values) < len(table) / 2
+        ):
+            raise InputError(
+                f"the column {heading} could be in seconds or in days; name it time_s or time_days"
+            )
+        return (self.values - np.nanmin(self.values)) * (self.unit or 1)
 
 
 def read_times(table: Table) -> Times | None:
@@ -43,9 +61,7 @@ def read_times(table: Table) -> Times | None:
     by_size = [unit for (low, high), unit in _EPOCHS.items() if low < typical < high]
     if by_size == [SECONDS["d"]] and np.nanmedian(np.diff(values)) >= 0.5:
         by_size = []  # a counter of clock ticks
-    is_serial = "date" in heading.lower() and 30_000 < typical < 80_000  # a spreadsheet's days
-    in_days = is_serial or is_julian(heading)
-    unit = SECONDS.get(table.unit("time")) or (SECONDS["d"] if in_days else None)
+    unit = SECONDS.get(table.unit("time")) or (SECONDS["d"] if is_julian(heading) else None)
     return Times(values, unit or next(iter(by_size), None))
 
 
@@ -60,15 +76,14 @@ def read_stamps(table: Table) -> Times | None:
 def _from_text(table: Table) -> Times | None:
     """Seconds from the first time."""
     cells = table.cells["time"]
-    blank = np.array([cell.lower() in BLANKS for cell in cells])
-    seconds = elapsed(np.array(cells, object))
-    if (unread := np.isnan(seconds) & ~blank).any():
-        # A column of numbers with a slip in it is better named by that slip.
-        words = [at for at in np.flatnonzero(unread) if not re.fullmatch(r"[-+\d.,eE]+", cells[at])]
-        at = (words or [unread.argmax()])[0]
-        warn(
-            f"the column {table.headings['time']} is ignored: {cells[at][:40]!r} in line "
-            f"{table.lines[at]} is not a number, a date or a time of day"
-        )
-        return None
-    return Times(seconds, 1.0)
+    seconds = elapsed(cells.to_numpy())
+    unread = cells[np.isnan(seconds) & ~is_blank(cells)]
+    if unread.empty:
+        return Times(seconds, 1.0)
+    # A column of numbers with a slip in it is better named by that slip.
+    line = unread.str.fullmatch(r"[-+\d.,eE]+").idxmin()
+    warn(
+        f"the column {table.headings['time']} is ignored: {cells[line][:40]!r} in line {line} "
+        "is not a number, a date or a time of day"
+    )
+    return None
