@@ -36,10 +36,14 @@ def write_cube(path: Path, clean: xr.Dataset, noise: float, side: int = SIDE) ->
 
 def measure(cube: Path, *options: str) -> int:
     """Demodulate `cube` into its own folder, print the cost, and return the exit status."""
-    command = ["subnyquist", "demodulate", str(cube), "-o", str(cube.with_name("stokes.fits"))]
-    command += ["--method", "gaussian"]
+    output = str(cube.with_name("stokes.fits"))
+    return cost("demodulate", str(cube), "-o", output, "--method", "gaussian", *options)
+
+
+def cost(*arguments: str, folder: str | None = None) -> int:
+    """Run a command of ours in `folder`, print its time and memory, and return the exit status."""
     start, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, "-m", *command, *options])
+    process = psutil.Popen([sys.executable, "-m", "subnyquist", *arguments], cwd=folder)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
             family = [process, *process.children(recursive=True)]

@@ -150,7 +150,7 @@ def test_times_in_fits(read):
     ):
         with pytest.raises(InputError, match="cut short"):
             read(name())
-    with pytest.warns(InputWarning, match="EXPTIME .* cut short"):
+    with pytest.raises(InputError, match=r"EXPTIME .* cut short"):
         read(save(image(half), EXPTIME=1.8e-3))
 
 

@@ -1,8 +1,11 @@
 """Rows of a table that are not of the same light."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import subnyquist
 from subnyquist.core.errors import InputError
@@ -17,10 +20,75 @@ def star(folder, **others):
 
 @pytest.mark.parametrize("column", ["filter", "Band", "OBJECT", "target_name"])
 def test_two_sources_are_refused(tmp_path, column):
-    with pytest.raises(InputError, match=f"star.csv.*{column} holds both R and V"):
+    with pytest.raises(InputError, match=f"star.csv.*{column} is R, but V in line 2. --split"):
         subnyquist.read_observation(star(tmp_path, **{column: list("VVVVRRRR")}))
 
 
 def test_one_source_is_read_even_if_only_its_first_row_names_it(tmp_path):
     observation = subnyquist.read_observation(star(tmp_path, filter=["V", *[""] * 7]))
     assert observation["counts"].sel(exposure=7).values.tolist() == [1007, 907]
+
+
+@pytest.mark.parametrize(
+    ("column", "cells"), [("exptime (s)", [10, 20] * 4), ("grism", list("AAAABBBB"))]
+)
+def test_another_setting_that_differs_is_refused_unless_ignored(tmp_path, column, cells):
+    path = star(tmp_path, **{column: cells})
+    with pytest.raises(InputError, match="--ignore"):
+        subnyquist.read_observation(path)
+    assert subnyquist.read_observation(path, ignore=column.split()[0]).sizes["exposure"] == 8
+
+
+def test_drifts_and_counters_are_no_settings(tmp_path):
+    path = star(tmp_path, airmass=np.repeat([1.2, 1.31], 4), cycle=np.repeat([1, 2], 4))
+    assert subnyquist.read_observation(path).sizes["exposure"] == 8
+
+
+@pytest.mark.parametrize(
+    ("column", "good", "bad"), [("quality", 0, 4), ("Flag", "", "cloud"), ("mask", False, True)]
+)
+def test_a_column_of_quality_leaves_rows_out(tmp_path, column, good, bad):
+    path = star(tmp_path, **{column: [*[good] * 7, bad]})
+    counts = subnyquist.read_observation(path)["counts"]
+    assert counts.isnull().all("beam").values.tolist() == [False] * 7 + [True]
+    assert subnyquist.read_observation(path, ignore=column)["counts"].notnull().all()
+
+
+def test_a_quality_of_one_in_every_row_is_refused(tmp_path):
+    with pytest.raises(InputError, match=r"quality marks nearly every value.*--ignore quality"):
+        subnyquist.read_observation(star(tmp_path, quality=1))
+
+
+def bands(path, rows, is_simultaneous):
+    """q is 0.05 in V and 0.04 in R, which has fewer rows."""
+    tables = []
+    for number, (band, q) in enumerate({"V": 0.05, "R": 0.04}.items()):
+        index = np.arange(rows[number])
+        signal = q * np.cos(np.radians(90 * index)) - 0.03 * np.sin(np.radians(90 * index))
+        beams = np.random.default_rng(number).poisson(1e8 * (1 + np.array([signal, -signal])))
+        times = 30 * index + (0 if is_simultaneous else 1000 * number)
+        columns = {"time": times, "hwp_deg": 22.5 * index, "flux_o": beams[0], "flux_e": beams[1]}
+        tables.append(pd.DataFrame(columns).assign(Filter=band))
+    pd.concat(tables).sort_values("time").to_csv(path, index=False)
+
+
+@pytest.mark.parametrize("is_simultaneous", [False, True])
+def test_each_filter_gets_its_own_result(cli, is_simultaneous):
+    bands("star.csv", (16, 8), is_simultaneous)
+    ran = cli("demodulate star.csv --split filter --polarization -o r.nc")
+    assert (ran.status, ran.err) == (0, "")
+    result = xr.load_dataset("r.nc")
+    np.testing.assert_allclose(result["q"].sel(filter=["V", "R"]), [0.05, 0.04], atol=2e-4)
+    assert result["flag"].values.tolist() == [0, 0]
+    assert re.search(r"R +0\.0(39|40).*yes\n +V +0\.0(49|50)", ran.out)
+    in_python = subnyquist.demodulate(subnyquist.read_observation("star.csv", split="filter"))
+    for name in ("stokes", "seeing"):
+        np.testing.assert_array_equal(in_python[name], result[name])
+
+
+def test_a_column_to_split_by_must_be_there(cli):
+    bands("star.csv", (8, 8), False)
+    assert (
+        "no column band to split by (other columns: Filter)"
+        in cli("demodulate star.csv --split band").err
+    )

@@ -109,10 +109,12 @@ def test_a_fits_cube_is_a_scene(tmp_path, maps, cards):
         np.testing.assert_allclose(counts(path), counts(maps), atol=1e-9)
 
 
-def test_a_fits_cube_with_no_unit_is_in_degrees_and_says_so(tmp_path, maps):
+def test_a_fits_cube_with_no_unit_is_in_degrees_unless_it_could_be_in_arcsec(tmp_path, maps):
     path = write_cube(tmp_path / "a.fits", maps, {"CDELT1": 0.3 / 3600, "CDELT2": 0.2 / 3600})
-    with pytest.warns(InputWarning, match=r"a\.fits: CUNIT\d is missing.* 0\.[23] arcsec"):
-        np.testing.assert_allclose(counts(path), counts(maps), atol=1e-9)
+    np.testing.assert_allclose(counts(path), counts(maps), atol=1e-9)
+    path = write_cube(tmp_path / "b.fits", maps, {"CDELT1": 0.3, "CDELT2": 0.2})
+    with pytest.raises(InputError, match=r"b\.fits: CUNIT\d is missing.* degrees or arcsec"):
+        counts(path)
 
 
 def test_a_fits_cube_may_tabulate_its_pixels(tmp_path, maps):

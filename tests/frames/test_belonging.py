@@ -12,9 +12,11 @@ from nights import (
     PLATE,
     STACK,
     counts_of,
+    name,
     put,
     raw,
     refused,
+    stacked,
     warnings_of,
     with_options,
     write_cycle,
@@ -22,7 +24,7 @@ from nights import (
 
 import subnyquist
 from subnyquist import stack
-from subnyquist.frames.consistency import is_changed_setting
+from subnyquist.observation.belonging import is_changed_setting
 
 SPLIT = STACK.replace("-o out.nc", "--split WAVELNTH -o scans")
 
@@ -74,7 +76,7 @@ def test_a_scan_is_refused_unless_split_or_ignored(cli):
     waves = [617.31, 617.33]
     for number in range(16):
         put(number, WAVELNTH=waves[number // 4 % 2])
-    refused(cli, STACK, "f4.fits", "617.31, 617.33", "--split WAVELNTH", "--ignore WAVELNTH")
+    refused(cli, STACK, "f4.fits", "617.33, but 617.31", "--split WAVELNTH", "--ignore WAVELNTH")
     refused(cli, with_options("--ignore FILTER"), "--ignore WAVELNTH")
     assert warnings_of(cli, with_options("--ignore FILTER --ignore wavelnth")) == ""
     assert warnings_of(cli, SPLIT) == ""
@@ -166,3 +168,54 @@ def test_a_dark_or_flat_that_contradicts_the_frames_is_refused(cli, role, level,
     if cards or not words:
         ignored = " ".join(f"--ignore {key}" for key in cards) if words else ""
         assert warnings_of(cli, with_options(ignored, line)) == ""
+
+
+@pytest.mark.parametrize(
+    ("key", "values"), [("FILTER", "RV"), ("OBJECT", "AB"), ("XBINNING", (1, 2))]
+)
+def test_a_fact_is_refused_even_if_it_changes_in_every_frame(cli, key, values):
+    for number in range(8):
+        put(number, **{key: values[number % 2]})
+    refused(cli, STACK, f"f1.fits: {key} is {values[1]}, but {values[0]}", f"--ignore {key}")
+
+
+def test_measured_values_may_jitter(cli):
+    for number in range(8):
+        put(number, WAVELNTH=6173.34 + 1e-4 * (number // 4), EXPTIME=0.01 + 1e-5 * number)
+    assert warnings_of(cli, STACK) == ""
+
+
+@pytest.mark.parametrize(
+    ("card", "gain"),
+    [(120, None), ((120, "[e-/ADU]"), 120), ((120, "electrons per count"), 120), (2, 2)],
+)
+def test_a_large_gain_must_say_that_it_is_in_electrons(cli, card, gain):
+    for number in range(4):
+        put(number)
+        with fits.open(name(number), "update") as file:
+            file[0].header["GAIN"] = card
+    line = with_options("--gain header")
+    if gain is None:
+        refused(cli, line, "f0.fits: GAIN is 120", "give --gain as a number")
+    else:
+        errors = counts_of(stacked(cli, line)[0], "counts_error")
+        np.testing.assert_allclose(errors, np.sqrt(EXPECTED[:4] / gain), rtol=1e-6)
+
+
+def test_a_damaged_dark_is_refused(cli, night):
+    fits.writeto("dark.fits", np.full((6, 14), 900, np.int16), checksum=True)
+    stored = bytearray(Path("dark.fits").read_bytes())
+    stored[2881] ^= 1
+    Path("dark.fits").write_bytes(stored)
+    refused(cli, with_options("--dark dark.fits"), "dark.fits: its DATASUM fails")
+    assert warnings_of(cli, with_options("--dark dark.fits --ignore DATASUM")) == ""
+
+
+def test_a_mask_in_which_one_means_good_is_refused(cli, night):
+    is_good = np.ones((6, 14), np.uint8)
+    is_good[2, 3] = 0
+    fits.append(name(3), is_good, fits.Header({"EXTNAME": "QUALITY"}))
+    refused(cli, STACK, "f3.fits: QUALITY marks nearly every value", "--ignore QUALITY")
+    np.testing.assert_array_equal(
+        counts_of(stacked(cli, with_options("--ignore quality"))[0]), EXPECTED
+    )

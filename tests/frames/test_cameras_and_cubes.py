@@ -140,11 +140,13 @@ def test_cubes_follow_one_another(cli):
     Path("night").mkdir()
     put_cube(name(9), range(5))
     put_cube(name(10), range(7, 12))
+    refused(cli, TIMED, "f10.fits", "pause in the middle of a cycle", "one row for each frame")
+    put_cube(name(9), range(4))
     assert "waited during the pause before night/f10.fits" in warnings_of(cli, TIMED)
     observation = xr.load_dataset("out.nc")
-    np.testing.assert_array_equal(counts_of(observation), without([5, 6]))
-    np.testing.assert_allclose(observation["modulation"][7:11, 1:], CYCLE[[1, 2, 3, 0]])
-    put_cube(name(10), range(5, 12), **{"DATE-OBS": START.isoformat()})
+    np.testing.assert_array_equal(counts_of(observation), without([4, 5, 6]))
+    np.testing.assert_allclose(observation["modulation"][7:11, 1:], CYCLE)
+    put_cube(name(10), range(4, 12), **{"DATE-OBS": START.isoformat()})
     assert "night/f10.fits begins before night/f9.fits ends" in warnings_of(cli, TIMED)
     np.testing.assert_array_equal(counts_of(xr.load_dataset("out.nc")), EXPECTED)
 
@@ -165,4 +167,5 @@ def test_frames_without_times_come_in_the_order_of_their_numbers(cli, stamp):
     refused(cli, IN_ORDER, "--frame-time")
     np.testing.assert_array_equal(counts_of(stacked(cli, TIMED)[0]), EXPECTED[7:])
     name(9).unlink()
-    assert "skip a number after night/f8.fits" in warnings_of(cli, TIMED)
+    refused(cli, TIMED, "skip a number after night/f8.fits", "--ignore FILENAME")
+    assert stacked(cli, with_options("--ignore FILENAME", TIMED))[0].sizes["exposure"] == 4

@@ -149,8 +149,8 @@ def test_bursts_with_pauses_between_them(cli):
 
 def test_a_twelve_bit_camera_that_clips_is_noticed(cli, night):
     put(5, np.minimum(raw(30), 4050) + 45)
-    assert "give --saturation 4095" in cli(STACK).err
-    assert cli(STACK.replace("-o", "--saturation 4095 -o")).err == ""
+    is_clipped = np.array([raw(30)[1:5, :6], raw(30)[1:5, 8:]]) >= 4050
+    np.testing.assert_array_equal(np.isposinf(counts_of(stacked(cli)[0])[5]), is_clipped)
 
 
 @pytest.mark.parametrize(
@@ -192,6 +192,8 @@ def mjd(when):
         (lambda t: {"DATE-OBS": f"{t:%d/%m/%y}", "UT": f"{t:%H:%M:%S.%f}"}, ""),
         (lambda t: {"DATE-OBS": f"{t:%Y-%m-%d}", "T": f"{t:%H:%M:%S.%f}"}, "--time-key T"),
         (lambda t: {"DATE-OBS": None, "MJD-OBS": mjd(t)}, "--time-key mjd-obs"),
+        (lambda t: {"DATE-OBS": None, "DATE-BEG": t.isoformat()}, ""),
+        (lambda t: {"DATE-OBS": f"{START:%Y-%m-%d}", "UT": f"{t:%H:%M:%S.%f}"}, ""),
         (lambda t: {"JD": mjd(t) + 2400000.5}, "--time-key JD"),
         (lambda t: {"TICK": (t - START).microseconds}, "--time-key TICK --time-unit 1e-6"),
     ],
@@ -224,7 +226,7 @@ def cut(number, size):
     [
         (lambda: put(5, **{"DATE-OBS": moment(4).isoformat()}), "same DATE-OBS"),
         (lambda: put(5, **{"DATE-OBS": moment(9000).isoformat()}), "after night/f11.fits"),
-        (lambda: put(5, **{"DATE-OBS": None, "MJD-OBS": 6e4}), "--time-key (it has MJD-OBS)"),
+        (lambda: put(5, **{"DATE-OBS": None, "JD": 2.46e6}), "--time-key (it has JD)"),
         (lambda: put(5, **{"DATE-OBS": "2024-05-01"}), "no time of day"),
         (lambda: put(5, **{"DATE-OBS": "2024-13-01T00:00:00"}), "no date"),
         (lambda: put(5, **{"DATE-OBS": "yesterday"}), "'yesterday'"),
@@ -276,7 +278,12 @@ def test_a_bad_frame_is_refused_by_name(cli, night, spoil, cause):
         ("-o", "--sweep nan -o", "--sweep must lie between"),
         ("-o", "--frame-time 0.1 -o", "are 0.02 s apart, and --frame-time is 0.1"),
         ("-o", "--frame-time 1e300 -o", "--frame-time is in seconds"),
-        ("-o", "--split HWPANGLE -o", "name a folder"),
+        (
+            "-o out.nc",
+            "--split HWPANGLE -o out.fits",
+            "name a .nc file for a scan, or else a folder",
+        ),
+        ("-o", "--split HWPANGLE -o", "the same state in every frame"),
         ("-o out.nc", "--split FILTER -o scans", "FILTER is missing"),
         ("-o out.nc", "--split DATE-OBS -o scans", "at least 3 frames with DATE-OBS ="),
         ("night", "", "name the frames"),
@@ -300,7 +307,9 @@ def test_states_name_the_rows_of_a_table(cli, labels):
         put(number, STATE=labels[row] if labels else row)
     np.testing.assert_allclose(stacked(cli, STATES)[0]["modulation"][:, 1:], CYCLE[played])
     if labels == [1, 2, 3, 4]:
-        for heading in ("", "State ID"):
+        write_cycle(labels, (2, 0, 3, 1), "State ID")
+        refused(cli, STATES, "State ID may label the states; name it state")
+        for heading in ("", "State"):
             write_cycle(labels, (2, 0, 3, 1), heading)
             np.testing.assert_allclose(stacked(cli, STATES)[0]["modulation"][:, 1:], CYCLE[played])
     put(5, STATE=-1)

@@ -1,5 +1,6 @@
 """What a dataset says about itself is honoured, whether it comes from a file or not."""
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -238,6 +239,16 @@ FOUR /= 3**0.5
         (lambda o: o.assign_coords(n=("component", list("IVQU"))), "differently"),
         (lambda o: with_counts(o, 1, units=[1, 2]), "units of counts must be one piece of text"),
         (lambda o: with_counts(o, 1, units="dex"), "proportional to the light"),
+        (
+            lambda o: with_counts(o, 1, units="adu").assign(
+                counts_error=((), 1, {"units": "kDN/x"})
+            ),
+            "counts_error is in kDN/x, and counts in adu",
+        ),
+        (lambda o: o.assign(mask=o["counts"] > 0), "mask marks nearly every value"),
+        (lambda o: o.assign(exposure_time=("exposure", np.repeat([1, 2], 50))), "from 1 to 2"),
+        (lambda o: o.assign_coords(step=np.arange(1000) + (np.arange(1000) > 7)), "from 7 to 9"),
+        (lambda o: o.assign_coords(time=("exposure", 0.013 * np.arange(100))), "--ignore time"),
         (lambda o: with_counts(o, 1, valid_range="0 to 9"), "valid range"),
         (
             lambda o: with_counts(o, 1, units="adu").assign(counts_error=((), 1, {"units": "e-"})),
@@ -264,7 +275,23 @@ def test_measured_matrices_and_unpolarized_light_are_possible(observation):
 
 
 def test_a_variable_that_may_matter_is_named_once(observation, tmp_path):
-    observation.assign(mask=observation["counts"] > 2, airmass=1.2).to_netcdf(tmp_path / "o.nc")
-    with pytest.warns(InputWarning, match=r"o\.nc: the variable mask is ignored") as given:
+    observation.assign(sky=observation["counts"] / 2, airmass=1.2).to_netcdf(tmp_path / "o.nc")
+    with pytest.warns(InputWarning, match=r"o\.nc: the variable sky is ignored") as given:
         check(read_observation(tmp_path / "o.nc"))
     assert len([own for own in given if own.category is InputWarning]) == 1
+
+
+def test_a_variable_named_mask_leaves_values_out(observation, tmp_path):
+    is_bad = np.arange(100) == 7
+    observation.assign(mask=("exposure", is_bad)).to_netcdf(tmp_path / "o.nc")
+    for ignore, expected in ((None, is_bad), ("mask", False)):
+        counts = read_observation(tmp_path / "o.nc", ignore=ignore)["counts"]
+        np.testing.assert_array_equal(counts.isnull().all("beam"), expected)
+
+
+def test_a_huge_dimension_is_refused_before_its_coordinate_is_read(tmp_path):
+    with netCDF4.Dataset(tmp_path / "o.nc", "w") as file:
+        file.createDimension("x", 2_000_000_000)
+        file.createVariable("x", "f8", ("x",), chunksizes=[1000])
+    with pytest.raises(InputError, match=r"o\.nc: the size of x"):
+        read_observation(tmp_path / "o.nc")

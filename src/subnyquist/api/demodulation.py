@@ -12,13 +12,16 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.blocks import Sizes
 from subnyquist.core.errors import InputError, naming
+from subnyquist.core.notices import warn
 from subnyquist.demodulators.coupling import exposed_together
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import AUTO, METHODS, method_named
 from subnyquist.execution import binning, driver, foreoptics, windows
 from subnyquist.execution.driver import Request
+from subnyquist.execution.scans import Plan, blanked
 from subnyquist.files.tables.mueller import MuellerLike, read_mueller
 from subnyquist.files.tables.seeing import SeeingLike, read_seeing
+from subnyquist.observation import bursts
 from subnyquist.observation.dataset import check
 from subnyquist.physics.seeing import spectrum_of
 
@@ -45,7 +48,8 @@ def demodulate(
     """Recover the Stokes vector of every pixel. Counts backed by dask give a lazy result.
 
     Args:
-        observation: `counts`, `modulation`, `step_time` and, if known, `counts_error`.
+        observation: `counts`, `modulation`, `step_time` and, if known, `counts_error`. In a scan,
+            each burst is solved on its own.
         method: "auto" is "shared" where pixels were exposed together, and else "gaussian"; the
             result's attribute `method` says which. Or name one: "gaussian", for a pixel alone;
             "shared", for pixels that see the same seeing; "sparse", the paper's; or "linear",
@@ -77,8 +81,43 @@ def demodulate(
     """
     arguments = dict(locals())  # every one of them, by name
     arguments["history"] = bool(history) or None
-    request = request_for(**arguments, seeing_by_default=True)
-    return driver.with_coords(driver.run(request), coordinates(request))
+    plan = plan_for(**arguments, seeing_by_default=True)
+    return driver.with_coords(plan.run(), plan.coords)
+
+
+def plan_for(observation: xr.Dataset, method: str, **options: Any) -> Plan:
+    """A request for each burst. One that has too few frames is given a blank result."""
+    scan = bursts.sizes_of(observation)
+    if not scan:
+        request = request_for(observation, method, **options)
+        return Plan([request], {}, coordinates(request))
+    if options.get("window") is not None:
+        raise InputError("a scan cannot be cut into windows; split it into a file for each burst")
+
+    requests: dict[int, Request] = {}
+    refusals: dict[str, InputError] = {}
+    places = list(bursts.places(scan))
+    for number, place in enumerate(places):
+        try:
+            requests[number] = request_for(observation.isel(place, drop=True), method, **options)
+        except InputError as error:
+            name = ", ".join(f"{dim} {observation[dim].values[at]}" for dim, at in place.items())
+            is_absent = not bursts.trimmed(observation.isel(place)).sizes["exposure"]
+            refusals[
+                f"the burst at {name} is left blank: {'it has no frames' if is_absent else error}"
+            ] = error
+    if not requests:
+        raise next(iter(refusals.values()))
+    for message in refusals:
+        warn(message)
+
+    first = next(iter(requests.values()))
+    every = [requests.get(number) or blanked(first) for number in range(len(places))]
+    labels = observation.set_coords("step_time").coords.variables
+    own = {
+        name: label for name, label in labels.items() if label.dims and set(label.dims) <= set(scan)
+    }
+    return Plan(every, scan, coordinates(first) | own)
 
 
 def request_for(

@@ -13,6 +13,7 @@ EXAMPLES = """examples:
       --exposure-time 1e-2 --exposures 100 -o stokes.fits
   subnyquist demodulate observation.nc --method sparse --lambda 1e-5 -o stokes.nc
   subnyquist demodulate cube.nc --method shared --register y x -o stokes.nc
+  subnyquist demodulate star.csv --split filter --polarization
   subnyquist demodulate cube.nc --bin 4 --mueller telescope.csv -o stokes.nc
   subnyquist demodulate observation.nc --window 0.25 --polarization --plot series.png"""
 
@@ -35,6 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--repeat", action="store_true", help="the modulation is one cycle")
     arguments.seconds(parser, "--exposure-time", "from one frame to the next; needed by --repeat")
     parser.add_argument("--exposures", type=number, help="frames to expect; needed by --repeat")
+    text = "a result for each value of this column of a table; may be repeated"
+    parser.add_argument("--split", action="append", metavar="KEY", help=text)
+    text = "go on although this column differs, or without this mask; may be repeated"
+    parser.add_argument("--ignore", action="append", metavar="KEY", help=text)
     arguments.add_seeing(parser, default="learnt from the counts")
     parser.add_argument("--lambda", dest="lam", type=number, help="sparse only (default: 5e-6)")
     parser.add_argument("--iterations", type=number, help="sparse only (default: to convergence)")

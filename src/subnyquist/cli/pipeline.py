@@ -11,14 +11,13 @@ import xarray as xr
 from tqdm import tqdm
 
 from subnyquist.api import polarimetry
-from subnyquist.api.demodulation import coordinates, request_for
+from subnyquist.api.demodulation import plan_for
 from subnyquist.cli import arguments
 from subnyquist.cli.summary import summarise
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, naming, refuse_names
 from subnyquist.demodulators.flags import Flag
-from subnyquist.execution import driver
-from subnyquist.execution.driver import Request
+from subnyquist.execution.scans import Plan
 from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
@@ -27,7 +26,16 @@ from subnyquist.files.results import store_blocks, write_as
 from subnyquist.files.tables.writing import side_tables, write_table
 from subnyquist.observation.dataset import SINGLE_BEAM
 
-READING = ("modulation", "angle_unit", "step_time", "repeat", "exposure_time", "exposures")
+READING = (
+    "modulation",
+    "angle_unit",
+    "step_time",
+    "repeat",
+    "exposure_time",
+    "exposures",
+    "split",
+    "ignore",
+)
 OF_METHODS = ("seeing", "seeing_sample_time", "lam", "iterations", "share", "patch", "keep_seeing")
 SOLVING = (*OF_METHODS, "window", "bin", "mueller", "register", "reject_outliers", "saturation")
 
@@ -47,11 +55,11 @@ def demodulate_file(options: argparse.Namespace) -> str:
 
     with ExitStack() as files:
         seen = files.enter_context(read_observation(source, **arguments.given(options, READING)))
-        request = request_for(seen, options.method, source=source, **solving)
-        coords = coordinates(request)
+        plan = plan_for(seen, options.method, source=source, **solving)
+        request = plan.requests[0]
         if options.polarization:
             with naming(source):
-                refuse_names(request.pixel_sizes, coords, polarimetry.NAMES, "polarization")
+                refuse_names(request.pixel_sizes, plan.coords, polarimetry.NAMES, "polarization")
         if plot:
             with scratch(plot):  # find out now, not after the work, if it cannot be written
                 pass
@@ -60,8 +68,8 @@ def demodulate_file(options: argparse.Namespace) -> str:
             store = final if kind == "netcdf" else files.enter_context(scratch(output))
         else:
             store = files.enter_context(scratch(Path(gettempdir(), "subnyquist")))
-        with naming(source), closing(_solved(request, options.polarization, jobs)) as solved:
-            store_blocks(solved, request.sizes, coords, store)
+        with naming(source), closing(_solved(plan, options.polarization, jobs)) as solved:
+            store_blocks(solved, plan.sizes, plan.coords, store)
 
         result = files.enter_context(open_netcdf(store))
         if (result["flag"].values & Flag.NO_SOLUTION).all():
@@ -78,7 +86,7 @@ def demodulate_file(options: argparse.Namespace) -> str:
             from subnyquist.api.plotting import save  # Matplotlib is slow to import
 
             save(result, request, plot)
-        return summarise(result, request.observation)
+        return summarise(result, plan)
 
 
 def _beside(output: Path, name: str) -> Path:
@@ -87,13 +95,15 @@ def _beside(output: Path, name: str) -> Path:
 
 
 def _solved(
-    request: Request, polarization: bool, jobs: int
+    plan: Plan, polarization: bool, jobs: int
 ) -> Generator[tuple[Block, xr.Dataset], None, None]:
     """The result's blocks, with a bar that shows their progress."""
-    total = math.prod(request.pixel_sizes.values()) * (len(request.windows or ()) or 1)
+    total = sum(
+        math.prod(own.pixel_sizes.values()) * (len(own.windows or ()) or 1) for own in plan.requests
+    )
     with tqdm(
         total=total, unit=" pixels", unit_scale=True, delay=2, mininterval=1, disable=None
     ) as bar:
-        for block, result in driver.stream(request, jobs):
+        for block, result in plan.stream(jobs):
             yield block, result.assign(polarimetry.polarization(result)) if polarization else result
             bar.update(result["flag"].size)

@@ -13,6 +13,8 @@ EXAMPLES = """examples:
       --angle-key HWPANGLE --angle-unit deg -o observation.nc
   subnyquist stack camera1 --second camera2 --beam1 :,: --beam2 :,::-1 \\
       --modulation cycle.csv --state-key STATE -o observation.nc
+  subnyquist stack camera1 --second camera2 --beam1 :,: --beam2 :,: \\
+      --modulation cycle.csv --state-key STATE --split WAVELNTH -o scan.nc
   subnyquist stack cube.fits --beam1 0:40,0:100 --beam2 0:40,110:210 \\
       --modulation cycle.csv --frame-time 0.1 -o observation.nc"""
 
@@ -20,12 +22,19 @@ EXAMPLES = """examples:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("frames", type=path, nargs="*", help="FITS frames or cubes, folders of them, or patterns")
-    add("-o", "--output", type=path, required=True, help=".nc or .fits; with --split, a folder")
+    add(
+        "-o",
+        "--output",
+        type=path,
+        required=True,
+        help=".nc or .fits; with --split, .nc or a folder",
+    )
     add("--beam1", required=True, metavar="ROWS,COLUMNS", help="NumPy slices, such as 0:40,0:100")
     add("--beam2", metavar="ROWS,COLUMNS", help="(required) a negative step mirrors a beam")
     text = "take out beam 2's shift, rotation and scale, where measured (the default)"
     add("--align", action=argparse.BooleanOptionalAction, default=True, help=text)
-    add("--split", metavar="KEY", help="write an observation for each value of this keyword")
+    text = "a dimension of the scan -o, or a file for each value in the folder -o; may be repeated"
+    add("--split", action="append", metavar="KEY", help=text)
     text = "go on although this keyword differs among the frames, darks or flats; may be repeated"
     add("--ignore", action="append", metavar="KEY", help=text)
     for flag, text in {
@@ -42,7 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--read-noise", type=number, metavar="ELECTRONS", help="(default: 0)")
     text = "raw level, if below the header's SATURATE and the integer type's maximum"
     add("--saturation", type=number, metavar="COUNTS", help=text)
-    add("--angle-key", metavar="KEY", help="the keyword of a half-wave plate's angle")
+    add("--angle-key", metavar="KEY", help="the keyword of a plate's angle")
+    text = "(default: half_wave, unless the keyword has QWP or QUART in its name)"
+    add("--plate", choices=["half_wave", "quarter_wave"], help=text)
     add("--sweep", type=number, metavar="DEGREES", help="by which it turns on during a frame")
     text = "a row for each state; without --state-key, played in the frames' order"
     add("--modulation", type=path, metavar="TABLE", help=text)
@@ -84,6 +95,6 @@ def execute(options: argparse.Namespace) -> int:
             count = _calibrations_among(given[name])
             given[name], given["frames"] = given[name][:count], given[name][count:]
     made = stack(**given, progress=True)
-    for observation in made.values() if options.split else [made]:
+    for observation in [made] if "summary" in made.attrs else made.values():
         print(observation.attrs["summary"])
     return 0

@@ -1,6 +1,6 @@
 """The short table that `demodulate` prints."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import xarray as xr
@@ -9,13 +9,13 @@ from subnyquist.api.polarimetry import QUANTITIES
 from subnyquist.core.arrays import Bools
 from subnyquist.demodulators.flags import EXPLANATIONS, Flag
 from subnyquist.execution.fitted import value_and_error
-from subnyquist.observation.dataset import Observation
+from subnyquist.execution.scans import Plan
 
 MOST_WINDOWS = 20
-"""One pixel's windows are listed one by one, up to this many."""
+"""One pixel's windows or bursts are listed one by one, up to this many."""
 
 
-def summarise(result: xr.Dataset, observation: Observation) -> str:
+def summarise(result: xr.Dataset, plan: Plan) -> str:
     """Value ± error, χ², what is usable, and flags. Of many values: the medians of the usable."""
     flag, usable = result["flag"].values, result["usable"].values == 1
     shown = usable if usable.any() else flag & Flag.NO_SOLUTION == 0
@@ -24,9 +24,15 @@ def summarise(result: xr.Dataset, observation: Observation) -> str:
     if windows:
         noun = "windows" if flag.size == windows else f"{noun[:-1]} windows"
 
-    timing = observation.timing
-    title = f"{result.attrs['method']} method, {timing.exposures} exposures of "
-    title += f"{timing.exposure_time:g} s"
+    observation = plan.requests[0].observation
+    title = f"{result.attrs['method']} method, "
+    if plan.scan:
+        title += f"{len(plan.requests)} bursts along {' '.join(map(str, plan.scan))}"
+        noun = "bursts" if flag.size == len(plan.requests) else noun
+    else:
+        title += (
+            f"{observation.timing.exposures} exposures of {observation.timing.exposure_time:g} s"
+        )
     if result.attrs.get("shared_dims", "none") != "none":
         title += f", sharing along {result.attrs['shared_dims']}"
     if windows:
@@ -34,7 +40,9 @@ def summarise(result: xr.Dataset, observation: Observation) -> str:
     if "bin" in result.attrs:
         title += f", in bins of {result.attrs['bin']} along {result.attrs['bin_dims']}"
     if flag.size == windows and 1 < windows <= MOST_WINDOWS:
-        lines = [title, *_by_window(result)]
+        lines = [title, *_one_by_one(result, ["time"])]
+    elif noun == "bursts" and flag.size <= MOST_WINDOWS:
+        lines = [title, *_one_by_one(result, list(plan.scan))]
     else:
         if flag.size > 1:
             kind = "usable" if usable.any() else "unusable"
@@ -84,9 +92,13 @@ def _medians(result: xr.Dataset, where: Bools) -> Iterator[str]:
         yield f"{text} degrees" if name == "angle" else text
 
 
-def _by_window(result: xr.Dataset) -> Iterator[str]:
+def _one_by_one(result: xr.Dataset, dims: list[Hashable]) -> Iterator[str]:
     names = [name for name in QUANTITIES if name in result.data_vars]
-    columns = [["time (s)", *(f"{time:g}" for time in result["time"].values)]]
+    columns = []
+    for dim in dims:
+        labels = result[dim].broadcast_like(result["usable"]).values.ravel().tolist()
+        cells = [f"{label:.8g}" if isinstance(label, float) else str(label) for label in labels]
+        columns.append(["time (s)" if dim == "time" else str(dim), *cells])
     for name in names or [str(component) for component in result["component"].values]:
         value, error = value_and_error(result, name)
         cells = [f"{own:.5g}" for own in value.values.ravel()]

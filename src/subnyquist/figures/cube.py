@@ -39,23 +39,24 @@ class Panel(NamedTuple):
 
 
 def draw(result: xr.Dataset) -> Figure:
-    """Windows of an image give its maps in the middle window, and its middle pixel against time."""
+    """An image with windows or wavelengths gives maps at the middle one, and a pixel's curves."""
     sizes = result["usable"].sizes
     long = [dim for dim, size in sizes.items() if size > 1] or list(sizes)[:1]
     shown = ["y", "x"] if {"y", "x"} <= set(long) else long[-2:]
+    along = [dim for dim in long if dim not in shown and dim in ("time", "wavelength")]
     if result["usable"].size == 1 and "time" not in sizes:
         figure = style.new_figure(2.6, style.PAGE_WIDTH / 2)
         _values(figure.subplots(), result.squeeze())
     elif len(shown) == 1:
         figure = style.new_figure(0.6 + CURVE_HEIGHT * len(_panels(result)))
         _curves(figure, result, shown[0])
-    elif "window" in result.attrs and "time" in long and "time" not in shown:
+    elif along:
         heights = [MAPS_HEIGHT, 0.6 + 0.8 * CURVE_HEIGHT * len(_panels(result))]
         figure = style.new_figure(sum(heights), MAPS_WIDTH)
         grid = figure.add_gridspec(2, height_ratios=heights)
         upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         _maps(upper, result, *shown)
-        _curves(lower, result, "time")
+        _curves(lower, result, along[-1])
     else:
         figure = style.new_figure(MAPS_HEIGHT, MAPS_WIDTH)
         _maps(figure, result, *shown)

@@ -1,5 +1,6 @@
 """What all file formats share: their extensions, their version, and the sign convention."""
 
+from collections.abc import Hashable, Mapping
 from pathlib import Path
 
 from subnyquist.core.errors import InputError
@@ -21,12 +22,21 @@ SIGN_CONVENTION = (
     "plate with its fast axis at +45 deg makes beam 1 measure I - V. Modulation given as matrix "
     "rows sets its own signs."
 )
+SIGNS_IN_FRONT = (
+    "Q, U and V are those in front of the optics, with the axes and signs of the Mueller matrix "
+    "that was taken out."
+)
 
 _FORMATS = dict.fromkeys((".nc", ".nc4", ".netcdf"), "netcdf")
 _FORMATS |= dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), "csv")
 _FORMATS |= dict.fromkeys((".fits", ".fit", ".fts"), "fits")
 _READ_ONLY = {".fz": "fits", ".ecsv": "csv"}
 GZIP_MAGIC = b"\x1f\x8b"
+
+
+def sign_convention(attrs: Mapping[Hashable, object]) -> str:
+    """Of an observation or a result with these attributes."""
+    return SIGNS_IN_FRONT if "mueller" in attrs else SIGN_CONVENTION
 
 
 def input_format_of(path: Path) -> str:

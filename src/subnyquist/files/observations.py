@@ -1,7 +1,8 @@
 """`read_observation`: counts from any format, joined with their modulation."""
 
 import os
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +11,15 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming, reading
-from subnyquist.core.notices import about, warn
+from subnyquist.core.notices import about
 from subnyquist.files.axis_order import check_exposure_axis
 from subnyquist.files.formats import STATED_CADENCE, UNNAMED_AXES, input_format_of
 from subnyquist.files.netcdf.groups import open_observation
 from subnyquist.files.tables.counts import read_counts
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
-from subnyquist.files.tables.photometry import read_photometry
+from subnyquist.files.tables.photometry import observation_of, photometry_table, split_table
+from subnyquist.observation import bursts
+from subnyquist.observation.belonging import listed, plain
 from subnyquist.observation.dataset import (
     WARNED,
     check,
@@ -43,6 +46,8 @@ def read_observation(
     repeat: bool = False,
     exposure_time: float | None = None,
     exposures: int | None = None,
+    split: str | Iterable[str] | None = None,
+    ignore: str | Iterable[str] | None = None,
 ) -> xr.Dataset:
     """Read and check an observation in NetCDF, CSV or FITS. Times are in seconds.
 
@@ -54,6 +59,9 @@ def read_observation(
         repeat: the modulation is one cycle, to repeat. Needs the next two.
         exposure_time: the time from one frame to the next; checked against the rest.
         exposures: the number of frames that there should be; checked against the counts.
+        split: columns of a table, such as "filter". Each becomes a dimension, with a burst for
+            each of its values.
+        ignore: columns, masks and keywords that are to be passed over.
 
     Raises:
         InputError: a file is unreadable, or the parts do not fit together.
@@ -61,15 +69,28 @@ def read_observation(
     path = Path(path)
     if repeat and (exposure_time is None or exposures is None):
         raise InputError("--repeat needs --exposure-time and the expected number of --exposures")
-    kind = input_format_of(path)
+    kind, keys, ignored = input_format_of(path), listed(split), set(map(plain, listed(ignore)))
     rows = None if modulation is None else read_modulation(modulation, angle_unit)
     with naming(path), about(path), reading(), ExitStack() as files:
         if kind == "csv" and rows is None:  # a row lasts for one exposure, so either time will do
             seconds = exposure_time if step_time is None else step_time
-            return _checked(read_photometry(path, angle_unit, seconds, exposures), None)
-        stored = files.enter_context(_open(path, kind))
-        if kind != "csv":
-            check_layout(stored)
+            parts = {
+                labels: _checked(
+                    observation_of(table, angle_unit, seconds, exposures, ignored), None
+                )
+                for labels, table in split_table(photometry_table(path), keys).items()
+            }
+            return bursts.scan_of(parts, keys) if keys else parts[()]
+        if keys:
+            raise InputError(
+                "--split needs a table that has the modulation's columns in its own rows; "
+                "or save each value's rows as a file of its own"
+            )
+        stored = files.enter_context(_open(path, kind, ignored))
+        if bursts.sizes_of(stored):
+            if rows is not None or step_time or exposure_time or exposures:
+                raise InputError("a scan has a modulation and times for each burst; give no others")
+            return _kept_open(stored, files)
         if rows is None:
             stored = modulation_in_order(stored)
 
@@ -80,7 +101,10 @@ def read_observation(
         rows, step_time = _modulation(stored, rows, step_time)
         rows, expected = _fit_timing(rows, step_time, repeat, exposure_time, exposures)
         if kind == "csv":
-            stored = read_counts(path, lambda n: n == expected if expected else len(rows) % n == 0)
+            stored = read_counts(
+                path, lambda n: n == expected if expected else len(rows) % n == 0, ignored
+            )
+            stored = _without(stored, ignored)
         if frames or exposure_time is not None:
             expected = expected or (frames if frames and len(rows) % frames == 0 else None)
             stored = stored.drop_vars("exposure_time", errors="ignore")
@@ -94,19 +118,32 @@ def read_observation(
             _compare_with_camera(observation, *stated)
         if unnamed := stored.encoding.get(UNNAMED_AXES):
             check_exposure_axis(check(observation), unnamed)
-        if observation.nbytes <= LOADED_BYTES:
-            observation.load()
-        else:
-            observation.set_close(files.pop_all().close)
-    return observation
+        return _kept_open(observation, files)
 
 
-def _open(path: Path, kind: str) -> xr.Dataset:
+@contextmanager
+def _open(path: Path, kind: str, ignored: set[str]) -> Iterator[xr.Dataset]:
+    """What a file of arrays holds, less what is `ignored`. A table is read later."""
+    if kind == "csv":
+        yield xr.Dataset()
+        return
     if kind == "fits":
         from subnyquist.files.fits.reading import open_fits  # astropy is slow to import
+    with open_fits(path, ignored) if kind == "fits" else open_observation(path) as stored:
+        check_layout(stored := _without(stored, ignored))
+        yield bursts.trimmed(stored)
 
-        return open_fits(path)
-    return open_observation(path) if kind == "netcdf" else xr.Dataset()
+
+def _without(stored: xr.Dataset, ignored: set[str]) -> xr.Dataset:
+    return stored.drop_vars([name for name in stored.variables if plain(name) in ignored])
+
+
+def _kept_open(observation: xr.Dataset, files: ExitStack) -> xr.Dataset:
+    """A large observation takes over its `files`, and a small one is read."""
+    if observation.nbytes <= LOADED_BYTES:
+        return observation.load()
+    observation.set_close(files.pop_all().close)
+    return observation
 
 
 def _is_same_file(path: Path, modulation: object) -> bool:
@@ -157,10 +194,10 @@ def _checked(observation: xr.Dataset, expected: int | None) -> xr.Dataset:
 
 
 def _compare_with_camera(observation: xr.Dataset, key: str, stated: float) -> None:
-    """A shutter may be open for less than a frame, so only a wide difference is worth a word."""
+    """A shutter may be open for less than a frame, so only a wide difference shows a fault."""
     seconds = float(observation["exposure_time"])
     if seconds > 1.9 * stated and observation.sizes["step"] > observation.sizes["exposure"]:
-        warn(
+        raise InputError(
             f"{key} is {stated:g} s, but the frames fill the modulation only if they come "
             f"every {seconds:g} s. Was the series cut short? --exposure-time settles it"
         )

@@ -8,7 +8,7 @@ import netCDF4
 import xarray as xr
 
 from subnyquist.core.blocks import Block
-from subnyquist.files.formats import SIGN_CONVENTION
+from subnyquist.files.formats import sign_convention
 from subnyquist.files.netcdf.storage import stamped
 from subnyquist.files.tables import writing as csv_writing
 
@@ -18,7 +18,7 @@ Coords = Mapping[Hashable, xr.Variable]
 def write_as(kind: str, dataset: xr.Dataset, path: Path) -> None:
     """Write an observation or a result. `path` is a scratch file, so `kind` names the format."""
     if kind == "netcdf":
-        stamped(dataset).assign_attrs(sign_convention=SIGN_CONVENTION).to_netcdf(path)
+        _by_cf(dataset).to_netcdf(path)
     elif kind == "fits":
         from subnyquist.files.fits.writing import write_fits  # astropy is slow to import
 
@@ -27,6 +27,25 @@ def write_as(kind: str, dataset: xr.Dataset, path: Path) -> None:
         csv_writing.write_counts(dataset, path)
     else:
         csv_writing.write_result(dataset, path)
+
+
+def _by_cf(dataset: xr.Dataset) -> xr.Dataset:
+    """Stamped, and described as the CF conventions ask."""
+    dataset = stamped(dataset).copy()
+    for name, variable in dataset.variables.items():
+        variable.attrs.setdefault("long_name", str(name).replace("_", " "))
+        if str(variable.attrs.get("units")) == "deg":
+            variable.attrs["units"] = "degree"
+        if name in dataset.dims:
+            # To CF, words are labels and no axis, and so are stored as characters.
+            variable.encoding = (
+                {"dtype": "S1"} if variable.dtype.kind in "OUT" else {"_FillValue": None}
+            )
+    defaults = {"title": "Dual-beam polarimetry", "history": "Written by subnyquist"}
+    dataset.attrs = defaults | dataset.attrs
+    return dataset.assign_attrs(
+        Conventions="CF-1.11", sign_convention=sign_convention(dataset.attrs)
+    )
 
 
 def store_blocks(
@@ -56,7 +75,7 @@ def _create(
     for dim, size in {**first.sizes, **sizes}.items():
         if dim not in file.dimensions:
             file.createDimension(str(dim), size)
-    for name, array in first.data_vars.items():
+    for name, array in _by_cf(first).data_vars.items():
         variable = file.createVariable(str(name), array.dtype, tuple(map(str, array.dims)))
         others = [
             str(other)

@@ -1,29 +1,24 @@
 """From a raw frame to its beams' counts and their variances."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, naming
 from subnyquist.files.fits import keywords
-from subnyquist.frames.beams import Beam
 from subnyquist.frames.headers import Frame
-from subnyquist.frames.images import Image, Section, open_image, require_32_bits
+from subnyquist.frames.images import Image, open_image
 from subnyquist.frames.masters import Master
+from subnyquist.frames.readout import Readout, require_32_bits
 
-FULL_SCALES = (1023, 4095, 16383, 65520, 65532, 65535)
-"""Of cameras with 10 to 16 bits, some of which fill the high bits of a word."""
 LEAST_VARIANCE = 1.0
 """In electrons squared. A pixel that caught no light is not known exactly."""
-KEPT_VALUES = 2_000_000
-"""Of the frames last read: a small series is read once, for all the passes over it."""
+KEPT_VALUES = 5_000_000
+"""Of a camera's first frames: a short burst is read once, for all the passes over it."""
 ELECTRONS = (1e-6, 1e12)
 """The range of a gain. It is wider than any camera's, and keeps the errors within 32 bits."""
 
@@ -33,7 +28,7 @@ class Exposure:
     """Arrays of the shape (beam, y, x)."""
 
     counts: Floats
-    """NaN where the frame, the dark or the flat has no value."""
+    """NaN where the frame, the dark or the flat has no value, and where the frame is saturated."""
     variance: Floats | None
     saturated: Bools
 
@@ -61,21 +56,22 @@ class Noise:
         if checks.positive("--read-noise", self.read_noise, or_zero=True) > ELECTRONS[1]:
             raise InputError(f"--read-noise is in electrons, and cannot be {self.read_noise:g}")
 
+    @property
+    def variables(self) -> list[str]:
+        """Of an observation that is stacked with this noise."""
+        return ["counts"] if self.gain is None else ["counts", "counts_error"]
+
 
 @dataclass
 class Camera:
     """counts = (raw − dark) / flat, and σ² = (gain (raw − dark) + read_noise²) / (gain flat)²."""
 
     noise: Noise
-    beams: list[Beam]
+    readout: Readout
     dark: Master | None
     flat: Master | None
-    overscan: Section | None
-
-    def __post_init__(self) -> None:
-        self._latest: Image | None = None
-        values = len(self.beams) * math.prod(self.beams[0].shape)
-        self.read = lru_cache(min(KEPT_VALUES // values, 1000))(self._read)
+    _latest: Image | None = None
+    _kept: dict[Frame, Exposure] = field(default_factory=dict)
 
     def image(self, frame: Frame) -> Image:
         """A cube is opened, and perhaps unpacked, once for all its frames."""
@@ -84,45 +80,42 @@ class Camera:
                 self._latest = image
         return self._latest
 
-    def raw(self, frame: Frame) -> tuple[Floats, float]:
-        """The beams' counts as the file has them, and what a pixel with no charge reads."""
-        image = self.image(frame)
-        pixels = image.pixels(frame.plane)
-        raw = np.array([beam.cut(pixels) for beam in self.beams])
-        if not raw.any():  # the camera's mark for a lost frame, which the dark would disguise
-            raw[:] = np.nan
-        return raw, image.zero_level(pixels, self.overscan)
+    def above_zero(self, frame: Frame) -> Floats:
+        """The beams' counts above the zero level, shape (beam, y, x); +inf where saturated."""
+        whole, zero_level = self.readout.read(self.image(frame), frame.plane)
+        counts = self.readout.cut(whole)
+        if np.all(counts == -zero_level):  # a camera's mark for a lost frame is a frame of zeros
+            counts[:] = np.nan
+        return counts
 
     def gain_of(self, frame: Frame) -> float | None:
         if self.noise.gain != "header":
             return self.noise.gain
-        if not (found := keywords.first_number(self.image(frame).header, keywords.GAIN)):
-            keys = ", ".join(keywords.GAIN)
-            raise InputError(f"{frame.path}: none of {keys} holds a gain; give --gain as a number")
-        return _checked_gain(f"{frame.path}: {found[0]}", found[1])
+        with naming(frame.path):
+            return _checked_gain(*keywords.gain(self.image(frame).header))
 
-    def _read(self, frame: Frame) -> Exposure:
-        raw, zero_level = self.raw(frame)
-        saturated = raw >= min(self.noise.saturation or math.inf, self.image(frame).saturation)
-        if not saturated.any():
-            _warn_if_clipped(raw)
-        dark, flat = self.dark.values if self.dark else 0.0, self.flat.values if self.flat else 1.0
-        signal = raw - (zero_level + dark)
-        signal[np.isinf(signal)] = np.nan
+    def read(self, frame: Frame) -> Exposure:
+        if frame in self._kept:
+            return self._kept[frame]
+        exposure = self._calibrated(frame)
+        if (len(self._kept) + 1) * exposure.counts.size <= KEPT_VALUES:
+            self._kept[frame] = exposure
+        return exposure
+
+    def _calibrated(self, frame: Frame) -> Exposure:
+        flat = self.flat.values if self.flat else 1.0
+        signal = self.above_zero(frame) - (self.dark.values if self.dark else 0.0)
         require_32_bits(signal, f"{frame.label}: a pixel")
-        counts = signal
+        counts = signal / flat
         if self.flat:
-            counts = signal / flat
             require_32_bits(counts, f"{frame.label}: a pixel, divided by {self.flat.name},")
-        if saturated.any():
-            saturated &= np.isfinite(dark * flat)
+        saturated = np.isinf(counts)
+        counts[saturated] = signal[saturated] = np.nan
         if (gain := self.gain_of(frame)) is None:
             return Exposure(counts, None, saturated)
         read_variance = (self.noise.read_noise or 0) ** 2
-        variance = gain * signal + read_variance
-        np.maximum(variance, max(read_variance, LEAST_VARIANCE), out=variance)
-        variance /= (gain * flat) ** 2
-        return Exposure(counts, variance, saturated)
+        variance = np.maximum(gain * signal + read_variance, max(read_variance, LEAST_VARIANCE))
+        return Exposure(counts, variance / (gain * flat) ** 2, saturated)
 
 
 def read_exposure(cameras: Sequence[Camera], frames: Sequence[Frame]) -> Exposure:
@@ -145,8 +138,3 @@ def _checked_gain(name: str, gain: float) -> float:
             f"{ELECTRONS[1]:g}"
         )
     return gain
-
-
-def _warn_if_clipped(raw: Floats) -> None:
-    if (peak := np.fmax.reduce(raw, None)) in FULL_SCALES and np.count_nonzero(raw == peak) > 1:
-        warn(f"counts stop at {peak:g}; if the camera saturates there, give --saturation {peak:g}")

@@ -2,7 +2,7 @@
 
 import re
 from collections import ChainMap, Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from pathlib import Path
@@ -17,11 +17,14 @@ from subnyquist.files.fits import keywords
 from subnyquist.files.fits.keywords import Moment
 from subnyquist.files.formats import FITS_VERSION_KEY
 from subnyquist.frames.beams import size_of
-from subnyquist.frames.images import Image, open_image
+from subnyquist.frames.images import Image, kind_of, open_image
 from subnyquist.frames.states import PlateAngle, TableState
 from subnyquist.frames.wording import some
 
 LEAST_FRAMES = 3
+DAY = 86_400
+LONGEST_PAUSE = 3600
+"""In seconds, between the last frame before midnight and the first one after it."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,8 @@ class Keys:
     time: str
     time_unit: float | None
     frame_time: float | None
-    split: str | None
+    split: Sequence[str]
+    ignored: Collection[str]
 
     def __post_init__(self) -> None:
         for name, seconds in (("--time-unit", self.time_unit), ("--frame-time", self.frame_time)):
@@ -48,8 +52,6 @@ class Frame:
     cards: Mapping[str, str]
     moment: Moment
     row: Floats | None
-    part: str | None
-    """The value of the keyword to split by."""
     is_damaged: bool
     planes: int = 1
     """How many frames its file holds."""
@@ -78,7 +80,11 @@ def read_frames(
             for path in paths:
                 with open_image(path) as image:
                     is_product = image.text(FITS_VERSION_KEY)
-                    if path.resolve() in known or re.search(others, image.kind) or is_product:
+                    if (
+                        path.resolve() in known
+                        or re.search(others, kind_of(image.cards))
+                        or is_product
+                    ):
                         left_out.append(path)
                     else:
                         like = files[0].cards if files else {}
@@ -93,8 +99,7 @@ def read_frames(
     if 0 < len(untimed) < len(files):
         raise untimed[0]
     _require_one_size(files)
-    files.sort(key=lambda file: file.moment.seconds)
-    files = _with_checksums_judged(files)
+    files = _with_checksums_judged(_in_order_of_time(files))
     if keys.states and not is_second:
         files = _with_unknown_states_lost(files, keys.states.key)
     return _timed(files, keys, has_times=not untimed), left_out
@@ -107,22 +112,44 @@ def _first_frame(
     if image.planes > 1 and not keys.frame_time:
         raise InputError(f"it is a cube of {image.planes} frames; give their --frame-time")
     try:
-        moment = keywords.moment_of(image.header, keys.time, keys.time_unit)
+        moment = _moment(image, keys)
     except InputError as error:
         if not keys.frame_time:
             raise InputError(f"{error}, or --frame-time if the frames have no times") from None
         moment = Moment(0.0, dated=False)
         untimed.append(InputError(f"{image.path}: {error}"))
-    row = part = None
+    row = None
     if keys.states and (not is_second or image.text(keys.states.key)):
         row = keys.states.row(image)
-    if keys.split and (not is_second or image.text(keys.split)):
-        part = image.required(keys.split)
-    cards: Mapping[str, str] = image.cards()
+    for key in () if is_second else keys.split:
+        image.required(key)
+    cards: Mapping[str, str] = image.cards
     if cards.keys() == like.keys():
         cards = ChainMap({key: text for key, text in cards.items() if text != like[key]}, like)  # type: ignore[arg-type]
-    is_damaged = image.fails_checksum()
-    return Frame(image.path, image.shape, cards, moment, row, part, is_damaged, image.planes)
+    is_damaged = "DATASUM" not in keys.ignored and image.fails_checksum()
+    return Frame(image.path, image.shape, cards, moment, row, is_damaged, image.planes)
+
+
+def _moment(image: Image, keys: Keys) -> Moment:
+    """Where DATE-OBS, the default, holds no time, another keyword of the start may."""
+    try:
+        return keywords.moment_of(image.header, keys.time, keys.time_unit)
+    except InputError:
+        start = keywords.start_of(image.header)
+        if keys.time != "DATE-OBS" or start is None:
+            raise
+        return Moment(start.timestamp(), dated=True)
+
+
+def _in_order_of_time(files: list[Frame]) -> list[Frame]:
+    """If the time passes midnight and the date stays, the early hours are the next day's."""
+    files = sorted(files, key=lambda file: file.moment.seconds)
+    seconds = np.array([file.moment.seconds for file in files])
+    is_one_date = seconds[0] // DAY == seconds[-1] // DAY
+    if files[0].moment.is_time_of_day and is_one_date and np.ptp(seconds) > DAY - LONGEST_PAUSE:
+        evening = np.diff(seconds).argmax() + 1
+        return files[evening:] + [_later(file, file.moment, DAY) for file in files[:evening]]
+    return files
 
 
 def _require_one_size(files: list[Frame]) -> None:
@@ -175,7 +202,8 @@ def _timed(files: list[Frame], keys: Keys, has_times: bool) -> list[Frame]:
     frames = [replace(file, plane=plane) for file in files for plane in range(file.planes)]
     if has_times and not clashes:
         return [_later(frame, frame.moment, frame.plane * period) for frame in frames]
-    _warn_of_skipped_numbers([file.path for file in files])
+    if not keys.states and "FILENAME" not in keys.ignored:
+        _require_every_number([file.path for file in files])
     start = Moment(0.0, dated=False)
     return [
         replace(_later(frame, start, number * period), is_counted=True)
@@ -187,9 +215,12 @@ def _later(frame: Frame, start: Moment, seconds: float) -> Frame:
     return replace(frame, moment=replace(start, seconds=start.seconds + seconds))
 
 
-def _warn_of_skipped_numbers(paths: list[Path]) -> None:
-    """Without times, the names are the only sign of a lost frame."""
+def _require_every_number(paths: list[Path]) -> None:
+    """Without times, the names are the only sign of a lost frame, which would shift the states."""
     steps = np.diff([float(["nan", *re.findall(r"\d+", path.name)][-1]) for path in paths])
     if np.sum(steps == 1) > len(steps) / 2 and (skipped := np.flatnonzero(steps > 1)).size:
         after = some([paths[number] for number in skipped])
-        warn(f"the names skip a number after {after}; if a frame was lost, put one of zeros there")
+        raise InputError(
+            f"the names skip a number after {after}. If a frame was lost, put one of zeros "
+            "there; if none was, give --ignore FILENAME"
+        )

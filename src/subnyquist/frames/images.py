@@ -3,12 +3,12 @@
 import glob
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
+import xarray as xr
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming, reading
@@ -22,8 +22,6 @@ EXTENSIONS = tuple(
 )
 KIND_KEYS = ("IMAGETYP", "OBSTYPE", "FRAMETYP")
 COMMENTARY = ("", "COMMENT", "HISTORY")
-BIAS_PERCENTILES = (10, 90)
-"""An overscan's values are clipped to these, so that a cosmic ray does not move their mean."""
 
 Section = tuple[slice, slice]
 
@@ -55,20 +53,22 @@ def _padded(number: re.Match[str]) -> str:
     return number[0].zfill(30)
 
 
+def kind_of(cards: Mapping[str, str]) -> str:
+    """What a header calls its frame, in lower case: a dark, a flat, and so on."""
+    return " ".join(cards.get(key, "") for key in KIND_KEYS).strip().lower()
+
+
 class Image:
     """A file's first image: one frame, or a cube of them. It stays on disk until it is used."""
 
     def __init__(self, file: FitsFile) -> None:
         if not file.images:
             raise InputError("it holds no image, or is truncated")
-        self.path, self._source, self._number = file.path, file.source, file.images[0]
+        self.path, self._file, self._number = file.path, file, file.images[0]
         self.header = file.keywords(self._number)
-        self._stored = stored = file.shape(self._number)
-        self.shape = (1, *stored)[-2], stored[-1]
-        values = file.image(self._number, [f"axis{n}" for n in range(len(stored))])
-        chip = file.hdus[self._number].ver  # each chip of a mosaic has its own masks
-        beside = [number for number in file.images[1:] if file.hdus[number].ver == chip]
-        self._values = quality.with_masks(file, values, beside)
+        self._stored = file.shape(self._number)
+        self.shape = (1, *self._stored)[-2], self._stored[-1]
+        self._values: xr.Variable | None = None
 
     @property
     def planes(self) -> int:
@@ -85,15 +85,11 @@ class Image:
             raise InputError(f"the keyword {key} is missing or blank")
         return text
 
+    @cached_property
     def cards(self) -> dict[str, str]:
         """Every keyword that has a value."""
         texts = ((key.upper(), self.text(key)) for key in self.header if key not in COMMENTARY)
         return {key: text for key, text in texts if text}
-
-    @property
-    def kind(self) -> str:
-        """What the header calls the frame, in lower case: a dark, a flat, and so on."""
-        return " ".join(map(self.text, KIND_KEYS)).strip().lower()
 
     @cached_property
     def saturation(self) -> float:
@@ -109,44 +105,21 @@ class Image:
         x1, x2, y1, y2 = map(int, found.groups())
         return slice(min(y1, y2) - 1, max(y1, y2)), slice(min(x1, x2) - 1, max(x1, x2))
 
-    @property
-    def overscan(self) -> Section | None:
-        """The pixels that hold only the bias. A trimmed frame often keeps the keyword."""
-        exposed = self.section("TRIMSEC") or self.section("DATASEC")
-        if exposed and tuple(part.stop - part.start for part in exposed) == self.shape:
-            return None
-        return self.section("BIASSEC")
-
-    def zero_level(self, pixels: Floats, overscan: Section | None) -> float:
-        """What a pixel with no charge reads: the level of the `overscan`, or else the pedestal.
-
-        A calibration adds a pedestal to keep the counts positive. Programs differ in the sign of
-        the keyword.
-        """
-        bias = pixels[overscan] if overscan else np.empty(0)
-        bias = bias[np.isfinite(bias)]
-        if bias.size:
-            return float(np.clip(bias, *np.percentile(bias, BIAS_PERCENTILES)).mean())
-        return abs(keywords.as_number(self.text("PEDESTAL")) or 0.0)
-
     def fails_checksum(self) -> bool:
         may_have_one = "DATASUM" in self.header or self._number > 0  # compression hides it
-        return may_have_one and self._source.fails_checksum(self._number)
+        return may_have_one and self._file.source.fails_checksum(self._number)
 
-    def pixels(self, plane: int = 0) -> Floats:
+    def pixels(self, plane: int, ignored: Collection[str]) -> Floats:
         """One frame, in counts, with NaN for BLANK and wherever a mask is set."""
-        place = tuple(plane if size > 1 else 0 for size in self._stored[:-2])
+        file, number = self._file, self._number
         with naming(self.path), reading():
+            if self._values is None:
+                values = file.image(number, [f"axis{n}" for n in range(len(self._stored))])
+                chip = file.hdus[number].ver  # each chip of a mosaic has its own masks
+                beside = [other for other in file.images[1:] if file.hdus[other].ver == chip]
+                self._values = quality.with_masks(file, values, beside, ignored)
+            place = tuple(plane if size > 1 else 0 for size in self._stored[:-2])
             return self._values[place].values.reshape(self.shape)
-
-
-def require_32_bits(values: Floats, what: str) -> None:
-    """An observation is stored in single precision."""
-    size = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
-    if size > np.finfo(np.float32).max:
-        raise InputError(
-            f"{what} is {size:.3g} in size, too large for 32 bits; mark a bad pixel as NaN"
-        )
 
 
 @contextmanager

@@ -1,7 +1,10 @@
-"""A dark or a flat: the median of one or more frames, cut to a camera's beams."""
+"""A dark or a flat: the median of those files that belong to the frames, cut to the beams."""
 
 import math
+import re
+import shlex
 import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,97 +13,163 @@ import numpy as np
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
-from subnyquist.frames.beams import Beam, size_of
-from subnyquist.frames.images import Section, open_image, require_32_bits
+from subnyquist.core.notices import about, warn
+from subnyquist.files.fits import keywords
+from subnyquist.frames.images import KIND_KEYS, kind_of, open_image
+from subnyquist.frames.readout import Readout, require_32_bits
+from subnyquist.observation.belonging import EXPOSURE_TIME, TOLERANCE, fact_of, plain
+from subnyquist.observation.units import as_number
+
+Cards = Mapping[str, str]
 
 MAX_VALUES = 250_000_000
 """In all the frames of a median, which are held in memory."""
 NORMALISED = (0.5, 2.0)
 """A flat whose median lies in this range is used as it is."""
+BIAS_EXPOSURE = 0.02
+"""A dark that is shorter than this share of a frame is a bias frame."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Master:
     values: Floats
     """(beam, y, x); NaN where no frame has a usable value."""
-    headers: dict[Path, tuple[str, dict[str, str]]]
-    """Each file's kind and cards."""
+    name: Path
+    """Of its first file."""
     floor: float
     """The level of the darkest hundredth of a whole frame; 0 once its own dark is taken off."""
     zero_level: float
     """The overscan's level or the pedestal, which `values` no longer hold."""
 
-    @property
-    def name(self) -> Path:
-        return next(iter(self.headers))
+
+def belonging_to(
+    frame: Cards, role: str, files: Mapping[Path, Cards], split: Sequence[str], readout: Readout
+) -> tuple[Path, ...]:
+    """Those darks or flats that have the `frame`'s value of each keyword to `split` by.
+
+    If no dark has it, all of them serve. A file whose header contradicts the frame's is refused.
+    """
+    for key in filter(frame.get, split):
+        wanted, fact = frame[key], fact_of(key)
+        matched = {p: own for p, own in files.items() if fact.agrees(own.get(key, wanted), wanted)}
+        files = matched or files
+    for path, cards in files.items():
+        for key, clause in _contradictions(role, cards, frame, split if role == "flat" else ()):
+            if plain(key) not in readout.ignored:
+                raise InputError(
+                    f"{path}: this {role} does not belong to the frames: {clause}. "
+                    f"Give another {role}, or --ignore {shlex.quote(key)}"
+                )
+    return tuple(files)
 
 
-@dataclass(frozen=True)
-class Readout:
-    """How a camera's frames are read. Its darks and flats are read in the same way."""
+def _contradictions(
+    role: str, cards: Cards, frame: Cards, split: Sequence[str]
+) -> Iterator[tuple[str, str]]:
+    """Each keyword by which a dark or flat differs from the frame, and a clause with its values."""
+    for key in filter(cards.get, frame):
+        fact = fact_of(key)
+        must_agree = key in split or (role in fact.holds_for and fact is not EXPOSURE_TIME)
+        if must_agree and not fact.agrees(cards[key], frame[key]):
+            yield key, f"its {key} is {cards[key]}, and the frames' is {frame[key]}"
+    kind = kind_of(cards)
+    if role not in kind and re.search("flat" if role == "dark" else "dark|bias|zero", kind):
+        yield next(filter(cards.get, KIND_KEYS)), f"its header calls it a {kind}"
+    if role == "flat":
+        return
+    # CALSTAT lists the steps of a calibration, with B for the removal of the bias.
+    steps, frames_steps = cards.get("CALSTAT", "none"), frame.get("CALSTAT", "none")
+    if ("B" in steps) != ("B" in frames_steps):
+        clause = f"its CALSTAT is {steps}, and the frames' is {frames_steps}"
+        yield "CALSTAT", f"{clause}, so the bias is gone from only one of them"
+    (key, own), (other, wanted) = _exposure_time(cards), _exposure_time(frame)
+    is_bias = re.search("bias|zero", kind) or own <= BIAS_EXPOSURE * wanted
+    if not is_bias and abs(own - wanted) > EXPOSURE_TIME.relative * wanted:
+        yield key, f"its {key} is {own:g}, and the frames' {other} is {wanted:g}"
 
-    shape: tuple[int, int]
-    beams: list[Beam]
-    overscan: Section | None
-    saturation: float
-    """The level that the user gave, or infinity."""
+
+def _exposure_time(cards: Cards) -> tuple[str, float]:
+    times = ((key, as_number(cards.get(key, ""))) for key in keywords.EXPOSURE_TIME)
+    return next(((key, time) for key, time in times if time is not None), ("", np.nan))
 
 
 def read_master(
-    role: str, paths: list[Path], readout: Readout, dark: Master | None = None
-) -> Master:
-    """The median of the darks or the flats. Raw flats come with their `dark`.
+    readout: Readout, role: str, paths: Sequence[Path], dark: Master | None = None
+) -> Master | None:
+    """The median of the darks or the flats, if there are any. Raw flats come with their `dark`.
 
     Flats are brought to one level before their median, since a lamp or the twilight drifts.
     """
-    beams, shape = readout.beams, readout.shape
-    overscan = readout.overscan if role == "dark" or dark else None
+    if not paths:
+        return None
+    if role == "flat" and not dark:  # a finished flat's overscan holds no bias
+        readout = replace(readout, overscan=None)
     frames: list[Floats] = []
-    headers, least = {}, np.finfo(np.float32).tiny if role == "flat" else -np.inf
     for path in paths:
-        with open_image(path) as image:
-            if image.shape != shape:
-                raise InputError(
-                    f"it is {size_of(image.shape)} pixels, and the frames are {size_of(shape)}"
-                )
-            values = (len(frames) + image.planes) * len(beams) * math.prod(beams[0].shape)
-            checks.within(f"the number of values in the {role}s", values, MAX_VALUES)
-            if image.fails_checksum():
-                warn(f"the DATASUM fails in {path}: damaged, or changed since")
-            headers[path] = image.kind, image.cards()
+        with open_image(path) as image, about(path):
+            size = len(readout.beams) * math.prod(readout.beams[0].shape)
+            held = (len(frames) + image.planes) * size
+            checks.within(f"the number of values in the {role}s", held, MAX_VALUES)
+            if "DATASUM" not in readout.ignored and image.fails_checksum():
+                raise InputError(keywords.FAILED_DATASUM)
             for plane in range(image.planes):
-                whole = image.pixels(plane)
-                raw = np.array([beam.cut(whole) for beam in beams])
-                zero_level = image.zero_level(whole, overscan)
-                pixels = raw - zero_level - (dark.values if dark else 0)
-                is_usable = (pixels > least) & (raw < min(image.saturation, readout.saturation))
-                require_32_bits(pixels[is_usable], "a pixel")
-                if not is_usable.any(axis=(1, 2)).all():
-                    wanted = "above 0" if role == "flat" else "finite"
-                    raise InputError(f"no pixel of a beam is {wanted} and unsaturated")
-                if is_usable.mean() < 0.5:
-                    warn(f"{path}: most of this {role}'s pixels are saturated, or have no light")
-                frames.append(np.where(is_usable, pixels, np.nan).astype(np.float32))
+                whole, zero_level = readout.read(image, plane)
+                frames.append(_usable(role, readout.cut(whole) - (dark.values if dark else 0)))
     if role == "flat":
         levels = [np.nanmedian(frame) for frame in frames]
         for frame, level in zip(frames, levels, strict=True):
             frame *= np.median(levels) / level
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where all are NaN
-        median = [np.nanmedian(beam, axis=0) for beam in zip(*frames, strict=True)]
-    floor = 0.0 if dark else float(np.percentile(whole[np.isfinite(whole)], 1)) - zero_level
-    return Master(np.array(median, float), headers, floor, zero_level)
+        median = np.nanmedian(frames, axis=0) if frames[1:] else frames[0]
+    floor = 0.0 if dark else float(np.percentile(whole[np.isfinite(whole)], 1))
+    return Master(median.astype(float), paths[0], floor, zero_level)
 
 
-def normalised(flats: list[Master | None]) -> list[Master | None]:
+def _usable(role: str, beams: Floats) -> Floats:
+    """In single precision, with NaN where a value is saturated, or a flat has no light."""
+    require_32_bits(beams, "a pixel")
+    is_usable = np.isfinite(beams) & (beams > np.finfo(np.float32).tiny if role == "flat" else True)
+    if not is_usable.any(axis=(1, 2)).all():
+        wanted = "above 0" if role == "flat" else "finite"
+        raise InputError(f"no pixel of a beam is {wanted} and unsaturated")
+    if is_usable.mean() < 0.5:
+        warn(f"most pixels of this {role} are saturated, or have no light")
+    return np.where(is_usable, beams, np.nan).astype(np.float32)
+
+
+def normalised(flats: list[Master]) -> list[Master]:
     """Each camera's flat, near 1.
 
     One scale serves both beams, so that the flats also even out their throughputs, unless two
     cameras' flats are so far apart that they cannot be of the same light.
     """
-    given = [flat.values for flat in flats if flat]
-    levels = [np.nanmedian(values) for values in given]
-    if given and max(levels) < 2 * min(levels):
-        levels = [np.nanmedian(given)] * len(given)
-    scales = (1 if NORMALISED[0] <= level <= NORMALISED[1] else level for level in levels)
-    return [flat and replace(flat, values=flat.values / next(scales)) for flat in flats]
+    levels = [np.nanmedian(flat.values) for flat in flats]
+    if max(levels) < 2 * min(levels):
+        levels = [np.nanmedian([flat.values for flat in flats])] * len(flats)
+    return [
+        flat
+        if NORMALISED[0] <= level <= NORMALISED[1]
+        else replace(flat, values=flat.values / level)
+        for flat, level in zip(flats, levels, strict=True)
+    ]
+
+
+def check_levels(counts: Floats, dark: Master, flat: Master | None) -> None:
+    """Refuse a dark that cannot be part of a frame's `counts`, and a flat that still holds it."""
+    counts = counts[np.isfinite(counts)]
+    if not counts.size:
+        return
+    level, top = np.nanmedian(dark.values), np.nanmax(dark.values)
+    is_rescaled = 0 < top <= 1 and not dark.zero_level and np.median(counts) > 100
+    if is_rescaled or level > np.percentile(counts, 90):
+        raise InputError(
+            f"{dark.name}: this dark is on another scale than the frames: it is about "
+            f"{level:.4g}, and they range from {counts.min():.5g} to {counts.max():.5g}. "
+            "Give a dark in the frames' own counts, or none if theirs is subtracted"
+        )
+    level += dark.zero_level
+    if flat and abs(flat.floor - level) < TOLERANCE * level:
+        raise InputError(
+            f"{flat.name}: this flat falls to {flat.floor:.4g}, the level of the dark, so it is "
+            "raw. Give its dark with --flat-dark, or --second-flat-dark"
+        )

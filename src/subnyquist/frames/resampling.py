@@ -27,7 +27,7 @@ SPOILING_WEIGHT = 0.02
 def align(exposure: Exposure, terms: Floats, ringing: Floats | float = 0.0) -> Exposure:
     """Beam 2 on the pixels of beam 1: b′ = Σ w b − `ringing`, and σ′² = Σ w² σ²."""
     counts, saturated, variance = exposure.counts.copy(), exposure.saturated.copy(), None
-    lost = _spoiled(np.isnan(counts[1]), terms, beyond=True)
+    lost = _spoiled(np.isnan(counts[1]) & ~saturated[1], terms, beyond=True)
     counts[1] = np.where(lost, np.nan, resample(shifts.fill(counts[1], 2), terms) - ringing)
     if saturated[1].any():
         saturated[1] = _spoiled(saturated[1], terms, beyond=False) & ~lost

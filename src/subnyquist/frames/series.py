@@ -1,5 +1,6 @@
 """From the cameras' frames to series of exposures: paired, split, placed in time and modulated."""
 
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +13,19 @@ from subnyquist.core.notices import warn
 from subnyquist.frames.headers import LEAST_FRAMES, Frame, Keys
 from subnyquist.frames.states import with_lost_frames
 from subnyquist.frames.wording import some
+from subnyquist.observation import bursts
+from subnyquist.observation.belonging import (
+    EXPOSURE_TIME,
+    TOLERANCE,
+    fact_of,
+    plain,
+    require_same_facts,
+    require_same_settings,
+)
 from subnyquist.observation.cadence import Slots, place
 
 MOST_EXPOSURES_PER_FRAME = 10
 """Frames may come in bursts, such as one for each angle of a slow plate."""
-CADENCE_TOLERANCE = 0.05
 STATE_TOLERANCE = 0.25
 """Between two cameras' rows for one moment: 3.6° of a half-wave plate."""
 
@@ -49,8 +58,29 @@ class Series:
     def frames(self, camera: int) -> list[Frame]:
         return [shot.frames[camera] for shot in self.shots.values()]
 
+    def require_belonging(self, ignored: Collection[str]) -> None:
+        """Refuse frames that do not belong together, but for the keywords that are `ignored`."""
+        seconds = np.array([shot.seconds for shot in self.shots.values()])
+        for frames in zip(*(shot.frames for shot in self.shots.values()), strict=True):
+            texts = cards_of(frames)
+            require_same_facts(texts, ignored)
+            require_same_settings(texts, self.rows[list(self.shots)], seconds, ignored)
 
-def paired(cameras: list[list[Frame]]) -> list[Shot]:
+
+def require_one_scale(spectrum: Iterable[Series], ignored: Collection[str]) -> None:
+    """Refuse wavelengths with different exposure times, whose counts would make no profile."""
+    texts = cards_of([series.frames(0)[0] for series in spectrum])
+    require_same_facts(texts.loc[:, [fact_of(key) is EXPOSURE_TIME for key in texts]], ignored)
+
+
+def cards_of(frames: Sequence[Frame]) -> pd.DataFrame:
+    """A row for each frame, and a column for each keyword of the first frame or the last."""
+    keys = {**frames[0].cards, **frames[-1].cards}
+    columns = {key: [frame.cards.get(key, "") for frame in frames] for key in keys}
+    return pd.DataFrame(columns, [str(frame.path) for frame in frames], dtype=object)
+
+
+def paired(cameras: list[list[Frame]], keys: Keys) -> list[Shot]:
     """Frames are partners if each is the other's nearest in time, within half an interval."""
     if len(cameras) == 1:
         return [Shot(frame.moment.seconds, (frame,)) for frame in cameras[0]]
@@ -72,8 +102,11 @@ def paired(cameras: list[list[Frame]]) -> list[Shot]:
             f"{first[0].path}. Are they of one series, and do the clocks agree?"
         )
     lag = float(np.median([two[j] - one[i] for i, j in partners.items()]))
-    if abs(lag) > interval / 4:
-        warn(f"the second camera's times lag by {lag:.3g} s; the beams must be simultaneous")
+    if abs(lag) > interval / 4 and plain(keys.time) not in keys.ignored:
+        raise InputError(
+            f"{second[0].path}: by {keys.time} the second camera lags by {lag:.3g} s, but the "
+            f"beams must be simultaneous. If only its clock is off, give --ignore {keys.time}"
+        )
     shots = [Shot(one[i], _in_one_state(first[i], second[j])) for i, j in partners.items()]
     shots += [Shot(one[i], (first[i],), False) for i in {*range(len(one))} - {*partners}]
     lone = {*range(len(two))} - {*partners.values()}
@@ -91,24 +124,30 @@ def _in_one_state(first: Frame, second: Frame) -> tuple[Frame, Frame]:
     return first, second
 
 
-def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[str, Series]:
-    """A series for each value of the keyword to split by; without one, a series named ''.
+def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[bursts.Labels, Series]:
+    """A series for each value of the keywords to split by; without any, one with no labels.
 
     `cycle` holds the rows that are played in the frames' order, if no keyword gives the states.
     """
-    values = pd.Series([shot.frames[0].part for shot in shots], dtype=object).ffill().bfill()
-    members: dict[str, list[int]] = {}
-    for number, value in enumerate(values if keys.split else [""] * len(shots)):
-        members.setdefault(value, []).append(number)
-    placed = {value: _place(shots, numbers, keys) for value, numbers in members.items()}
+    texts = [[shot.frames[0].cards.get(key, "") for key in keys.split] for shot in shots]
+    members = bursts.grouped(pd.DataFrame(texts, dtype=object))
+    placed = {labels: _place(shots, numbers, keys) for labels, numbers in members.items()}
     if cycle is not None and len(cycle) == len(shots):  # the table is a log of the frames
         played = np.arange(len(shots))
     elif cycle is not None:
         played = _states_played(shots, [(members[v], *placed[v]) for v in members], len(cycle))
 
-    series = {}
-    for value, (slots, exposure_time) in placed.items():
-        own = dict(zip(slots.tolist(), (shots[number] for number in members[value]), strict=True))
+    series, too_short = {}, []
+    for labels, (slots, exposure_time) in placed.items():
+        own = dict(zip(slots.tolist(), (shots[number] for number in members[labels]), strict=True))
+        whole = {slot: shot for slot, shot in own.items() if shot.is_whole}
+        first = own[0].frames[0]
+        if len(whole) < LEAST_FRAMES:
+            which = "".join(f" with {key} = {first.cards.get(key)}" for key in keys.split)
+            too_short.append(
+                f"{first.path}: at least {LEAST_FRAMES} frames{which} are needed, not {len(whole)}"
+            )
+            continue
         if cycle is None:
             logged = {slot: shot.frames[0].row for slot, shot in own.items()}
             known = {slot: row for slot, row in logged.items() if row is not None}
@@ -116,25 +155,23 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[str, 
         else:
             every = np.arange(slots[-1] + 1)
             latest = np.searchsorted(slots, every, side="right") - 1
-            rows = cycle[(played[members[value]][latest] + every - slots[latest]) % len(cycle)]
+            rows = cycle[(played[members[labels]][latest] + every - slots[latest]) % len(cycle)]
         if np.ptp(rows, axis=0).max() < 1e-9:
             source = keys.states.key if keys.states else "--modulation"
-            raise InputError(
-                f"{own[0].frames[0].path}: {source} gives the same state in every frame"
-            )
-        whole = {slot: shot for slot, shot in own.items() if shot.is_whole}
-        series[value] = Series(whole, own[0], exposure_time, rows, cycle is None)
+            raise InputError(f"{first.path}: {source} gives the same state in every frame")
+        series[labels] = Series(whole, own[0], exposure_time, rows, cycle is None)
+    if not series:
+        raise InputError(too_short[0])
+    for cause in too_short:
+        warn(f"{cause}; they are left out")
     return series
 
 
 def _place(shots: list[Shot], numbers: list[int], keys: Keys) -> tuple[Slots, float]:
     """The exposures that some of the `shots` are, and the seconds between exposures."""
+    if len(numbers) < LEAST_FRAMES:  # they only use up states
+        return np.arange(len(numbers)), float(np.median(np.diff([shot.seconds for shot in shots])))
     frames = [shots[number].frames[0] for number in numbers]
-    if (whole := sum(shots[number].is_whole for number in numbers)) < LEAST_FRAMES:
-        which = f" with {keys.split} = {frames[0].part}" if keys.split else ""
-        raise InputError(
-            f"{frames[0].path}: at least {LEAST_FRAMES} frames{which} are needed, not {whole}"
-        )
     times = np.array([shots[number].seconds for number in numbers])
     intervals = np.diff(times)
     longest = int(intervals.argmax())
@@ -147,7 +184,7 @@ def _place(shots: list[Shot], numbers: list[int], keys: Keys) -> tuple[Slots, fl
         )
     slots, period = place(times)
     checks.within("the number of exposures", slots[-1] + 1, checks.MAX_EXPOSURES)
-    if keys.frame_time and abs(period / keys.frame_time - 1) <= CADENCE_TOLERANCE:
+    if keys.frame_time and abs(period / keys.frame_time - 1) <= TOLERANCE:
         return slots, keys.frame_time
     if keys.frame_time and not keys.split:  # a part may hold every n-th frame
         raise InputError(
@@ -162,24 +199,31 @@ def _states_played(
 ) -> Slots:
     """How many states come before each shot.
 
-    A lost frame uses up a state. A pause before a new cube or a new part does not.
+    If a frame is missing, its state is skipped too, because the modulator kept running. In a pause
+    before a new cube or burst, the modulator is taken to have waited, if its cycle was complete.
     """
-    steps, doubted = np.ones(len(shots), np.int64), []
+    steps, pauses = np.ones(len(shots), np.int64), []
     for numbers, slots, period in parts:
-        _require_whole_gaps(
-            [shots[number] for number in numbers], np.diff(numbers) == 1, slots, cycle
-        )
-        for place_in_part, number in enumerate(numbers):
+        follows = np.diff(numbers) == 1
+        _require_whole_gaps([shots[number] for number in numbers], follows, slots, cycle)
+        for at, number in enumerate(numbers):
             frame = shots[number].frames[0]
-            follows = place_in_part > 0 and numbers[place_in_part - 1] == number - 1
-            if follows and (frame.planes == 1 or frame.plane > 0):
-                steps[number] = slots[place_in_part] - slots[place_in_part - 1]
+            if at and follows[at - 1] and (frame.planes == 1 or frame.plane > 0):
+                steps[number] = slots[at] - slots[at - 1]
             elif number:
-                pause = round((shots[number].seconds - shots[number - 1].seconds) / period) - 1
-                doubted += [frame.path] if pause % cycle else []
-    if doubted:
-        warn(f"the modulator is taken to have waited during the pause before {some(doubted)}")
-    return np.cumsum(steps) - 1
+                missed = round((shots[number].seconds - shots[number - 1].seconds) / period) - 1
+                pauses += [number] if missed % cycle else []
+    played = np.cumsum(steps) - 1
+    for number in sorted(pauses):
+        if played[number] % cycle:
+            raise InputError(
+                f"{shots[number].frames[0].path}: it follows a pause in the middle of a cycle, so "
+                "its state is unclear. Give --state-key, or a table with one row for each frame"
+            )
+    if pauses:
+        paths = [shots[number].frames[0].path for number in sorted(pauses)]
+        warn(f"the modulator is taken to have waited during the pause before {some(paths)}")
+    return played
 
 
 def _require_whole_gaps(shots: list[Shot], follows: Bools, slots: Slots, cycle: int) -> None:
@@ -193,7 +237,7 @@ def _require_whole_gaps(shots: list[Shot], follows: Bools, slots: Slots, cycle: 
         return
     period = intervals[steps == 1].mean()
     misfit = np.abs(intervals / period - steps)
-    allowed = steps * (CADENCE_TOLERANCE + misfit[steps == 1].max())
+    allowed = steps * (TOLERANCE + misfit[steps == 1].max())
     for gap in np.flatnonzero(follows & ((steps - 1) % cycle != 0) & (misfit > allowed)):
         frame = shots[gap + 1].frames[0]
         if frame.planes == 1:

@@ -2,12 +2,15 @@
 
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
+from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.files.tables.modulation import (
@@ -23,27 +26,32 @@ from subnyquist.physics import optics
 PRECEDENTS = 1000
 NO_ANGLE = re.compile(r"-?9{3,}(\.9+)?")
 """What a controller writes when it has no reading, such as −999."""
+PLATES: dict[str, Callable[[Floats], Floats]] = {
+    "half_wave": optics.half_wave,
+    "quarter_wave": partial(optics.retarders, retardances=(np.pi / 2,)),
+}
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
+"""For the mean over a sweep, which they give to rounding."""
 
 
 @dataclass(frozen=True)
 class PlateAngle:
-    """The keyword holds the angle θ of a half-wave plate, which turns on by `sweep` in the frame.
-
-    Over that, the mean of exp(4iθ) is exp(4i (θ + sweep / 2)) sin(2 sweep) / (2 sweep).
-    """
+    """The keyword holds the angle of a plate, which turns on by `sweep` during the frame."""
 
     key: str
     unit: str | None
     sweep: float
     """In degrees."""
+    plate: str
 
     def __post_init__(self) -> None:
+        checks.one_of("--plate", self.plate, PLATES)
         if self.unit not in ANGLE_UNITS:
             raise InputError(f"{self.key} could be in degrees or radians; give --angle-unit")
         if not (isinstance(self.sweep, Real) and abs(self.sweep) < 90):
             raise InputError(
                 f"--sweep must lie between −90 and 90 degrees, not {self.sweep!r}: over 90°, "
-                "a half-wave plate's modulation averages to nothing"
+                "a plate's modulation of Q and U averages to nothing"
             )
 
     def row(self, image: Image) -> Floats | None:
@@ -54,10 +62,11 @@ class PlateAngle:
             return None
         if self.unit == "rad" and abs(angle) > 8 * np.pi:
             raise InputError(f"{self.key} is {angle:g}, past 8π: is it in degrees, not radians?")
-        middle = (np.radians(angle) if self.unit == "deg" else angle) + np.radians(self.sweep) / 2
-        row = optics.half_wave(np.array([middle]))
-        row[1:] *= np.sinc(self.sweep / 90)
-        return row
+        start = np.radians(angle) if self.unit == "deg" else angle
+        if not self.sweep:
+            return PLATES[self.plate](np.array([start]))
+        angles = start + np.radians(self.sweep) * (1 + NODES) / 2
+        return WEIGHTS @ PLATES[self.plate](angles[:, None]) / 2
 
 
 class TableState:

@@ -1,7 +1,8 @@
 """Writing an observation a few frames at a time, in a layout that is quick to read by pixel."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 
@@ -18,49 +19,49 @@ BUFFER_VALUES = 16_000_000
 CHUNK_VALUES = 32_000
 
 
-def store(
-    outline: xr.Dataset,
-    shape: tuple[int, int],
-    variables: dict[str, dict[str, str]],
-    exposures: Iterable[list[Floats]],
-    path: Path,
-) -> None:
-    """Write `outline`, and add the `variables` (name: attributes) of the dimensions `DIMS`.
+@contextmanager
+def created(
+    outline: xr.Dataset, names: Sequence[str], shape: tuple[int, int], path: Path
+) -> Iterator[list[netCDF4.Variable]]:
+    """Write `outline`, and add the variables `names`, which are NaN until they are filled.
 
-    `exposures` yields an array (beam, y, x) for each variable. Frames come one by one, and are
-    read back as each pixel's whole series. So a chunk is a small tile, over as many frames as
-    memory holds: each is written once, and a reader of a few pixels skips the others.
+    Their dimensions are the scan's, if any, and then `DIMS`. Frames come one by one, and are read
+    back as each pixel's whole series. So a chunk is a small tile, over as many frames as memory
+    holds: each is written once, and a reader of a few pixels skips the others.
     """
-    total = outline.sizes["exposure"]
+    scan, total = list(map(str, outline["step_time"].dims)), outline.sizes["exposure"]
     held = _even_part(total, BUFFER_VALUES // (2 * math.prod(shape)))
     rows = _even_part(shape[0], math.isqrt(CHUNK_VALUES // (2 * held)))
-    chunk = (rows, _even_part(shape[1], CHUNK_VALUES // (2 * held * rows)), held, 2)
+    columns = _even_part(shape[1], CHUNK_VALUES // (2 * held * rows))
+    chunk = [1] * len(scan) + [rows, columns, held, 2]
     linked = [str(name) for name, own in outline.coords.items() if own.dims != (name,)]
 
     write_as("netcdf", outline, path)
     with netCDF4.Dataset(path, "a") as file:
-        file.set_fill_off()
         for dim, size in zip(DIMS, (*shape, total, 2), strict=True):
             if dim not in file.dimensions:
                 file.createDimension(dim, size)
-        for name, attrs in variables.items():
-            variable = file.createVariable(name, np.float32, DIMS, chunksizes=chunk)
-            variable.setncatts(attrs | {"coordinates": " ".join(linked)})
-        buffer = np.empty((len(variables), held, 2, *shape), np.float32)
-        for start, count in _refill(buffer, iter(exposures), total):
-            for name, values in zip(variables, buffer, strict=True):
-                file[name][:, :, start : start + count] = values[:count].transpose(2, 3, 0, 1)
+        for name in names:
+            file.createVariable(name, "f4", (*scan, *DIMS), chunksizes=chunk, fill_value=np.nan)
+            file[name].setncatts(attributes(name) | {"coordinates": " ".join(linked)})
+        yield [file[name] for name in names]
 
 
-def _refill(
-    buffer: Floats, exposures: Iterator[list[Floats]], total: int
-) -> Iterator[tuple[int, int]]:
-    """Fill `buffer` again and again, and yield the first exposure in it and their number."""
-    held = buffer.shape[1]
-    for start in range(0, total, held):
-        for position, arrays in enumerate(islice(exposures, held)):
-            buffer[:, position] = arrays
-        yield start, min(held, total - start)
+def attributes(name: str) -> dict[str, str]:
+    return {"long_name": name.replace("_", " "), "units": "count"}
+
+
+def fill(
+    variables: list[netCDF4.Variable], burst: Sequence[int], exposures: Iterable[list[Floats]]
+) -> None:
+    """Write the `burst` with that index. Each exposure has an array (beam, y, x) for a variable."""
+    held, start = int(variables[0].chunking()[-2]), 0
+    in_single_precision = (np.array(arrays, np.float32) for arrays in exposures)
+    while batch := list(islice(in_single_precision, held)):
+        for number, variable in enumerate(variables):
+            frames = np.stack([arrays[number] for arrays in batch])
+            variable[*burst, :, :, start : start + len(batch)] = frames.transpose(2, 3, 0, 1)
+        start += held
 
 
 def _even_part(size: int, limit: int) -> int:

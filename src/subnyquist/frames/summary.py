@@ -18,7 +18,7 @@ def of_stack(stack: Stack, name: object) -> list[str]:
     series, tally = stack.series, stack.tally
     lines = [
         f"{name}: {len(series.rows)} exposures, {series.exposure_time:g} s apart, "
-        f"of {size_of(stack.beams[0].shape)} pixels"
+        f"of {size_of(stack.cameras[0].readout.beams[0].shape)} pixels"
     ]
     if len(series.rows) > len(series.shots):
         labels = [frame.label for frame in series.frames(0)]

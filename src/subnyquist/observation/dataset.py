@@ -5,13 +5,15 @@ from collections.abc import Hashable
 from contextlib import nullcontext
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import about
-from subnyquist.observation import labels, plausibility, stamps, units, validity
+from subnyquist.observation import bursts, labels, plausibility, stamps, units, validity
+from subnyquist.observation.belonging import TOLERANCE, plain
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.physics.efficiency import beam_efficiency
 from subnyquist.physics.modulator import both_beams
@@ -75,7 +77,7 @@ def check(dataset: xr.Dataset) -> Observation:
     if not isinstance(dataset, xr.Dataset):
         raise InputError(
             f"an observation is an xarray.Dataset, not a {type(dataset).__name__}; "
-            "read a file with subnyquist.read_observation"
+            "read a file with subnyquist.read_observation, or stack a scan into one .nc file"
         )
     with about(None) if dataset.encoding.get(WARNED) else nullcontext():
         dataset, rows = conformed(dataset)
@@ -108,9 +110,15 @@ def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
 
     A second pass changes nothing.
     """
+    dataset = bursts.trimmed(dataset)
     check_layout(dataset)
     if "exposure_time" in dataset.variables and dataset["exposure_time"].size > 1:
-        name_ignored("variable", ["exposure_time"], "it is read only as one number")
+        seconds = np.ravel(_numeric(dataset, "exposure_time", "fium")).astype(float)
+        if np.nanmax(seconds) > (1 + TOLERANCE) * np.nanmin(seconds):
+            raise InputError(
+                f"exposure_time varies from {np.nanmin(seconds):g} to {np.nanmax(seconds):g}. If "
+                "the counts are means over their exposures, drop it or give --ignore exposure_time"
+            )
         dataset = dataset.drop_vars("exposure_time")
     dataset = _with_plain_values(labels.in_order(dataset))
     rows, step_time = both_beams(_rows(dataset)), seconds_of(dataset, "step_time")
@@ -132,9 +140,10 @@ def check_layout(dataset: xr.Dataset) -> None:
         raise InputError(f"counts is empty: its sizes are {dict(counts.sizes)}")
     if reserved := [dim for dim in counts.dims if dim in RESULT_DIMS]:
         raise InputError(f"counts cannot have a dimension named {reserved[0]}; rename it")
-    exposures = counts.sizes["exposure"]
+    exposures, scan = counts.sizes["exposure"], bursts.sizes_of(dataset)
     checks.within("the number of exposures", exposures, checks.MAX_EXPOSURES)
-    checks.within("the number of pixels", counts.size / (2 * exposures), checks.MAX_PIXELS)
+    pixels = counts.size / (2 * exposures * math.prod(scan.values()))
+    checks.within("the number of pixels", pixels, checks.MAX_PIXELS)
     error = _numeric(dataset, "counts_error") if "counts_error" in dataset.variables else None
     if error is not None and not set(error.dims) <= set(counts.dims):
         raise InputError(f"counts_error {error.dims} does not broadcast to counts {counts.dims}")
@@ -155,17 +164,17 @@ def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
         elif (good := validity.flagged(counts, ancillary)) is not None:
             counts = good
             used.add(name)
-    others = [
-        name
-        for name, variable in dataset.data_vars.items()
-        if name not in used and set(variable.dims) <= set(counts.dims)
-        if not str(name).startswith("true_")
-    ]
-    name_ignored(
-        "variable",
-        resembling(BEARS_ON_COUNTS, others),
-        "errors belong in counts_error, and a bad value is a NaN in counts",
-    )
+    others = []
+    for name in map(str, dataset.data_vars):
+        variable = dataset.variables[name]
+        if name in used or name.startswith("true_") or set(variable.dims) - set(counts.dims):
+            continue
+        if plain(name) in validity.MASKS and variable.dtype.kind in "biuf":
+            counts = validity.without_masked(counts, name, variable)
+        else:
+            others.append(name)
+    hint = "errors belong in counts_error, and bad values are marked in mask"
+    name_ignored("variable", resembling(BEARS_ON_COUNTS, others), hint)
     error = dataset.variables.get("counts_error")
     if error is not None:
         error = validity.with_valid_values("counts_error", error)
@@ -195,8 +204,12 @@ def efficiency(observation: xr.Dataset) -> xr.DataArray:
     """The polarimetric efficiency of each component after averaging over exposures.
 
     This is ε of del Toro Iniesta & Collados (2000): at best ε_I = 1 and ε_Q² + ε_U² + ε_V² = 1.
-    A parameter that cannot be separated has 0. Measured matrices give a value for each beam.
+    A parameter that cannot be separated has 0. Measured matrices give a value for each beam,
+    and a scan one for each burst.
     """
+    if scan := bursts.sizes_of(observation):
+        parts = [efficiency(observation.isel(place)) for place in bursts.places(scan)]
+        return bursts.joined(parts, scan)
     checked = check(observation)
     rows = checked.rows
     values = xr.DataArray(

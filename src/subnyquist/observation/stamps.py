@@ -10,6 +10,7 @@ from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
+from subnyquist.observation.belonging import TOLERANCE
 from subnyquist.observation.cadence import is_even, is_even_once_sorted, place
 from subnyquist.observation.times import (
     elapsed,
@@ -31,7 +32,10 @@ CADENCE_TOLERANCE = 0.02
 
 @dataclass(frozen=True)
 class Stamps:
+    key: str
+    """Of their variable."""
     name: str
+    """What the file calls them."""
     values: Floats
     """Shape (series, exposure). A scan may have a series for each position."""
     unit: float | None
@@ -117,7 +121,7 @@ def _stamps(dataset: xr.Dataset) -> list[Stamps]:
         seconds = SECONDS.get(unit.lower() or ("d" if is_julian(key) else ""))
         seconds = seconds if variable.dtype.kind in "fiu" else 1.0
         counts_frames = seconds is None and np.median(np.diff(values)) == 1
-        found.append(Stamps(name, values, seconds, is_time and not counts_frames))
+        found.append(Stamps(str(key), name, values, seconds, is_time and not counts_frames))
     return sorted(found, key=lambda stamps: not stamps.is_time)
 
 
@@ -186,7 +190,7 @@ def _agreed_slots(
     raise InputError(
         f"{gap}{more}: {lost} lost. With NaN in their place there would be {span} frames, which "
         f"do not fit the modulation: {room}. Give the modulation of {span} exposures (for a cycle, "
-        f"--exposures {span}); or, if the modulator waited, remove {stamps.name}"
+        f"--exposures {span}); or, if the modulator waited, give --ignore {stamps.key}"
     )
 
 
@@ -216,11 +220,11 @@ def _check_cadence(stamps: Stamps, frames: int, steps: int, step_time: float, st
         f"{stamps.name} shows a frame every {cadence:.4g} s, but {frames} frames that fill the "
         f"modulation's {steps} steps of {step_time:g} s come every {exposure_time:.4g} s"
     )
+    is_near = abs(cadence / exposure_time - 1) <= TOLERANCE
+    is_in_step = stated or per_exposure in (1, round(cadence / step_time))
     may_be_ticks = stamps.unit is None and cadence > 100 * exposure_time
-    if stated or may_be_ticks or per_exposure in (1, round(cadence / step_time)):
+    if may_be_ticks or (is_in_step and is_near):
         warn(f"{conflict}; the latter is used")
-    else:
-        raise InputError(
-            f"{conflict}. Was the series cut short? Cut the modulation alike; or, if the stamps "
-            "are wrong, give the exposure time"
-        )
+        return
+    way_on = "Mend the step time" if is_in_step else "If it was cut short, cut the modulation alike"
+    raise InputError(f"{conflict}. {way_on}; if the stamps are wrong, give --ignore {stamps.key}")

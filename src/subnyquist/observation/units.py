@@ -11,7 +11,6 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
 from subnyquist.observation.lazy import derived
 
 _SPELLINGS = {
@@ -103,10 +102,7 @@ def ratio(name: str, unit: str, other_name: str, other: str) -> float:
     own, wanted = parsed(unit), parsed(other)
     if other in ("", "1") and (own is None or own.scale == 1):
         return 1.0
-    if own is None or wanted is None:
-        warn(f"{name} is in {unit!r} and {other_name} in {other!r}; these are taken to be the same")
-        return 1.0
-    if not own.is_equivalent(wanted):
+    if own is None or wanted is None or not own.is_equivalent(wanted):
         raise InputError(
             f"{name} is in {unit}, and {other_name} in {other or 'no stated unit'}; "
             "give both in one unit"

@@ -5,12 +5,14 @@ fill value, valid ranges and quality flags to us.
 """
 
 import re
+import shlex
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
+from subnyquist.core.blocks import blocks
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.observation.lazy import derived, is_loaded
@@ -29,6 +31,10 @@ DEFAULT_FILL = {
     "u8": 18446744073709551614,
 }
 """What NetCDF leaves where nothing was written. For 16 unsigned bits, see `_without_unwritten`."""
+MASKS = ("MASK", "DQ", "BPM", "BADPIX", "BAD", "QUALITY", "FLAG", "FLAGS", "QUALITYFLAG")
+"""The extensions, variables and columns in which 0 marks a good value, and all else a bad one."""
+LEAST_GOOD = 0.1
+"""A mask that leaves a smaller share of the values is probably meant the other way round."""
 _GOOD = re.compile(
     r"(?!.*(fail|exceed))((quality|probably|qc|validation|data)_)*"
     r"(good|ok(ay)?|valid(ated)?|nominal|pass(ed)?)(_.*)?"
@@ -66,6 +72,19 @@ def saturation_of(counts: xr.Variable) -> float | None:
 def masked(counts: xr.Variable, mask: xr.Variable) -> xr.Variable:
     """`counts`, with NaN where `mask` is not 0."""
     return _like(counts, derived(_unless, counts, mask))
+
+
+def without_masked(counts: xr.Variable, name: str, mask: xr.Variable) -> xr.Variable:
+    """As `masked`, for a user's mask. It is read only as far as it takes to find it plausible."""
+    good = 0.0
+    for block in blocks(mask.sizes, 1_000_000):
+        good += mask.size if mask.chunks else np.count_nonzero(mask.isel(block).values == 0)
+        if good >= LEAST_GOOD * mask.size:
+            return masked(counts, mask)
+    raise InputError(
+        f"{name} marks nearly every value as bad, since only 0 means a good one. "
+        f"Mend it, or give --ignore {shlex.quote(name)}"
+    )
 
 
 def flagged(counts: xr.Variable, flag: xr.Variable) -> xr.Variable | None:

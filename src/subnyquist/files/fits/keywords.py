@@ -10,6 +10,7 @@ from astropy.io import fits
 
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
+from subnyquist.files.fits.text import fits_unit
 from subnyquist.observation.times import CLOCK, dates_of, is_julian
 from subnyquist.observation.units import SECONDS, as_number
 
@@ -19,8 +20,15 @@ CADENCE = ("CADENCE", *EXPOSURE_TIME)
 GAIN = ("EGAIN", "EPERDN", "CCDGAIN", "GAIN")
 """In electrons per count. A camera that writes EGAIN has its amplifier's setting in GAIN."""
 START = ("DATE-BEG", "MJD-BEG", "DATE-OBS", "MJD-OBS")
+WAVELENGTH_UNITS = ("Angstrom", "nm", "um", "m")
 TIME_OF_DAY = ("TIME-OBS", "TIME_OBS", "UTC-OBS", "UTSTART", "UT", "UTC")
 """Where it stands when the date stands alone."""
+FAILED_DATASUM = (
+    "its DATASUM fails, so it was damaged or changed. If it was changed on purpose, give "
+    "--ignore DATASUM"
+)
+LEAST_SETTING = 10
+"""A bare GAIN of this or more is a CMOS camera's setting, such as 120."""
 JD_OF_MJD_ZERO = 2_400_000.5
 MJD_OF_1970 = 40_587
 
@@ -39,6 +47,29 @@ def first_number(header: fits.Header, keys: Iterable[str]) -> tuple[str, float] 
     """The first of `keys` that holds a number above zero, and that number."""
     numbers = ((key, as_number(text(header, key))) for key in keys)
     return next(((key, number) for key, number in numbers if number and number > 0), None)
+
+
+def gain(header: fits.Header) -> tuple[str, float]:
+    """The keyword that gives the electrons per count, and their number."""
+    if not (found := first_number(header, GAIN)):
+        raise InputError(f"none of {', '.join(GAIN)} holds a gain; give --gain as a number")
+    key, number = found
+    is_in_electrons = re.search(r"(?i)electron|\be-? ?(/|per)", header.comments[key])
+    if key == "GAIN" and number >= LEAST_SETTING and not is_in_electrons:
+        raise InputError(
+            f"GAIN is {number:g}, which may be the camera's setting and not its electrons per "
+            "count; give --gain as a number"
+        )
+    return found
+
+
+def wavelength_unit(header: fits.Header) -> str | None:
+    """Of WAVELNTH: from its comment, or from WAVEUNIT, which may be a power of ten of metres."""
+    stated = text(header, "WAVEUNIT")
+    named = {"-10": "Angstrom", "-9": "nm", "-6": "um", "0": "m"}.get(stated, stated)
+    comment = header.comments["WAVELNTH"] if "WAVELNTH" in header else ""
+    units = map(fits_unit, [*re.findall(r"\w\w+|(?<=\[)m(?=\])", comment), named])
+    return next((unit for unit in units if unit in WAVELENGTH_UNITS), None)
 
 
 def type_maximum(header: fits.Header) -> float | None:
@@ -67,6 +98,8 @@ class Moment:
     seconds: float
     dated: bool
     """The seconds count from 1970 at the telescope, not from a zero of the clock's own."""
+    is_time_of_day: bool = False
+    """The time was written apart from any date, which may then not have changed at midnight."""
 
     def date(self) -> pd.Timestamp:
         return pd.Timestamp(round(self.seconds * 1e6), unit="us")
@@ -82,6 +115,7 @@ def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Momen
         if unit is None and is_julian(key):
             return julian(key, number)
         return Moment(number * (unit or 1), dated=False)
+    is_time_of_day = bool(CLOCK.match(stated)) or ":" not in stated
     if CLOCK.match(stated):  # of the day that DATE-OBS gives, if it gives nothing more
         day = _dated_text(header, "DATE-OBS")
         stated = stated if ":" in day else f"{day} {stated}".strip()
@@ -97,7 +131,7 @@ def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Momen
             f"{key} holds no time of day, and there is no TIME-OBS such as 21:30:05.25; "
             "give --time-key"
         )
-    return Moment(date.timestamp(), dated=not CLOCK.match(stated))
+    return Moment(date.timestamp(), not CLOCK.match(stated), is_time_of_day)
 
 
 def start_of(header: fits.Header) -> pd.Timestamp | None:

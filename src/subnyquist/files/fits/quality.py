@@ -1,5 +1,6 @@
 """The extensions that say how good each count is: errors and masks, as pipelines name them."""
 
+from collections.abc import Collection
 from functools import partial
 
 import numpy as np
@@ -10,15 +11,13 @@ from subnyquist.core.notices import warn
 from subnyquist.files.fits.extensions import FitsFile
 from subnyquist.observation import units
 from subnyquist.observation.lazy import derived
-from subnyquist.observation.validity import masked
+from subnyquist.observation.validity import MASKS, without_masked
 
 ERRORS = {"COUNTS_ERROR": 1, "UNCERT": 1, "ERR": 1, "ERROR": 1, "SIGMA": 1}
 ERRORS |= {"VAR": 2, "VARIANCE": 2, "IVAR": -2}
 """The power of σ that each extension holds."""
 UTYPES = {"StdDevUncertainty": 1, "VarianceUncertainty": 2, "InverseVariance": -2}
 """As astropy's CCDData states that power."""
-MASKS = ("MASK", "DQ", "BPM", "BADPIX", "QUALITY")
-"""In each, 0 is good."""
 SAMPLE = 1_000_000
 """An extension of up to this many values is looked at before it is believed."""
 
@@ -51,16 +50,15 @@ def _root(power: int, stored: xr.Variable) -> xr.Variable:
     return stored.where(stored > 0) ** (1 / power)
 
 
-def with_masks(file: FitsFile, counts: xr.Variable, among: list[int]) -> xr.Variable:
+def with_masks(
+    file: FitsFile, counts: xr.Variable, among: list[int], ignored: Collection[str]
+) -> xr.Variable:
     """`counts`, with NaN wherever a mask `among` the file's images is set."""
     for name in MASKS:
         number = file.find([name], among)
-        if number is None or (mask := _beside(file, number, counts)) is None:
-            continue
-        if mask.size <= SAMPLE and np.mean(mask.values != 0) > 0.9:
-            warn(f"{name} is ignored: it is set nearly everywhere, and 0 must mean a good value")
-        else:
-            counts = masked(counts, mask)
+        mask = None if number is None else _beside(file, number, counts)
+        if mask is not None and name not in ignored:
+            counts = without_masked(counts, name, mask)
     return counts
 
 

@@ -1,14 +1,13 @@
 """Observations from FITS: the counts, and the extensions and keywords that go with them."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
 from subnyquist.files.fits import keywords, world
 from subnyquist.files.fits import quality as fits_quality
 from subnyquist.files.fits import times as fits_times
@@ -18,13 +17,13 @@ from subnyquist.files.formats import FITS_VERSION_KEY, STATED_CADENCE, UNNAMED_A
 from subnyquist.observation.dataset import SINGLE_BEAM
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.times import is_time_name
-from subnyquist.observation.validity import TYPE_MAXIMUM
+from subnyquist.observation.validity import MASKS, TYPE_MAXIMUM
 
 EXPOSURE_AXES = ("exposure", "frame")
 _OTHER_AXIS = re.compile(r"wave|awav|freq|v(elo|rad|opt)|hpl[nt]|solar|ra|dec|component")
 
 
-def open_fits(path: Path) -> xr.Dataset:
+def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
     """The image COUNTS, or else SCI or the first. It stays on disk until it is used."""
     with opened(path) as file:
         check_version(file.headers[0].get(FITS_VERSION_KEY))
@@ -34,10 +33,12 @@ def open_fits(path: Path) -> xr.Dataset:
         counts.encoding[TYPE_MAXIMUM] = keywords.type_maximum(header)
         if level := keywords.saturation(header):
             counts.attrs["saturation"] = level
-        if file.source.fails_checksum(number):
-            warn("the counts fail their DATASUM: they were damaged, or changed after it was set")
+        if "DATASUM" not in ignored and file.source.fails_checksum(number):
+            raise InputError(keywords.FAILED_DATASUM)
         error = fits_quality.read_error(file, counts)
-        dataset = xr.Dataset({"counts": fits_quality.with_masks(file, counts, file.images)})
+        dataset = xr.Dataset(
+            {"counts": fits_quality.with_masks(file, counts, file.images, ignored)}
+        )
         if error is not None:
             dataset["counts_error"] = error
         if (modulation := read_modulation(file)) is not None:
@@ -59,7 +60,7 @@ def _counts_number(file: FitsFile) -> int:
         return number
     if file.find(["STOKES"], file.images) is not None:
         raise InputError("the image COUNTS is missing: this is a result, not an observation")
-    known = ("MODULATION", *fits_quality.ERRORS, *fits_quality.MASKS)
+    known = ("MODULATION", *fits_quality.ERRORS, *MASKS)
     others = [n for n in file.images if file.name(n) not in known and file.name(n)[:5] != "TRUE_"]
     others = [n for n in others if not is_time_name(file.name(n))]
     if not others:
@@ -88,7 +89,10 @@ def _count_dims(file: FitsFile, number: int) -> list[str]:
             f"NAXIS1 = 2 beams; for another order, set two CTYPEs to EXPOSURE and BEAM{why}"
         )
     if _OTHER_AXIS.fullmatch(usual):
-        warn(f"NAXIS2 is taken to run over exposures, though its CTYPE says {usual.upper()}")
+        raise InputError(
+            f"NAXIS2 should run over the exposures, but its CTYPE is {usual.upper()}; "
+            "set the CTYPE of the exposures' axis to EXPOSURE"
+        )
     return ["exposure" if name == usual else name for name in names]
 
 

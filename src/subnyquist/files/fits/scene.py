@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import about, warn
+from subnyquist.core.notices import about
 from subnyquist.files.fits.descriptions import matching, quietly, tidied, unprojected
 from subnyquist.files.fits.extensions import opened
 from subnyquist.files.fits.keywords import text
@@ -26,6 +26,8 @@ AXES = {
 }
 CODES = dict(enumerate(COMPONENTS, 1))
 """FITS numbers I, Q, U and V from 1."""
+FINEST_PIXEL = 0.005
+"""In arcsec: half of DKIST's finest. A smaller number can only be in degrees."""
 
 
 def read_fits_maps(path: Path, most_values: int) -> xr.Dataset:
@@ -60,11 +62,12 @@ def _maps(header: fits.Header, values: np.ndarray, hdus: fits.HDUList) -> xr.Dat
             if not stated:
                 raise InputError(f"CDELT{axis + 1}, the size of a pixel along {dim}, is missing")
             if not unit and text(header, f"CTYPE{axis + 1}")[4:5] == "-":
-                unit, pixel = "deg", 3600 * np.ptp(places) / max(len(places) - 1, 1)
-                warn(
-                    f"CUNIT{axis + 1} is missing, so FITS means degrees, and a pixel is "
-                    f"{pixel:.4g} arcsec along {dim}; if that is wrong, set CUNIT{axis + 1}"
-                )
+                unit, pixel = "deg", np.ptp(places) / max(len(places) - 1, 1)  # as FITS has it
+                if pixel > FINEST_PIXEL:
+                    raise InputError(
+                        f"CUNIT{axis + 1} is missing, so a pixel could be {pixel:.4g} degrees or "
+                        "arcsec; set it to deg or arcsec"
+                    )
             unit = unit or "arcsec"
             if unit.lower() in ARCSEC:
                 places, unit = places * ARCSEC[unit.lower()], "arcsec"

@@ -15,7 +15,7 @@ from subnyquist.core.blocks import blocks
 from subnyquist.files.fits.axes import Axes
 from subnyquist.files.fits.text import ascii_text, fits_unit
 from subnyquist.files.fits.world import CARRIER
-from subnyquist.files.formats import FITS_VERSION_KEY, FORMAT_VERSION, SIGN_CONVENTION, VERSION_KEY
+from subnyquist.files.formats import FITS_VERSION_KEY, FORMAT_VERSION, VERSION_KEY, sign_convention
 from subnyquist.files.netcdf.storage import versions
 from subnyquist.observation.times import unit_and_epoch
 from subnyquist.observation.units import SECONDS, text_of
@@ -24,7 +24,15 @@ BLOCK_VALUES = 4_000_000
 KEYWORDS = {"method": "METHOD", "lambda": "LAMBDA", "iterations": "NITER", "step_time": "STEPTIME"}
 KEYWORDS |= {"scheme": "SCHEME", "seed": "SEED", "noise": "NOISE", "exposure_time": "FRAMTIME"}
 KEYWORDS |= {"window": "WINDOW"}
-STATED_OTHERWISE = (VERSION_KEY, "versions", "sign_convention", "coordinates")
+STATED_OTHERWISE = (
+    VERSION_KEY,
+    "versions",
+    "sign_convention",
+    "coordinates",
+    "Conventions",
+    "title",
+    "history",
+)
 
 
 def write_fits(dataset: xr.Dataset, path: Path) -> None:
@@ -96,7 +104,8 @@ def _image_header(name: str, variable: xr.Variable, axes: Axes, primary: bool) -
 def _add_provenance(header: fits.Header, attrs: Mapping[Hashable, Any]) -> None:
     header[FITS_VERSION_KEY] = (FORMAT_VERSION, "subnyquist format version")
     header["CREATOR"] = versions()
-    header["SIGNCONV"] = ("beam 1 = I + M2*Q + M3*U + M4*V", "signs: see COMMENT")
+    signs = "the Mueller matrix's" if "mueller" in attrs else "beam 1 = I + M2*Q + M3*U + M4*V"
+    header["SIGNCONV"] = (signs, "signs: see COMMENT")
     for name, value in attrs.items():
         if name in STATED_OTHERWISE or not re.fullmatch(r"\w{1,30}", str(name), re.ASCII):
             continue
@@ -111,7 +120,7 @@ def _add_provenance(header: fits.Header, attrs: Mapping[Hashable, Any]) -> None:
             header[f"HIERARCH SNQ {str(name).upper()}"] = card
         else:
             header.add_history(f"{name}: {card}")
-    for line in textwrap.wrap(f"Sign convention: {SIGN_CONVENTION}", 70):
+    for line in textwrap.wrap(f"Sign convention: {sign_convention(attrs)}", 70):
         header.add_comment(line)
 
 

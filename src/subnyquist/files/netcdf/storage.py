@@ -6,8 +6,10 @@ from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
+import netCDF4
 import xarray as xr
 
+from subnyquist.core import checks
 from subnyquist.core.errors import InputError, naming
 from subnyquist.files.atomic import replacing
 from subnyquist.files.formats import FORMAT_VERSION, VERSION_KEY, check_version, require_file
@@ -36,6 +38,10 @@ def open_netcdf(path: str | Path, group: str | None = None) -> xr.Dataset:
     size = require_file(Path(path))
     with naming(path):
         try:
+            with netCDF4.Dataset(path) as file:  # xarray would read a coordinate of any size
+                dims = (file[group] if group and group != "/" else file).dimensions
+                for name, dim in dims.items():
+                    checks.within(f"the size of {name}", len(dim), checks.MAX_PIXELS)
             dataset = xr.open_dataset(
                 path,
                 group=group,
@@ -44,6 +50,8 @@ def open_netcdf(path: str | Path, group: str | None = None) -> xr.Dataset:
                 decode_times=False,
                 decode_timedelta=False,
             )
+        except InputError:
+            raise
         except (OSError, ValueError, RuntimeError):
             raise InputError("it is truncated, damaged or not a NetCDF file") from None
         check_version(dataset.attrs.get(VERSION_KEY))

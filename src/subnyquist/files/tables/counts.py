@@ -1,29 +1,30 @@
 """One pixel's counts as a table: a row per exposure."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.files.tables.reader import Table, parse_table
+from subnyquist.files.tables.reader import Table, is_blank, parse_table
 from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
 from subnyquist.files.text import read_text
 from subnyquist.observation import units
+from subnyquist.observation.belonging import plain, require_same_facts
 from subnyquist.observation.cadence import place
 from subnyquist.observation.dataset import FRAME, SINGLE_BEAM
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.stamps import SOURCE
+from subnyquist.observation.validity import MASKS, without_masked
 
 BEAMS, ERRORS = ("beam1", "beam2"), ("error1", "error2")
 BEAM_ALIASES = {"flux_o": "beam1", "flux_e": "beam2", "mag1": "beam1", "mag2": "beam2"}
-ALIASES = BEAM_ALIASES | {"frame": "index"} | TIME_ALIASES
-DURATION = re.compile(r"exp|duration|integration|itime")
-SOURCE_OF_LIGHT = re.compile(r"(?i)(filter|band|object|target|wavelength)([ _]?(name|id))?")
-"""Columns that must hold one value, since rows that differ in them have other polarizations."""
+ALIASES = BEAM_ALIASES | {"frame": "index", "exposure": "index"} | TIME_ALIASES
+GOOD_WORDS = ("0", "0.0", "0,0", "false", "no", "good", "ok")
+"""In a column of quality. A blank is good too."""
 
 
 def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str]) -> Table:
@@ -39,28 +40,23 @@ def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str])
     checks.within("the number of exposures", len(table), checks.MAX_EXPOSURES)
     if not text.endswith("\n"):
         _check_ending(table)
-    _require_one_source(table)
-    hint = "errors belong in error1 and error2, and a bad value is written as NaN"
-    name_ignored("column", resembling(BEARS_ON_COUNTS, table.others), hint)
-    uneven = resembling(DURATION, table.others.columns[table.others.nunique() > 1])
-    name_ignored("column", uneven, "counts must be means over their exposures, not sums")
+    unread = [heading for heading in table.others if plain(heading) not in MASKS]
+    hint = "errors belong in error1 and error2, and bad rows are marked in quality"
+    name_ignored("column", resembling(BEARS_ON_COUNTS, unread), hint)
     return table
 
 
-def _require_one_source(table: Table) -> None:
-    for name in filter(SOURCE_OF_LIGHT.fullmatch, table.others):
-        values = sorted(cell for cell in set(table.others[name]) if cell.lower() not in ("", "nan"))
-        if len(values) > 1:
-            raise InputError(
-                f"the column {name} holds both {values[0]} and {values[1]}, which would blend. "
-                "Save each as a table of its own, or remove the column to solve them as one"
-            )
+def settings_of(table: Table) -> pd.DataFrame:
+    """The columns that may say under what conditions each row was taken, as `belonging` wants."""
+    columns = table.others.loc[:, [plain(heading) not in MASKS for heading in table.others]]
+    return columns.mask(columns.apply(is_blank), "").rename("line {}".format)
 
 
-def read_counts(path: Path, fits: Callable[[int], bool]) -> xr.Dataset:
+def read_counts(path: Path, fits: Callable[[int], bool], ignored: Collection[str]) -> xr.Dataset:
     """`counts`, with errors and stamps if given. `fits` says if a number of frames is possible."""
     table = count_table(path, (), ALIASES)
-    frames = beams_of(table)
+    require_same_facts(settings_of(table), ignored)
+    frames = beams_of(table, ignored)
     if times := read_stamps(table):
         unit = next((name for name, own in units.SECONDS.items() if own == times.unit), None)
         frames.coords["time_stamp"] = ("exposure", times.values, {"units": unit} if unit else {})
@@ -77,9 +73,14 @@ def read_counts(path: Path, fits: Callable[[int], bool]) -> xr.Dataset:
     return numbered.reindex(exposure=range(len(table) + len(blank))).drop_vars("exposure")
 
 
-def beams_of(table: Table) -> xr.Dataset:
+def beams_of(table: Table, ignored: Collection[str]) -> xr.Dataset:
     """`counts`, and `counts_error` if given, with the units that the table states."""
-    frames = xr.Dataset({"counts": _both(table, BEAMS)})
+    counts = _both(table, BEAMS)
+    for heading, cells in table.others.items():
+        if plain(heading) in MASKS and plain(heading) not in ignored:
+            is_bad = ~(is_blank(cells) | cells.str.lower().isin(GOOD_WORDS))
+            counts = without_masked(counts, heading, xr.Variable("exposure", is_bad))
+    frames = xr.Dataset({"counts": counts})
     names = ERRORS if any(name in table for name in ERRORS) else ("error", "error")
     if any(name in table for name in names):
         frames["counts_error"] = error = _both(table, names)

@@ -72,6 +72,10 @@ def read_states(path: Path, angle_unit: str | None = None) -> tuple[Floats, list
     with table_text(path) as text:
         table, rows, kept = _read(text, angle_unit)
         name = next((name for name in ("state", "step", "index") if name in table), None)
+        for other in () if name else resembling(re.compile("state|label|name"), table.others):
+            raise InputError(
+                f"the column {other} may label the states; name it state, or remove it"
+            )
         return rows, table.cells[name].iloc[kept].tolist() if name else None
 
 

@@ -1,5 +1,6 @@
 """A photometry table: the two beams with the time and the modulator's setting, row by row."""
 
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from subnyquist.files.tables import counts
 from subnyquist.files.tables.modulation import PLATE_ALIASES, SETTINGS, rows_of_table
 from subnyquist.files.tables.reader import Table
 from subnyquist.files.tables.times import read_times
+from subnyquist.observation import bursts
+from subnyquist.observation.belonging import plain, require_same_facts, require_same_settings
 from subnyquist.observation.cadence import Slots, is_even, place
 from subnyquist.observation.dataset import assemble
 from subnyquist.observation.stamps import LOGGED, spread
@@ -23,19 +26,43 @@ BLANKS_PER_FRAME = 3
 """Gaps are filled with blank frames, to keep the time true, up to this many in all."""
 
 
-def read_photometry(
-    path: Path, angle_unit: str | None, step_time: float | None, exposures: int | None
-) -> xr.Dataset:
-    """An observation with a step for each row. `step_time` replaces the table's own cadence."""
+def photometry_table(path: Path) -> Table:
     table = counts.count_table(path, [name for names in (*LAYOUTS, "V") for name in names], ALIASES)
     if not any(map(table.has, LAYOUTS)):
         raise InputError(
             "the modulation is missing; give a table with --modulation, or the plate's angle in "
             "a column half_wave_deg"
         )
-    frames, rows = counts.beams_of(table), rows_of_table(table, angle_unit)
-    if (seconds := _seconds(table)) is not None:
-        order = np.argsort(seconds)
+    return table
+
+
+def split_table(table: Table, keys: Sequence[str]) -> dict[bursts.Labels, Table]:
+    """The rows for each value of the columns `keys`."""
+    headings = {plain(heading): heading for heading in table.others}
+    for key in keys:
+        if plain(key) not in headings:
+            present = ", ".join(headings.values()) or "none"
+            raise InputError(f"there is no column {key} to split by (other columns: {present})")
+    groups = bursts.grouped(table.others[[headings[plain(key)] for key in keys]])
+    return {labels: table.rows(numbers) for labels, numbers in groups.items()}
+
+
+def observation_of(
+    table: Table,
+    angle_unit: str | None,
+    step_time: float | None,
+    exposures: int | None,
+    ignored: Collection[str],
+) -> xr.Dataset:
+    """An observation with a step for each row. `step_time` replaces the table's own cadence."""
+    settings = counts.settings_of(table)
+    require_same_facts(settings, ignored)
+    frames, rows = counts.beams_of(table, ignored), rows_of_table(table, angle_unit)
+    seconds = _seconds(table)
+    clock = np.arange(len(table), dtype=float) if seconds is None else seconds
+    order = np.argsort(clock)
+    require_same_settings(settings.iloc[order], rows[order], clock[order], ignored)
+    if seconds is not None:
         frames.coords["time_stamp"] = ("exposure", seconds, {"units": "s"})
         slots, step_time = _slots(seconds[order], step_time)
         frames = spread(frames.isel(exposure=order), slots)

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
 from subnyquist.core.notices import about
 from subnyquist.files.formats import VERSION_KEY, check_version
@@ -79,8 +79,8 @@ class Table:
         """In lower case, for where mJy need not be told from MJy."""
         return self.units[name].lower()
 
-    def rows(self, kept: Bools) -> "Table":
-        return replace(self, cells=self.cells[kept], others=self.others[kept])
+    def rows(self, kept: list[int]) -> "Table":
+        return replace(self, cells=self.cells.iloc[kept], others=self.others.iloc[kept])
 
     def numbers(self, *names: str, blanks: bool = False) -> Floats:
         """The columns `names`, shape (row, column)."""

@@ -1,0 +1,161 @@
+"""What belongs together: one rule for frames, for their darks and flats, and for a table's rows.
+
+A keyword and a column are treated alike, and go by their `plain` names.
+"""
+
+import re
+import shlex
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError
+from subnyquist.observation.units import as_number
+
+TOLERANCE = 0.05
+"""By which a measured exposure time, gain or cadence may differ from the one that was set."""
+
+
+@dataclass(frozen=True)
+class Fact:
+    """Something that must agree."""
+
+    names: str
+    """A pattern for the keywords and columns that state it."""
+    holds_for: str
+    """Between light frames or rows, and between them and a dark or a flat."""
+    relative: float = 0
+    absolute: float = 0
+
+    def agrees(self, one: str, other: str) -> bool:
+        first, second = as_number(one), as_number(other)
+        if first is None or second is None:
+            return one.casefold() == other.casefold()
+        return abs(first - second) <= self.relative * abs(second) + self.absolute
+
+
+EXPOSURE_TIME = Fact(
+    "(EXPTIME|E?XPOSURE(TIME)?|I(NT)?TIME|DURATION)(M?S)?", "light dark", TOLERANCE
+)
+FACTS = (
+    Fact("INSTRUME|TELESCOP|DETECTOR|CAMERA(ID|NAME)?", "light dark flat"),
+    Fact(r".*BIN(NING|FAC)?[XY\d]?|CCDSUM|[XY]ORGSUBF|ROWORDER", "light dark flat"),
+    Fact("OFFSET|BLKLEVEL", "dark flat"),  # among lights, OFFSET may be the telescope's
+    Fact("READOUTM?|READMODE|E?GAIN|EPERDN|CCDGAIN", "light dark flat", TOLERANCE),
+    EXPOSURE_TIME,
+    Fact("(SET|CCD)TEMP", "dark", absolute=3),  # the dark current doubles in about 6 K
+    Fact(r"(FILTER|BAND)(\d|NAME|ID)?", "light flat"),
+    Fact("WAVELE?NG?TH(NM|UM|ANGSTROM)?", "light flat", 5e-7),  # 3 mÅ, far within a solar line
+    Fact("(OBJECT|TARGET)(NAME|ID)?", "light"),
+)
+EXACT = Fact(".*", "")
+"""For a keyword that the table does not know."""
+
+LEAST_RUN = 3
+"""A setting holds still for this many frames on average. What changes sooner is a measurement."""
+STAMP = re.compile(r"\d+[-/.]\d\d[-/.]\d\d|\d:\d\d:\d\d|\.f(its?|ts)\b", re.IGNORECASE)
+"""A value that is a date, a time of day or a file's name."""
+CLOCK_UNITS = (1e-3, 1, 3600, 86_400)
+"""In seconds."""
+STORAGE = re.compile(r"DATAM(IN|AX)|B(ZERO|SCALE|ITPIX)|(CHECK|DATA)SUM|NAXIS\d*|FILENAME")
+"""What a file says of itself, which steps from one cube to the next."""
+SKY = re.compile(r"AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^AZ|^(HA|ZD)$|MOON")
+"""A drift that is logged once in each run has the very values of a scan. Only its name differs."""
+
+
+def plain(name: object) -> str:
+    """`CCD-TEMP`, `ccd_temp` and `CCD temp (K)` all give CCDTEMP."""
+    return re.sub(r"[(\[].*|[\W_]", "", str(name)).upper()
+
+
+def listed(names: str | Iterable[str] | None) -> list[str]:
+    """The values of an option that may be given once, several times or not at all."""
+    return [names] if isinstance(names, str) else list(map(str, names or ()))
+
+
+def fact_of(key: str) -> Fact:
+    return next(fact for fact in (*FACTS, EXACT) if re.fullmatch(fact.names, plain(key)))
+
+
+def require_same_facts(texts: pd.DataFrame, ignored: Collection[str]) -> None:
+    """Refuse frames or rows that disagree in one of the `FACTS`.
+
+    `texts` has a column for each keyword, and a row for each frame, labelled by where it is.
+    `ignored` holds the plain names of the keywords that may differ.
+    """
+    for key, column in texts.items():
+        fact = fact_of(key)
+        if "light" in fact.holds_for and plain(key) not in ignored:
+            _require_agreement(fact, key, column[column != ""])
+
+
+def require_same_settings(
+    texts: pd.DataFrame, rows: Floats, seconds: Floats, ignored: Collection[str]
+) -> None:
+    """Refuse any other keyword that steps between runs. `rows` is each frame's modulation."""
+    for key, column in texts.items():
+        stated = (column != "").to_numpy()
+        if plain(key) in ignored or "light" in fact_of(key).holds_for:
+            continue
+        if is_changed_setting(plain(key), column[stated].tolist(), rows[stated], seconds[stated]):
+            _require_agreement(EXACT, key, column[stated])
+
+
+def _require_agreement(fact: Fact, key: str, values: pd.Series) -> None:
+    distinct = values.drop_duplicates()
+    for place, value in distinct.items():
+        if not fact.agrees(value, distinct.iloc[0]):
+            raise InputError(
+                f"{place}: {key} is {value}, but {distinct.iloc[0]} in {distinct.index[0]}. "
+                f"--split {shlex.quote(key)} keeps the values apart, and "
+                f"--ignore {shlex.quote(key)} blends them"
+            )
+
+
+def is_changed_setting(key: str, values: list[str], rows: Floats, seconds: Floats) -> bool:
+    """Whether a keyword holds still for runs of frames, and steps between them.
+
+    What changes from frame to frame is a measurement. What never holds still while the modulator
+    goes through its states is the state, under another name.
+    """
+    labels = np.array(values)
+    starts = np.flatnonzero([True, *(labels[1:] != labels[:-1])])
+    if not 1 < len(starts) <= len(values) / LEAST_RUN:
+        return False
+    if STAMP.search(values[0]) or STORAGE.fullmatch(key):
+        return False
+    steps, lengths = [values[start] for start in starts], np.diff([*starts, len(values)])
+    numbers = [as_number(step) for step in steps]
+    if None not in numbers:
+        is_clock = _keeps_time(np.array(numbers), seconds[starts])
+        if is_clock or _ticks(np.array(numbers), steps, lengths) or SKY.search(key):
+            return False
+    whole = _rank(rows)
+    return any(_rank(rows[labels == value]) >= whole for value in set(values))
+
+
+def _keeps_time(numbers: Floats, seconds: Floats) -> bool:
+    """Whether the numbers advance as the frames' own times do, like each cube's Julian date."""
+    rate = np.median(np.diff(numbers) / np.diff(seconds))
+    return any(abs(rate * unit - 1) < TOLERANCE for unit in CLOCK_UNITS)
+
+
+def _ticks(numbers: Floats, texts: list[str], lengths: Floats) -> bool:
+    """Whether a number moves by one in its last digit, as a counter or a rounded drift does.
+
+    A fine scan does so too, but its runs are of one length, while a drift's first and last are cut.
+    """
+    steps = np.diff(numbers)
+    if all(re.fullmatch(r"[+-]?\d+", text) for text in texts):
+        return bool(np.mean(steps == 1) > 0.5)
+    digit = 10.0 ** min(int(Decimal(str(own)).as_tuple().exponent) for own in numbers)
+    return bool(np.allclose(np.abs(steps), digit, rtol=1e-3, atol=0) and np.ptp(lengths) > 1)
+
+
+def _rank(rows: Floats) -> int:
+    """How many of the Stokes parameters the rows tell apart, whatever the jitter of an angle."""
+    return int(np.linalg.matrix_rank(rows.reshape(len(rows), -1), rtol=TOLERANCE))
