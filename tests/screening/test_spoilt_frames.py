@@ -15,7 +15,7 @@ from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import PRECEDENCE, Flag, keep_causes
 from subnyquist.observation.dataset import check
 from subnyquist.screening import sequence
-from subnyquist.screening.rivals import Rivals, plain_squares
+from subnyquist.screening.hypotheses import Stretch, plain_chi2
 from subnyquist.screening.saturation import clipped_values
 
 stated_or_not = pytest.mark.parametrize("stated", [True, False])
@@ -364,17 +364,18 @@ def test_the_likelihood_of_a_slip_matches_a_dense_solve(dense, slip):
     columns = np.hstack([design, design * (total - total.mean()), total])
     walk = np.minimum.outer(exposure[valid], exposure[valid]) * (design @ design.T) * 3
     freedom, expected = valid.sum() - 7, []
-    for tau in sequence.WANDER:
+    for tau in sequence.WALK_STRENGTHS:
         root = np.linalg.cholesky(np.eye(valid.sum()) + tau * walk)
         white, data = (np.linalg.solve(root, own) for own in (columns, batch.difference[0, valid]))
         volume = np.linalg.slogdet(white.T @ white)[1] - np.linalg.slogdet(columns.T @ columns)[1]
         squares = np.linalg.lstsq(white, data)[1][0]
         expected.append(freedom * np.log(squares) + 2 * np.log(np.diag(root)).sum() + volume)
-    stated, moved = sequence._accounts(batch, exposure[None])
-    rivals = Rivals(channels, 0, 100)
-    found = sequence._deviances(rivals, moved, rivals.walks[0])
+    stated = batch.keeping(valid[None])
+    moved = sequence._moved(stated, exposure[None])
+    stretch = Stretch(channels, 0, 100)
+    found = sequence._deviances(stretch, moved, stretch.walks[0])
     np.testing.assert_allclose(found[0], expected, atol=0.05)
-    plain = plain_squares(channels.design[exposure % 100][None], stated)
+    plain = plain_chi2(channels.design[exposure % 100][None], stated)
     assert freedom * np.log(plain.item()) == pytest.approx(expected[0], abs=1e-3)
 
 

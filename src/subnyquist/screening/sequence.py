@@ -1,15 +1,22 @@
 """Counts that follow another sequence of states than the stated one.
 
-Each fault is a rival account of the same counts: the frames are shifted, one was lost or doubled,
-the exposures were shorter than the number of frames implies, the cycle has another length, or the
-modulator stopped. One comparison judges them all. With the model of `rivals` and an unknown noise,
-each account has
+We compare the stated sequence with these hypotheses, under the model of `hypotheses.py`:
 
-    deviance = −2 ln L = freedom × ln χ² + ln|C| + ln(|Xᵀ C⁻¹ X| / |Xᵀ X|)
+- a slip: frames were lost, or one came twice, so that all later frames have the wrong rows;
+- the exposures were shorter than the number of frames implies;
+- the cycle has another length;
+- the modulator stopped.
 
-X holds the model's columns. A second axis of motion looks like a slip to plain least squares, so
-the polarization may also walk at random: C_ij = δ_ij + τ min(i, j) A_i·A_j, at the best τ. Plain
-least squares (τ = 0) picks the pixels that are worth this.
+The noise is taken as unknown, so each has the deviance
+
+    −2 ln L = freedom × ln χ² + ln|C| + ln(|Xᵀ C⁻¹ X| / |Xᵀ X|)
+
+where X holds the model's columns, and C is the errors' covariance. The *evidence* for a hypothesis
+is how far its deviance lies below that of the stated sequence.
+
+Image motion along a second axis makes the polarization drift, which plain least squares would take
+for a slip. So the polarization may walk at random: C_ij = δ_ij + τ min(i, j) A_i·A_j, with the τ
+that fits best. That is slow, so plain least squares (τ = 0) first picks the pixels that need it.
 """
 
 from collections.abc import Sequence
@@ -25,212 +32,264 @@ from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.regression import regress
 from subnyquist.demodulators.strength import Covariances
-from subnyquist.screening.rivals import (
+from subnyquist.screening.hypotheses import (
     PLACES,
     RIDGE,
     SLIPS,
-    Rivals,
-    cycle_squares,
-    plain_squares,
+    Stretch,
+    cycle_chi2,
+    plain_chi2,
     stretches,
 )
 
 LEAST_FRAMES = 12
-"""With fewer, the model has too little freedom left to tell anything."""
+"""The model has 7 unknowns. With fewer frames, too little freedom is left to tell anything."""
 
-WANDER = np.array([0, 0.03, 0.3, 3, 30, 500])
+WALK_STRENGTHS = np.array([0, 0.03, 0.3, 3, 30, 500])
 """The values of τ that are tried."""
-USUAL_WANDER = 3
+USUAL_WALK_STRENGTH = 3
 """The τ at which a slip's place is sought."""
 
-CACHE_PIXELS = 256
-LEAST_STILL = 4
-"""Frames before and after the place where the modulator may have stopped."""
+LEAST_RUN = 4
+"""The frames that are needed before and after the place where the modulator may have stopped."""
+PIXELS_AT_ONCE = 256
+"""So many keep the work within the processor's cache."""
 
 
-class Faults(NamedTuple):
+class SequenceFaults(NamedTuple):
     flag: np.ndarray
     """(pixel,): `FRAMES_SHIFTED`, `OUT_OF_STEP` or 0."""
     place: np.ndarray
-    """The first frame that is out of step."""
+    """(pixel,): the first frame that is out of step."""
 
 
-def sequence_faults(channels: Channels, batch: Batch) -> Faults:
+def sequence_faults(channels: Channels, batch: Batch) -> SequenceFaults:
     """Which pixels' counts follow another sequence than the stated one, and from where."""
     flag, place = np.zeros((2, len(batch)), int)
     if not batch.noise_known:  # allow for photon noise, of which a frame with no light has none
         batch = batch.keeping(batch.valid & (batch.total != 0))
         batch = replace(batch, variance=batch.variance * np.maximum(batch.total, 1))
-    for rivals in stretches(channels):
-        stretch = batch[:, rivals.start : rivals.start + len(rivals.frames)]
-        undecided = np.flatnonzero((stretch.valid.sum(axis=1) >= LEAST_FRAMES) & (flag == 0))
-        for first in range(0, len(undecided), CACHE_PIXELS):
-            pixels = undecided[first : first + CACHE_PIXELS]
-            wrong, shifted, frame = _out_of_step(rivals, stretch[pixels])
-            cause = np.where(shifted & (rivals.start == 0), Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP)
-            flag[pixels], place[pixels] = cause * wrong, rivals.start + frame
-    return Faults(flag, place)
+    for stretch in stretches(channels):
+        part = batch[:, stretch.start : stretch.start + len(stretch.frames)]
+        undecided = np.flatnonzero((part.valid.sum(axis=1) >= LEAST_FRAMES) & (flag == 0))
+        for first in range(0, len(undecided), PIXELS_AT_ONCE):
+            pixels = undecided[first : first + PIXELS_AT_ONCE]
+            is_wrong, is_shifted, frame = _judge(stretch, part[pixels])
+            from_the_start = is_shifted & (stretch.start == 0)
+            flag[pixels] = is_wrong * np.where(
+                from_the_start, Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP
+            )
+            place[pixels] = stretch.start + frame
+    return SequenceFaults(flag, place)
 
 
-def _out_of_step(rivals: Rivals, batch: Batch) -> tuple[Bools, Bools, np.ndarray]:
-    """Where a rival wins, where that rival is a shift of all the frames, and where it begins."""
-    # A wrong account gains by luck at most what its S and b can take from the noise.
-    needed = special.chdtri(2 * rivals.design.shape[1], FALSE_ALARM)
-    by_slip, by_other, place = _plain_gains(rivals, batch)
-    suspect = np.maximum(by_slip, by_other) > needed / 2
-    if rivals.cycles or suspect.any():
-        stated = _deviances(rivals, batch, rivals.walks[0])
-        by_wander = stated[:, 0] - stated.min(axis=1)
-        by_other -= by_wander
-        suspect |= bool(rivals.cycles) & (by_wander > needed / 2)  # it can hide a cycle's slip
+def _judge(stretch: Stretch, batch: Batch) -> tuple[Bools, Bools, np.ndarray]:
+    """For each pixel: whether a hypothesis wins, whether it shifts every frame, and its place."""
+    # A wrong hypothesis gains by luck at most what its S and b can take from the noise.
+    decisive = special.chdtri(2 * stretch.design.shape[1], FALSE_ALARM)
+    plain_for_slip, for_other, place = _plain_evidence(stretch, batch)
+    is_suspect = np.maximum(plain_for_slip, for_other) > decisive / 2
 
-    by_slip[:] = 0
-    if suspect.any():
-        by_slip[suspect], slip_place = _best_slip(rivals, batch[suspect], needed)
-        place[suspect] = np.where((by_slip > by_other)[suspect], slip_place, place[suspect])
-    shifted = (by_slip > by_other) & (place < len(rivals.frames) / PLACES)
-    return np.maximum(by_slip, by_other) > needed, shifted, place * ~shifted
+    if stretch.other_cycles or is_suspect.any():
+        stated = _deviances(stretch, batch, stretch.walks[0])
+        for_walk = stated[:, 0] - stated.min(axis=1)
+        for_other -= for_walk
+        # In a cycle, a walk can also hide a slip from plain least squares.
+        is_suspect |= bool(stretch.other_cycles) & (for_walk > decisive / 2)
+
+    for_slip = np.zeros(len(batch))
+    if is_suspect.any():
+        for_slip[is_suspect], slip_place = _best_slip(stretch, batch[is_suspect], decisive)
+        slip_wins = (for_slip > for_other)[is_suspect]
+        place[is_suspect] = np.where(slip_wins, slip_place, place[is_suspect])
+    is_shifted = (for_slip > for_other) & (place < len(stretch.frames) / PLACES)
+    return np.maximum(for_slip, for_other) > decisive, is_shifted, np.where(is_shifted, 0, place)
 
 
-def _best_slip(rivals: Rivals, batch: Batch, needed: float) -> tuple[Floats, np.ndarray]:
-    """The fall in deviance that the likeliest slip gives, and the first frame after it.
+# Plain least squares
 
-    A slip lies where the frames before it, as they are, and those after it, moved, fit best. A
-    second place is tried too: the first frame or, since no cycle shows that, the next best.
+
+def _plain_evidence(stretch: Stretch, batch: Batch) -> tuple[Floats, Floats, np.ndarray]:
+    """The evidence (pixel,) at τ = 0 for the best slip, and for the best other hypothesis.
+
+    Also the frame at which that other one begins, which is 0 unless the modulator stopped.
     """
-    before = _running_squares(rivals, batch, 0, slice(None))
-    slips, places = np.repeat(SLIPS, 2), []
-    for slip in SLIPS:
-        squares = (
-            before[:, :-1] + _running_squares(rivals, batch, slip, slice(None, None, -1))[:, 1:]
-        )
-        best = squares.argmin(axis=1) + 1
-        squares[np.abs(rivals.frames[1:] - best[:, None]) < PLACES / 2] = np.inf
-        places += [(squares.argmin(axis=1) + 1) * bool(rivals.cycles), best]
+    slipped = stretch.slipped_designs()
+    designs = np.stack([stretch.design_of(stretch.frames), *slipped, *stretch.shorter_designs])
+    deviance = _plain_deviance(plain_chi2(designs, batch), stretch, batch)
+    stated, of_slips, of_shorter = np.split(deviance, [1, 1 + len(slipped)], axis=1)
 
-    evidence = [
-        _evidence(rivals, batch, *own, rivals.walks[:1]) for own in zip(slips, places, strict=True)
-    ]
-    # Choosing a place has cost ln(frames) twice over, and the first frame needs no choice.
-    best = np.argmax(evidence - 2 * np.log(len(rivals.frames)) * np.sign(places), axis=0)
-    gain, place = np.choose(best, evidence), np.choose(best, places)
-    if np.any(unsure := (gain > 0) & (gain < needed)):
-        gain[unsure] = _evidence(
-            rivals, batch[unsure], slips[best[unsure]], place[unsure], rivals.walks
-        )
-    return gain, place
-
-
-def _evidence(
-    rivals: Rivals, batch: Batch, slip: np.ndarray, place: np.ndarray, walks: Sequence[Covariances]
-) -> Floats:
-    """(pixel,): the fall in deviance if `slip` frames were lost before the frame `place`."""
-    stated, slipped = (
-        np.hstack([_deviances(rivals, account, walk) for walk in walks]).min(axis=1)
-        for account in _accounts(batch, rivals.exposures(slip, place))
-    )
-    return stated - slipped
-
-
-def _running_squares(rivals: Rivals, batch: Batch, slip: int, order: slice) -> Floats:
-    """(pixel, frame): χ² of the frames up to each one, taken in this `order`, after a `slip`."""
-    walk = rivals.walks[0]
-    covariance = walk.basis * (1 + USUAL_WANDER * walk.power) @ walk.basis.T
-    whitening = np.linalg.inv(np.linalg.cholesky(covariance[order, order]))
-    white = whitening @ _columns(rivals, batch, rivals.frames + slip)[..., order].mT
-    return _pivots(np.cumsum(white[..., None] * white[..., None, :], axis=1))[:, order, -1]
-
-
-def _pivots(grams: Floats) -> Floats:
-    """What each column's sum of squares is, once the columns before it are fitted."""
-    diagonal = np.einsum("...kk->...k", grams)  # a view
-    diagonal += RIDGE + 1e-12 * diagonal
-    return np.einsum("...kk->...k", np.linalg.cholesky(grams)) ** 2
-
-
-def _misfit(squares: Floats, rivals: Rivals, batch: Batch) -> Floats:
-    """freedom × ln χ², for `squares` (pixel, account)."""
-    freedom = batch.valid.sum(axis=1, keepdims=True) - (2 * rivals.design.shape[1] + 1)
-    return freedom * np.log(np.maximum(squares, RIDGE))
-
-
-def _plain_gains(rivals: Rivals, batch: Batch) -> tuple[Floats, Floats, np.ndarray]:
-    """The fall in deviance at τ = 0: for the best slip, and for the best other rival.
-
-    Also the frame at which that other rival begins.
-    """
-    slipped = rivals.design_of(rivals.exposures(*rivals.slips.T))
-    designs = np.stack([rivals.design_of(rivals.frames), *slipped, *rivals.cuts])
-    deviance = _misfit(plain_squares(designs, batch), rivals, batch)
-    stated, slips, others = np.split(deviance, [1, 1 + len(slipped)], axis=1)
-    if rivals.cycles:
+    stopped_chi2, stop = _stopped_chi2(stretch, batch)
+    others = [_plain_deviance(stopped_chi2[:, None], stretch, batch), of_shorter]
+    if stretch.other_cycles:
         # Each further coefficient costs ln(frames), by Schwarz's criterion.
-        further = np.maximum(2 * (np.array(rivals.cycles) - designs.shape[-1]) - 1, 0)
-        cycles = _misfit(cycle_squares(rivals, batch), rivals, batch)
-        others = np.hstack([others, cycles + further * np.log(len(rivals.frames))])
-    squares, held = _stopped_squares(rivals, batch)
-    gains = stated - np.hstack([_misfit(squares[:, None], rivals, batch), others])
-    return np.max(stated - slips, axis=1), gains.max(axis=1), held * (gains.argmax(axis=1) == 0)
+        further = np.maximum(2 * (np.array(stretch.other_cycles) - designs.shape[-1]) - 1, 0)
+        of_cycles = _plain_deviance(cycle_chi2(stretch, batch), stretch, batch)
+        others.append(of_cycles + further * np.log(len(stretch.frames)))
+    for_others = stated - np.hstack(others)
+    place = np.where(for_others.argmax(axis=1) == 0, stop, 0)
+    return np.max(stated - of_slips, axis=1), for_others.max(axis=1), place
 
 
-def _stopped_squares(rivals: Rivals, batch: Batch) -> tuple[Floats, np.ndarray]:
-    """χ² if the modulator stayed in one state from where the half-difference falls still.
+def _plain_deviance(chi2: Floats, stretch: Stretch, batch: Batch) -> Floats:
+    """freedom × ln χ², for `chi2` (pixel, hypothesis)."""
+    unknowns = 2 * stretch.design.shape[1] + 1
+    freedom = batch.valid.sum(axis=1, keepdims=True) - unknowns
+    return freedom * np.log(np.maximum(chi2, RIDGE))
 
-    Also that place. It divides the frames into the two runs whose variances are likeliest to
-    differ. The χ² is infinite where the second run is not clearly the quieter.
+
+def _stopped_chi2(stretch: Stretch, batch: Batch) -> tuple[Floats, np.ndarray]:
+    """χ² (pixel,) if the modulator stayed in one state from some frame on, and that frame.
+
+    The frame divides the normalised half-difference into the two runs whose variances are likeliest
+    to differ. χ² is infinite unless the second run has under a quarter of the first's variance.
     """
     signal = batch.difference / np.where(batch.total > 0, batch.total, 1)
-    sums = np.cumsum([batch.valid * signal**power for power in range(3)], axis=-1)
-    frames, first, second = np.stack([sums, sums[..., -1:] - sums], axis=1)  # before, and after
-    scatter = np.maximum(second - first**2 / np.maximum(frames, 1), RIDGE)
-    variance = scatter / np.maximum(frames, 1)
-    is_possible = (frames.min(axis=0) >= LEAST_STILL) & (variance[1] < variance[0] / 4)
-    deviance = np.where(is_possible, np.sum(frames * np.log(variance), axis=0), np.inf)
+    moments = np.cumsum([batch.valid * signal**power for power in range(3)], axis=-1)
+    # Each of these is (run, pixel, frame), for the run up to the frame and the run after it.
+    count, total, squares = np.stack([moments, moments[..., -1:] - moments], axis=1)
+    scatter = np.maximum(squares - total**2 / np.maximum(count, 1), RIDGE)
+    variance = scatter / np.maximum(count, 1)
+    is_possible = (count.min(axis=0) >= LEAST_RUN) & (variance[1] < variance[0] / 4)
+    deviance = np.where(is_possible, np.sum(count * np.log(variance), axis=0), np.inf)
+    stop = deviance.argmin(axis=1) + 1
 
-    squares, held = np.full(len(batch), np.inf), deviance.argmin(axis=1) + 1
-    if np.any(stills := is_possible.any(axis=1)):
-        columns = _columns(rivals, batch[stills], np.minimum(rivals.frames, held[stills, None]))
-        squares[stills] = regress(columns @ columns.mT).chi2
-    return squares, held
+    chi2 = np.full(len(batch), np.inf)
+    falls_still = is_possible.any(axis=1)
+    if falls_still.any():
+        exposures = np.minimum(stretch.frames, stop[falls_still, None])
+        columns = _weighted_columns(stretch, batch[falls_still], exposures)
+        chi2[falls_still] = regress(columns @ columns.mT).chi2
+    return chi2, stop
 
 
-def _columns(rivals: Rivals, batch: Batch, exposures: np.ndarray) -> Floats:
-    """(pixel, column, frame): A, A u, the half-sum and last the data, each times its weight."""
-    design = np.swapaxes(rivals.design_of(np.broadcast_to(exposures, batch.valid.shape)), 1, 2)
+# A slip, under a random walk
+
+
+def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats, np.ndarray]:
+    """The evidence (pixel,) for the likeliest slip, and the first frame after it."""
+    slips, places = _candidate_slips(stretch, batch)
+    evidence = [
+        _slip_evidence(stretch, batch, slip, place, stretch.walks[:1])
+        for slip, place in zip(slips, places, strict=True)
+    ]
+    # Choosing a place has cost ln(frames) twice over, and the first frame needs no choice.
+    cost = 2 * np.log(len(stretch.frames)) * np.sign(places)
+    best = np.argmax(evidence - cost, axis=0)
+    for_best, place = np.choose(best, evidence), np.choose(best, places)
+
+    # Where that leaves a doubt, walks along a line decide, since they can hide less.
+    is_doubtful = (for_best > 0) & (for_best < decisive)
+    if is_doubtful.any():
+        for_best[is_doubtful] = _slip_evidence(
+            stretch, batch[is_doubtful], slips[best[is_doubtful]], place[is_doubtful], stretch.walks
+        )
+    return for_best, place
+
+
+def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Each of the `SLIPS` twice, and for each a place (pixel,) at which to try it.
+
+    One place is where the frames before it, as they are, and those after it, moved, fit best. The
+    other is the first frame; or, since no cycle shows a slip there, the next best place.
+    """
+    forwards, backwards = slice(None), slice(None, None, -1)
+    before = _running_chi2(stretch, batch, 0, forwards)
+    places = []
+    for slip in SLIPS:
+        after = _running_chi2(stretch, batch, slip, backwards)
+        chi2 = before[:, :-1] + after[:, 1:]
+        best = chi2.argmin(axis=1) + 1
+        chi2[np.abs(stretch.frames[1:] - best[:, None]) < PLACES / 2] = np.inf
+        next_best = chi2.argmin(axis=1) + 1
+        places += [next_best if stretch.other_cycles else np.zeros_like(best), best]
+    return np.repeat(SLIPS, 2), places
+
+
+def _running_chi2(stretch: Stretch, batch: Batch, slip: int, order: slice) -> Floats:
+    """χ² (pixel, frame) of the frames up to each one, taken in this `order`, after a `slip`.
+
+    Whitening by a Cholesky factor mixes each frame only with those before it. So the Gram matrices
+    of all the runs are cumulative sums.
+    """
+    walk = stretch.walks[0]
+    covariance = walk.basis * (1 + USUAL_WALK_STRENGTH * walk.power) @ walk.basis.T
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance[order, order]))
+    columns = _weighted_columns(stretch, batch, stretch.frames + slip)
+    white = whitening @ columns[..., order].mT
+    grams = np.cumsum(white[..., None] * white[..., None, :], axis=1)
+    return _pivots(grams)[:, order, -1]
+
+
+def _slip_evidence(
+    stretch: Stretch,
+    batch: Batch,
+    slip: np.ndarray,
+    place: np.ndarray,
+    walks: Sequence[Covariances],
+) -> Floats:
+    """The evidence (pixel,) that `slip` frames were lost before the frame `place`.
+
+    The frames are fitted where they are, and moved to where the slip puts them, each time under the
+    best of the `walks`. A doubled frame, and those that would leave the stretch, count in neither.
+    """
+    exposures = stretch.exposures_after(slip, place)
+    is_new = np.diff(exposures, prepend=-1) > 0
+    stated = batch.keeping(batch.valid & is_new & (exposures < len(stretch.frames)))
+
+    def least_deviance(frames: Batch) -> Floats:
+        return np.hstack([_deviances(stretch, frames, walk) for walk in walks]).min(axis=1)
+
+    return least_deviance(stated) - least_deviance(_moved(stated, exposures))
+
+
+def _moved(batch: Batch, exposures: np.ndarray) -> Batch:
+    """With each valid frame at its place in `exposures` (pixel, frame)."""
+    pixel, frame = np.nonzero(batch.valid)
+
+    def move(values: np.ndarray, empty: float = 0) -> np.ndarray:
+        moved = np.full_like(values, empty)
+        moved[pixel, exposures[pixel, frame]] = values[pixel, frame]
+        return moved
+
+    variance = move(batch.variance, empty=1)
+    return Batch(
+        move(batch.total), move(batch.difference), move(batch.valid), variance, batch.noise_known
+    )
+
+
+def _deviances(stretch: Stretch, batch: Batch, walk: Covariances) -> Floats:
+    """The deviance (pixel, τ) of the stated sequence.
+
+    A missing frame gets a column of its own, which fits it whatever it holds. So all pixels share
+    one C, and those with equally many gaps are fitted together.
+    """
+    missing = np.sum(~batch.valid, axis=1)
+    precisions = walk.weights(WALK_STRENGTHS)  # of C⁻¹ (τ, mode), in the walk's eigenbasis
+    rotated = np.tensordot(_weighted_columns(stretch, batch, stretch.frames), walk.basis, 1)
+    chi2, log_volume = np.empty((2, len(batch), len(WALK_STRENGTHS)))
+    for count in np.unique(missing):
+        pixels = missing == count
+        gaps = np.nonzero(~batch.valid[pixels])[1].reshape(pixels.sum(), count)
+        columns = np.concatenate([walk.basis[gaps], rotated[pixels]], axis=1)
+        grams = np.stack([(columns * precision) @ columns.mT for precision in precisions], axis=1)
+        pivots = _pivots(grams)
+        chi2[pixels] = pivots[..., -1]
+        log_volume[pixels] = np.log(pivots[..., :-1]).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
+    log_determinant = -np.log(precisions).sum(axis=1)
+    return _plain_deviance(chi2, stretch, batch) + log_determinant + log_volume - log_volume[:, :1]
+
+
+def _weighted_columns(stretch: Stretch, batch: Batch, exposures: np.ndarray) -> Floats:
+    """(pixel, column, frame): A, A u, the half-sum and last the data, each over its noise."""
+    design = stretch.design_of(np.broadcast_to(exposures, batch.valid.shape)).mT
     others = np.stack([batch.total, batch.difference], axis=1)
     columns = np.concatenate([design, design * batch.fluctuation[:, None], others], axis=1)
     return columns * np.sqrt(batch.weights)[:, None]
 
 
-def _accounts(batch: Batch, exposures: np.ndarray) -> tuple[Batch, Batch]:
-    """The frames where they are, and moved to the `exposures` that a slip says they are.
-
-    A doubled frame, and those that would leave the stretch, are left out of both.
-    """
-    fresh = np.diff(exposures, prepend=-1) > 0
-    stated = batch.keeping(batch.valid & fresh & (exposures < exposures.shape[1]))
-    pixel, frame = np.nonzero(stated.valid)
-
-    def moved(values: np.ndarray, empty: float = 0) -> np.ndarray:
-        out = np.full_like(values, empty)
-        out[pixel, exposures[pixel, frame]] = values[pixel, frame]
-        return out
-
-    total, difference, valid = moved(stated.total), moved(stated.difference), moved(stated.valid)
-    return stated, Batch(total, difference, valid, moved(stated.variance, 1), batch.noise_known)
-
-
-def _deviances(rivals: Rivals, batch: Batch, walk: Covariances) -> Floats:
-    """(pixel, τ), under the stated design. Each missing frame gets a free value of its own."""
-    missing = np.sum(~batch.valid, axis=1)
-    weights = walk.weights(WANDER)
-    rotated = np.tensordot(_columns(rivals, batch, rivals.frames), walk.basis, 1)
-    squares, volume = np.empty((2, len(batch), len(WANDER)))
-    for count in np.unique(missing):
-        alike = missing == count
-        gaps = np.nonzero(~batch.valid[alike])[1].reshape(alike.sum(), count)
-        columns = np.concatenate([walk.basis[gaps], rotated[alike]], axis=1)
-        grams = np.stack([(columns * own) @ columns.mT for own in weights], axis=1)
-        pivots = _pivots(grams)
-        squares[alike], volume[alike] = pivots[..., -1], np.log(pivots[..., :-1]).sum(axis=-1)
-    return _misfit(squares, rivals, batch) - np.log(weights).sum(axis=1) + volume - volume[:, :1]
+def _pivots(grams: Floats) -> Floats:
+    """Each column's sum of squares once the columns before it are fitted. The last one is χ²."""
+    diagonal = np.einsum("...kk->...k", grams)  # a view
+    diagonal += RIDGE + 1e-12 * diagonal
+    return np.einsum("...kk->...k", np.linalg.cholesky(grams)) ** 2

@@ -16,7 +16,7 @@ from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.preparation import normalise, usable_frames
 from subnyquist.screening.copies import copied_frames
-from subnyquist.screening.rivals import SLIPS
+from subnyquist.screening.hypotheses import SLIPS
 from subnyquist.screening.saturation import clipped_values
 from subnyquist.screening.screen import readable_frames
 from subnyquist.screening.sequence import sequence_faults

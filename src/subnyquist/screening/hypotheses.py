@@ -1,0 +1,205 @@
+"""Other sequences of states than the stated one, and how well plain least squares fits each.
+
+A hypothesis says which row of the modulation each frame j really had. These rows make its design
+matrix A, in the model
+
+    half-difference_j = A_j (S + u_j b) + g × half-sum_j + error_j
+
+S is (Q, U, V), u is the fluctuation of the half-sum, b is the change of S for each unit of u, and
+g is half the mismatch of the beams' gains.
+"""
+
+import math
+from functools import lru_cache
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from subnyquist.core.arrays import Floats
+from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.strength import Covariances
+
+LONGEST_STRETCH = 128
+"""In exposures. A longer series is cut up, since the cost grows as the cube of the length."""
+
+SLIPS = np.array([1, -1, 2])
+"""How many frames may be lost at one place; −1 is a frame too many."""
+
+PLACES = 8
+"""Where a slip is first sought, evenly over a stretch. At the first, all frames are shifted."""
+
+CYCLES = range(3, 17)
+"""The lengths that modulators' cycles usually have."""
+
+MOST_SHORTER_EXPOSURES = 6
+"""How many shorter exposure times are tried, from the stated one downwards."""
+
+SAME_STATE = 1e-3
+"""Two rows that differ by less than this are one state of a cycle."""
+
+OFF_THE_LINE = 0.03
+"""The share of a walk's variance that strays from the nearest line, of those that are tried."""
+
+RIDGE = 1e-10
+"""Added to sums of squares, so that residuals below 1e-6 of I count as none."""
+
+
+class Stretch:
+    """The exposures from `start` to `stop`, in which one fault is sought, and its hypotheses.
+
+    Attributes:
+        frames: their numbers, counted from `start`.
+        shorter_designs: A if the exposures were shorter than stated, so that the frames cover only
+            the first part of the modulation.
+        other_cycles: the lengths that the stated cycle, if there is one, may really have.
+    """
+
+    def __init__(self, channels: Channels, start: int, stop: int) -> None:
+        self.design = channels.design
+        self.start = start
+        self.frames = np.arange(stop - start)
+        self.shorter_designs = _shorter_exposures(channels, start, stop)
+        self.other_cycles = _other_cycles(_cycle_of(self.design[start:stop]), len(self.frames))
+        self._rms = np.sqrt(np.mean(self.design**2) + RIDGE)
+
+    def exposures_after(self, slip: np.ndarray, place: np.ndarray) -> np.ndarray:
+        """(..., frame): which exposure each frame is, if `slip` were lost before frame `place`."""
+        return self.frames + slip[..., None] * (self.frames >= place[..., None])
+
+    def design_of(self, exposures: np.ndarray) -> Floats:
+        """A (..., frame, component), if the frames are these `exposures` of the stretch."""
+        return np.take(self.design, self.start + exposures, axis=0, mode="wrap")
+
+    def slipped_designs(self) -> Floats:
+        """A (hypothesis, frame, component), for each of the `SLIPS` at each of the `PLACES`."""
+        places = np.arange(PLACES) * len(self.frames) // PLACES
+        slip, place = np.array(list(product(SLIPS, places))).T
+        return self.design_of(self.exposures_after(slip, place))
+
+    @property
+    def walks(self) -> list[Covariances]:
+        """The covariances that a random walk of Q, U and V gives the stated half-difference.
+
+        The first walk goes any way. Each of the others keeps near one line in (Q, U, V), as the
+        walk from a second axis of image motion does.
+        """
+        design = self.design_of(self.frames) / self._rms
+        return _walks(design.tobytes(), len(design))
+
+
+@lru_cache(maxsize=64)
+def _walks(design_bytes: bytes, frames: int) -> list[Covariances]:
+    """Each result takes 2 MB. The stretches of a cycle have equal designs, and so share one."""
+    design = np.frombuffer(design_bytes).reshape(frames, -1)
+    steps_in_common = np.minimum.outer(np.arange(frames), np.arange(frames))
+    any_way = design @ design.T
+    shapes = [any_way]
+    directions = list(product((-1, 0, 1), repeat=design.shape[1]))
+    for direction in directions[: len(directions) // 2]:  # the rest are zero, or their opposites
+        along = design @ direction / np.linalg.norm(direction)
+        shapes.append(np.outer(along, along) + OFF_THE_LINE * any_way)
+    return [Covariances(steps_in_common * shape) for shape in shapes]
+
+
+@lru_cache(maxsize=4)
+def stretches(channels: Channels) -> list[Stretch]:
+    """Those of a cycle overlap by half, since a cycle shows a slip only where it happens."""
+    count = math.ceil(len(channels.design) / LONGEST_STRETCH)
+    edges = np.linspace(0, len(channels.design), 2 * count + 1).astype(int).tolist()
+    overlapping = list(zip(edges, edges[2:], strict=False))
+    is_cycle = _cycle_of(channels.design[:LONGEST_STRETCH]) > 0
+    return [Stretch(channels, *span) for span in (overlapping if is_cycle else overlapping[::2])]
+
+
+def _shorter_exposures(channels: Channels, start: int, stop: int) -> list[Floats]:
+    """The designs if each exposure had fewer steps, into which all the steps also divide."""
+    exposures, steps, _ = channels.difference_rows.shape
+    lengths = [length for length in range(steps - 1, 0, -1) if exposures * steps % length == 0]
+    rows = channels.difference_rows.reshape(exposures * steps, -1)[:, 1:]
+    return [
+        rows[start * length : stop * length].reshape(stop - start, length, -1).mean(axis=1)
+        for length in lengths[:MOST_SHORTER_EXPOSURES]
+    ]
+
+
+def _cycle_of(design: Floats) -> int:
+    """The number of exposures after which `design` repeats, at least three times over; else 0."""
+    lengths = np.arange(2, len(design) // 3 + 1)
+    comes_back = np.abs(design[lengths] - design[0]).max(axis=1) < SAME_STATE
+    for length in lengths[comes_back].tolist():
+        if np.abs(design[length:] - design[:-length]).max() < SAME_STATE:
+            return length
+    return 0
+
+
+def _other_cycles(stated: int, exposures: int) -> list[int]:
+    """The usual lengths and those near the `stated` one. Of its multiples, only the double."""
+    if not stated:
+        return []
+    nearby = range(stated - 2, stated + 3)
+    lengths = {length for length in (*CYCLES, *nearby) if length % stated} | {2 * stated}
+    return sorted(length for length in lengths if 3 <= length <= exposures // 3)
+
+
+def plain_chi2(designs: Floats, batch: Batch) -> Floats:
+    """χ² (pixel, hypothesis) under white errors, for `designs` (hypothesis, frame, component).
+
+    The model's columns are A, A u and the half-sum, and the data are one more column. Each entry
+    of their Gram matrix is found for all pixels and hypotheses at once, by a matrix product.
+    """
+    hypotheses, frames, size = designs.shape
+    u = batch.fluctuation.T
+    weights = batch.weights.T
+    columns = np.moveaxis(designs, -1, 0)
+    half_sum, data = 2 * size, 2 * size + 1  # the places of the last two columns
+
+    def summed(patterns: Floats, series: Floats) -> list[Floats]:
+        """Σ_j pattern_j series_j for each pattern, as arrays (hypothesis, pixel)."""
+        return list((patterns.reshape(-1, frames) @ series).reshape(len(patterns), hypotheses, -1))
+
+    gram = {}
+    pairs = list(combinations_with_replacement(range(size), 2))
+    products = np.stack([columns[k] * columns[m] for k, m in pairs])
+    # The blocks A·A, A·Au and Au·Au differ only in their power of u.
+    for power, (top, left) in enumerate([(0, 0), (0, size), (size, size)]):
+        for (k, m), entry in zip(pairs, summed(products, weights * u**power), strict=True):
+            gram[top + k, left + m] = gram[top + m, left + k] = entry
+    for place, series in ((half_sum, batch.total.T), (data, batch.difference.T)):
+        weighted = weights * series
+        for k, entry in enumerate(summed(columns, weighted) + summed(columns, weighted * u)):
+            gram[k, place] = entry
+        gram[half_sum, place] = np.sum(weighted * batch.total.T, axis=0)
+    gram[data, data] = np.sum(weighted * series, axis=0)
+    return _eliminate(gram, data).T
+
+
+def _eliminate(gram: dict[tuple[int, int], Floats], last: int) -> Floats:
+    """What Gaussian elimination leaves of the `last` diagonal entry: the squared residuals.
+
+    With thousands of tiny systems, an array for each entry is far quicker than a library's solver.
+    """
+    for i in range(last):
+        inverse = 1 / (np.abs(gram[i, i]) + RIDGE)
+        for j in range(i + 1, last + 1):
+            ratio = gram[i, j] * inverse
+            for k in range(j, last + 1):
+                gram[j, k] = gram[j, k] - ratio * gram[i, k]
+    return gram[last, last]
+
+
+def cycle_chi2(stretch: Stretch, batch: Batch) -> Floats:
+    """χ² (pixel, cycle) for each of the other cycles, whose states are unknown.
+
+    The frames at each phase of a cycle share a state, so they are fitted by a straight line in u.
+    """
+    cycles = np.array(stretch.other_cycles)
+    at_phase = np.hstack([np.eye(cycle)[stretch.frames % cycle] for cycle in cycles])
+    u, data, weights = batch.fluctuation, batch.difference, batch.weights
+    total_weight = weights @ at_phase + RIDGE
+    u_sum = (weights * u) @ at_phase
+    data_sum = (weights * data) @ at_phase
+    u_scatter = np.abs((weights * u**2) @ at_phase - u_sum**2 / total_weight) + RIDGE
+    covariance = (weights * data * u) @ at_phase - u_sum * data_sum / total_weight
+    explained = data_sum**2 / total_weight + covariance**2 / u_scatter
+    by_cycle = np.add.reduceat(explained, np.cumsum(cycles) - cycles, axis=1)
+    return np.sum(weights * data**2, axis=1, keepdims=True) - by_cycle
