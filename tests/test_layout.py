@@ -1,6 +1,7 @@
 """Imports run one way, as docs/extending.md says."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import subnyquist
@@ -35,3 +36,13 @@ def test_no_package_imports_one_above_it():
                 if layers & set(LAYERS[own + 1 :]):
                     upward.append(f"{path.relative_to(package)} imports {node.module}")
     assert not upward
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for path in Path(subnyquist.__file__).parent.rglob("*.py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -24,7 +24,7 @@ from subnyquist.physics.light import STANDARD_GRADIENT, LinearLight, beta_of
 from subnyquist.physics.modulator import with_hardware
 from subnyquist.physics.scene import LOCAL, WIDTH, Scene, SceneLight, X, Y
 from subnyquist.physics.scene_seeing import LOCAL_SCALE, SceneSeeing
-from subnyquist.physics.schemes import Table, scheme_named
+from subnyquist.physics.schemes import TableScheme, scheme_named
 from subnyquist.physics.seeing import Recording, Source, realise
 from subnyquist.physics.timing import Timing
 from subnyquist.physics.turbulence import Turbulence
@@ -158,7 +158,7 @@ def simulate(
     chosen = (
         scheme_named(scheme)
         if modulation is None
-        else Table(read_modulation(modulation, angle_unit))
+        else TableScheme(read_modulation(modulation, angle_unit))
     )
     timing = chosen.camera_timing(nominal)
     with showing(progress):

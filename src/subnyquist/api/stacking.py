@@ -22,7 +22,7 @@ from subnyquist.files.outputs import check_outputs
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
 from subnyquist.frames import summary
 from subnyquist.frames.beams import WHY_TWO_BEAMS, Beam, parse_beams
-from subnyquist.frames.calibration import Noise
+from subnyquist.frames.calibration import DetectorNoise
 from subnyquist.frames.cameras import Calibrations, Sources
 from subnyquist.frames.headers import Frame, Keys, read_frames
 from subnyquist.frames.images import find_files, open_image
@@ -111,7 +111,7 @@ def stack(
     split = list(dict.fromkeys(key.upper() for key in listed(split)))
     is_scan = _is_one_file(output, split) and bool(split)
     ignored = set(map(plain, listed(ignore)))
-    noise = Noise(gain, read_noise, saturation)
+    noise = DetectorNoise(gain, read_noise, saturation)
     states, cycle = _states(angle_key, angle_unit, plate, sweep, modulation, state_key)
     keys = Keys(states, time_key or "DATE-OBS", time_unit, frame_time, split, ignored)
     sources = _sources(
@@ -232,7 +232,11 @@ def _names(split: list[str], bursts: Iterable[Series]) -> list[str]:
 
 
 def _cameras(
-    sources: list[Sources], firsts: list[Frame], beams: tuple[Beam, Beam], noise: Noise, keys: Keys
+    sources: list[Sources],
+    firsts: list[Frame],
+    beams: tuple[Beam, Beam],
+    noise: DetectorNoise,
+    keys: Keys,
 ) -> list[Calibrations]:
     """How each camera is read, with its darks and flats. `firsts` holds the first frame of each."""
     cuts = [list(beams)] if len(sources) == 1 else [[beam] for beam in beams]

@@ -73,14 +73,14 @@ class LambdaGrid(Section):
     floor: NotNegative
 
 
-class Calibration(Section):
+class CalibrationSection(Section):
     snr: Points
     trials: Trials
     sequences: Sequences
     gradient: NotNegative
 
 
-class Compare(Calibration):
+class Compare(CalibrationSection):
     schemes: Schemes
     methods: PixelMethods
     axes: Axes
@@ -111,7 +111,7 @@ class OnScene(Section):
     sample: Count
 
 
-class Scene(OnScene):
+class SceneSection(OnScene):
     motion: Positive
     snr: Positive
     motions: Points
@@ -122,7 +122,7 @@ class Scene(OnScene):
     further_realisations: Realisations
 
 
-class Turbulence(OnScene):
+class TurbulenceSection(OnScene):
     r0: Positive
     aperture: Positive
     wavelength_nm: Positive

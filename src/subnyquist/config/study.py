@@ -35,7 +35,7 @@ def _name(value: Any) -> str:
     return name
 
 
-class Times(Section):
+class TimingSection(Section):
     duration: Positive
     step_time: Positive
     exposure_time: Positive
@@ -65,7 +65,7 @@ class Modulation(Section):
     keep: Annotated[Count, Field(le=10_000)]
 
 
-class Sparse(Section):
+class SparseSection(Section):
     threshold: NotNegative = Field(alias="lambda")
     iterations: Count | None
 
@@ -83,10 +83,10 @@ class Study(Section):
     seed: Annotated[Whole, Field(ge=0, lt=2**63)]
     stokes: Vector
     beta: Vector
-    timing: Times
+    timing: TimingSection
     seeing: Seeing
     modulation: Modulation
-    sparse: Sparse
+    sparse: SparseSection
     monte_carlo: MonteCarlo
 
     @model_validator(mode="after")

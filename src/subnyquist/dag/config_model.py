@@ -30,11 +30,11 @@ class Config(Study):
     lambda_grid: sections.LambdaGrid
     coherence: sections.Coherence
     vary: Vary
-    calibration: sections.Calibration
+    calibration: sections.CalibrationSection
     compare: sections.Compare
     example: sections.Example
-    scene: sections.Scene
-    turbulence: sections.Turbulence
+    scene: sections.SceneSection
+    turbulence: sections.TurbulenceSection
     window: sections.Window
     forecast: Forecast
     figures: sections.Figures

@@ -43,7 +43,7 @@ from subnyquist.physics.modulator import both_beams, gate, settle
 from subnyquist.physics.sampling import Chain
 from subnyquist.physics.scene import Scene
 from subnyquist.physics.scene_seeing import SceneSeeing
-from subnyquist.physics.schemes import Sampled, Scheme, Table, scheme_named
+from subnyquist.physics.schemes import Sampled, Scheme, TableScheme, scheme_named
 from subnyquist.physics.seeing import Recording, Source
 from subnyquist.physics.spectrum import FINEST_STEP
 from subnyquist.physics.timing import Timing
@@ -86,7 +86,7 @@ class Inputs:
     @property
     def schemes(self) -> dict[str, Scheme]:
         """Not cached, since some cannot be pickled for a worker."""
-        own = {} if self.modulation is None else {Table.name: Table(self.modulation)}
+        own = {} if self.modulation is None else {TableScheme.name: TableScheme(self.modulation)}
         return own | {name: scheme_named(name) for name in self.settings.schemes}
 
     @cached_property
@@ -140,10 +140,12 @@ class _Realisation:
         """Those that act, (step, beam, component), with a throughput of 1."""
         settings, scheme, timing = self.inputs.settings, self.inputs.schemes[name], self.timing
         rng = stream(settings.seed, "forecast", "states", self.number)
-        if isinstance(scheme, Table):
-            scheme = Table(scheme.rows, timing.per_exposure)
+        if isinstance(scheme, TableScheme):
+            scheme = TableScheme(scheme.rows, timing.per_exposure)
         elif (states := self.inputs.random_states.get(name)) is not None:
-            scheme = Table(np.roll(states, rng.integers(len(states)), axis=0), scheme.dwell(timing))
+            scheme = TableScheme(
+                np.roll(states, rng.integers(len(states)), axis=0), scheme.dwell(timing)
+            )
         rows = both_beams(scheme.play(timing, seed=int(rng.integers(2**32))).rows[0])
         settling_time = settings.settling_time if scheme.settles else 0.0
         rows = settle(rows / rows[..., 0].mean(), settling_time, timing.step_time)
@@ -218,7 +220,7 @@ def _check(inputs: Inputs) -> None:
         else:
             inputs.seeing.draw(first.timing, seed=settings.seed, trials=[0])
     for name, first in product(inputs.schemes, firsts):
-        with naming(settings.modulation if name == Table.name else f"the scheme {name}"):
+        with naming(settings.modulation if name == TableScheme.name else f"the scheme {name}"):
             rows = first.rows(name)
             if rows.shape[-1] > components:
                 raise InputError(f"it measures Stokes V, which {settings.scene} does not have")

@@ -5,7 +5,7 @@ import xarray as xr
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.forecasting.settings import ForecastSettings
-from subnyquist.physics.schemes import Table
+from subnyquist.physics.schemes import TableScheme
 
 COLUMNS = ("scheme", "frame_time", "demodulator", "component")
 BY_BIN = ("demodulator", "bin", "component")
@@ -55,7 +55,11 @@ def with_prebinned(forecast: xr.Dataset, seeing: Floats) -> xr.Dataset:
 def headline(forecast: xr.Dataset) -> xr.Dataset:
     """The best scheme and method at the given frame time, or the best for the user's modulation."""
     given = at_frame_time(forecast)
-    given = given.sel(scheme=[Table.name]) if Table.name in given["scheme"] else contenders(given)
+    given = (
+        given.sel(scheme=[TableScheme.name])
+        if TableScheme.name in given["scheme"]
+        else contenders(given)
+    )
     return best_of(given)
 
 

@@ -18,7 +18,7 @@ from subnyquist.forecasting.summary import (
 )
 from subnyquist.physics.labels import label, scientific
 from subnyquist.physics.scene_seeing import STANDARD_BLUR, STANDARD_MOTION, STANDARD_PSF
-from subnyquist.physics.schemes import Table
+from subnyquist.physics.schemes import TableScheme
 from subnyquist.physics.turbulence import Turbulence
 
 CROSSTALK = "seeing-induced crosstalk"
@@ -184,7 +184,9 @@ def _file(path: str) -> str:
 
 def _named(choice: xr.Dataset) -> str:
     scheme = choice["scheme"].item()
-    modulation = "your modulation" if scheme == Table.name else f'the scheme "{label(scheme)}"'
+    modulation = (
+        "your modulation" if scheme == TableScheme.name else f'the scheme "{label(scheme)}"'
+    )
     return f"{modulation} with {demodulation(choice['demodulator'].item())}"
 
 

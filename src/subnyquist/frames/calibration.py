@@ -34,7 +34,7 @@ class Exposure:
 
 
 @dataclass(frozen=True)
-class Noise:
+class DetectorNoise:
     """What the user says of the detector."""
 
     gain: float | Literal["header"] | None
@@ -63,10 +63,10 @@ class Noise:
 
 
 @dataclass
-class Camera:
+class CalibratedCamera:
     """counts = (raw − dark) / flat, and σ² = (gain (raw − dark) + read_noise²) / (gain flat)²."""
 
-    noise: Noise
+    noise: DetectorNoise
     readout: Readout
     dark: Master | None
     flat: Master | None
@@ -118,7 +118,7 @@ class Camera:
         return Exposure(counts, variance / (gain * flat) ** 2, saturated)
 
 
-def read_exposure(cameras: Sequence[Camera], frames: Sequence[Frame]) -> Exposure:
+def read_exposure(cameras: Sequence[CalibratedCamera], frames: Sequence[Frame]) -> Exposure:
     """Both beams, from one camera's frame or from two cameras'."""
     parts = [camera.read(frame) for camera, frame in zip(cameras, frames, strict=True)]
     if len(parts) == 1:

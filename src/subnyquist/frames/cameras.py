@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from subnyquist.frames import masters
-from subnyquist.frames.calibration import Camera, Noise
+from subnyquist.frames.calibration import CalibratedCamera, DetectorNoise
 from subnyquist.frames.images import open_image
 from subnyquist.frames.masters import Cards, Master
 from subnyquist.frames.readout import Readout
@@ -51,8 +51,8 @@ def _headers(paths: list[Path]) -> dict[Path, Cards]:
 
 
 def cameras_for(
-    series: Series, calibrations: list[Calibrations], noise: Noise, split: Sequence[str]
-) -> list[Camera]:
+    series: Series, calibrations: list[Calibrations], noise: DetectorNoise, split: Sequence[str]
+) -> list[CalibratedCamera]:
     """Each camera with the dark and the flat that belong to this series."""
     firsts = next(iter(series.shots.values())).frames
     labels = {key: firsts[0].cards[key] for key in split}  # a second camera need not repeat them
@@ -64,7 +64,7 @@ def cameras_for(
         flats = [*masters.normalised(list(filter(None, flats)))]
     cameras = []
     for own, first, dark, flat in zip(calibrations, firsts, darks, flats, strict=True):
-        cameras.append(camera := Camera(noise, own.readout, dark, flat))
+        cameras.append(camera := CalibratedCamera(noise, own.readout, dark, flat))
         if dark:
             masters.check_levels(camera.above_zero(first), dark, flat)
     return cameras

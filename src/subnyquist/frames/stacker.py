@@ -16,7 +16,7 @@ from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.results import write_as
 from subnyquist.frames import outline, storing, summary
 from subnyquist.frames.beams import Beam
-from subnyquist.frames.calibration import Noise
+from subnyquist.frames.calibration import DetectorNoise
 from subnyquist.frames.cameras import Calibrations, cameras_for
 from subnyquist.frames.series import Series
 from subnyquist.frames.stacking import Stack
@@ -29,7 +29,7 @@ class Stacker:
 
     beams: tuple[Beam, Beam]
     calibrations: list[Calibrations]
-    noise: Noise
+    noise: DetectorNoise
     split: Sequence[str]
     align: bool
 

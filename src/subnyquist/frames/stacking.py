@@ -10,7 +10,7 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.frames import alignment, resampling
 from subnyquist.frames.alignment import Misalignment
-from subnyquist.frames.calibration import Camera, Exposure, read_exposure
+from subnyquist.frames.calibration import CalibratedCamera, Exposure, read_exposure
 from subnyquist.frames.series import Series
 
 ALIGNMENT_FRAMES = 200
@@ -29,7 +29,7 @@ class Tally:
 @dataclass
 class Stack:
     series: Series
-    cameras: list[Camera]
+    cameras: list[CalibratedCamera]
     correction: Floats | None = None
     """The terms of beam 2's misalignment that are to be taken out."""
     ringing: Floats | float = 0.0

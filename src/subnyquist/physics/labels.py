@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from subnyquist.physics.schemes import SCHEMES, Table
+from subnyquist.physics.schemes import SCHEMES, TableScheme
 
 
 def label(scheme: str) -> str:
     """A table that the config lists among the schemes goes by its path."""
-    labels = {each.name: each.label for each in SCHEMES} | {Table.name: Table.label}
+    labels = {each.name: each.label for each in SCHEMES} | {TableScheme.name: TableScheme.label}
     return labels.get(scheme, scheme)
 
 

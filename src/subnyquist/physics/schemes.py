@@ -177,7 +177,7 @@ class RotatingWaveplate(Scheme):
 
 
 @dataclass(frozen=True, eq=False)
-class Table(Scheme):
+class TableScheme(Scheme):
     """A user's rows: one per step if there are as many, else a cycle of one per exposure."""
 
     name: str = field(default="user", init=False)

@@ -40,7 +40,7 @@ EXCESS_SCORES = (1.5, 1.5, 2.5)
 
 
 @dataclass
-class Verdict(PerPixel):
+class Diagnosis(PerPixel):
     """What step 3 says of the model."""
 
     flag: np.ndarray
@@ -50,7 +50,7 @@ class Verdict(PerPixel):
     """At the stated noise, where that is understated; NaN elsewhere."""
 
     @classmethod
-    def sound(cls, pixels: int) -> "Verdict":
+    def sound(cls, pixels: int) -> "Diagnosis":
         return cls(np.zeros(pixels, int), np.ones(pixels), np.full(pixels, np.nan))
 
 
@@ -66,7 +66,7 @@ class Polarization(PerPixel):
     """(pixel, exposure), as `outliers` defines it."""
     flag: np.ndarray
     understatement: Floats
-    """As in `Verdict`."""
+    """As in `Diagnosis`."""
 
 
 def fit_polarization(
@@ -87,21 +87,23 @@ def fit_polarization(
     fit, weights = fit_one_axis(prior, model, noise_known, guessed)
     two_axes = needs_second_axis(prior, model, fit, weights, noise_known)
 
-    verdict, one_axis_deviation = Verdict.sound(pixels), np.zeros_like(weights)
+    diagnosis, one_axis_deviation = Diagnosis.sound(pixels), np.zeros_like(weights)
     if exposures <= SHORT_SERIES:  # in which a second axis could take up an outlier
-        one_axis = _solve(prior, model, fit, weights, verdict, np.zeros(pixels, bool), noise_known)
+        one_axis = _solve(
+            prior, model, fit, weights, diagnosis, np.zeros(pixels, bool), noise_known
+        )
         one_axis_deviation = one_axis.deviation
     again = two_axes & (trace(gamma) > 0)
     fit.gamma[again] = gamma[again]
     if not noise_known:
         fit.scale[again] = scale[again]
     for group in _cache_sized(two_axes, exposures):
-        fit[group], verdict[group] = _step_three(prior, model[group], fit[group], noise_known)
+        fit[group], diagnosis[group] = _step_three(prior, model[group], fit[group], noise_known)
     # With one axis the half-sum measures the seeing itself, and its spectrum hardly matters.
     if two_axes.any():
         unexpected = checks.seeing_is_unexpected(prior, intensity, candidates.learnt)
-        verdict.flag[unexpected & two_axes] |= Flag.UNEXPECTED_SEEING
-    result = _solve(prior, model, fit, weights, verdict, two_axes, noise_known)
+        diagnosis.flag[unexpected & two_axes] |= Flag.UNEXPECTED_SEEING
+    result = _solve(prior, model, fit, weights, diagnosis, two_axes, noise_known)
     result.deviation = np.maximum(result.deviation, one_axis_deviation)
 
     if exposures <= SHORT_SERIES:
@@ -134,7 +136,7 @@ def _solve(
     model: Model,
     fit: Fit,
     weights: Floats,
-    verdict: Verdict,
+    diagnosis: Diagnosis,
     two_axes: Bools,
     noise_known: bool,
 ) -> Polarization:
@@ -159,7 +161,7 @@ def _solve(
     freedom = np.maximum(frames - step.kept.sum(axis=1), 1)
     # A vibration in step with the modulation can pass for unequal gains.
     mismatch = checks.gains_differ(free, freedom, noise_known)
-    mismatch &= verdict.flag & Flag.UNEXPECTED_SEEING == 0
+    mismatch &= diagnosis.flag & Flag.UNEXPECTED_SEEING == 0
 
     alpha = weighted[:, -1] - (step.coefficients[:, None] @ weighted[:, :-1])[:, 0]
     fall = model.valid * outliers.falls(alpha, precision, weighted[:, :-1], free.covariance)
@@ -167,12 +169,12 @@ def _solve(
         fit=replace(fit, coefficients=final.coefficients),
         covariance=final.covariance[:, :size, :size] - prior.drift * fit.gamma,
         chi2_reduced=np.where(
-            np.isnan(verdict.chi2_reduced), free.chi2 / freedom, verdict.chi2_reduced
+            np.isnan(diagnosis.chi2_reduced), free.chi2 / freedom, diagnosis.chi2_reduced
         ),
         alpha=alpha,
         deviation=outliers.deviation(fall, free.chi2 + ROUNDING_CHI2, freedom),
-        flag=np.where(mismatch, Flag.GAIN_FITTED, 0) | verdict.flag,
-        understatement=verdict.understatement,
+        flag=np.where(mismatch, Flag.GAIN_FITTED, 0) | diagnosis.flag,
+        understatement=diagnosis.understatement,
     )
 
 
@@ -181,9 +183,9 @@ def _cache_sized(chosen: Bools, exposures: int) -> list[np.ndarray]:
     return [pixels[start : start + size] for start in range(0, len(pixels), size)]
 
 
-def _step_three(prior: Prior, model: Model, fit: Fit, noise_known: bool) -> tuple[Fit, Verdict]:
+def _step_three(prior: Prior, model: Model, fit: Fit, noise_known: bool) -> tuple[Fit, Diagnosis]:
     """From the `fit` of step 2 to one with a second axis, and what it says of the stated noise."""
-    verdict = Verdict.sound(len(fit.gamma))
+    diagnosis = Diagnosis.sound(len(fit.gamma))
     factor = checks.noise_taken_for_seeing(prior, model, fit) if noise_known else None
     start = second_axis.isotropic_start(prior, model, fit)
     fit.gamma = np.where(trace(fit.gamma)[:, None, None] == 0, start, fit.gamma)
@@ -193,21 +195,21 @@ def _step_three(prior: Prior, model: Model, fit: Fit, noise_known: bool) -> tupl
 
     if factor is not None:
         if np.any(rough := np.any(outcome.excess > EXCESS_SCORES, axis=1)):
-            fit[rough], outcome[rough], verdict[rough] = _refit_wider(
+            fit[rough], outcome[rough], diagnosis[rough] = _refit_wider(
                 prior, model[rough], fit[rough], outcome[rough]
             )
         noisy = factor > 1
         if model.data.shape[1] > FEW_EXPOSURES:  # fewer cannot tell noise from white seeing
-            verdict.flag[noisy] = Flag.POOR_FIT
-        verdict.understatement[noisy] = verdict.chi2_reduced[noisy] = factor[noisy]
-    verdict.flag[checks.is_overfitted(prior, model, fit)] = Flag.POOR_FIT
-    verdict.flag[~outcome.converged] |= Flag.NOT_CONVERGED
-    return fit, verdict
+            diagnosis.flag[noisy] = Flag.POOR_FIT
+        diagnosis.understatement[noisy] = diagnosis.chi2_reduced[noisy] = factor[noisy]
+    diagnosis.flag[checks.is_overfitted(prior, model, fit)] = Flag.POOR_FIT
+    diagnosis.flag[~outcome.converged] |= Flag.NOT_CONVERGED
+    return fit, diagnosis
 
 
 def _refit_wider(
     prior: Prior, model: Model, fit: Fit, outcome: Outcome
-) -> tuple[Fit, Outcome, Verdict]:
+) -> tuple[Fit, Outcome, Diagnosis]:
     """Free the noise, the jitter and f. The fit is poor if it needs more white than seeing has."""
     first_step = np.maximum(outcome.excess, 0) * outcome.error
     fit.jitter, fit.fast = first_step[:, JITTER], 1 + first_step[:, FAST]
@@ -218,12 +220,15 @@ def _refit_wider(
     # errors allow for both, so the pixel stays usable.
     trusted = checks.modulation_is_borne_out(prior, model) & (model.power > 0)
     seeming = replace(fit, jitter=np.where(trusted, 0, fit.jitter))
-    verdict = Verdict.sound(len(significant))
+    diagnosis = Diagnosis.sound(len(significant))
     if np.any(noisy := significant & checks.is_too_white(prior, model, seeming)):
         white = fit.scale + seeming.jitter / np.mean(model.noise, axis=1, where=model.valid)
-        verdict.flag[noisy & ~trusted], verdict.understatement[noisy] = Flag.POOR_FIT, white[noisy]
-        verdict.chi2_reduced[noisy] = _chi2_at_stated_noise(prior, model[noisy], fit[noisy])
-    return fit, refit, verdict
+        diagnosis.flag[noisy & ~trusted], diagnosis.understatement[noisy] = (
+            Flag.POOR_FIT,
+            white[noisy],
+        )
+        diagnosis.chi2_reduced[noisy] = _chi2_at_stated_noise(prior, model[noisy], fit[noisy])
+    return fit, refit, diagnosis
 
 
 def _chi2_at_stated_noise(prior: Prior, model: Model, fit: Fit) -> Floats:

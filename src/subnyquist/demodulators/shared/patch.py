@@ -30,7 +30,7 @@ SHORT = 24
 """With no more frames than this, a pixel needs its neighbours to tell a hit from the seeing."""
 
 
-class Estimate(NamedTuple):
+class PatchFit(NamedTuple):
     """Arrays have pixels first, and are in units of each pixel's mean intensity."""
 
     mean: Floats
@@ -68,7 +68,7 @@ class PatchSolver:
             members &= not is_lost(self.channels.efficiency(seen[None])).any()
         return members & (members.sum() >= LEAST_GROUP)
 
-    def solve(self, batch: Batch, intensity: Floats, members: Bools) -> Estimate:
+    def solve(self, batch: Batch, intensity: Floats, members: Bools) -> PatchFit:
         """Fit the `members` of the patch, which the `batch` holds, in each segment of time."""
         slices = segmentation(self.channels, self.spectrum).slices
         brightness = intensity / intensity.mean()
@@ -79,12 +79,12 @@ class PatchSolver:
         # The Stokes vector is the mean over time, and the segments' errors are independent.
         shares = np.array([where.stop - where.start for where in slices]) / batch.valid.shape[1]
         summed = np.ones(len(parts))
-        weights = Estimate(shares, shares**2, shares**2, summed, summed, shares, summed)
-        return Estimate._make(map(partial(np.tensordot, axes=1), weights, zip(*parts, strict=True)))
+        weights = PatchFit(shares, shares**2, shares**2, summed, summed, shares, summed)
+        return PatchFit._make(map(partial(np.tensordot, axes=1), weights, zip(*parts, strict=True)))
 
     def _solve_segment(
         self, number: int, where: slice, batch: Batch, brightness: Floats, members: Bools
-    ) -> Estimate:
+    ) -> PatchFit:
         """`batch` holds the frames `where`. It is fitted again for as long as outliers turn up."""
         valid = batch.valid.copy()
         for rounds_left in reversed(range(ROUNDS if self.reject_outliers else 1)):
@@ -101,7 +101,7 @@ class PatchSolver:
 
         mean, covariance = join(data, fits, self.channels.sum_mean[frames, 1:])
         alone, polarized = fits[0].posterior, slice(self.channels.components - 1)
-        return Estimate(
+        return PatchFit(
             mean=mean / brightness[:, None],
             covariance=covariance / brightness[:, None, None] ** 2,
             floor=np.diag(data.unit_covariance)[polarized].sum() * data.noise / brightness**2,

@@ -24,7 +24,7 @@ from subnyquist.demodulators.flags import HARMLESS, Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian, exposures_to_fit_seeing
 from subnyquist.demodulators.interface import Arrays
 from subnyquist.demodulators.shared import patches
-from subnyquist.demodulators.shared.patch import Estimate, PatchSolver
+from subnyquist.demodulators.shared.patch import PatchFit, PatchSolver
 from subnyquist.physics.spectrum import Spectrum, lites
 
 MAX_PATCH_PIXELS = 100_000
@@ -132,7 +132,7 @@ class Shared(CoupledMethod):
                 left &= ~members
                 solver = replace(solver, reject_outliers=False, widest=1)
 
-    def _better_alone(self, channels: Channels, batch: Batch, found: Estimate) -> bool:
+    def _better_alone(self, channels: Channels, batch: Batch, found: PatchFit) -> bool:
         """Whether the Gaussian method does clearly better, as when the pixels share nothing."""
         variance = np.einsum("pkk->p", found.covariance[:, 1:-1, 1:-1])
         too_short = channels.timing.exposures < exposures_to_fit_seeing(channels.components)
@@ -164,7 +164,7 @@ def _image_axes(dims: Sequence[Hashable], shape: patches.Shape) -> list[int]:
 
 
 def _report(blended: Arrays, noise_known: bool) -> Arrays:
-    """The result's variables, from the blend of the patches' `Estimate`s."""
+    """The result's variables, from the blend of the patches' `PatchFit`s."""
     freedom = np.maximum(blended["freedom"], 1)
     chi2_reduced = np.where(blended["freedom"] > 0.5, blended["chi2"] / freedom, 1)
     chance = special.chdtrc(freedom, blended["chi2"])

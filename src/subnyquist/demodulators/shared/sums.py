@@ -21,7 +21,7 @@ from subnyquist.demodulators.shared import gaps
 FILL_ROUNDS = 10
 
 
-class Modes(NamedTuple):
+class SumModes(NamedTuple):
     """K̂ = shapes diag(power) shapesᵀ, with the strongest mode last."""
 
     shapes: Floats
@@ -68,13 +68,13 @@ def principal_components(total: Floats) -> tuple[Floats, Floats]:
     return values[pixels:], shapes[:, pixels:]
 
 
-def modes_of(total: Floats) -> Modes:
+def modes_of(total: Floats) -> SumModes:
     """K̂. Noise raises a mode of power λ to the eigenvalue (1 + λ)(1 + ratio / λ)."""
     values, shapes = principal_components(total)
     ratio = len(values) / len(total)
     half = (values - 1 - ratio) / 2
     power = half + np.sqrt(np.maximum(half**2 - ratio, 0))
-    return Modes(shapes, np.where(values > (1 + np.sqrt(ratio)) ** 2, power, 0))
+    return SumModes(shapes, np.where(values > (1 + np.sqrt(ratio)) ** 2, power, 0))
 
 
 def fill_gaps(total: Floats, valid: Bools) -> tuple[Floats, Floats]:

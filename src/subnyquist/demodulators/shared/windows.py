@@ -26,7 +26,7 @@ class WindowFit(NamedTuple):
     """(window,): of the sum of the filled values, in units of the noise."""
     unexplained: Floats
     """What the regression left of the half-sums, in units of the noise."""
-    modes: sums.Modes
+    modes: sums.SumModes
     posterior: differences.Posterior
     as_measured: differences.Posterior
     """The same before any doubt was added to B, since a doubt could take up a spoilt frame."""

@@ -9,7 +9,7 @@ from subnyquist.core.descriptions import describe
 from subnyquist.demodulators.channels import Channels
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.sampling import Chain
-from subnyquist.physics.schemes import Table, scheme_named
+from subnyquist.physics.schemes import TableScheme, scheme_named
 from subnyquist.physics.timing import Timing
 
 
@@ -41,8 +41,8 @@ def generate(
     return describe(modulation, dict.fromkeys(played.settings, ("modulator setting", "rad")))
 
 
-def table_scheme(rows: Floats, timing: Timing, dwell: int | None = None) -> Table:
+def table_scheme(rows: Floats, timing: Timing, dwell: int | None = None) -> TableScheme:
     """A user's rows, scaled to a mean throughput of 1. They must separate Q, U and V."""
-    played = both_beams(Table(rows, dwell).play(timing, seed=0).rows[0])
+    played = both_beams(TableScheme(rows, dwell).play(timing, seed=0).rows[0])
     Channels(played, timing).require(1, "linear")
-    return Table(rows / played[..., 0].mean(), dwell)
+    return TableScheme(rows / played[..., 0].mean(), dwell)
