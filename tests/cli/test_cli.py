@@ -13,11 +13,10 @@ import xarray as xr
 from matplotlib.image import imread
 
 from subnyquist import demodulate, polarization, simulate
-from subnyquist.api.demodulation import request_for
+from subnyquist.api.demodulation import plan_for, request_for
 from subnyquist.cli.main import COMMANDS
 from subnyquist.cli.summary import summarise
 from subnyquist.execution.fitted import fitted_channels
-from subnyquist.observation.dataset import check
 
 
 def files():
@@ -57,7 +56,9 @@ def test_the_summary_goes_by_what_is_usable(cli):
 def test_the_summary_leaves_out_values_that_do_not_exist(observation):
     result = demodulate(simulate(scheme="flc_naive", dwell=10, trials=3))
     result["stokes"][0, 0] = -1e-9  # dark sky
-    shown = summarise(result.assign(found := polarization(result)), check(observation))
+    shown = summarise(
+        result.assign(found := polarization(result)), plan_for(observation, "gaussian")
+    )
     assert "nan" not in shown
     assert f"{found['q'][1:].mean().item():.6g} ± " in shown
 

@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from astropy.io import fits
 from packaging.requirements import Requirement
 
+from subnyquist import simulate
 from subnyquist.cli.shipped import ROOT
 from subnyquist.demodulators.flags import Flag
 
@@ -71,13 +73,16 @@ FOLLOW = r"""
 import re, shlex, subprocess, sys
 from subnyquist.cli.main import main
 
-for part in re.split(r"(?m)^(subnyquist (?!run).*)$", sys.argv[1].replace("\\\n", "")):
-    if part.startswith("subnyquist "):
-        assert main(shlex.split(part)[1:]) == 0, part
-    else:
-        subprocess.run(["bash", "-ec", part], check=True)
-print("the page prints:")
-exec(sys.argv[2])
+for language, block in re.findall(r"(?s)```(sh|python)\n(.*?)```", sys.argv[1]):
+    if language == "python":
+        print("the page prints:")
+        exec(block, {})
+        continue
+    for part in re.split(r"(?m)^(subnyquist (?!run).*)$", block.replace("\\\n", "")):
+        if re.match("subnyquist (?!run)", part):
+            assert main(shlex.split(part)[1:]) == 0, part
+        else:
+            subprocess.run(["bash", "-ec", part], check=True)
 """
 """Follows a page in one process, since the imports cost most commands more than their work."""
 
@@ -86,8 +91,8 @@ exec(sys.argv[2])
 def tutorial(shell, tmp_path_factory):
     """The folder in which the tutorial was followed, and what it printed."""
     folder = tmp_path_factory.mktemp("tutorial")
-    page = [blocks("tutorial.md", language) for language in ("sh", "python")]
-    return folder, shell(shlex.join(["python", "-uc", FOLLOW, *page]) + " 2>&1", folder)
+    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    return folder, shell(shlex.join(["python", "-uc", FOLLOW, page]) + " 2>&1", folder)
 
 
 def test_the_tutorial_makes_the_files_that_it_names(tutorial):
@@ -138,6 +143,17 @@ def test_the_tutorial_gets_maps_from_a_calibration_and_two_cameras(tutorial):
     degree, error = map(float, shown.split("the page prints:")[1].split())
     i, q, u, _ = stokes.coarsen(y=2, x=2).mean().values
     assert degree == pytest.approx(np.median(np.hypot(q, u) / i), abs=3 * error)
+
+
+def test_the_tutorial_makes_a_cube_of_a_scan(tutorial):
+    with fits.open(tutorial[0] / "scan_stokes.fits") as cube:
+        stokes, errors = cube["STOKES"].data, cube["STOKES_ERROR"].data
+        for tuning in range(4):
+            view = {"scene": "sunspot", "region": "penumbra", "wavelength_index": tuning}
+            truth = simulate(**view, scheme="four_state", duration=0.04, seed=tuning)["true_stokes"]
+            pulls = ((stokes[tuning] - truth.values) / errors[tuning])[..., 1:]
+            assert 0.6 < pulls.std() < 1.3
+        assert cube[0].header["CTYPE4"].startswith("WAVE")
 
 
 def test_the_tutorial_forecasts_the_photon_limit(tutorial):
