@@ -1,4 +1,5 @@
 import errno
+import inspect
 import os
 import resource
 import shutil
@@ -12,11 +13,13 @@ import pytest
 import xarray as xr
 from matplotlib.image import imread
 
+import subnyquist
 from subnyquist import demodulate, polarization, simulate
 from subnyquist.api.demodulation import plan_for, request_for
 from subnyquist.cli.main import COMMANDS
 from subnyquist.cli.summary import summarise
 from subnyquist.execution.fitted import fitted_channels
+from subnyquist.options import DemodulateOptions
 
 
 def files():
@@ -28,6 +31,27 @@ def test_help_has_examples(cli, command):
     shown = cli(f"{command} --help")
     assert shown.status == 0
     assert f"examples:\n  subnyquist {command}" in shown.out
+
+
+def test_help_loads_no_numerical_library():
+    code = "import sys; from subnyquist.cli.main import main; main([sys.argv[1], '-h'])"
+    code += "; print(*sys.modules)"
+    for command in ("stack", "simulate", "run"):
+        ran = subprocess.run([sys.executable, "-c", code, command], capture_output=True, text=True)
+        assert {"subnyquist.options", "xarray", "astropy", "scipy"} & set(ran.stdout.split()) == {
+            "subnyquist.options"
+        }
+
+
+@pytest.mark.parametrize(
+    "function", ["simulate", "stack", "demodulate", "read_observation", "calibrate"]
+)
+def test_help_in_python_explains_every_keyword(function):
+    function = getattr(subnyquist, function)
+    parameters = inspect.signature(function).parameters.values()
+    keywords = [own.name for own in parameters if own.kind == own.KEYWORD_ONLY]
+    assert keywords
+    assert [name for name in keywords if f"\n    {name}: " not in function.__doc__] == []
 
 
 def test_the_summary_shows_values_errors_and_flags(cli, observation):
@@ -57,7 +81,8 @@ def test_the_summary_leaves_out_values_that_do_not_exist(observation):
     result = demodulate(simulate(scheme="flc_naive", dwell=10, trials=3))
     result["stokes"][0, 0] = -1e-9  # dark sky
     shown = summarise(
-        result.assign(found := polarization(result)), plan_for(observation, "gaussian")
+        result.assign(found := polarization(result)),
+        plan_for(observation, "gaussian", DemodulateOptions()),
     )
     assert "nan" not in shown
     assert f"{found['q'][1:].mean().item():.6g} ± " in shown
@@ -101,7 +126,9 @@ def test_shifts_go_beside_a_table(cli):
 def test_the_plotted_fit_lacks_the_frames_that_were_left_out(observation):
     observation["counts"][20, 0] += 5
     observation["counts"][70] = np.nan
-    fit = fitted_channels(request_for(observation, "gaussian"), demodulate(observation))
+    fit = fitted_channels(
+        request_for(observation, "gaussian", DemodulateOptions()), demodulate(observation)
+    )
     assert np.flatnonzero(fit["observed"].isnull().any("channel")).tolist() == [20, 70]
     assert abs(fit["residual"]).max() < 5e-3
 
@@ -143,6 +170,9 @@ def bad_files(tmp_path_factory):
     seen.drop_vars("counts").to_netcdf(folder / "bare.nc")
     seen.assign(counts_error=0.0).to_netcdf(folder / "zero.nc")
     seen.assign(counts=seen["counts"] * np.nan).to_netcdf(folder / "blank.nc")
+    seen.assign(counts=seen["counts"] - 9).to_netcdf(folder / "dark.nc")
+    seen.assign(counts=seen["counts"] * [1, np.nan]).to_netcdf(folder / "one.nc")
+    seen.assign(counts=seen["counts"].where(seen["exposure"] < 2)).to_netcdf(folder / "few.nc")
     (seen["modulation"] * [1, 1, 1, 0]).to_pandas().to_csv(folder / "flat.csv")
     return folder
 
@@ -159,7 +189,7 @@ def bad_files(tmp_path_factory):
         ("demodulate o.nc -o s.nc --lambda 1e-5", "sparse method only"),
         ("demodulate o.nc -o s.nc --step-time -1e-3", "above 0"),
         ("demodulate o.nc -o s.nc --exposures 50", "50 exposures are expected"),
-        ("demodulate o.nc -o s.nc --metod sparse", "unrecognized"),
+        ("demodulate o.nc -o s.nc --metod sparse", "Unknown option.*--metod"),
         ("demodulate o.nc -o new/s.fits --modulation flat.csv --plot s.png", "Lost: V"),
         ("demodulate o.nc -o s.nc --window 0.02", "o.nc: window .*too short"),
         ("demodulate o.nc -o s.nc --saturation -5", "saturation must be above 0"),
@@ -169,10 +199,18 @@ def bad_files(tmp_path_factory):
         ("demodulate dropped.nc -o s.nc", "dropped.nc: .*frame dropped"),
         ("demodulate bare.nc -o s.nc", "bare.nc: the variable counts is missing"),
         ("demodulate zero.nc -o old.csv --overwrite", "zero.nc: counts_error must be above zero"),
-        ("demodulate blank.nc -o s.nc", "no pixel can be solved"),
+        ("demodulate blank.nc -o s.nc", "no pixel can be solved.*every count is blank"),
+        ("demodulate dark.nc -o s.nc", "no pixel can be solved.*hold no light"),
+        ("demodulate one.nc -o s.nc", "no pixel can be solved.*beam 2 holds no light"),
+        ("demodulate few.nc -o s.nc", "no pixel can be solved.*only 2 of the 100 frames"),
         ("simulate -o s.nc --trials 1e9", "past the limit"),
         ("simulate -o s.csv --trials 5", "--trials needs"),
-        ("simulate -o s.nc --snr many", "not a number"),
+        ("simulate -o s.nc --snr many", "--snr.*many"),
+        ("simulate -o s.nc --trials 2.5", "--trials.*must be a whole number"),
+        ("simulate -o s.nc --trials few", "--trials.*few"),
+        ("forecast -o f --electrons 1 --frame-time 0.1", "--electrons 1.*10"),
+        ("forecast -o f --electrons 100", "needs frame_time"),
+        ("stack night -o o2.nc", "--beam1"),
         ("compare -o c --modulation flat.csv", "flat.csv: .*Lost: V"),
         ("compare -o c --snr 1e9 --schemes four_state --methods linear -j 1", "lower S/N"),
         ("compare -o c --dead-time 1", "dead_time"),

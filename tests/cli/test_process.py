@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 from subnyquist import InputWarning
-from subnyquist.cli import demodulate
+from subnyquist.cli import pipeline
 from subnyquist.core.errors import OutputError
 from subnyquist.execution.parallel import ordered_map
 from subnyquist.files.atomic import replacing, write_text
@@ -22,11 +22,11 @@ from subnyquist.files.atomic import replacing, write_text
 # The real entry point, with a command that writes half a file and then waits for its workers.
 STALLED = """
 import sys, time
-from subnyquist.cli import demodulate, main
+from subnyquist.cli import main, pipeline
 from subnyquist.execution.parallel import ordered_map
 from subnyquist.files.atomic import replacing
 
-def execute(options):
+def execute(source, method, reading, solving, options):
     with replacing(options.output) as part:
         part.write_text("half")
         try:
@@ -37,7 +37,7 @@ def execute(options):
                 print("stuck")
                 time.sleep(600)
 
-demodulate.execute = execute
+pipeline.demodulate_file = execute
 main.program()
 """
 
@@ -155,10 +155,10 @@ def test_a_closed_stdout_costs_neither_the_result_nor_a_traceback(tmp_path, obse
 
 
 def test_a_warning_is_one_plain_line_said_once(cli, monkeypatch):
-    def execute(options):
+    def execute(*_):
         for _ in range(2):
             warnings.warn("o.csv: the column airmass is ignored", InputWarning, stacklevel=1)
         return 0
 
-    monkeypatch.setattr(demodulate, "execute", execute)
+    monkeypatch.setattr(pipeline, "demodulate_file", execute)
     assert cli("demodulate o.csv").err == "warning: o.csv: the column airmass is ignored\n"

@@ -62,6 +62,9 @@ def test_a_run_shows_progress_and_then_only_what_is_current(toy):
     assert "results/toy/figures/a.png" in ran.stdout
     # The numbers on disk are now those of another seed.
     partial = toy("--set", "seed=4", "figure")
+    assert partial.stdout == ""
+    assert "Nothing to be done" in partial.stderr
+    partial = toy("--set", "seed=4", "figure", "--force")
     assert partial.stdout == "Up to date:\n  results/toy/figures/a.png\n"
 
 
@@ -99,7 +102,8 @@ def test_a_dotted_key_points_to_set(cli, words):
 )
 def test_the_headline_is_the_nearest_that_the_study_has(tmp_path, rows, shown):
     lines = ["quantity,value", "slope,-2", *(f"snr_ratio/polarized/{row}" for row in rows)]
-    (numbers := tmp_path / "numbers.csv").write_text("\n".join(lines))
+    (tmp_path / "results").mkdir()
+    (numbers := tmp_path / "results/numbers.csv").write_text("\n".join(lines))
     assert shown in outcome.describe([numbers]).splitlines()[0]
 
 

@@ -1,7 +1,7 @@
 """The modulation, fitted to counts under known light."""
 
 import os
-from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -16,6 +16,7 @@ from subnyquist.files.tables.calibration import parse_calibration
 from subnyquist.files.tables.reader import TableLike, table_text
 from subnyquist.files.tables.writing import write_modulation
 from subnyquist.observation.plausibility import check_rows
+from subnyquist.options import CalibrateOptions, expanded, keywords_of
 from subnyquist.physics.calibration import fit_modulation
 from subnyquist.physics.efficiency import beam_efficiency, is_lost
 from subnyquist.physics.modulator import both_beams
@@ -29,35 +30,28 @@ DESCRIPTIONS = {
 }
 
 
-def calibrate(
-    table: TableLike,
-    *,
-    retardance_deg: float | None = None,
-    output: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-) -> xr.Dataset:
+@keywords_of(CalibrateOptions)
+def calibrate(table: TableLike, **keywords: Any) -> xr.Dataset:
     """Fit the modulation of one beam or two. One matrix serves the whole field.
 
     Args:
         table: A row for each setting and state, with the columns `state`, `beam1`, perhaps
             `beam2`, and the light as `I, Q, U, V` or as `polarizer_deg, retarder_deg`.
-        retardance_deg: That of the retarder, which follows the polarizer.
-        output: A .csv file to write, which `--modulation` reads.
-        overwrite: Replace a file that is not an earlier output of the same kind.
 
     Returns:
         `modulation` (step, component), or (step, beam, component), whose I column has a mean of 1;
         its `modulation_error`; the `efficiency`; the `residual`; and the `lamp` at each setting.
     """
+    options = CalibrateOptions(**keywords)
     if not isinstance(table, str | os.PathLike | pd.DataFrame):
         raise InputError(f"table: it must be a path or a DataFrame, not {type(table).__name__}")
-    path = None if isinstance(table, pd.DataFrame) else _path(table)
-    target = None if output is None else _path(output)
-    check_outputs([target], "calibration", [path], overwrite)
+    path = None if isinstance(table, pd.DataFrame) else expanded(table)
+    target = None if options.output is None else expanded(options.output)
+    check_outputs([target], "calibration", [path], options.overwrite)
     if target and target.suffix.lower() != ".csv":
         raise InputError(f"{target}: the modulation is written as a table; name a .csv file")
     with table_text(table if path is None else path) as text:
-        light, counts, states = parse_calibration(text, retardance_deg)
+        light, counts, states = parse_calibration(text, options.retardance_deg)
         fit = fit_modulation(light, counts.reshape(len(counts), -1))
         rows, error = (own.reshape(*counts.shape[1:], -1) for own in (fit.rows, fit.error))
         modulation = rows if rows.shape[1] == 2 else rows[:, 0]
@@ -85,7 +79,3 @@ def calibrate(
         with replacing(target) as part:
             write_modulation(result["modulation"], part)
     return result
-
-
-def _path(name: str | os.PathLike[str]) -> Path:
-    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser refuses "~lock.csv")

@@ -1,8 +1,8 @@
 """`demodulate`: from an observation to Stokes vectors, by a named method."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import fields
+from collections.abc import Hashable, Iterable
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,79 +19,40 @@ from subnyquist.demodulators.methods import AUTO, METHODS, method_named
 from subnyquist.execution import binning, driver, foreoptics, windows
 from subnyquist.execution.driver import Request
 from subnyquist.execution.scans import Plan, blanked
-from subnyquist.files.tables.mueller import MuellerLike, read_mueller
-from subnyquist.files.tables.seeing import SeeingLike, read_seeing
+from subnyquist.files.tables.mueller import read_mueller
+from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.observation import bursts
 from subnyquist.observation.dataset import check
+from subnyquist.options import DemodulateOptions, MethodOptions, given, keywords_of
 from subnyquist.physics.seeing import spectrum_of
 
 
-def demodulate(
-    observation: xr.Dataset,
-    method: str = AUTO,
-    *,
-    seeing: SeeingLike = None,
-    seeing_sample_time: float | None = None,
-    lam: float | None = None,
-    iterations: int | None = None,
-    history: bool = False,
-    keep_seeing: bool | None = None,
-    share: str | Sequence[str] | None = None,
-    patch: int | Sequence[int] | None = None,
-    register: Sequence[str] | None = None,
-    window: float | None = None,
-    bin: int | None = None,
-    mueller: MuellerLike | None = None,
-    reject_outliers: bool | None = None,
-    saturation: float | None = None,
-) -> xr.Dataset:
+@keywords_of(DemodulateOptions)
+def demodulate(observation: xr.Dataset, method: str = AUTO, **keywords: Any) -> xr.Dataset:
     """Recover the Stokes vector of every pixel. Counts backed by dask give a lazy result.
 
     Args:
         observation: `counts`, `modulation`, `step_time` and, if known, `counts_error`. In a scan,
             each burst is solved on its own.
-        method: "auto" is "shared" where pixels were exposed together, and else "gaussian"; the
-            result's attribute `method` says which. Or name one: "gaussian", for a pixel alone;
-            "shared", for pixels that see the same seeing; "sparse", the paper's; or "linear",
-            least squares that ignores the seeing.
-        seeing: gaussian and shared. A table's path (spectrum or time series), or power over
-            `frequency` in Hz. Unless it is given, the seeing is learnt from the counts.
-        seeing_sample_time: of a series with no time column; 1 ms unless given.
-        lam: sparse only. The soft threshold λ, 5e-6 unless given.
-        iterations: sparse only. Exactly so many; unless given, each pixel runs until it converges.
-        history: sparse only. Adds `l0`, `l1` and `l2` for every iteration, and `converged`.
-        keep_seeing: False leaves out `seeing`, by far the largest variable of a cube. The shared
-            method has none, so True makes "auto" take the Gaussian method.
-        share: shared only. The dimensions whose pixels share the seeing; all but `trial` unless
-            given.
-        patch: shared only. The size in pixels of a group that shares, along those dimensions.
-        register: the image's two dimensions, rows first: aligns the frames.
-        window: seconds, rounded to whole exposures. Each window is solved alone, and the result
-            gains the dimension `time`. A short remainder joins the last window.
-        bin: averages the counts over N × N pixels, or N along a slit, before they are solved.
-            A remainder is dropped.
-        mueller: the 4 × 4 Mueller matrix of the optics in front of the modulator, or its table's
-            path. The result is then the light in front of them.
-        reject_outliers: whether a frame that stands out, as from a cosmic ray, is left out. It is
-            unless told, except by the sparse method.
-        saturation: the count at which the camera clips, if the observation does not say.
+        method: "auto" is "shared" where pixels were exposed together, and else "gaussian". The
+            others are "sparse", which is the paper's, and "linear", which ignores the seeing.
 
     Raises:
         InputError: the observation or an option is wrong.
     """
-    arguments = dict(locals())  # every one of them, by name
-    arguments["history"] = bool(history) or None
-    plan = plan_for(**arguments, seeing_by_default=True)
+    plan = plan_for(observation, method, DemodulateOptions(**keywords))
     return driver.with_coords(plan.run(), plan.coords)
 
 
-def plan_for(observation: xr.Dataset, method: str, **options: Any) -> Plan:
+def plan_for(
+    observation: xr.Dataset, method: str, options: DemodulateOptions, source: Path | None = None
+) -> Plan:
     """A request for each burst. One that has too few frames is given a blank result."""
     scan = bursts.sizes_of(observation)
     if not scan:
-        request = request_for(observation, method, **options)
+        request = request_for(observation, method, options, source)
         return Plan([request], {}, coordinates(request))
-    if options.get("window") is not None:
+    if options.window is not None:
         raise InputError("a scan cannot be cut into windows; split it into a file for each burst")
 
     requests: dict[int, Request] = {}
@@ -99,7 +60,9 @@ def plan_for(observation: xr.Dataset, method: str, **options: Any) -> Plan:
     places = list(bursts.places(scan))
     for number, place in enumerate(places):
         try:
-            requests[number] = request_for(observation.isel(place, drop=True), method, **options)
+            requests[number] = request_for(
+                observation.isel(place, drop=True), method, options, source
+            )
         except InputError as error:
             name = ", ".join(f"{dim} {observation[dim].values[at]}" for dim, at in place.items())
             is_absent = not bursts.trimmed(observation.isel(place)).sizes["exposure"]
@@ -121,46 +84,35 @@ def plan_for(observation: xr.Dataset, method: str, **options: Any) -> Plan:
 
 
 def request_for(
-    observation: xr.Dataset,
-    method: str,
-    *,
-    source: Path | None = None,
-    keep_seeing: bool | None = None,
-    seeing_by_default: bool = False,
-    window: float | None = None,
-    bin: int | None = None,
-    mueller: MuellerLike | None = None,
-    saturation: float | None = None,
-    **options: Any,
+    observation: xr.Dataset, method: str, options: DemodulateOptions, source: Path | None = None
 ) -> Request:
-    """The checks and plans of `demodulate`, for the function and the command alike.
+    """The checks and plans for one burst, for the function and the command alike.
 
-    Faults of the counts are laid to their `source`. Unless told, a lone pixel keeps `seeing`, and
-    many do so only with `seeing_by_default`.
+    `source` is the file that the command read, to which faults of the counts are laid.
     """
     checks.one_of("method", method, [AUTO, *METHODS])
-    matrix = None if mueller is None else read_mueller(mueller)
-    if saturation is not None and isinstance(observation, xr.Dataset) and "counts" in observation:
-        level = {"saturation": checks.positive("saturation", saturation)}
-        observation = observation.assign(counts=observation["counts"].assign_attrs(level))
+    matrix = None if options.mueller is None else read_mueller(options.mueller)
     seen = check(observation)
+    if options.saturation is not None:
+        seen = replace(seen, saturation=checks.positive("saturation", options.saturation))
     modulation = observation["modulation"]
-    if modulation.ndim == 2 and foreoptics.I_COLUMN not in modulation.attrs:
-        with naming(source):
+    with naming(source):
+        if modulation.ndim == 2 and foreoptics.I_COLUMN not in modulation.attrs:
             foreoptics.refuse_folded_leak(seen.rows[:, 0])
+        bins = binning.plan(seen, options.bin)
     if matrix is not None:
-        with naming(mueller if isinstance(mueller, str | Path) else None):
+        with naming(options.mueller if isinstance(options.mueller, str | Path) else None):
             matrix = foreoptics.measured_block(matrix, seen.rows.shape[-1])
-    with naming(source):
-        bins = binning.plan(seen, bin)
-    sizes = binning.sizes(seen, bins)
+
+    sizes, settings = binning.sizes(seen, bins), given(options, MethodOptions)
     if method == AUTO:
-        method, options = _automatic(sizes, keep_seeing, options)
-    if keep_seeing is None:
-        keep_seeing = seeing_by_default or math.prod(sizes.values()) == 1
-    chosen = _choose(method, keep_seeing=bool(keep_seeing), saturation=seen.saturation, **options)
+        method, settings = _automatic(sizes, options.keep_seeing, settings)
+    keep_seeing = options.keep_seeing
+    if keep_seeing is None:  # in a file, the seeing of many pixels would dwarf all else
+        keep_seeing = source is None or math.prod(sizes.values()) == 1
+    chosen = _choose(method, keep_seeing=bool(keep_seeing), saturation=seen.saturation, **settings)
     with naming(source):
-        spans = None if window is None else windows.plan(chosen, seen, window)
+        spans = None if options.window is None else windows.plan(chosen, seen, options.window)
         return Request(chosen, seen, spans, bins, matrix)
 
 
@@ -191,17 +143,17 @@ def _automatic(
 
 def _choose(method: str, *, seeing_sample_time: float | None = None, **options: Any) -> Method:
     """The method with those `options` that are not None. One that it would ignore is refused."""
-    given = {option: value for option, value in options.items() if value is not None}
-    for option in sorted(given.keys() - _options_of(method)):
+    settings = {option: value for option, value in options.items() if value is not None}
+    for option in sorted(settings.keys() - _options_of(method)):
         owners = " or ".join(name for name in METHODS if option in _options_of(name))
         spelled = "lambda" if option == "lam" else option
         raise InputError(f"{spelled} applies to the {owners} method only, not to {method}")
-    for option in given.keys() & {"share", "patch", "register"}:
-        many = isinstance(given[option], Iterable) and not isinstance(given[option], str)
-        given[option] = tuple(given[option]) if many else (given[option],)
-    if "seeing" in given:
-        given["seeing"] = spectrum_of(read_seeing(given["seeing"], seeing_sample_time))
-    return method_named(method)(**given)
+    for option in settings.keys() & {"share", "patch", "register"}:
+        many = isinstance(settings[option], Iterable) and not isinstance(settings[option], str)
+        settings[option] = tuple(settings[option]) if many else (settings[option],)
+    if "seeing" in settings:
+        settings["seeing"] = spectrum_of(read_seeing(settings["seeing"], seeing_sample_time))
+    return method_named(method)(**settings)
 
 
 def _options_of(method: str) -> set[str]:

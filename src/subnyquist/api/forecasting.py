@@ -10,14 +10,15 @@ from pydantic import ValidationError
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.files.atomic import replacing, require_room
-from subnyquist.files.outputs import check_outputs
+from subnyquist.files.atomic import replacing
+from subnyquist.files.outputs import files_in
 from subnyquist.files.scenes import read_scene
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
 from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.forecasting import simulation, summary
 from subnyquist.forecasting.settings import ForecastSettings
 from subnyquist.forecasting.verdict import Verdict
+from subnyquist.options import expanded
 
 FILES = ("modulation", "seeing", "scene")
 
@@ -46,18 +47,13 @@ def forecast(
     """
     for name in FILES:
         if isinstance(value := settings.get(name), str | os.PathLike):
-            settings[name] = os.path.expanduser(value)  # noqa: PTH111 (Path's refuses "~lock.csv")
+            settings[name] = str(expanded(value))
     if not isinstance(modulation := settings.get("modulation"), str | None):
         settings["modulation"] = "your rows"
     sheet, paths = _validated(settings), {}
     if output is not None:
-        folder = Path(os.path.expanduser(output))  # noqa: PTH111
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder}: the output is a file; name a folder")
-        paths = {kind: folder / f"forecast.{kind}" for kind in ("csv", "pdf", "png")}
         inputs = map(Path, sheet.given(*FILES).values())
-        check_outputs(paths.values(), "forecast", inputs, overwrite)
-        require_room(next(each for each in (folder, *folder.parents) if each.is_dir()), 2_000_000)
+        paths = files_in(expanded(output), "forecast", ("csv", "pdf", "png"), inputs, overwrite)
 
     found = simulation.run(read_inputs(sheet, modulation), checks.whole("jobs", jobs))
     verdict = Verdict(found)
@@ -77,14 +73,21 @@ def _validated(settings: dict[str, Any]) -> ForecastSettings:
     try:
         return ForecastSettings.model_validate(settings)
     except ValidationError as invalid:
-        first = invalid.errors()[0]
-        message = first["msg"].removeprefix("Value error, ").replace("Input should", "should")
-        if not first["loc"]:
-            raise InputError(message) from None
-        name = str(first["loc"][0])
-        if unusable := {"missing": "needs", "extra_forbidden": "has no setting"}.get(first["type"]):
-            raise InputError(f"a forecast {unusable} {name}") from None
-        raise InputError(f"--{name.replace('_', '-')} {first['input']}: {message}") from None
+        raise InputError(explained(invalid)) from None
+
+
+def explained(invalid: ValidationError) -> str:
+    """The first thing that is wrong with the settings, in the words of the command."""
+    first = invalid.errors()[0]
+    message = first["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if not first["loc"]:
+        return message
+    name = str(first["loc"][0])
+    if first["type"] == "missing":
+        return f"a forecast needs {name}"
+    if first["type"] == "extra_forbidden":
+        return f"a forecast has no setting {name}"
+    return f"--{name.replace('_', '-')} {first['input']}: {message}"
 
 
 def _write(found: xr.Dataset, paths: dict[str, Path]) -> None:

@@ -13,6 +13,7 @@ from subnyquist.demodulators.methods import AUTO
 from subnyquist.execution.driver import Request
 from subnyquist.execution.fitted import fitted_channels
 from subnyquist.figures import cube, fit, style
+from subnyquist.options import DemodulateOptions
 
 
 def plot(result: xr.Dataset, observation: xr.Dataset | None = None) -> Figure:
@@ -35,7 +36,7 @@ def plot(result: xr.Dataset, observation: xr.Dataset | None = None) -> Figure:
     request = None
     if observation is not None and _is_one_pixel(result):
         method = result.attrs.get("method", AUTO)
-        request = request_for(observation, method, bin=result.attrs.get("bin"))
+        request = request_for(observation, method, DemodulateOptions(bin=result.attrs.get("bin")))
     with style.styled():
         figure = _draw(result, request)
         for axes in figure.axes:  # ticks are made later, and would take that time's style

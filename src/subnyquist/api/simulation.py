@@ -15,9 +15,18 @@ from subnyquist.core.notices import warn
 from subnyquist.core.progress import showing, stage
 from subnyquist.execution.foreoptics import I_COLUMN, folded_leak
 from subnyquist.files.scenes import IndexLike, RegionLike, SceneLike, read_scene
-from subnyquist.files.tables.modulation import ModulationLike, read_modulation
-from subnyquist.files.tables.seeing import SeeingLike, read_seeing
+from subnyquist.files.tables.modulation import read_modulation
+from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.observation.dataset import FRAME, assemble
+from subnyquist.options import (
+    PixelLight,
+    SceneMotion,
+    SceneTurbulence,
+    SceneView,
+    SimulateOptions,
+    given,
+    keywords_of,
+)
 from subnyquist.physics.camera import Camera, duty_cycle
 from subnyquist.physics.forward import Observed, observe
 from subnyquist.physics.light import STANDARD_GRADIENT, LinearLight, beta_of
@@ -40,160 +49,92 @@ ONE = {"units": "1"}
 ARCSEC = {"units": "arcsec"}
 
 
-def simulate(
-    *,
-    stokes: Sequence[float] | None = None,
-    beta: Sequence[float] | None = None,
-    snr: float = 1e3,
-    noise: str = "additive",
-    trials: int | None = None,
-    seed: int = 0,
-    duration: float = 1.0,
-    step_time: float = 1e-3,
-    exposure_time: float = 1e-2,
-    scheme: str = "flc_uniform",
-    modulation: ModulationLike | None = None,
-    angle_unit: str | None = None,
-    dwell: int | None = None,
-    settling_time: float = 0.0,
-    dead_time: float = 0.0,
-    seeing: SeeingLike = None,
-    seeing_sample_time: float | None = None,
-    periodic: bool | None = None,
-    axes: int | None = None,
-    gradient: float | None = None,
-    scene: SceneLike | None = None,
-    region: RegionLike = None,
-    wavelength_index: IndexLike = None,
-    slit: bool = False,
-    motion: float | None = None,
-    psf: float | None = None,
-    blur: float | None = None,
-    local_motion: float | None = None,
-    local_scale: float | None = None,
-    r0: float | None = None,
-    aperture: float | None = None,
-    ao_modes: int | None = None,
-    wavelength_nm: float | None = None,
-    progress: bool = False,
-) -> xr.Dataset:
+@keywords_of(SimulateOptions)
+def simulate(**keywords: Any) -> xr.Dataset:
     """Simulate an observation. The defaults are the paper's; times are in seconds.
 
-    The light is one pixel that is linear in the motion (`stokes`, `beta`, `axes`, `gradient`),
-    or a `scene` (with the arguments that follow it). docs/scenes.md has that model.
-
-    Args:
-        stokes: I, Q, U, V averaged over the observation.
-        beta: each parameter's rms relative change within 1 s, whatever the duration.
-        snr: I over the noise of one beam in one exposure; `math.inf` for no noise. A scene's I
-            is its mean over all that is observed.
-        noise: "additive" or "photon".
-        trials: adds a leading dimension `trial`. All trials share one modulation.
-        scheme: a named modulation; see docs/config.md.
-        modulation: in place of `scheme`, a table's path or an array of rows. One with a row for
-            every step is played as it is; any other is a cycle, a row per exposure.
-        angle_unit: "deg" or "rad", for a table of settings whose header does not say.
-        dwell: steps for which each state is held, if not the scheme's own.
-        settling_time: the modulator ramps between states in this time.
-        dead_time: the camera is blind for this long at the end of each exposure.
-        seeing: a table's path (spectrum or time series), or power over `frequency`.
-        seeing_sample_time: of a series with no time column; 1 ms unless given.
-        periodic: False cuts the seeing from a much longer series, as real seeing is. That is the
-            default for a scene.
-        axes: 2 adds a second axis of motion. β then applies to I only.
-        gradient: with two axes, the length of (c_Q, c_U, c_V) on each, in units of I.
-        scene: "sunspot", or stokes(y, x, [wavelength,] component) as a path or an xarray object.
-        region: the rows and columns to observe, as two slices or as "106:138,206:238". The
-            built-in scene also has "penumbra", "umbra" and "granulation".
-        wavelength_index: the wavelengths to observe. One number leaves no such dimension.
-        slit: observe only the middle column of the region.
-        motion: arcsec rms on each axis within 1 s; 0.1, or a recorded series' own, unless given.
-        psf: σ of the Gaussian blur in arcsec; 0.15 unless given.
-        blur: the rms of log(σ / psf); 0.2 unless given.
-        local_motion: arcsec rms on each axis of a displacement that varies over the field.
-        local_scale: its correlation length in arcsec; 3 unless given.
-        r0: Fried's parameter in metres at 500 nm. The scene is then seen through turbulence,
-            in place of `seeing`, `motion`, `psf`, `blur` and `local_motion`.
-        aperture: the telescope's diameter in metres; 1 unless given.
-        ao_modes: Zernike modes that adaptive optics corrects, in Noll's order with piston; 0, the
-            default, is none.
-        wavelength_nm: at which the telescope observes; 617 unless given.
-        progress: show a bar on stderr if the work takes more than two seconds.
+    The light is either one pixel that is linear in the motion, or a `scene`, whose model is in
+    docs/scenes.md. The truth is in the variables whose names begin with `true_`.
     """
-    of_pixel = _given(stokes=stokes, beta=beta, axes=axes, gradient=gradient)
-    of_view = _given(region=region, wavelength_index=wavelength_index, slit=slit or None)
-    of_shift = _given(
-        motion=motion, psf=psf, blur=blur, local_motion=local_motion, local_scale=local_scale
-    )
-    of_air = _given(r0=r0, aperture=aperture, ao_modes=ao_modes, wavelength_nm=wavelength_nm)
-    if scene is None and (of_scene := of_view | of_shift | of_air):
-        raise InputError(f'{next(iter(of_scene))} needs a scene, such as "sunspot"')
-    if of_air and r0 is None:
-        raise InputError(f"{next(iter(of_air))} needs r0, the strength of the turbulence")
-    if of_air and (other := of_shift | _given(seeing=seeing, periodic=periodic or None)):
-        raise InputError(f"give r0 or {next(iter(other))}, not both: r0 sets all of the seeing")
-    if scene is not None and of_pixel:
-        raise InputError(
-            f"{next(iter(of_pixel))} does not apply to a scene, which has its own Stokes "
-            "parameters and gradients, and moves on two axes"
-        )
+    options = SimulateOptions(**keywords)
+    _refuse_conflicts(options)
     nominal = Timing.from_seconds(
-        duration=duration, step_time=step_time, exposure_time=exposure_time
+        duration=options.duration, step_time=options.step_time, exposure_time=options.exposure_time
     )
-    seed = checks.whole("seed", seed, least=0)
-    numbers = range(1 if trials is None else checks.whole("trials", trials))
-    steps = numbers.stop * nominal.steps
+    seed = checks.whole("seed", options.seed, least=0)
+    trials = range(1 if options.trials is None else checks.whole("trials", options.trials))
+    steps = trials.stop * nominal.steps
     checks.within("trials × steps", steps, checks.MAX_SIMULATED_STEPS)
-    source = read_seeing(seeing, seeing_sample_time)
-    recorded = isinstance(source, Recording)
-    for option, is_idle, reason in (
-        ("gradient", gradient is not None and axes != 2, "it needs two axes"),
-        ("periodic", periodic and recorded and scene is None, "a recorded series never is"),
-        ("seeing_sample_time", seeing_sample_time and not recorded, "it needs a seeing series"),
-        ("angle_unit", angle_unit and modulation is None, "it needs a modulation table"),
-    ):
-        if is_idle:
-            warn(f"{option} is ignored: {reason}")
+    source = read_seeing(options.seeing, options.seeing_sample_time)
+    _name_idle_options(options, is_recorded=isinstance(source, Recording))
 
-    chosen = (
-        scheme_named(scheme)
-        if modulation is None
-        else TableScheme(read_modulation(modulation, angle_unit))
-    )
-    timing = chosen.camera_timing(nominal)
-    with showing(progress):
-        played = chosen.play(nominal, seed=seed, dwell=dwell)
-    rows = with_hardware(played.rows[0], timing, settling_time, dead_time)
-    camera = Camera(
-        timing,
-        snr if snr == math.inf else checks.positive("snr", snr),
-        noise,
-        photons=duty_cycle(dead_time, timing) * timing.per_exposure / nominal.per_exposure,
-    )
-    with showing(progress), stage("light", steps) as advance:
-        run = _Run(rows, camera, source, seed, numbers, advance)
-        if scene is None:
-            observation = _pixel(run, **of_pixel, **_given(periodic=periodic))
-        elif of_air:
-            observation = _turbulent(run, _View.of(run, scene, **of_view), **of_air)
-        else:
-            view = _View.of(run, scene, **of_view)
-            observation = _shifted(run, view, **of_shift, **_given(periodic=periodic))
+    name, noise = options.scheme or "flc_uniform", options.noise or "additive"
+    if options.modulation is None:
+        scheme = scheme_named(name)
+    else:
+        name, scheme = "table", TableScheme(read_modulation(options.modulation, options.angle_unit))
+    timing = scheme.camera_timing(nominal)
+    with showing(options.progress):
+        played = scheme.play(nominal, seed=seed, dwell=options.dwell)
+    rows = with_hardware(played.rows[0], timing, options.settling_time, options.dead_time)
+    snr = options.snr if options.snr == math.inf else checks.positive("snr", options.snr)
+    photons = duty_cycle(options.dead_time, timing) * timing.per_exposure / nominal.per_exposure
+    camera = Camera(timing, snr, noise, photons)
+    with showing(options.progress), stage("light", steps) as advance:
+        observation = _observed(_Run(rows, camera, source, seed, trials, advance), options)
 
-    for name, values in played.settings.items():
-        observation[name] = ("step", values[0], {"units": "rad", "long_name": "modulator setting"})
+    for setting, values in played.settings.items():
+        attrs = {"units": "rad", "long_name": "modulator setting"}
+        observation[setting] = ("step", values[0], attrs)
     observation.attrs = {
-        "scheme": scheme if modulation is None else "table",
+        "scheme": name,
         "seed": seed if seed < 2**63 else str(seed),
         "snr": float(snr),
         "noise": noise,
         **observation.attrs,
     }
-    return observation.isel(trial=0) if trials is None else observation
+    return observation.isel(trial=0) if options.trials is None else observation
 
 
-def _given(**options: Any) -> dict[str, Any]:
-    return {name: value for name, value in options.items() if value is not None}
+def _refuse_conflicts(options: SimulateOptions) -> None:
+    """One pixel, a scene in motion and a scene through turbulence each have their own options."""
+    of_pixel = [*given(options, PixelLight), *["axes"] * (options.axes is not None)]
+    of_motion, of_air = [*given(options, SceneMotion)], [*given(options, SceneTurbulence)]
+    of_scene = [*given(options, SceneView), *of_motion, *of_air]
+    of_motion += ["seeing"] * (options.seeing is not None) + ["periodic"] * bool(options.periodic)
+    if options.scene is None and of_scene:
+        raise InputError(f'{of_scene[0]} needs a scene, such as "sunspot"')
+    if of_air and options.r0 is None:
+        raise InputError(f"{of_air[0]} needs r0, the strength of the turbulence")
+    if of_air and of_motion:
+        raise InputError(f"give r0 or {of_motion[0]}, not both: r0 sets all of the seeing")
+    if options.scene is not None and of_pixel:
+        raise InputError(
+            f"{of_pixel[0]} does not apply to a scene, which has its own Stokes "
+            "parameters and gradients, and moves on two axes"
+        )
+
+
+def _name_idle_options(options: SimulateOptions, is_recorded: bool) -> None:
+    if options.gradient is not None and options.axes != 2:
+        warn("gradient is ignored: it needs two axes")
+    if options.periodic and is_recorded and options.scene is None:
+        warn("periodic is ignored: a recorded series never is")
+    if options.seeing_sample_time and not is_recorded:
+        warn("seeing_sample_time is ignored: it needs a seeing series")
+    if options.angle_unit and options.modulation is None:
+        warn("angle_unit is ignored: it needs a modulation table")
+
+
+def _observed(run: "_Run", options: SimulateOptions) -> xr.Dataset:
+    periodic: dict[str, Any] = {} if options.periodic is None else {"periodic": options.periodic}
+    if options.scene is None:
+        axes = 1 if options.axes is None else options.axes
+        return _pixel(run, axes=axes, **given(options, PixelLight), **periodic)
+    view = _View.of(run, options.scene, **given(options, SceneView))
+    if options.r0 is not None:
+        return _turbulent(run, view, **given(options, SceneTurbulence))
+    return _shifted(run, view, **given(options, SceneMotion), **periodic)
 
 
 @dataclass(frozen=True)
@@ -228,7 +169,7 @@ def _pixel(
     *,
     stokes: Sequence[float] = paper.STOKES,
     beta: Sequence[float] = paper.BETA,
-    axes: int = 1,
+    axes: int,
     gradient: float = STANDARD_GRADIENT,
     periodic: bool = True,
 ) -> xr.Dataset:

@@ -5,8 +5,9 @@ import os
 import re
 from collections.abc import Iterable
 from contextlib import ExitStack, suppress
+from itertools import chain
 from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import xarray as xr
 
@@ -19,7 +20,7 @@ from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.observations import LOADED_BYTES
 from subnyquist.files.outputs import check_outputs
-from subnyquist.files.tables.modulation import ModulationLike, read_modulation
+from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.frames import summary
 from subnyquist.frames.beams import WHY_TWO_BEAMS, Beam, parse_beams
 from subnyquist.frames.calibration import DetectorNoise
@@ -32,6 +33,7 @@ from subnyquist.frames.stacker import Stacker
 from subnyquist.frames.states import PlateAngle, TableState
 from subnyquist.observation.belonging import listed, plain
 from subnyquist.observation.bursts import Labels
+from subnyquist.options import StackOptions, expanded, keywords_of
 
 Name = str | os.PathLike[str]
 Files = Name | Iterable[Name]
@@ -40,113 +42,74 @@ OUTPUTS = (".nc", ".nc4", ".netcdf", ".fits", ".fit", ".fts")
 LONGEST_NAME = 100
 
 
-def stack(
-    frames: Files,
-    *,
-    beam1: str,
-    beam2: str | None = None,
-    second: Files | None = None,
-    angle_key: str | None = None,
-    angle_unit: str | None = None,
-    plate: Literal["half_wave", "quarter_wave"] | None = None,
-    sweep: float | None = None,
-    modulation: ModulationLike | None = None,
-    state_key: str | None = None,
-    dark: Files | None = None,
-    flat: Files | None = None,
-    second_dark: Files | None = None,
-    second_flat: Files | None = None,
-    flat_dark: Files | None = None,
-    second_flat_dark: Files | None = None,
-    gain: float | Literal["header"] | None = None,
-    read_noise: float | None = None,
-    saturation: float | None = None,
-    time_key: str = "DATE-OBS",
-    time_unit: float | None = None,
-    frame_time: float | None = None,
-    split: str | Iterable[str] | None = None,
-    ignore: str | Iterable[str] | None = None,
-    align: bool = True,
-    output: Name | None = None,
-    overwrite: bool = False,
-    progress: bool = False,
-) -> xr.Dataset | xr.DataTree:
+@keywords_of(StackOptions)
+def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
     """An observation from FITS frames or cubes, as `subnyquist stack` makes it.
 
     Args:
         frames: files, folders or patterns; so are `second` and the darks and flats.
-        beam1, beam2: NumPy slices as text, rows first, such as "0:40,209:109:-1".
-        second: a second camera's frames, from which `beam2` is cut. They are paired by time.
-        angle_key, angle_unit: the keyword of a plate's angle, and "deg" or "rad".
-        plate: "half_wave" or "quarter_wave". Unless given, it is a half-wave plate, but for an
-            `angle_key` with QWP or QUART in its name.
-        sweep: the degrees by which the plate turns on during a frame.
-        modulation: a table's path, or rows. They are played in the frames' order, and repeat,
-            unless `state_key` is a keyword that names each frame's row.
-        dark, flat, second_dark, second_flat: several are combined by the median.
-        flat_dark, second_flat_dark: the darks of raw flats. Without them, a flat has had its dark
-            subtracted.
-        gain, read_noise: electrons per count, or "header"; and electrons. They give the errors.
-        saturation: a raw level, if below the header's and the integer type's.
-        time_key, time_unit: the keyword of a frame's time, and the seconds in a unit of a number.
-        frame_time: the seconds between the frames of a cube, or between frames without times.
-        split: keywords, such as "WAVELNTH". The frames of each value are a burst of their own.
-        ignore: keywords that may differ between the frames, or in their darks and flats.
-        align: take out beam 2's shift, rotation and scale, where they are measured and significant.
-        output: a .nc or .fits file, to which the frames are streamed. With `split`, a .nc file
-            for a scan, in which each keyword is a dimension, or a folder for a file to each burst.
-        overwrite: replace a file that is not an earlier output of the same kind.
-        progress: show bars for slow stages.
 
     Returns:
         The observation, whose attribute `summary` holds what the command prints. With `split` and
-        no one file, a tree that has one for each value: `tree["WAVELNTH_617.31"].to_dataset()`.
+        no one file as the output, a tree with one for each value:
+        `tree["WAVELNTH_617.31"].to_dataset()`.
 
     Raises:
         InputError: a file is unreadable, or the parts do not fit together. Nothing is written.
     """
-    if not beam2:
+    options = StackOptions(**keywords)
+    if not options.beam2:
         raise InputError(f"give --beam2, and --second if another camera took it. {WHY_TWO_BEAMS}")
-    output = None if output is None else _path(output)
-    split = list(dict.fromkeys(key.upper() for key in listed(split)))
+    output = None if options.output is None else _path(options.output)
+    split = list(dict.fromkeys(key.upper() for key in listed(options.split)))
+    ignored = set(map(plain, listed(options.ignore)))
     is_scan = _is_one_file(output, split) and bool(split)
-    ignored = set(map(plain, listed(ignore)))
-    noise = DetectorNoise(gain, read_noise, saturation)
-    states, cycle = _states(angle_key, angle_unit, plate, sweep, modulation, state_key)
-    keys = Keys(states, time_key or "DATE-OBS", time_unit, frame_time, split, ignored)
-    sources = _sources(
-        [frames, dark, flat, flat_dark], [second, second_dark, second_flat, second_flat_dark]
-    )
-    calibrations = [path for own in sources for path in (*own.dark, *own.flat, *own.flat_dark)]
+    noise = DetectorNoise(options.gain, options.read_noise, options.saturation)
+    states, cycle = _states(options)
+    time_key = options.time_key or "DATE-OBS"
+    keys = Keys(states, time_key, options.time_unit, options.frame_time, split, ignored)
+    sources = _sources(frames, options)
+    calibrations = [path for files in sources for path in chain(*files[1:])]
 
-    with showing(progress):
-        taken = [
-            read_frames(own.frames, keys, calibrations, is_second=number > 0)
-            for number, own in enumerate(sources)
-        ]
-        shots = paired([own for own, _ in taken], keys)
+    with showing(options.progress):
+        # The headers say which frames make each burst.
+        taken, left_out = zip(
+            *(
+                read_frames(files.frames, keys, calibrations, is_second=number > 0)
+                for number, files in enumerate(sources)
+            ),
+            strict=True,
+        )
+        shots = paired(list(taken), keys)
         bursts = series_of(shots, keys, cycle)
-        names = _names(split, bursts.values())
-        is_tree = bool(split) and not is_scan
-        outputs = [] if not output else [output / f"{n}.nc" for n in names] if is_tree else [output]
-        table = _path(modulation) if isinstance(modulation, str | os.PathLike) else None
-        inputs = [*sources[0].frames, *sources[-1].frames, *calibrations, table]
-        check_outputs(outputs, "stack", inputs, overwrite)
-
         for series in bursts.values():
             series.require_belonging(ignored)
         if is_scan and "WAVELNTH" in split:
             require_one_scale(bursts.values(), ignored)
-        firsts = [own[0] for own, _ in taken]
-        beams = parse_beams(beam1, beam2, [first.shape for first in firsts])
-        stacker = Stacker(beams, _cameras(sources, firsts, beams, noise, keys), noise, split, align)
+
+        names = _names(split, bursts.values())
+        is_tree = bool(split) and not is_scan
+        outputs = []
+        if output:
+            outputs = [output / f"{name}.nc" for name in names] if is_tree else [output]
+        table = (
+            _path(options.modulation) if isinstance(options.modulation, str | os.PathLike) else None
+        )
+        inputs = [*sources[0].frames, *sources[-1].frames, *calibrations, table]
+        check_outputs(outputs, "stack", inputs, options.overwrite)
+
+        # Only now are any pixels read.
+        firsts = [camera[0] for camera in taken]
+        beams = parse_beams(options.beam1, options.beam2, [first.shape for first in firsts])
+        cameras = _cameras(sources, firsts, beams, noise, keys)
+        stacker = Stacker(beams, cameras, noise, split, options.align)
         if outputs:
             made = _written(stacker, bursts, outputs, is_scan)
         else:
             made = list(map(stacker.load, bursts.values(), names))
 
-    notes = summary.of_files([path for _, left_out in taken for path in left_out], shots)
-    observations = [own.assign_attrs(summary="\n".join(lines + notes)) for own, lines in made]
+    notes = summary.of_files(list(chain(*left_out)), shots)
+    observations = [data.assign_attrs(summary="\n".join(lines + notes)) for data, lines in made]
     if is_tree:
         return xr.DataTree.from_dict(dict(zip(names, observations, strict=True)))
     return observations[0]
@@ -155,7 +118,7 @@ def stack(
 def _path(name: Name) -> Path:
     if not isinstance(name, str | os.PathLike):
         raise InputError(f"stack takes the names of files, not a {type(name).__name__}")
-    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path.expanduser refuses "~lock.csv")
+    return expanded(name)
 
 
 def _is_one_file(output: Path | None, split: list[str]) -> bool:
@@ -168,33 +131,30 @@ def _is_one_file(output: Path | None, split: list[str]) -> bool:
     return is_file
 
 
-def _states(
-    angle_key: str | None,
-    angle_unit: str | None,
-    plate: str | None,
-    sweep: float | None,
-    modulation: ModulationLike | None,
-    state_key: str | None,
-) -> tuple[PlateAngle | TableState | None, Floats | None]:
+def _states(options: StackOptions) -> tuple[PlateAngle | TableState | None, Floats | None]:
     """What reads a frame's state from its header, or else the rows that are played in order."""
-    if state_key and modulation is None:
+    modulation, key, unit = options.modulation, options.angle_key, options.angle_unit
+    if options.state_key and modulation is None:
         raise InputError("--state-key and --modulation go together")
-    if bool(angle_key) == (modulation is not None):
+    if bool(key) == (modulation is not None):
         raise InputError("give either --angle-key, or --modulation with or without --state-key")
-    if modulation is None:
-        named = "quarter_wave" if re.search("(?i)QWP|QUART", str(angle_key)) else "half_wave"
-        return PlateAngle(str(angle_key), angle_unit, sweep or 0, plate or named), None
-    if sweep is not None or plate:
+    if key:
+        named = "quarter_wave" if re.search("(?i)QWP|QUART", key) else "half_wave"
+        return PlateAngle(key, unit, options.sweep or 0, options.plate or named), None
+    if options.sweep is not None or options.plate:
         raise InputError(
             "--sweep and --plate need --angle-key; a table's rows are the means over a frame"
         )
-    if state_key:
-        return TableState(state_key, modulation, angle_unit), None
-    return None, read_modulation(modulation, angle_unit)
+    if options.state_key:
+        return TableState(options.state_key, modulation, unit), None
+    return None, read_modulation(modulation, unit)
 
 
-def _sources(*cameras: list[Files | None]) -> list[Sources]:
-    first, second = (Sources(*map(_files, given)) for given in cameras)
+def _sources(frames: Files, options: StackOptions) -> list[Sources]:
+    """The files of one camera, or of two."""
+    of_first = frames, options.dark, options.flat, options.flat_dark
+    of_second = options.second, options.second_dark, options.second_flat, options.second_flat_dark
+    first, second = Sources(*map(_files, of_first)), Sources(*map(_files, of_second))
     if not first.frames:
         raise InputError("name the frames: FITS files, folders of them, or patterns")
     if any(own.flat_dark and not own.flat for own in (first, second)):

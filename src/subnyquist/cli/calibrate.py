@@ -1,10 +1,10 @@
 """Fit the modulation to a table of counts under known light."""
 
-import argparse
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from subnyquist.cli.arguments import number, path
+from subnyquist.core.errors import InputError
+from subnyquist.options import CalibrateOptions, File, Flags
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,22 +17,14 @@ examples:
   subnyquist calibrate calibration.csv --retardance-deg 75.52 -o modulation.csv"""
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("table", type=path, metavar="TABLE")
-    add("-o", "--output", type=path, required=True, metavar="FILE", help=".csv, for --modulation")
-    add("--retardance-deg", type=number, metavar="DEG", help="of the retarder behind the polarizer")
-
-
-def execute(options: argparse.Namespace) -> int:
+def command(
+    table: File, /, *, options: Annotated[CalibrateOptions, Flags] = CalibrateOptions()
+) -> None:
     from subnyquist.api.calibration import calibrate
 
-    fit = calibrate(
-        options.table,
-        retardance_deg=options.retardance_deg,
-        output=options.output,
-        overwrite=options.overwrite,
-    )
+    if not options.output:
+        raise InputError("give -o/--output, a .csv file for the modulation")
+    fit = calibrate(table, **vars(options))
     beams = [fit.isel(beam=0), fit.isel(beam=1)] if "beam" in fit.dims else [fit]
     for count, beam in enumerate(beams, 1):
         print(f"Beam {count}\n{_table(beam)}")
@@ -45,7 +37,6 @@ def execute(options: argparse.Namespace) -> int:
             f"{drift:.1%} over {fit.sizes['setting']} settings."
         )
     print(f"The modulation is in {options.output}. One matrix serves the whole field.")
-    return 0
 
 
 def _table(beam: "xr.Dataset") -> str:

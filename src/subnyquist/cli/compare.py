@@ -1,16 +1,15 @@
 """Compare modulation schemes, and your own, at equal photons."""
 
-import argparse
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from subnyquist.cli import arguments
-from subnyquist.cli.arguments import number, path
+from subnyquist.cli.process import workers
 from subnyquist.cli.shipped import configure
-from subnyquist.core.errors import InputError
+from subnyquist.files.outputs import files_in
+from subnyquist.options import CompareOptions, Flags, Output, Overwriting, Processes, given
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,44 +23,32 @@ examples:
   subnyquist compare --schemes four_state random_held --methods gaussian -o comparison"""
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    text = "for comparison.md, .csv, .nc, .png and .pdf"
-    parser.add_argument("-o", "--output", type=path, required=True, metavar="FOLDER", help=text)
-    arguments.add_modulation(parser, "your own: a row per step, or a cycle of a row per exposure")
-    arguments.add_seeing(parser)
-    parser.add_argument("--snr", type=number, nargs="+", help="(default: 1e2 1e3 1e4)")
-    parser.add_argument("--axes", type=int, nargs="+", choices=[1, 2], help="(default: both)")
-    parser.add_argument("--schemes", nargs="+", metavar="SCHEME", help="(default: nine)")
-    parser.add_argument(
-        "--methods", nargs="+", metavar="METHOD", help="(default: gaussian sparse linear)"
-    )
-    parser.add_argument("--trials", type=number, help="for each scheme and condition")
-    parser.add_argument("--sequences", type=number, help="for each random scheme")
-    arguments.add_hardware(parser)
-    arguments.add_light(parser)
-    arguments.add_jobs(parser)
-
-
-def execute(options: argparse.Namespace) -> int:
+def command(
+    *,
+    output: Output,
+    options: Annotated[CompareOptions, Flags] = CompareOptions(),
+    processes: Annotated[Processes, Flags] = Processes(),
+    writing: Annotated[Overwriting, Flags] = Overwriting(),
+) -> None:
+    """
+    Args:
+        output: A folder for comparison.md, .csv, .nc, .png and .pdf.
+    """
     from subnyquist.dag import checked
     from subnyquist.dag.provenance import NOTE
     from subnyquist.experiments.stages import ranking_tables
     from subnyquist.figures import comparison, style
     from subnyquist.figures.conditions import state_conditions
-    from subnyquist.files.atomic import replacing, require_room
+    from subnyquist.files.atomic import replacing
     from subnyquist.files.results import write_as
     from subnyquist.files.tables.summaries import as_csv
 
-    folder: Path = options.output
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder}: the output is a file; name a folder")
-    paths = {kind: folder / f"comparison.{kind}" for kind in ("md", "csv", "nc", "png", "pdf")}
     inputs = [options.modulation, options.seeing]
-    arguments.check_outputs(paths.values(), "comparison", inputs, options.overwrite)
+    kinds = ("md", "csv", "nc", "png", "pdf")
+    paths = files_in(output, "comparison", kinds, inputs, writing.overwrite)
     config = configure([], "the options", _changes(options))
-    jobs = arguments.jobs_of(options)
+    jobs = workers(processes.jobs)
     settings = checked.comparison(config, config["compare"])
-    require_room(next(each for each in (folder, *folder.parents) if each.is_dir()), 5_000_000)
     for note in _notes(options, settings["axes"]):
         print(f"note: {note}", file=sys.stderr)
 
@@ -77,7 +64,6 @@ def execute(options: argparse.Namespace) -> int:
             style.render(figure, parts[kind], kind, NOTE.format(**summary.attrs))
     print(ranking_tables.winners(summary))
     print(f"The table is in {paths['md']}, and the figure in {paths['png']}.")
-    return 0
 
 
 def _summary(settings: dict[str, Any], jobs: int) -> "xr.Dataset":
@@ -107,7 +93,7 @@ def _measure(settings: dict[str, Any]) -> "xr.Dataset":
     return measure(**with_contents(settings))
 
 
-def _notes(options: argparse.Namespace, axes: list[int]) -> Iterator[str]:
+def _notes(options: CompareOptions, axes: list[int]) -> Iterator[str]:
     """What was given, but does not act on all the results."""
     if (options.beta or options.stokes) and 2 in axes:
         yield (
@@ -127,11 +113,15 @@ def _notes(options: argparse.Namespace, axes: list[int]) -> Iterator[str]:
         yield "--dwell and --angle-unit act on --modulation only"
 
 
-def _changes(options: argparse.Namespace) -> dict[str, Any]:
-    from subnyquist.config.sections import Compare
-
-    own = arguments.given(options, Compare.model_fields)
-    return arguments.given(options, ("seed", "stokes", "beta")) | {
-        "timing": arguments.given(options, ("duration", "step_time", "exposure_time")),
-        "compare": {key: str(v) if isinstance(v, Path) else v for key, v in own.items()},
-    }
+def _changes(options: CompareOptions) -> dict[str, Any]:
+    """The options as keys of the study's config."""
+    changes: dict[str, Any] = {"timing": {}, "compare": {}}
+    for name, value in given(options, CompareOptions).items():
+        value = str(value) if isinstance(value, Path) else value
+        if name in ("seed", "stokes", "beta"):
+            changes[name] = value
+        elif name in ("duration", "step_time", "exposure_time"):
+            changes["timing"][name] = value
+        else:
+            changes["compare"][name] = value
+    return changes

@@ -4,33 +4,25 @@ import sys
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import nullcontext
+from importlib import import_module
+
+from cyclopts import App, CycloptsError, Parameter
 
 import subnyquist
-from subnyquist.cli import (
-    calibrate,
-    compare,
-    demodulate,
-    forecast,
-    overlay,
-    process,
-    run,
-    simulate,
-    stack,
-)
-from subnyquist.cli.arguments import Parser, add_overwrite
+from subnyquist.cli import process
 from subnyquist.core.errors import InputError
 
-# Each module imports the library only when it is named, which keeps --help quick.
 COMMANDS = {
-    "run": run,
-    "overlay": overlay,
-    "simulate": simulate,
-    "calibrate": calibrate,
-    "stack": stack,
-    "demodulate": demodulate,
-    "compare": compare,
-    "forecast": forecast,
+    "run": "Run the study with Snakemake, into ./results.",
+    "overlay": "Overlay the ratio curves of studies that have been run.",
+    "simulate": "Simulate an observation. The defaults are the paper's.",
+    "calibrate": "Fit the modulation to a table of counts under known light.",
+    "stack": "Turn the FITS frames of one camera, or of two, into an observation.",
+    "demodulate": "Recover the Stokes vector of each pixel of an observation.",
+    "compare": "Compare modulation schemes, and your own, at equal photons.",
+    "forecast": "Forecast the errors of Q, U and V from a camera's data sheet.",
 }
+"""Each is the function `command` in a module of its name, which is imported only when used."""
 
 EXAMPLES = """examples:
   subnyquist simulate -o observation.nc
@@ -46,30 +38,33 @@ EXAMPLES = """examples:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    description = "Dual-beam polarimetry through atmospheric seeing."
-    parser = Parser(prog="subnyquist", description=description, epilog=EXAMPLES)
-    parser.add_argument("--version", action="version", version=subnyquist.__version__)
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in COMMANDS.items():
-        text = module.__doc__
-        own = commands.add_parser(name, help=text, description=text, epilog=module.EXAMPLES)
-        if name in (sys.argv[1:] if argv is None else argv):
-            module.add_arguments(own)
-            if module is not run:
-                add_overwrite(own)
-    options, others = parser.parse_known_args(argv)
-    if others and options.command != "run":
-        commands.choices[options.command].error(f"unrecognized arguments: {' '.join(others)}")
-    options.others = others
+    words = list(sys.argv[1:] if argv is None else argv)
+    app = App(
+        "subnyquist",
+        help="Dual-beam polarimetry through atmospheric seeing.",
+        version=lambda: subnyquist.__version__,
+        default_parameter=Parameter(negative=(), json_list=False, allow_repeating=True),
+        help_format="markdown",
+        end_of_options_delimiter="" if words[:1] == ["run"] else "--",  # Snakemake gets its own
+    )
+    for name, summary in COMMANDS.items():
+        app.command(f"subnyquist.cli.{name}:command", name, help=summary)
+    named = [word for word in words[:1] if word in COMMANDS]
     try:
+        command, bound, _ = app.parse_args(words, exit_on_error=False, print_error=False)
         with process.plain_warnings():
-            return COMMANDS[options.command].execute(options)
+            command(*bound.args, **bound.kwargs)
+    except CycloptsError as error:
+        return _fail(f"{_cause(error)} (see {' '.join(['subnyquist', *named])} --help)", 2)
     except InputError as error:
         return _fail(error, 2)
     except OSError as error:
         return _fail(error, 1)
     except (MemoryError, BrokenExecutor):
         return _fail("out of memory, or a worker was killed; try fewer --jobs", 1)
+    if command.__name__ == "help_print":
+        print(import_module(f"subnyquist.cli.{named[0]}").EXAMPLES if named else EXAMPLES)
+    return 0 if words else 2
 
 
 def program() -> None:
@@ -81,6 +76,17 @@ def program() -> None:
     except KeyboardInterrupt:
         status = _fail("interrupted", 1)
     sys.exit(status)
+
+
+def _cause(error: CycloptsError) -> str:
+    """The forecast's flags are checked by pydantic, whose own message is for programmers."""
+    from pydantic import ValidationError
+
+    if not isinstance(error.__cause__, ValidationError):
+        return str(error)
+    from subnyquist.api.forecasting import explained
+
+    return explained(error.__cause__)
 
 
 def _fail(message: object, status: int) -> int:

@@ -12,8 +12,10 @@ MOST_NAMED = 3
 """A folder with more files than this is named in their place."""
 
 
-def describe(current: Collection[Path]) -> str:
-    """Only the files that are `current` are read or named: others may be of another config."""
+def describe(touched: Collection[Path]) -> str:
+    """From the files that a finished run has made or used. Others may be of another config."""
+    current = [path for path in touched if path.exists() and "results" in path.parts]
+    current = [path for path in current if "data" not in path.parts] or current
     lines = []
     for path in sorted(current, reverse=True):
         if path.name == "numbers.csv":
@@ -22,7 +24,7 @@ def describe(current: Collection[Path]) -> str:
             lines.append(_tally(path))
     if current:
         lines += ["Up to date:", *(f"  {place}" for place in _places(current))]
-    return "\n".join(lines)
+    return "".join(f"{line}\n" for line in lines)
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
@@ -54,12 +56,12 @@ def _tally(claims: Path) -> str:
 
 
 def _places(current: Collection[Path]) -> Iterator[str]:
-    """The files of results/NAME, and its folders; the intermediate data come last."""
+    """The files of results/NAME, and its folders, with the figures first."""
     groups = defaultdict(list)
     for path in sorted(current):
         study = next((up for up in reversed(path.parents) if up.parent.name == "results"), None)
         groups[study / path.relative_to(study).parts[0] if study else path].append(path)
-    for place in sorted(groups, key=lambda own: (own.name != "figures", own.name == "data", own)):
+    for place in sorted(groups, key=lambda path: (path.name != "figures", path)):
         if len(files := groups[place]) <= MOST_NAMED:
             yield from map(str, files)
             continue

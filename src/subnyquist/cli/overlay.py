@@ -1,11 +1,11 @@
 """Overlay the ratio curves of studies that have been run."""
 
-import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from subnyquist.cli import arguments
 from subnyquist.core.errors import InputError
+from subnyquist.files.outputs import check_outputs
+from subnyquist.options import Flags, Output, Overwriting, Several
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -15,29 +15,32 @@ EXAMPLES = """examples:
   subnyquist overlay paper mine --schemes flc_uniform four_state -o overlay.pdf"""
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    text = "a study's name, as in results/NAME, or its folder"
-    parser.add_argument("studies", nargs="+", metavar="NAME", help=text)
-    text = ".png, .pdf or .svg"
-    parser.add_argument("-o", "--output", type=arguments.path, required=True, help=text)
-    text = "(default: of each study, flc_uniform or else its first)"
-    parser.add_argument("--schemes", nargs="+", metavar="SCHEME", help=text)
-
-
-def execute(options: argparse.Namespace) -> int:
+def command(
+    studies: list[str],
+    /,
+    *,
+    output: Output,
+    schemes: Annotated[list[str] | None, Several] = None,
+    writing: Annotated[Overwriting, Flags] = Overwriting(),
+) -> None:
+    """
+    Args:
+        studies: Each study's name, as in results/NAME, or its folder.
+        output: A .png, .pdf or .svg file.
+        schemes: To draw of each study; flc_uniform, or else its first, unless given.
+    """
     from subnyquist.figures import overlay, style
 
-    if options.output.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{options.output}: the extension must be .png, .pdf or .svg")
-    arguments.check_outputs([options.output], "figure", [], options.overwrite)
-    curves = {name: _curves(name, options.schemes) for name in options.studies}
-    for scheme in options.schemes or ():
+    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{output}: the extension must be .png, .pdf or .svg")
+    check_outputs([output], "figure", [], writing.overwrite)
+    curves = {name: _curves(name, schemes) for name in studies}
+    for scheme in schemes or ():
         if not any(scheme in study["scheme"] for study in curves.values()):
             raise InputError(f"--schemes: none of these studies has {scheme}")
     with style.styled():
-        style.save(overlay.draw(curves), options.output)
-    print(f"The figure is in {options.output}.")
-    return 0
+        style.save(overlay.draw(curves), output)
+    print(f"The figure is in {output}.")
 
 
 def _curves(name: str, schemes: list[str] | None) -> "xr.Dataset":

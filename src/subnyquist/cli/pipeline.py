@@ -1,61 +1,56 @@
 """From an observation's file to its result file, its plot and its summary."""
 
-import argparse
 import math
 from collections.abc import Generator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import gettempdir
 
+import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
 from subnyquist.api import polarimetry
 from subnyquist.api.demodulation import plan_for
-from subnyquist.cli import arguments
+from subnyquist.cli.demodulate import Outputs
+from subnyquist.cli.process import workers
 from subnyquist.cli.summary import summarise
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, naming, refuse_names
 from subnyquist.demodulators.flags import Flag
+from subnyquist.execution.driver import Request
 from subnyquist.execution.scans import Plan
 from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.observations import read_observation
+from subnyquist.files.outputs import check_outputs
 from subnyquist.files.results import store_blocks, write_as
 from subnyquist.files.tables.writing import side_tables, write_table
 from subnyquist.observation.dataset import SINGLE_BEAM
-
-READING = (
-    "modulation",
-    "angle_unit",
-    "step_time",
-    "repeat",
-    "exposure_time",
-    "exposures",
-    "split",
-    "ignore",
-)
-OF_METHODS = ("seeing", "seeing_sample_time", "lam", "iterations", "share", "patch", "keep_seeing")
-SOLVING = (*OF_METHODS, "window", "bin", "mueller", "register", "reject_outliers", "saturation")
+from subnyquist.options import DemodulateOptions, ReadOptions
 
 
-def demodulate_file(options: argparse.Namespace) -> str:
+def demodulate_file(
+    source: Path, method: str, reading: ReadOptions, solving: DemodulateOptions, options: Outputs
+) -> str:
     """Returns the summary. The result is gathered on disk, and the files appear only if whole."""
-    source, output, plot = options.observation, options.output, options.plot
+    output, plot = options.output, options.plot
     kind = format_of(output) if output else None
-    if kind == "csv" and options.keep_seeing:
+    if kind == "csv" and solving.keep_seeing:
         raise InputError(f"{output}: --keep-seeing needs a .nc or .fits output")
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{plot}: the extension must be .png, .pdf or .svg")
-    shifts = _beside(output, "frame_shift") if kind == "csv" and options.register else None
-    inputs = [source, options.modulation, options.seeing, options.mueller]
-    arguments.check_outputs([output, plot, shifts], "result", inputs, options.overwrite)
-    jobs, solving = arguments.jobs_of(options), arguments.given(options, SOLVING)
+    shifts = (
+        _beside(output, "frame_shift") if output and kind == "csv" and solving.register else None
+    )
+    inputs = [source, reading.modulation, solving.seeing, solving.mueller]
+    check_outputs([output, plot, shifts], "result", inputs, options.overwrite)
+    jobs = workers(options.jobs)
 
     with ExitStack() as files:
-        seen = files.enter_context(read_observation(source, **arguments.given(options, READING)))
-        plan = plan_for(seen, options.method, source=source, **solving)
+        seen = files.enter_context(read_observation(source, **vars(reading)))
+        plan = plan_for(seen, method, solving, source)
         request = plan.requests[0]
         if options.polarization:
             with naming(source):
@@ -74,12 +69,11 @@ def demodulate_file(options: argparse.Namespace) -> str:
         result = files.enter_context(open_netcdf(store))
         if (result["flag"].values & Flag.NO_SOLUTION).all():
             raise InputError(
-                f"{source}: no pixel can be solved: the counts are blank, NaN or negative, "
-                f"too few exposures are left for the unknowns, or a beam is empty. {SINGLE_BEAM}"
+                f"{source}: no pixel can be solved. In the middle one, {_why_unsolved(request)}"
             )
         if kind and kind != "netcdf":
             write_as(kind, result, final)
-        if kind == "csv":
+        if output and kind == "csv":
             for name, table in side_tables(result).items():
                 write_table(table, files.enter_context(replacing(_beside(output, name))))
         if plot:
@@ -87,6 +81,24 @@ def demodulate_file(options: argparse.Namespace) -> str:
 
             save(result, request, plot)
         return summarise(result, plan)
+
+
+def _why_unsolved(request: Request) -> str:
+    """The cause in the middle pixel."""
+    observation = request.observation
+    middle = {dim: size // 2 for dim, size in observation.pixel_sizes.items()}
+    counts = observation.counts.isel(middle).transpose("exposure", "beam")
+    has_light = counts.where(np.isfinite(counts)).sum("exposure") > 0
+    frames = int(np.isfinite(counts.values).all(axis=1).sum())
+    if counts.isnull().all():
+        return "every count is blank or NaN. Are the file and its masks right?"
+    if not has_light.any():
+        return "the counts hold no light. Was too large a dark subtracted?"
+    if not has_light.all():
+        return f"beam {int(has_light.argmin('beam')) + 1} holds no light. {SINGLE_BEAM}"
+    if frames < len(counts):
+        return f"only {frames} of the {len(counts)} frames have values, which is too few"
+    return "too few frames are left once those that are saturated, repeated or spoilt are left out"
 
 
 def _beside(output: Path, name: str) -> Path:

@@ -1,4 +1,4 @@
-"""How the command meets its surroundings: signals, closed streams and warnings."""
+"""How the command meets its surroundings: signals, closed streams, warnings and cores."""
 
 import io
 import os
@@ -89,3 +89,12 @@ def _tolerant(stream: Any) -> TextIO:
         return stream
     outlet = _Outlet(stream.fileno(), "w", closefd=False)
     return io.TextIOWrapper(outlet, stream.encoding, errors="replace", write_through=True)
+
+
+def workers(jobs: int | None) -> int:
+    """As many processes as `--jobs` asks for, but no more than there are cores."""
+    from joblib import cpu_count
+
+    from subnyquist.core.checks import whole
+
+    return cpu_count() if jobs is None else min(whole("--jobs", jobs), cpu_count())

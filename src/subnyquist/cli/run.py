@@ -1,14 +1,18 @@
 """Run the study with Snakemake, into ./results."""
 
-import argparse
 import os
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from cyclopts import Parameter
 
 from subnyquist.cli.shipped import ROOT, configure, locate
 from subnyquist.core.errors import InputError, naming
+from subnyquist.options import Several
 
 EXAMPLES = """Every other argument goes to Snakemake. All cores are used unless you give -c.
 
@@ -23,57 +27,62 @@ examples:
   subnyquist run --profile profiles/slurm            on a cluster"""
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--set", action="append", default=[], metavar="KEY=VALUE", help="change one config key"
-    )
-    parser.add_argument(
-        "--configfile",
-        "--configfiles",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="YAML",
-        help="a file of the keys that differ from the defaults",
-    )
-    text = "a Snakemake profile, such as the shipped profiles/slurm; may be repeated"
-    parser.add_argument("--profile", action="append", default=[], help=text)
-    text = "print Snakemake's own log, in place of the progress and the outcome"
-    parser.add_argument("--full-log", action="store_true", help=text)
+def command(
+    *others: Annotated[str, Parameter(allow_leading_hyphen=True, show=False)],
+    set: list[str] | None = None,
+    configfile: Annotated[list[str] | None, Several, Parameter(alias="--configfiles")] = None,
+    profile: list[str] | None = None,
+    full_log: bool = False,
+) -> None:
+    """
+    Args:
+        set: Change one key of the config, as KEY=VALUE. May be repeated.
+        configfile: A YAML file of the keys that differ from the defaults.
+        profile: A Snakemake profile, such as the shipped profiles/slurm. May be repeated.
+        full_log: Print Snakemake's own log, in place of the progress and the outcome.
+    """
+    _refuse_dotted_keys(others)
+    # In `--configfile quick.yaml paper`, the flag has taken a target too.
+    named = configfile or []
+    files = named[:1] + [name for name in named[1:] if re.search(r"(?i)\.(ya?ml|json)$", name)]
+    targets = [name for name in named if name not in files]
+    os.environ["SUBNYQUIST_CONFIG_FILES"] = os.pathsep.join(map(os.path.abspath, files))
+
+    # Ours come first, so that the user's own count where both name a flag.
+    ours = ["--configfile", _merged_config(files, set or [])]
+    for name in profile or ():
+        ours += ["--profile", str(locate(name))]
+    if not any(word.startswith("--workflow-profile") for word in others):
+        ours += ["--workflow-profile", str(ROOT / "profiles/default")]
+    if not profile and not any(re.match(r"-[a-zA-Z]*[cj]|--cores|--jobs", word) for word in others):
+        ours += ["--cores", "all"]
+    if not full_log and not any(word.startswith("--logger") for word in others):
+        ours += ["--logger", "subnyquist"]
+    ours += ["--snakefile", str(ROOT / "Snakefile")]
+    _become([sys.executable, "-m", "snakemake", *ours, *targets, *others])
 
 
-def execute(options: argparse.Namespace) -> int:
+def _merged_config(files: list[str], assignments: list[str]) -> str:
+    """The path of one checked file for Snakemake, whose reader refuses much that people save."""
     import yaml
 
     from subnyquist.dag.provenance import short_hash
     from subnyquist.files.atomic import write_text
 
-    _refuse_dotted_keys(options.others)
-    files = options.configfile[:1]
-    files += [name for name in options.configfile[1:] if re.search(r"(?i)\.(ya?ml|json)$", name)]
-    targets = [name for name in options.configfile if name not in files]
-    # Snakemake gets one clean file: its own reader refuses some of what people save.
-    text = yaml.safe_dump(configure(files, "--set", _changes(options.set)), sort_keys=False)
-    clean = Path(".snakemake/configs", f"{short_hash(text)}.yaml")
-    write_text(text, clean)
-    os.environ["SUBNYQUIST_CONFIG_FILES"] = os.pathsep.join(map(os.path.abspath, files))
-
-    command = [*targets, *options.others]
-    own = ["--configfile", str(clean.resolve()), "--snakefile", str(ROOT / "Snakefile")]
-    for profile in options.profile:
-        own += ["--profile", str(locate(profile))]
-    if not any(word.startswith("--workflow-profile") for word in options.others):
-        own += ["--workflow-profile", str(ROOT / "profiles/default")]
-    cores = any(re.match(r"-[a-zA-Z]*[cj]|--cores|--jobs", word) for word in options.others)
-    own += [] if cores or options.profile else ["--cores", "all"]
-    end = command.index("--") if "--" in command else len(command)
-
-    from subnyquist.cli.study import run_snakemake  # slow to import, so after the config's checks
-
-    return run_snakemake([*command[:end], *own, *command[end:]], full_log=options.full_log)
+    text = yaml.safe_dump(configure(files, "--set", _changes(assignments)), sort_keys=False)
+    path = Path(".snakemake/configs", f"{short_hash(text)}.yaml").resolve()
+    write_text(text, path)
+    return str(path)
 
 
-def _refuse_dotted_keys(arguments: list[str]) -> None:
+def _become(command: list[str]) -> None:
+    """So that the signals and the exit status are Snakemake's own. Windows can only wait for it."""
+    if sys.platform == "win32":
+        sys.exit(subprocess.call(command))
+    os.execv(command[0], command)
+
+
+def _refuse_dotted_keys(arguments: tuple[str, ...]) -> None:
     """Snakemake's --config refuses these too, but does not say what to write."""
     in_config = False
     for word in arguments:

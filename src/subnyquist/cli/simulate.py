@@ -1,15 +1,13 @@
 """Simulate an observation; the defaults are the paper's."""
 
-import argparse
-import inspect
-import os
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from subnyquist.cli import arguments
-from subnyquist.cli.arguments import number, path
 from subnyquist.core.errors import InputError
+from subnyquist.files.outputs import check_outputs
+from subnyquist.options import File, Flags, Output, Overwriting, SimulateOptions
 
 EXAMPLES = """examples:
   subnyquist simulate -o observation.nc --snr 1e4 --trials 100 --seed 1
@@ -22,64 +20,24 @@ EXAMPLES = """examples:
   subnyquist simulate --frames night --scene sunspot --region penumbra --wavelength-index 0"""
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-o", "--output", type=path, help=".nc, .csv or .fits")
-    text = "with a scene, write a FITS file for each frame, as a camera would, for `stack` to read"
-    parser.add_argument("--frames", type=path, metavar="FOLDER", help=text)
-    text = "with --frames, 2 gives each beam a camera and a folder of its own (default: 1)"
-    parser.add_argument("--cameras", type=int, choices=[1, 2], help=text)
-    parser.add_argument(
-        "--settings",
-        type=path,
-        metavar="CSV",
-        help="also write each step's settings, for a controller to play, and its matrix row "
-        "(default for counts in NAME.csv: NAME_states.csv)",
-    )
-    parser.add_argument("--snr", type=number, help="of one exposure; inf for none (default: 1e3)")
-    parser.add_argument("--trials", type=number, help="independent observations in one file")
-    parser.add_argument("--scheme", help="a named modulation (default: flc_uniform)")
-    arguments.add_modulation(parser, "your own modulation, in place of a scheme")
-    arguments.add_seeing(parser)
-    parser.add_argument(
-        "--periodic",
-        action=argparse.BooleanOptionalAction,
-        help="seeing that wraps around, as the paper's (the default), or cut from a longer series "
-        "(the default for a scene)",
-    )
-    parser.add_argument("--axes", type=int, choices=[1, 2], help="of image motion (default: 1)")
-    arguments.add_light(parser)
-    arguments.add_hardware(parser)
-    _add_scene(parser)
+@dataclass(frozen=True, kw_only=True)
+class Destinations(Overwriting):
+    output: Output | None = None
+    """A .nc, .csv or .fits file."""
+    settings: File | None = None
+    """Also write each step's settings, for a controller to play, and its matrix row. For counts in
+    NAME.csv, they go to NAME_states.csv unless told."""
+    frames: File | None = None
+    """A folder for a FITS file of each of a scene's frames, as a camera would write them."""
+    cameras: Literal[1, 2] | None = None
+    """With --frames, 2 gives each beam a camera and a folder of its own."""
 
 
-def _add_scene(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("a scene, in place of one pixel").add_argument
-    arcsec: dict[str, Any] = {"type": number, "metavar": "ARCSEC"}
-    add("--scene", type=os.path.expanduser, help="sunspot, or a file of Stokes maps")
-    add(
-        "--region",
-        metavar="Y0:Y1,X0:X1",
-        help="the pixels to observe; for sunspot also penumbra, umbra or granulation",
-    )
-    add("--wavelength-index", type=int, nargs="+", metavar="N", help="from 0 (default: all)")
-    add("--slit", action="store_true", help="observe only the region's middle column")
-    add("--motion", **arcsec, help="rms on each axis (default: 0.1, or a --seeing series' own)")
-    add("--psf", **arcsec, help="sigma of the Gaussian blur (default: 0.15)")
-    add("--blur", type=number, help="rms of the logarithm of that sigma (default: 0.2)")
-    add("--local-motion", **arcsec, help="rms of motion that varies over the field (default: 0)")
-    add("--local-scale", **arcsec, help="its correlation length (default: 3)")
-
-    add = parser.add_argument_group(
-        "turbulence on a scene, in place of motion and blur"
-    ).add_argument
-    add("--r0", type=number, metavar="METRES", help="Fried's parameter at 500 nm")
-    add("--aperture", type=number, metavar="METRES", help="the telescope's (default: 1)")
-    text = "Zernike modes that adaptive optics corrects, piston included (default: 0, for none)"
-    add("--ao-modes", type=number, metavar="N", help=text)
-    add("--wavelength-nm", type=number, metavar="NM", help="of the observation (default: 617)")
-
-
-def execute(options: argparse.Namespace) -> int:
+def command(
+    *,
+    to: Annotated[Destinations, Flags] = Destinations(),
+    options: Annotated[SimulateOptions, Flags] = SimulateOptions(),
+) -> None:
     from subnyquist.api.simulation import simulate
     from subnyquist.execution.foreoptics import I_COLUMN
     from subnyquist.files.atomic import replacing
@@ -89,13 +47,15 @@ def execute(options: argparse.Namespace) -> int:
     from subnyquist.observation.labels import labelled
     from subnyquist.physics.modulator import both_beams
 
-    output, settings = options.output, _check_outputs(options)
-    given = arguments.given(options, inspect.signature(simulate).parameters)
-    if len(given.get("wavelength_index", ())) == 1:
-        given["wavelength_index"] = options.wavelength_index[0]
-    if options.frames:
-        given.setdefault("noise", "photon")
-    observation = simulate(**given, progress=True)
+    output, settings = to.output, _check_outputs(to, options)
+    keywords: dict[str, Any] = vars(options) | {"progress": True}
+    if len(options.wavelength_index or ()) == 1:
+        [keywords["wavelength_index"]] = keywords["wavelength_index"]
+    if to.frames:
+        keywords["noise"] = options.noise or "photon"
+    if options.scene:  # which may be a name, and not a path
+        keywords["scene"] = str(options.scene)
+    observation = simulate(**keywords)
     if I_COLUMN in observation["modulation"].attrs:  # a table has no attributes to say it in
         observation["modulation"] = labelled(both_beams(observation["modulation"].values))
     with ExitStack() as files:
@@ -103,29 +63,28 @@ def execute(options: argparse.Namespace) -> int:
             write_as(format_of(output), observation, files.enter_context(replacing(output)))
         if settings:
             csv_writing.write_settings(observation, files.enter_context(replacing(settings)))
-        if options.frames:
+        if to.frames:
             from subnyquist.frames.synthetic import write_frames  # astropy is slow to import
 
-            command = write_frames(observation, options.frames, options.cameras or 1)
+            command = write_frames(observation, to.frames, to.cameras or 1)
 
     sizes, step_time = observation.sizes, float(observation["step_time"])
     trials = f"{sizes['trial']} trials of " if "trial" in sizes else ""
-    print(f"{output or options.frames}: {trials}{sizes['exposure']} exposures")
+    print(f"{output or to.frames}: {trials}{sizes['exposure']} exposures")
     if options.scene:
         shape = ", ".join(f"{dim} {sizes[dim]}" for dim in ("y", "x", "wavelength") if dim in sizes)
         print(f"  {shape}; image motion {observation.attrs['motion']:.3g} arcsec rms on each axis")
     if settings:
         print(f"{settings}: {sizes['step']} steps of {step_time:g} s")
-    if options.frames:
-        print(f"To make an observation of the frames in {options.frames}:\n  {command}")
-    return 0
+    if to.frames:
+        print(f"To make an observation of the frames in {to.frames}:\n  {command}")
 
 
-def _check_outputs(options: argparse.Namespace) -> Path | None:
+def _check_outputs(to: Destinations, options: SimulateOptions) -> Path | None:
     """Refuse what cannot be written, before the work. Returns the path for the settings."""
     from subnyquist.files.formats import format_of
 
-    output, settings, frames = options.output, options.settings, options.frames
+    output, settings, frames = to.output, to.settings, to.frames
     if not output and not frames:
         raise InputError("give -o/--output, or --frames")
     if output and format_of(output) == "csv":
@@ -140,14 +99,13 @@ def _check_outputs(options: argparse.Namespace) -> Path | None:
         raise InputError(f"{settings}: --settings writes a table; name it .csv")
     if options.scheme and options.modulation:
         raise InputError("give either --scheme or --modulation, not both")
-    if options.cameras and not frames:
+    if to.cameras and not frames:
         raise InputError("--cameras needs --frames")
     if frames and not options.scene:
         raise InputError("--frames needs a --scene, such as sunspot")
     for other in filter(None, (output, settings)):
         if frames and other.resolve().is_relative_to(frames.resolve()):
             raise InputError(f"{other}: write it outside {frames}, which holds only the frames")
-    scene = Path(options.scene) if options.scene else None
-    inputs = [options.modulation, options.seeing, scene]
-    arguments.check_outputs([output, settings], "simulation", inputs, options.overwrite)
+    inputs = [options.modulation, options.seeing, options.scene]
+    check_outputs([output, settings], "simulation", inputs, to.overwrite)
     return settings

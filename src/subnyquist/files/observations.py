@@ -1,9 +1,10 @@
 """`read_observation`: counts from any format, joined with their modulation."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ from subnyquist.files.axis_order import check_exposure_axis
 from subnyquist.files.formats import STATED_CADENCE, UNNAMED_AXES, input_format_of
 from subnyquist.files.netcdf.groups import open_observation
 from subnyquist.files.tables.counts import read_counts
-from subnyquist.files.tables.modulation import ModulationLike, read_modulation
+from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.files.tables.photometry import observation_of, photometry_table, split_table
 from subnyquist.observation import bursts
 from subnyquist.observation.belonging import listed, plain
@@ -31,94 +32,87 @@ from subnyquist.observation.dataset import (
 from subnyquist.observation.labels import labelled, modulation_in_order
 from subnyquist.observation.stamps import LOGGED
 from subnyquist.observation.units import text_of
+from subnyquist.options import ReadOptions, keywords_of
 from subnyquist.physics.timing import Timing, multiple
 
 LOADED_BYTES = 50_000_000
 """A smaller observation is read at once and its file closed; a larger one is read when used."""
 
 
-def read_observation(
-    path: str | os.PathLike[str],
-    *,
-    modulation: ModulationLike | None = None,
-    angle_unit: str | None = None,
-    step_time: float | None = None,
-    repeat: bool = False,
-    exposure_time: float | None = None,
-    exposures: int | None = None,
-    split: str | Iterable[str] | None = None,
-    ignore: str | Iterable[str] | None = None,
-) -> xr.Dataset:
+@keywords_of(ReadOptions)
+def read_observation(path: str | os.PathLike[str], **keywords: Any) -> xr.Dataset:
     """Read and check an observation in NetCDF, CSV or FITS. Times are in seconds.
 
-    Args:
-        modulation: a table's path or an array, with a row per step. It replaces the file's own.
-            A table of counts that has the plate's angle in each row needs none.
-        angle_unit: "deg" or "rad", for a table of settings whose header does not say.
-        step_time: how long each row of the modulation lasts. It replaces the file's own.
-        repeat: the modulation is one cycle, to repeat. Needs the next two.
-        exposure_time: the time from one frame to the next; checked against the rest.
-        exposures: the number of frames that there should be; checked against the counts.
-        split: columns of a table, such as "filter". Each becomes a dimension, with a burst for
-            each of its values.
-        ignore: columns, masks and keywords that are to be passed over.
+    A table of counts that has the modulator's setting in each row needs no `modulation`.
 
     Raises:
         InputError: a file is unreadable, or the parts do not fit together.
     """
-    path = Path(path)
-    if repeat and (exposure_time is None or exposures is None):
+    path, options = Path(path), ReadOptions(**keywords)
+    if options.repeat and (options.exposure_time is None or options.exposures is None):
         raise InputError("--repeat needs --exposure-time and the expected number of --exposures")
-    kind, keys, ignored = input_format_of(path), listed(split), set(map(plain, listed(ignore)))
-    rows = None if modulation is None else read_modulation(modulation, angle_unit)
+    kind, ignored = input_format_of(path), set(map(plain, listed(options.ignore)))
+    rows = None
+    if options.modulation is not None:
+        rows = read_modulation(options.modulation, options.angle_unit)
     with naming(path), about(path), reading(), ExitStack() as files:
-        if kind == "csv" and rows is None:  # a row lasts for one exposure, so either time will do
-            seconds = exposure_time if step_time is None else step_time
-            parts = {
-                labels: _checked(
-                    observation_of(table, angle_unit, seconds, exposures, ignored), None
-                )
-                for labels, table in split_table(photometry_table(path), keys).items()
-            }
-            return bursts.scan_of(parts, keys) if keys else parts[()]
-        if keys:
+        if kind == "csv" and rows is None:
+            return _photometry(path, options, ignored)
+        if options.split:
             raise InputError(
                 "--split needs a table that has the modulation's columns in its own rows; "
                 "or save each value's rows as a file of its own"
             )
         stored = files.enter_context(_open(path, kind, ignored))
-        if bursts.sizes_of(stored):
-            if rows is not None or step_time or exposure_time or exposures:
-                raise InputError("a scan has a modulation and times for each burst; give no others")
-            return _kept_open(stored, files)
-        if rows is None:
-            stored = modulation_in_order(stored)
+        if not bursts.sizes_of(stored):
+            return _kept_open(_with_modulation(path, stored, rows, options, ignored), files)
+        if rows is not None or options.step_time or options.exposure_time or options.exposures:
+            raise InputError("a scan has a modulation and times for each burst; give no others")
+        return _kept_open(stored, files)
 
-        is_replaced = rows is not None or step_time is not None
-        frames = _own_exposures(stored) if is_replaced else None
-        is_logged = "modulation" in stored and "logged" in stored["modulation"].attrs
-        is_logged = (is_logged and rows is None) or _is_same_file(path, modulation)
-        rows, step_time = _modulation(stored, rows, step_time)
-        rows, expected = _fit_timing(rows, step_time, repeat, exposure_time, exposures)
-        if kind == "csv":
-            stored = read_counts(
-                path, lambda n: n == expected if expected else len(rows) % n == 0, ignored
-            )
-            stored = _without(stored, ignored)
-        if frames or exposure_time is not None:
-            expected = expected or (frames if frames and len(rows) % frames == 0 else None)
-            stored = stored.drop_vars("exposure_time", errors="ignore")
 
-        observation = _join(stored, rows, step_time)
-        if is_logged:
-            observation["modulation"].attrs.update(LOGGED)
-        is_inferred = not expected and "exposure_time" not in observation
-        observation = _checked(observation, expected)
-        if is_inferred and (stated := stored.encoding.get(STATED_CADENCE)):
-            _compare_with_camera(observation, *stated)
-        if unnamed := stored.encoding.get(UNNAMED_AXES):
-            check_exposure_axis(check(observation), unnamed)
-        return _kept_open(observation, files)
+def _photometry(path: Path, options: ReadOptions, ignored: set[str]) -> xr.Dataset:
+    """A table whose rows each last for one exposure, so that either time will do as the step."""
+    seconds = options.exposure_time if options.step_time is None else options.step_time
+    keys, parts = listed(options.split), {}
+    for labels, table in split_table(photometry_table(path), keys).items():
+        observation = observation_of(table, options.angle_unit, seconds, options.exposures, ignored)
+        parts[labels] = _checked(observation, None)
+    return bursts.scan_of(parts, keys) if keys else parts[()]
+
+
+def _with_modulation(
+    path: Path, stored: xr.Dataset, rows: Floats | None, options: ReadOptions, ignored: set[str]
+) -> xr.Dataset:
+    """The counts with the `rows` and times that were given, or else with the file's own."""
+    if rows is None:
+        stored = modulation_in_order(stored)
+    is_replaced = rows is not None or options.step_time is not None
+    frames = _own_exposures(stored) if is_replaced else None
+    is_logged = "modulation" in stored and "logged" in stored["modulation"].attrs
+    is_logged = (is_logged and rows is None) or _is_same_file(path, options.modulation)
+    rows, step_time = _modulation(stored, rows, options.step_time)
+    rows, expected = _fit_timing(rows, step_time, options)
+
+    if input_format_of(path) == "csv":
+        stored = read_counts(
+            path, lambda n: n == expected if expected else len(rows) % n == 0, ignored
+        )
+        stored = _without(stored, ignored)
+    if frames or options.exposure_time is not None:
+        expected = expected or (frames if frames and len(rows) % frames == 0 else None)
+        stored = stored.drop_vars("exposure_time", errors="ignore")
+    observation = _join(stored, rows, step_time)
+    if is_logged:
+        observation["modulation"].attrs.update(LOGGED)
+    is_inferred = not expected and "exposure_time" not in observation
+    observation = _checked(observation, expected)
+
+    if is_inferred and (stated := stored.encoding.get(STATED_CADENCE)):
+        _compare_with_camera(observation, *stated)
+    if unnamed := stored.encoding.get(UNNAMED_AXES):
+        check_exposure_axis(check(observation), unnamed)
+    return observation
 
 
 @contextmanager
@@ -203,16 +197,14 @@ def _compare_with_camera(observation: xr.Dataset, key: str, stated: float) -> No
         )
 
 
-def _fit_timing(
-    rows: Floats, step_time: float, repeat: bool, exposure_time: float | None, exposures: int | None
-) -> tuple[Floats, int | None]:
+def _fit_timing(rows: Floats, step_time: float, options: ReadOptions) -> tuple[Floats, int | None]:
     """A row for every step, and the number of frames to expect, if that is known."""
-    exposures = None if exposures is None else checks.whole("exposures", exposures)
-    if exposure_time is None:
+    exposures = None if options.exposures is None else checks.whole("exposures", options.exposures)
+    if options.exposure_time is None:
         return rows, exposures
-    per_exposure = multiple("exposure_time", exposure_time, "step_time", step_time)
+    per_exposure = multiple("exposure_time", options.exposure_time, "step_time", step_time)
     timing = Timing(step_time, per_exposure, exposures or max(len(rows) // per_exposure, 1))
-    if len(rows) != timing.steps and not (repeat and len(rows) < timing.steps):
+    if len(rows) != timing.steps and not (options.repeat and len(rows) < timing.steps):
         hint = "; if it is one cycle, give --repeat" if len(rows) < timing.steps else ""
         raise InputError(
             f"the modulation has {len(rows)} steps, and {timing.exposures} exposures of "

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from subnyquist.core.errors import InputError
+from subnyquist.files.atomic import require_room
 from subnyquist.files.formats import FIGURE_SIGNATURE, FITS_VERSION_KEY, VERSION_KEY
 
 KINDS = {
@@ -46,6 +47,18 @@ def check_outputs(
                 f"{output}: the file exists, and is not an earlier {kind} of subnyquist's; "
                 "choose another name for the output, or give --overwrite to replace it"
             )
+
+
+def files_in(
+    folder: Path, kind: str, suffixes: Iterable[str], inputs: Iterable[Path | None], overwrite: bool
+) -> dict[str, Path]:
+    """By suffix, the files of a command that writes a few small ones, once they can be written."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: the output is a file; name a folder")
+    paths = {suffix: folder / f"{kind}.{suffix}" for suffix in suffixes}
+    check_outputs(paths.values(), kind, inputs, overwrite)
+    require_room(next(filter(Path.is_dir, (folder, *folder.parents))), 5_000_000)
+    return paths
 
 
 def _identity(path: Path) -> object:
