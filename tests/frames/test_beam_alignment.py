@@ -11,6 +11,7 @@ from scipy import ndimage
 import subnyquist
 from subnyquist.frames import alignment, resampling
 from subnyquist.frames.calibration import Exposure
+from subnyquist.frames.intensity import intensities
 
 
 def texture(seed, shift=(0, 0), shape=(32, 32)):
@@ -77,9 +78,27 @@ def test_seeing_on_a_polarized_scene_does_not_pass_for_a_shift():
     rows = observation["modulation"].values[::10]
     for trial in observation["counts"].transpose("trial", "exposure", "beam", ...).values:
         frames = [Exposure(own * [[[1]], [[0.9]]], None, own == np.inf) for own in trial]
-        found = alignment.measure(*alignment.intensities(frames.copy, rows))
+        found = alignment.measure(*intensities(frames.copy, rows))
         assert np.abs(found.terms[:2]).max() < 0.002
         assert not found.significant.any()
+
+
+@pytest.mark.parametrize("wavelength", [0, 1])
+def test_one_cycle_neither_invents_a_shift_nor_misses_a_real_one(wavelength):
+    """Four frames cannot cancel the seeing, which imitates a shift of about 0.01 pixel."""
+    scene = {"scene": "sunspot", "region": "penumbra", "wavelength_index": wavelength}
+    observation = subnyquist.simulate(
+        **scene, scheme="four_state", snr=1e4, duration=0.04, trials=6
+    )
+    rows = observation["modulation"].values[::10]
+    for trial in observation["counts"].transpose("trial", "exposure", "beam", ...).values:
+        first, second, false_shift = intensities(
+            [Exposure(own, None, own < 0) for own in trial].copy, rows
+        )
+        assert not alignment.measure(first, second, false_shift).significant.any()
+        shifted = resampling.resample(second, np.array([0, -0.4, 0, 0]))
+        found = alignment.measure(first, shifted, false_shift).correction
+        np.testing.assert_allclose(found, [0, 0.4, 0, 0], atol=0.05)
 
 
 @pytest.mark.parametrize("shift", [(0.05, 0), (0.25, -0.5), (-2.3, 3.1)])

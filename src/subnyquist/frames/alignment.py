@@ -1,6 +1,16 @@
-"""How the image in beam 2 is shifted, turned and magnified against that in beam 1."""
+"""How the image in beam 2 is shifted, turned and magnified against that in beam 1.
 
-from collections.abc import Callable, Iterable
+The four *terms* are the shifts along y and x, the angle θ and the scale s, as `resampling.py`
+defines them. They are measured on the two beams' images of Stokes I, in these steps:
+
+1. Hot pixels are taken out, since they stay with the detector and would hold the shift at zero.
+2. Cross-correlation gives a first guess, good to about a pixel.
+3. Least squares refines it: a small change of a term changes the image by a known *derivative
+   image*, such as ∂I/∂x for a shift along x.
+4. A term counts as measured only if both beams show the same derivative image for it.
+5. If the beams agree poorly, their mirror images are tried.
+"""
+
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,42 +19,46 @@ from scipy import ndimage
 from subnyquist.core import shifts
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.registration import find_shift
-from subnyquist.frames.calibration import Exposure
 from subnyquist.frames.resampling import centred, resample
-from subnyquist.physics.modulator import both_beams
 
 LEAST_PIXELS = 12
-"""Along an axis on which a shift is measured."""
-COARSEST = 24
-"""The fewest pixels to which an axis is binned, for a first guess."""
+"""Along an axis on which a shift is measured: the two edges, and as many between them."""
+EDGE = 3
+"""The pixels at each edge that are left out, since interpolation there reaches past the image."""
 SMOOTHING = 1.0
-"""σ in pixels of the Gaussian through which gradients are taken."""
-LEAST_LIKENESS = 0.5
-"""The correlation of the two beams' gradients, below which they show no common structure."""
-LEAST_CHANGE = 0.05
-"""Of what a term would change in an image whose gradients had every direction and place."""
-LEAST_ERROR, LARGEST_ERROR = 5e-4, 0.25
-"""In pixels: what the interpolation leaves, and what is no longer a measurement."""
-SIGNIFICANCE = 4.0
+"""σ in pixels of the Gaussian through which derivatives are taken, to calm their noise."""
 FITTED_PIXELS = 50_000
 """The steepest, which hold nearly all that an image tells of its place."""
-SAMPLED_PIXELS = 2000
-SEEING_WEIGHT = 1000.0
-"""τ: how much more the polarization that seeing leaves counts than the noise."""
+MOST_STEPS = 20
+"""Of the fit. From a guess that is good to a pixel, it needs about five."""
+
+LEAST_CORRELATION = 0.5
+"""Of the beams' derivative images. Below it their noise outweighs their common structure."""
+LEAST_DERIVATIVE = 0.05
+"""Of what a term would change in an image whose gradients had every direction and place."""
+LEAST_EXTENT = 4.0
+"""For a rotation or scale to be fitted. See `_extent`, which is 2 for one Gaussian star."""
+INTERPOLATION_ERROR = 5e-4
+"""In pixels: what the resampling kernel leaves, however small the noise."""
+LARGEST_ERROR = 0.25
+"""In pixels. A term with a larger error is no measurement."""
+SIGNIFICANCE = 4.0
+"""In standard errors. A smaller term is not taken out."""
+
 MIRRORS = ((0,), (1,), (0, 1))
+"""The axes along which beam 2 may be mirrored."""
 MIRROR_MARGIN = 0.2
-"""By which a mirror image must be more alike."""
-LONE_FEATURE = 4.0
-"""The extent of an image's gradients over their own width. One Gaussian star gives 2."""
+"""By which a mirror image's correlation must be higher."""
 IS_SHIFT = np.array([True, True, False, False])
 
 
 @dataclass(frozen=True)
 class Misalignment:
     terms: Floats
-    """(y, x, θ, s), as `resampling` defines them; NaN where one cannot be measured."""
+    """(y, x, θ, s); NaN where one cannot be measured."""
     error: Floats
-    likeness: float
+    correlation: float
+    """Of the beams' derivative images, for the term in which they agree best."""
     mirror: tuple[int, ...] = ()
     """The axes along which beam 2 would have to be mirrored to resemble beam 1."""
     hot: Floats | None = None
@@ -56,65 +70,25 @@ class Misalignment:
 
     @property
     def correction(self) -> Floats:
+        """The terms that are to be taken out, and 0 for the others."""
         return np.where(self.significant, self.terms, 0.0)
 
 
 UNMEASURED = Misalignment(np.full(4, np.nan), np.full(4, np.nan), 0.0)
 
 
-def intensities(exposures: Callable[[], Iterable[Exposure]], rows: Floats) -> Floats:
-    """Each beam's image of Stokes I, shape (beam, y, x). It passes twice over the `exposures`.
-
-    A plain mean would keep ± the polarization times the mean modulation, whose gradient would pass
-    for a shift. So would the polarization that seeing leaves in a plain demodulation. The weights
-    here are the I row of each beam's generalised least squares, with the covariance
-    1 + τ K ∘ (A Aᵀ) of the shared method: K is the seeing's, and A the modulation of Q, U and V.
-    """
-    seeing, weights = _seeing_covariance(exposures()), []
-    for own in both_beams(rows).swapaxes(0, 1):
-        modulation = own[:, 1:] / own[:, 0].mean()
-        covariance = np.eye(len(own)) + SEEING_WEIGHT * seeing * (modulation @ modulation.T)
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        row = np.linalg.pinv(whiten @ own, rcond=1e-4)[0] @ whiten
-        weights.append(row / row.sum())  # in counts, whatever the beam's throughput
-    images: Floats = np.zeros(())
-    for weight, exposure in zip(np.transpose(weights), exposures(), strict=True):
-        counts = _sound(exposure)
-        if np.isnan(counts).any():
-            counts = np.array([shifts.fill(beam, 2) for beam in counts])
-        images = images + weight[:, None, None] * counts
-    return images
-
-
-def _sound(exposure: Exposure) -> Floats:
-    """The counts, with NaN in both beams where either is bad, so that both are filled alike."""
-    is_bad = (exposure.saturated | np.isnan(exposure.counts)).any(axis=0)
-    return np.where(is_bad, np.nan, exposure.counts) if is_bad.any() else exposure.counts
-
-
-def _seeing_covariance(exposures: Iterable[Exposure]) -> Floats:
-    """Between frames, from the beam sums of a sample of the pixels. Its mean variance is 1."""
-    samples = []
-    for exposure in exposures:
-        counts = _sound(exposure).reshape(2, -1)
-        sampled = np.linspace(0, counts.shape[1] - 1, min(counts.shape[1], SAMPLED_PIXELS))
-        samples.append(counts[:, sampled.astype(int)])
-    beams = np.ma.masked_invalid(samples)
-    sums = (beams / beams.mean(axis=(0, 2), keepdims=True)).sum(axis=1)  # whatever their gains
-    changes = (sums - sums.mean(axis=0)).filled(0)
-    covariance = changes @ changes.T
-    return covariance / (covariance.diagonal().mean() or 1)
-
-
-def measure(first: Floats, second: Floats) -> Misalignment:
-    """From two images of the intensity, unless one is the other's mirror image."""
-    first, second, with_hot = _without_hot_pixels(first), _without_hot_pixels(second), second
-    found = replace(_compare(first, second), hot=with_hot - second)
-    if found.likeness + MIRROR_MARGIN < 1:
-        likeness, mirror = max((_compare(first, np.flip(second, m)).likeness, m) for m in MIRRORS)
-        if likeness > max(LEAST_LIKENESS, found.likeness + MIRROR_MARGIN):
-            return replace(UNMEASURED, likeness=likeness, mirror=mirror)
-    return found
+def measure(first: Floats, second: Floats, false_shift: float = 0.0) -> Misalignment:
+    """From the beams' images (y, x). The `false_shift` of `intensity.py` joins the errors."""
+    first, cleaned = _without_hot_pixels(first), _without_hot_pixels(second)
+    found = _compare(first, cleaned)
+    if found.correlation + MIRROR_MARGIN < 1:
+        correlation, mirror = max(
+            (_compare(first, np.flip(cleaned, axes)).correlation, axes) for axes in MIRRORS
+        )
+        if correlation > max(LEAST_CORRELATION, found.correlation + MIRROR_MARGIN):
+            return replace(UNMEASURED, correlation=correlation, mirror=mirror)
+    error = np.hypot(found.error, false_shift / _pixels_per_unit(first.shape))
+    return replace(found, error=error, hot=second - cleaned)
 
 
 def _without_hot_pixels(image: Floats) -> Floats:
@@ -122,19 +96,22 @@ def _without_hot_pixels(image: Floats) -> Floats:
 
 
 def _compare(first: Floats, second: Floats) -> Misalignment:
-    """A rotation or scale that is not significant is held at zero for the other terms' fit."""
-    long = np.array(first.shape) >= LEAST_PIXELS
-    if not long.any() or not first.std() or not second.std():
+    """Fit every term that the images could show, and then again without an idle angle or scale."""
+    is_long = np.array(first.shape) >= LEAST_PIXELS
+    if not is_long.any() or not first.std() or not second.std():
         return UNMEASURED
-    is_extended = _extent(first) > LONE_FEATURE
-    free = np.array([*long, is_extended and long.all(), is_extended])
-    guess = _guess(first, second, long)
+    is_extended = _extent(first) > LEAST_EXTENT
+    free = np.array([*is_long, is_extended and is_long.all(), is_extended])
+    guess = _guess(first, second, is_long)
     found = _fit(first, second, guess, free)
-    if not (held := ~IS_SHIFT & ~found.significant).any() or found.likeness < LEAST_LIKENESS:
+
+    idle = ~IS_SHIFT & ~found.significant
+    if not idle.any() or found.correlation < LEAST_CORRELATION:
         return found
-    rest = _fit(first, second, np.where(held, 0, guess), free & ~held)
-    terms, error = np.where(held, [found.terms, found.error], [rest.terms, rest.error])
-    return Misalignment(terms, error, rest.likeness)
+    again = _fit(first, second, np.where(idle, 0, guess), free & ~idle)
+    terms = np.where(idle, found.terms, again.terms)
+    error = np.where(idle, found.error, again.error)
+    return Misalignment(terms, error, again.correlation)
 
 
 def _extent(image: Floats) -> float:
@@ -143,117 +120,159 @@ def _extent(image: Floats) -> float:
     The rotation and scale of a lone star would tell only how the beams' blurs differ.
     """
     smooth = ndimage.gaussian_filter(image, SMOOTHING)
-    weight = np.sum(_changes(smooth, 0)[:2] ** 2, axis=0)
-    if not weight.any():
+    gradient_squared = np.sum(_derivatives(smooth, 0)[IS_SHIFT] ** 2, axis=0)
+    if not gradient_squared.any():
         return 0.0
     places = np.indices(image.shape).reshape(2, -1)
-    reach_squared = np.trace(np.cov(places, aweights=weight.ravel(), bias=True))
-    return float(np.sqrt(reach_squared * np.sum(ndimage.laplace(smooth) ** 2) / weight.sum()))
+    reach_squared = np.trace(np.cov(places, aweights=gradient_squared.ravel(), bias=True))
+    width_squared = gradient_squared.sum() / np.sum(ndimage.laplace(smooth) ** 2)
+    return float(np.sqrt(reach_squared / width_squared))
 
 
-def _guess(first: Floats, second: Floats, long: Bools) -> Floats:
-    """Terms that are good to a pixel. A large image's edge may turn by many, so it is binned."""
-    coarse = UNMEASURED
-    if min(first.shape) >= 2 * COARSEST:
-        coarse = _compare(*(ndimage.gaussian_filter(own, 1)[::2, ::2] for own in (first, second)))
-    by_binning = coarse.correction * [2, 2, 1, 1]
-    if first.size > FITTED_PIXELS and np.isfinite(coarse.terms[IS_SHIFT]).all():
-        return by_binning
-    order, by_correlation = np.argsort(~long, kind="stable"), np.zeros(4)
-    images = second.transpose(order), first.transpose(order)
-    by_correlation[np.flatnonzero(long)] = -find_shift(*images, int(long.sum()))
-    if coarse is UNMEASURED:
+def _guess(first: Floats, second: Floats, is_long: Bools) -> Floats:
+    """Terms that are good to a pixel.
+
+    Cross-correlation finds only shifts, and a rotation may move a large image's edge by many
+    pixels. So the images are also compared at half their size, and the better guess is taken.
+    """
+    halved = UNMEASURED
+    if min(first.shape) >= 4 * LEAST_PIXELS:
+        halved = _compare(*(ndimage.gaussian_filter(beam, 1)[::2, ::2] for beam in (first, second)))
+    by_halving = halved.correction * np.where(IS_SHIFT, 2, 1)
+    if first.size > FITTED_PIXELS and np.isfinite(halved.terms[IS_SHIFT]).all():
+        return by_halving
+
+    long_axes_first = np.argsort(~is_long, kind="stable")
+    images = second.transpose(long_axes_first), first.transpose(long_axes_first)
+    by_correlation = np.zeros(4)
+    by_correlation[np.flatnonzero(is_long)] = -find_shift(*images, int(is_long.sum()))
+    if halved is UNMEASURED:
         return by_correlation
-    guesses = by_correlation, by_binning
-    slopes = _changes(first, SMOOTHING)[:2]
-    return max(guesses, key=lambda own: np.sum(slopes * _changes(resample(second, own), 0)[:2]))
+    gradient = _derivatives(first, SMOOTHING)[IS_SHIFT]
+
+    def agreement(terms: Floats) -> float:
+        return np.sum(gradient * _derivatives(resample(second, terms), 0)[IS_SHIFT])
+
+    return max(by_correlation, by_halving, key=agreement)
 
 
 def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignment:
-    """Gauss–Newton steps in the `free` terms, which solve Σ w² g (I₁ − a I₂(p′) − b) = 0.
+    """Gauss–Newton steps in the `free` terms, from the guess `terms`.
 
-    g is beam 1's smoothed change with each term. Each beam has its own noise, which therefore adds
-    nothing to the product of their changes, J = Σ w² g ∂I₂ᵀ. A pixel's residual r pulls the terms
-    by J⁻¹ w² g r, and the pulls add in quadrature to the errors.
+    With beam 2 moved by the terms, each pixel has the residual r = I₁ − gain × I₂, once the
+    nuisances are fitted away. The terms are right when Σ w² g r = 0, where w is the pixel's weight
+    and g holds beam 1's smoothed derivative images. So each step is
+
+        J⁻¹ Σ w² g r,    with J = gain × Σ w² g ∂I₂ᵀ.
+
+    J multiplies one beam's derivatives by the other's. Their noises are independent, and so do not
+    bias it, as they would in plain least squares. The pixels' shares of a step, added in
+    quadrature, give its error.
     """
-    reach = np.where(IS_SHIFT, 1, np.hypot(*first.shape) / np.sqrt(12))  # rms pixels per unit
-    changes = _changes(first, SMOOTHING)
-    steepness = np.hypot(changes[0], changes[1]).ravel()
-    used = np.flatnonzero(_overlap(first.shape, terms))
-    if len(used) < LEAST_PIXELS / 2:
+    pixels_per_unit = _pixels_per_unit(first.shape)
+    derivatives = _derivatives(first, SMOOTHING)
+    steepness = np.hypot(*derivatives[IS_SHIFT])
+    y, x = _fitted_pixels(steepness, terms)
+    if len(y) < LEAST_PIXELS / 2:
         return UNMEASURED
-    if len(used) > FITTED_PIXELS:
-        used = used[np.argpartition(-steepness[used], FITTED_PIXELS)[:FITTED_PIXELS]]
-    y, x = np.unravel_index(used, first.shape)
-    one, nuisance, steepness = changes[:, y, x], _nuisance(first)[:, y, x], steepness[used]
+    derivatives, steepness = derivatives[:, y, x], steepness[y, x]
+    nuisances = _nuisances(first)[:, y, x]
+    least_derivative = LEAST_DERIVATIVE * pixels_per_unit * np.linalg.norm(steepness)
+
     terms = terms.copy()
-    weight: Floats = np.ones(len(used))
-    for number in range(20):
+    weight: Floats = np.ones(len(y))
+    for number in range(MOST_STEPS):
         moved = resample(second, terms)
-        plain = np.vstack([first[y, x], moved[y, x], one, _changes(moved, SMOOTHING)[:, y, x]])
-        own, other, ones, twos = np.split(_less(weight * nuisance, weight * plain), [1, 2, 6])
-        likeness = _likeness(ones, twos, free, LEAST_CHANGE * reach * np.linalg.norm(steepness))
-        if not (fitted := likeness > LEAST_LIKENESS).any():
-            return replace(UNMEASURED, likeness=likeness.max())
-        gain = np.linalg.norm(ones[fitted]) / np.linalg.norm(twos[fitted])
-        residual, slopes = (own - gain * other)[0], weight * _changes(moved, 0)[fitted][:, y, x]
-        pulls = np.linalg.pinv(gain * ones[fitted] @ slopes.T) @ ones[fitted] * residual
-        step = np.clip(pulls.sum(axis=1) * reach[fitted], -1, 1)
-        terms[fitted] += step / reach[fitted]
+        images = [first[y, x], moved[y, x], derivatives, _derivatives(moved, SMOOTHING)[:, y, x]]
+        cleared = _without(weight * nuisances, weight * np.vstack(images))
+        image1, image2, derivatives1, derivatives2 = (
+            cleared[0],
+            cleared[1],
+            cleared[2:6],
+            cleared[6:],
+        )
+        correlations = _correlations(derivatives1, derivatives2, free, least_derivative)
+        fitted = correlations > LEAST_CORRELATION
+        if not fitted.any():
+            return replace(UNMEASURED, correlation=correlations.max())
+
+        gain = np.linalg.norm(derivatives1[fitted]) / np.linalg.norm(derivatives2[fitted])
+        residual = image1 - gain * image2
+        unsmoothed = weight * _derivatives(moved, 0)[fitted][:, y, x]
+        jacobian = gain * derivatives1[fitted] @ unsmoothed.T
+        shares = np.linalg.pinv(jacobian) @ derivatives1[fitted] * residual  # (term, pixel)
+        unit = pixels_per_unit[fitted]
+        step = np.clip(shares.sum(axis=1) * unit, -1, 1)  # in pixels
+        terms[fitted] += step / unit
         error = np.full(4, np.nan)
-        error[fitted] = np.hypot(np.linalg.norm(pulls, axis=1), LEAST_ERROR / reach[fitted])
-        if number and np.all(np.abs(step) < 0.2 * (error * reach)[fitted]):
+        error[fitted] = np.hypot(np.linalg.norm(shares, axis=1), INTERPOLATION_ERROR / unit)
+        if number and np.all(np.abs(step) < error[fitted] * unit / 5):
             break
-        terms[~fitted], weight = 0, _weights(residual / weight, steepness)
-    terms[~(error * reach < LARGEST_ERROR)] = np.nan
-    return Misalignment(terms, error, likeness.max())
+        terms[~fitted] = 0
+        weight = _robust_weights(residual / weight, steepness)
+    terms[~(error * pixels_per_unit < LARGEST_ERROR)] = np.nan
+    return Misalignment(terms, error, correlations.max())
 
 
-def _overlap(shape: tuple[int, ...], terms: Floats) -> Bools:
-    """The pixels that lie at least 3 from the edge of each long axis, in both beams."""
+def _pixels_per_unit(shape: tuple[int, ...]) -> Floats:
+    """The rms distance by which one unit of each term moves the pixels."""
+    return np.where(IS_SHIFT, 1, np.linalg.norm(shape) / np.sqrt(12))
+
+
+def _fitted_pixels(steepness: Floats, terms: Floats) -> tuple[np.ndarray, ...]:
+    """The y and x of the steepest pixels that lie clear of the edges in both beams."""
+    shape = steepness.shape
     inner = np.zeros(shape, bool)
-    inner[tuple(slice(3, -3) if size >= LEAST_PIXELS else slice(None) for size in shape)] = True
-    return inner & (resample(inner.astype(float), terms) > 0.5)
+    inner[tuple(slice(EDGE, -EDGE) if n >= LEAST_PIXELS else slice(None) for n in shape)] = True
+    used = np.flatnonzero(inner & (resample(inner.astype(float), terms) > 0.5))
+    if len(used) > FITTED_PIXELS:
+        used = used[np.argpartition(-steepness.ravel()[used], FITTED_PIXELS)[:FITTED_PIXELS]]
+    return np.unravel_index(used, shape)
 
 
-def _changes(image: Floats, smoothing: float) -> Floats:
-    """∂I(p′) / ∂(y, x, θ, s), as four images."""
+def _derivatives(image: Floats, smoothing: float) -> Floats:
+    """∂I / ∂(y, x, θ, s), as four images."""
     y, x = centred(image.shape)
     smooth = ndimage.gaussian_filter(image, smoothing)
     along_y, along_x = (ndimage.correlate1d(smooth, [-0.5, 0, 0.5], axis) for axis in (0, 1))
     return np.array([along_y, along_x, x * along_y - y * along_x, y * along_y + x * along_x])
 
 
-def _nuisance(image: Floats) -> Floats:
-    """What else may differ between the beams: the gain, the blur, and a quadratic shading."""
+def _nuisances(image: Floats) -> Floats:
+    """Images of what else may differ between the beams: gain, blur, and a quadratic shading."""
     y, x = centred(image.shape)
     smooth = ndimage.gaussian_filter(image, SMOOTHING)
     shading = [y**i * x**j for i in range(3) for j in range(3 - i)]
     return np.array([smooth, ndimage.laplace(smooth), *shading])
 
 
-def _less(others: Floats, values: Floats) -> Floats:
-    """`values` (..., pixel) less their least-squares fit by `others` (row, pixel)."""
-    others = others / (np.linalg.norm(others, axis=1, keepdims=True) + np.finfo(float).tiny)
-    gram = others @ others.T + 1e-12 * np.eye(len(others))
-    return values - np.linalg.solve(gram, others @ values.T).T @ others
+def _without(regressors: Floats, values: Floats) -> Floats:
+    """`values` (..., pixel) less their least-squares fit by the `regressors` (row, pixel)."""
+    lengths = np.linalg.norm(regressors, axis=1, keepdims=True)
+    regressors = regressors / (lengths + np.finfo(float).tiny)
+    gram = regressors @ regressors.T + 1e-12 * np.eye(len(regressors))
+    return values - np.linalg.solve(gram, regressors @ values.T).T @ regressors
 
 
-def _likeness(ones: Floats, twos: Floats, free: Bools, least: Floats) -> Floats:
-    """For each term, the beams' correlation in the change that no earlier term can mimic.
+def _correlations(first: Floats, second: Floats, free: Bools, least: Floats) -> Floats:
+    """For each free term, the correlation of the beams' derivatives (term, pixel).
 
-    A change under `least` is no evidence: the square pixels alone give a round star a direction.
+    Only the part that no earlier term can imitate counts: stripes at 45° show one shift, not two.
+    A part smaller than `least` is no evidence, since square pixels give even a round star a
+    direction.
     """
-    likeness, earlier = np.zeros(4), np.zeros(4, bool)
+    correlations, measured = np.zeros(4), np.zeros(4, bool)
     for term in np.flatnonzero(free):
-        one, two = (_less(own[earlier], own[term]) for own in (ones, twos))
+        one = _without(first[measured], first[term])
+        two = _without(second[measured], second[term])
         if np.linalg.norm(one) > least[term] and two.any():
-            likeness[term] = one @ two / (np.linalg.norm(one) * np.linalg.norm(two))
-        earlier[term] = likeness[term] > LEAST_LIKENESS
-    return likeness
+            correlations[term] = one @ two / (np.linalg.norm(one) * np.linalg.norm(two))
+        measured[term] = correlations[term] > LEAST_CORRELATION
+    return correlations
 
 
-def _weights(residual: Floats, steepness: Floats) -> Floats:
+def _robust_weights(residual: Floats, steepness: Floats) -> Floats:
     """Cauchy's, against what neither 3σ of noise nor a third of a pixel explains: a warm pixel."""
-    explained = np.hypot(3 * 1.48 * np.median(np.abs(residual)), steepness / 3)
+    sigma = 1.48 * np.median(np.abs(residual))  # of a Gaussian with this median
+    explained = np.hypot(3 * sigma, steepness / 3)
     return 1 / np.hypot(1, residual / (explained + 1e-9 * steepness.max()))

@@ -11,6 +11,7 @@ from subnyquist.core.errors import InputError
 from subnyquist.frames import alignment, resampling
 from subnyquist.frames.alignment import Misalignment
 from subnyquist.frames.calibration import CalibratedCamera, Exposure, read_exposure
+from subnyquist.frames.intensity import intensities
 from subnyquist.frames.series import Series
 
 ALIGNMENT_FRAMES = 200
@@ -46,7 +47,7 @@ class Stack:
                     yield read_exposure(self.cameras, shots[slot].frames)
                     advance(1)
 
-        return alignment.measure(*alignment.intensities(exposures, self.series.rows[drawn]))
+        return alignment.measure(*intensities(exposures, self.series.rows[drawn]))
 
     def correct(self, found: Misalignment) -> None:
         self.correction = found.correction

@@ -1,0 +1,101 @@
+"""Each beam's image of Stokes I, from which the beams' misalignment is measured.
+
+Beam 1 sees I + a·P and beam 2 sees I − a·P, where P is (Q, U, V) and a is the modulation. Whatever
+is left of a·P in the two images is of opposite signs, and where it follows the gradient of I it
+looks like a shift. So the frames are weighted to leave as little of it as they can.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from subnyquist.core import shifts
+from subnyquist.core.arrays import Floats
+from subnyquist.frames.calibration import Exposure
+from subnyquist.physics.modulator import both_beams
+
+SAMPLED_PIXELS = 2000
+"""Enough to measure the seeing's covariance between frames to a few percent."""
+SEEING_WEIGHT = 1000.0
+"""τ: how much more the polarization that seeing leaves counts than the noise."""
+
+
+class Intensities(NamedTuple):
+    first: Floats
+    second: Floats
+    false_shift: float
+    """In pixels: about how far apart the polarization that is left makes them seem."""
+
+
+def intensities(exposures: Callable[[], Iterable[Exposure]], rows: Floats) -> Intensities:
+    """From two passes over the `exposures`, whose modulation is `rows`."""
+    rows = both_beams(rows)
+    fluctuations = _fluctuations(exposures())
+    seeing = fluctuations @ fluctuations.T
+    seeing /= seeing.diagonal().mean() or 1
+    weights = np.array([_demodulation(rows[:, beam], seeing) for beam in range(2)])
+
+    stokes: Floats = np.zeros(())  # (beam, component, y, x)
+    for weight, exposure in zip(np.moveaxis(weights, -1, 0), exposures(), strict=True):
+        counts = _usable_in_both(exposure)
+        if np.isnan(counts).any():
+            counts = np.array([shifts.fill(beam, 2) for beam in counts])
+        stokes = stokes + weight[..., None, None] * counts[:, None]
+    false_shift = _false_shift(stokes, rows[:, 0], weights[0, 0], fluctuations)
+    return Intensities(stokes[0, 0], stokes[1, 0], false_shift)
+
+
+def _usable_in_both(exposure: Exposure) -> Floats:
+    """The counts, with NaN in both beams where either is bad, so that both are filled alike."""
+    is_bad = (exposure.saturated | np.isnan(exposure.counts)).any(axis=0)
+    return np.where(is_bad, np.nan, exposure.counts) if is_bad.any() else exposure.counts
+
+
+def _fluctuations(exposures: Iterable[Exposure]) -> Floats:
+    """(frame, pixel): how a sample of the pixels' light differs from its mean over the frames.
+
+    It is the mean of the two beams, each in units of its own mean, whatever their gains.
+    """
+    samples = []
+    for exposure in exposures:
+        counts = _usable_in_both(exposure).reshape(2, -1)
+        sampled = np.linspace(0, counts.shape[1] - 1, min(counts.shape[1], SAMPLED_PIXELS))
+        samples.append(counts[:, sampled.astype(int)])
+    beams = np.ma.masked_invalid(samples)
+    light = (beams / beams.mean(axis=(0, 2), keepdims=True)).mean(axis=1)
+    return (light - light.mean(axis=0)).filled(0)
+
+
+def _demodulation(rows: Floats, seeing: Floats) -> Floats:
+    """The weights (component, frame) that take one beam's frames to I, Q, U and V, in counts.
+
+    This is generalised least squares, with the covariance 1 + τ K ∘ (A Aᵀ) of the shared method.
+    K is the `seeing`'s covariance between frames, and A is the modulation of Q, U and V.
+    """
+    modulation = rows[:, 1:] / rows[:, 0].mean()
+    covariance = np.eye(len(rows)) + SEEING_WEIGHT * seeing * (modulation @ modulation.T)
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    weights = np.linalg.pinv(whitening @ rows, rcond=1e-4) @ whitening
+    return weights / weights[0].sum()
+
+
+def _false_shift(stokes: Floats, rows: Floats, weights: Floats, fluctuations: Floats) -> float:
+    """The shift that seeing imitates. A cycle or two leave the weights no freedom to cancel it.
+
+    In frame j the image moves by d_j, which changes I by d_j·∇I and P by d_j·∇P. If ∇P ≈ ρ ∇I, each
+    beam's image of I is off by ± Σ w_j (a_j·ρ) d_j·∇I, where w are the `weights`. So the beams seem
+    2 Σ w_j (a_j·ρ) d_j apart. The `fluctuations` are the d_j·∇I.
+    """
+    scale = stokes[:, 0].mean(axis=(1, 2))
+    if not scale.all():
+        return 0.0
+    relative = np.mean(stokes / scale[:, None, None, None], axis=0)
+    slopes = np.array([ndimage.correlate1d(relative, [-0.5, 0, 0.5], axis) for axis in (1, 2)])
+    with_intensity = np.einsum("akyx,ayx->k", slopes, slopes[:, 0]) / relative[0].size
+    if not with_intensity[0]:
+        return 0.0
+    rho = with_intensity[1:] / with_intensity[0]
+    leak = (weights * (rows[:, 1:] @ rho) / rows[:, 0].mean()) @ fluctuations
+    return float(2 * np.sqrt(leak.var() / with_intensity[0]))
