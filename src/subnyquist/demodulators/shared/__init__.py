@@ -1,1 +1,23 @@
-"""The shared method: neighbouring pixels see the same seeing, and together they measure it."""
+"""The shared method: neighbouring pixels see the same seeing, and together they measure it.
+
+The sum of a pixel's two beams holds no polarization, so it shows what the seeing did to I. The same
+shifts and blurs act on Q, U and V, and leave *cross-talk* in the difference of the beams. Many
+pixels' sums measure those shifts and blurs well enough to predict the cross-talk and take it out.
+
+The image is cut into overlapping *patches*, within which the seeing is taken to be the same. A
+patch is fitted in *windows*: a few adjacent pixels, solved together. docs/shared.md derives it all.
+
+solver       the method's options, and the blend of the patches' results
+patches      where the patches lie
+patch        one patch: its pixels alone, then in windows, and again without outliers
+signals      a patch's half-sums and half-differences, in one unit and with the gains taken out
+neighbours   which pixels make each window, and the mean over the windows that hold a pixel
+windows      one fit of a patch's windows, in three steps:
+  sums         1. the half-sums measure the seeing
+  crosstalk    2. what that seeing does to the half-differences
+  differences  3. least squares on the half-differences
+transfer     how the seeing within a frame passes through the modulation
+gaps         missing values
+outliers     cosmic rays and spoilt frames
+joining      one result from the fits alone and in windows
+"""

@@ -1,4 +1,12 @@
-"""One patch from end to end: its pixels alone, then in windows, and again without outliers."""
+"""One patch from end to end.
+
+Each segment of time is fitted in these steps, and the segments' results are averaged:
+
+1. The noise is checked against the counts, or measured if it was not stated.
+2. Every pixel is fitted alone. That fills the gaps and measures the beams' gains.
+3. If cross-talk is left, the pixels are fitted again in windows with their neighbours.
+4. If either fit finds outliers, they are left out, and all this is repeated.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -58,53 +66,55 @@ class PatchSolver:
     widest: int = WIDE
 
     def members(self, valid: Bools) -> Bools:
-        """The pixels with enough `valid` frames to take part: none, unless there are enough."""
+        """The pixels with enough `valid` (pixel, frame) to take part; none, if they are too few."""
         members = np.ones(len(valid), bool)
-        for where in segmentation(self.channels, self.spectrum).slices:
-            seen = np.zeros(valid.shape[1], bool)
-            seen[where] = 2 * valid[:, where].sum(axis=0) > len(valid)
-            members &= valid[:, seen].sum(axis=1) >= LEAST_VALID * seen.sum()
-            members &= seen.sum() >= self.channels.components
-            members &= not is_lost(self.channels.efficiency(seen[None])).any()
+        for segment in segmentation(self.channels, self.spectrum).slices:
+            usual = np.zeros(valid.shape[1], bool)  # the segment's frames that most pixels have
+            usual[segment] = 2 * valid[:, segment].sum(axis=0) > len(valid)
+            members &= valid[:, usual].sum(axis=1) >= LEAST_VALID * usual.sum()
+            members &= usual.sum() >= self.channels.components
+            members &= not is_lost(self.channels.efficiency(usual[None])).any()
         return members & (members.sum() >= LEAST_GROUP)
 
     def solve(self, batch: Batch, intensity: Floats, members: Bools) -> PatchFit:
-        """Fit the `members` of the patch, which the `batch` holds, in each segment of time."""
-        slices = segmentation(self.channels, self.spectrum).slices
+        """Fit the pixels of the `batch`, whose mean half-sums are `intensity`.
+
+        `members` has the shape of the patch, and marks where these pixels lie in it.
+        """
+        segments = segmentation(self.channels, self.spectrum).slices
         brightness = intensity / intensity.mean()
-        parts = [
-            self._solve_segment(number, where, batch[:, where], brightness, members)
-            for number, where in enumerate(slices)
+        fits = [
+            self._solve_segment(number, segment, batch[:, segment], brightness, members)
+            for number, segment in enumerate(segments)
         ]
-        # The Stokes vector is the mean over time, and the segments' errors are independent.
-        shares = np.array([where.stop - where.start for where in slices]) / batch.valid.shape[1]
-        summed = np.ones(len(parts))
-        weights = PatchFit(shares, shares**2, shares**2, summed, summed, shares, summed)
-        return PatchFit._make(map(partial(np.tensordot, axes=1), weights, zip(*parts, strict=True)))
+        lengths = np.array([segment.stop - segment.start for segment in segments])
+        return _over_time(fits, lengths / batch.valid.shape[1])
 
     def _solve_segment(
-        self, number: int, where: slice, batch: Batch, brightness: Floats, members: Bools
+        self, number: int, segment: slice, batch: Batch, brightness: Floats, members: Bools
     ) -> PatchFit:
-        """`batch` holds the frames `where`. It is fitted again for as long as outliers turn up."""
+        """`batch` holds the frames of the `segment`. It is fitted again while outliers turn up."""
         valid = batch.valid.copy()
-        for rounds_left in reversed(range(ROUNDS if self.reject_outliers else 1)):
-            seen = valid.mean(axis=0) > 0.5  # the other frames are left out for all
-            frames = where.start + np.flatnonzero(seen)
-            response = transfer(self.channels, self.spectrum, number, seen)
-            part = replace(batch, valid=valid)[:, seen]
-            data = signals.prepare(self.channels, frames, response, part, brightness)
+        rounds = ROUNDS if self.reject_outliers else 1
+        for rounds_left in reversed(range(rounds)):
+            usual = valid.mean(axis=0) > 0.5  # a frame that most pixels lack is left out for all
+            frames = segment.start + np.flatnonzero(usual)
+            response = transfer(self.channels, self.spectrum, number, usual)
+            kept = replace(batch, valid=valid)[:, usual]
+            data = signals.prepare(self.channels, frames, response, kept, brightness)
             data, understated = self._with_true_noise(data, members, batch.noise_known)
-            fits, hits = self._fit(data, members, search=rounds_left > 0)
+            fits, hits = self._fit(data, members, seek_outliers=rounds_left > 0)
             if not hits.any():
                 break
-            valid[:, seen] &= ~hits
+            valid[:, usual] &= ~hits
 
         mean, covariance = join(data, fits, self.channels.sum_mean[frames, 1:])
-        alone, polarized = fits[0].posterior, slice(self.channels.components - 1)
+        alone = fits[0].posterior
+        unit_floor = np.diag(data.unit_covariance)[: self.channels.components - 1].sum()
         return PatchFit(
             mean=mean / brightness[:, None],
             covariance=covariance / brightness[:, None, None] ** 2,
-            floor=np.diag(data.unit_covariance)[polarized].sum() * data.noise / brightness**2,
+            floor=unit_floor * data.noise / brightness**2,
             chi2=np.sum(alone.weights * alone.residual**2, axis=1),
             freedom=data.valid.sum(axis=1) - data.design.shape[1],
             understated=np.full(len(batch), understated),
@@ -112,38 +122,73 @@ class PatchSolver:
         )
 
     def _with_true_noise(
-        self, data: Signals, members: Bools, stated: bool
+        self, data: Signals, members: Bools, is_stated: bool
     ) -> tuple[Signals, float]:
-        """Also returns the factor by which a `stated` variance was too small."""
-        if stated:
+        """Also returns the factor by which a stated variance was too small."""
+        if is_stated:
             factor = signals.understatement(data)
             return replace(data, noise=data.noise * factor), factor
         noise = signals.measured_noise(data, self._windows(data, members, WIDE))
         return replace(data, noise=noise), 1.0
 
-    def _fit(self, data: Signals, members: Bools, search: bool) -> tuple[list[WindowFit], Bools]:
-        """The fits of the pixels alone and, if it pays, in windows; and any outliers."""
-        no_hits = np.zeros_like(data.valid)
+    def _fit(
+        self, data: Signals, members: Bools, seek_outliers: bool
+    ) -> tuple[list[WindowFit], Bools]:
+        """The fit of the pixels alone, that in windows if it pays, and outliers (pixel, frame)."""
         structure = signals.relative_structure(data, members, self.axes)
         alone = windows.fit(data, self._windows(data, members, 1), structure)
-        hits = outliers.find(alone, data.valid) if search else no_hits
-
-        search &= data.valid.shape[1] <= SHORT
-        floor = np.trace(data.unit_covariance) * data.noise.sum()
-        has_crosstalk = np.einsum("ptkk->", alone.covariance) > WORTH_NEIGHBOURS**2 * floor
-        rows = self._windows(data, members, WIDE if has_crosstalk else NARROW if search else 1)
-        if hits.any() or rows.shape[1] == 1:
+        hits = outliers.find(alone, data.valid) if seek_outliers else np.zeros_like(data.valid)
+        if hits.any():
             return [alone], hits
 
-        # That fit has told the half-sums' gaps, and the gains, far better than the first guess.
-        data, gain = (
-            replace(data, total=alone.total[:, 0]),
-            slice(self.channels.components - 1, None),
-        )
-        left = data.gain_of(alone.coefficients[:, 0, gain].sum(axis=1))
-        together = windows.fit(data.without_gain(left), rows, structure)
-        together.coefficients[..., gain] += (left * data.total.mean(axis=1))[rows, None]
-        return [alone, together], outliers.find(together, data.valid) if search else no_hits
+        variance = np.einsum("ptkk->", alone.covariance)
+        noise_floor = np.trace(data.unit_covariance) * data.noise.sum()
+        hits_need_neighbours = seek_outliers and data.valid.shape[1] <= SHORT
+        if variance > WORTH_NEIGHBOURS**2 * noise_floor:
+            rows = self._windows(data, members, WIDE)
+        else:
+            rows = self._windows(data, members, NARROW if hits_need_neighbours else 1)
+        if rows.shape[1] == 1:
+            return [alone], hits
+
+        together = self._fit_together(data, alone, rows, structure)
+        if hits_need_neighbours:
+            hits = outliers.find(together, data.valid)
+        return [alone, together], hits
+
+    def _fit_together(
+        self, data: Signals, alone: WindowFit, rows: np.ndarray, structure: Floats
+    ) -> WindowFit:
+        """Fit the windows `rows`, starting from what the pixels `alone` have shown.
+
+        That fit has told the half-sums' gaps and the gains far better than the first guess did. The
+        gain that it found is divided out here, and then put back into the result.
+        """
+        data = replace(data, total=alone.total[:, 0])
+        gain_column = slice(self.channels.components - 1, None)  # empty if no gain can be fitted
+        gain = data.gain_of(alone.coefficients[:, 0, gain_column].sum(axis=1))
+        together = windows.fit(data.without_gain(gain), rows, structure)
+        together.coefficients[..., gain_column] += (gain * data.total.mean(axis=1))[rows, None]
+        return together
 
     def _windows(self, data: Signals, members: Bools, widest: int) -> np.ndarray:
         return neighbours.windows_in(members, data.valid, self.axes, min(widest, self.widest))
+
+
+def _over_time(fits: list[PatchFit], shares: Floats) -> PatchFit:
+    """One fit from those of the segments, which take these `shares` of the time.
+
+    The Stokes vector is the mean over time, and the segments' errors are independent.
+    """
+    summed = np.ones(len(fits))
+    weights = PatchFit(
+        mean=shares,
+        covariance=shares**2,
+        floor=shares**2,
+        chi2=summed,
+        freedom=summed,
+        understated=shares,
+        outliers=summed,
+    )
+    by_field = zip(*fits, strict=True)
+    return PatchFit._make(map(partial(np.tensordot, axes=1), weights, by_field))

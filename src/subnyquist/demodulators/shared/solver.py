@@ -1,10 +1,4 @@
-"""The shared method: its options, and the blend of its patches.
-
-The stages are, in the order of their equations: `signals` prepares a patch; `sums`, `crosstalk` and
-`differences` are the steps of a fit, which `windows` runs; `patch` fits pixels alone and with
-their `neighbours`; `joining` makes one result of those fits; and `patches` says where the
-patches lie.
-"""
+"""The shared method: its options, and the blend of its patches."""
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence

@@ -33,66 +33,97 @@ class WindowFit(NamedTuple):
 
 
 def fit(signals: Signals, rows: np.ndarray, structure: Floats) -> WindowFit:
-    """Fit the windows `rows` (window, pixel). `structure` is from `relative_structure`."""
+    """Fit the windows `rows` (window, pixel). `structure` is from `relative_structure`.
+
+    Within, each window's counts are in units of its own noise.
+    """
     windows, pixels = rows.shape
     frames, columns = signals.design.shape
-    transfer, valid = signals.transfer, signals.valid[rows]
+    valid = signals.valid[rows]
     noise = signals.noise[rows].mean(axis=1)[:, None, None]
-    frame_error = np.tile(signals.frame_error, pixels)[:, None]
+    sigma = np.sqrt(noise)
 
-    total, gap_variance = sums.fill_gaps(signals.total[rows] / np.sqrt(noise), valid)
+    # Step 1: the half-sums give each frame's κ, and the covariance K̂ of what κ leaves.
+    total, gap_variance = sums.fill_gaps(signals.total[rows] / sigma, valid)
     kappa, unexplained = sums.regress_blur(total)
     if pixels == 1:  # a pixel alone cannot tell a dimming from a blur, so both stay in K̂
         unexplained = total
     modes = sums.modes_of(unexplained)
-
-    design = crosstalk.blurred_design(signals.design, transfer, kappa).reshape(pixels * frames, -1)
-    steady = np.kron(np.eye(pixels), signals.design) / frame_error**2
-    first = np.linalg.solve(steady.T @ design, steady.T) * frame_error.T
-    spare = linalg.qr(design / frame_error)[0][:, pixels * columns :]
-
-    def unit(covariance: Floats) -> Floats:
-        """In units of each frame's noise, and with a mean variance of 1."""
-        covariance = covariance / (frame_error * frame_error.T)
-        return covariance / (covariance.diagonal().mean() + 1e-300)
-
-    def doubts() -> Iterator[Floats]:
-        """κ may not hold for Q, U and V; the beams may be misaligned; I may not show a motion."""
-        # `mean` is a square root of the windows' mean square, so `explained` is one of κ's part.
-        mean = linalg.qr(total.mean(axis=2), mode="economic")[1].T
-        explained = np.swapaxes(kappa @ mean, 0, 1) / np.sqrt(windows)
-        yield unit(crosstalk.covariance(explained, transfer, polarized))
-        yield unit(crosstalk.covariance(np.dstack([root, explained]), transfer, intensity))
-        yield assumed
-
     root = modes.root.reshape(pixels, frames, -1)
-    assumed = unit(np.kron(np.eye(pixels), np.trace(transfer.assumed[1:, 1:])))
-    intensity, polarized = np.split(np.eye(len(transfer.wiener)), [1])
-    measured = crosstalk.covariance(root, transfer, crosstalk.directions(signals.plain))
-    expected = measured.diagonal().mean() * structure[rows].mean(axis=1)
-    data = signals.difference[rows] / np.sqrt(noise) / signals.frame_error
-    weigh = partial(differences.weigh_strengths, data, valid, spare, expected=expected)
-    posterior = as_measured = weigh(unit(measured) if root.size else assumed)
+
+    # Step 2: κ enters the half-differences' design, and K̂ gives their cross-talk B.
+    estimator, residual_space = _least_squares(signals, kappa)
+    measured = crosstalk.covariance(root, signals.transfer, crosstalk.directions(signals.plain))
+    expected_strength = measured.diagonal().mean() * structure[rows].mean(axis=1)
+
+    # Step 3: the residuals tell how strong the cross-talk is, and whether B needs more patterns.
+    data = signals.difference[rows] / sigma / signals.frame_error
+    weigh = partial(
+        differences.weigh_strengths, data, valid, residual_space, expected=expected_strength
+    )
+    as_measured = weigh(_scaled(signals, measured) if root.size else _assumed(signals, pixels))
+    posterior = as_measured
     if frames > columns:
-        posterior = crosstalk.widened(weigh, posterior, doubts())
-    coefficients, covariance = differences.estimate(posterior, first.reshape(pixels, columns, -1))
+        posterior = crosstalk.widened(weigh, as_measured, _doubts(signals, total, kappa, root))
+    coefficients, covariance = differences.estimate(posterior, estimator)
 
     # The noise's part of the covariance is each pixel's own. The cross-talk's part is too small,
     # since K̂ and κ were fitted to these very windows. As in Mallows's C_p, it grows with their
     # parameters: each mode of K̂ counts twice, and each of κ √T times, because windows overlap.
-    own_noise = np.maximum(signals.noise[rows][..., None], noise / 2)[..., None]
+    pixel_noise = np.maximum(signals.noise[rows][..., None], noise / 2)[..., None]
     optimism = 1 + (2 * root.shape[2] + pixels**1.5) / windows
     floor = signals.unit_covariance
-    covariance = (covariance - floor) * (optimism * noise[..., None]) + floor * own_noise
-    sigma = np.sqrt(noise)
+    covariance = (covariance - floor) * (optimism * noise[..., None]) + floor * pixel_noise
     return WindowFit(
-        rows,
-        coefficients * sigma,
-        covariance,
-        total * sigma,
-        gap_variance,
-        unexplained,
-        modes,
-        posterior,
-        as_measured,
+        rows=rows,
+        coefficients=coefficients * sigma,
+        covariance=covariance,
+        total=total * sigma,
+        gap_variance=gap_variance,
+        unexplained=unexplained,
+        modes=modes,
+        posterior=posterior,
+        as_measured=as_measured,
     )
+
+
+def _least_squares(signals: Signals, kappa: Floats) -> tuple[Floats, Floats]:
+    """G (pixel, column, value) of `differences.py`, and a basis (value, mode) for the residuals."""
+    frames, pixels, _ = kappa.shape
+    columns = signals.design.shape[1]
+    frame_error = np.tile(signals.frame_error, pixels)[:, None]
+    blurred = crosstalk.blurred_design(signals.design, signals.transfer, kappa)
+    blurred = blurred.reshape(pixels * frames, -1)
+    unblurred = np.kron(np.eye(pixels), signals.design) / frame_error**2
+    estimator = np.linalg.solve(unblurred.T @ blurred, unblurred.T) * frame_error.T
+    residual_space = linalg.qr(blurred / frame_error)[0][:, pixels * columns :]
+    return estimator.reshape(pixels, columns, -1), residual_space
+
+
+def _doubts(signals: Signals, total: Floats, kappa: Floats, root: Floats) -> Iterator[Floats]:
+    """The covariances of three kinds of cross-talk that the half-sums could have missed."""
+    transfer = signals.transfer
+    intensity, polarized = np.split(np.eye(len(transfer.wiener)), [1])
+    # A square root of the windows' mean square gives one of the covariance that κ explains.
+    mean_root = linalg.qr(total.mean(axis=2), mode="economic")[1].T
+    explained = np.swapaxes(kappa @ mean_root, 0, 1) / np.sqrt(len(total))
+
+    # κ was measured on I, and may not hold for Q, U and V.
+    yield _scaled(signals, crosstalk.covariance(explained, transfer, polarized))
+    # The beams may be misaligned, so that the seeing in I itself reaches their difference.
+    yield _scaled(signals, crosstalk.covariance(np.dstack([root, explained]), transfer, intensity))
+    # There may be a motion that I does not show.
+    yield _assumed(signals, len(root))
+
+
+def _assumed(signals: Signals, pixels: int) -> Floats:
+    """B for seeing that has the assumed spectrum, and is unrelated from pixel to pixel."""
+    in_one_pixel = np.trace(signals.transfer.assumed[1:, 1:])
+    return _scaled(signals, np.kron(np.eye(pixels), in_one_pixel))
+
+
+def _scaled(signals: Signals, covariance: Floats) -> Floats:
+    """`covariance` (value, value) in units of each frame's noise, and with a mean variance of 1."""
+    frame_error = np.resize(signals.frame_error, len(covariance))
+    covariance = covariance / np.outer(frame_error, frame_error)
+    return covariance / (covariance.diagonal().mean() + 1e-300)
