@@ -24,6 +24,12 @@ def test_turbulence_is_taken_out(shared, ao_modes, duration, ratio):
     assert found.beyond < 0.02 and found.usable > 0.99
 
 
+def test_turbulence_is_taken_out_of_the_built_in_sunspot():
+    seen = [observe(seed, region="44:92,62:110", r0=0.078, ao_modes=36) for seed in (0, 1)]
+    found = score(seen)
+    assert found.ratio < 1.49 and 0.6 < found.coverage < 0.8 and found.beyond < 0.01
+
+
 @pytest.mark.parametrize("duration", [1, 0.16])
 @pytest.mark.parametrize("ao_modes", [36, 0])
 @pytest.mark.parametrize(("side", "corners"), [(16, (0, 16, 32, 48)), (32, (16,))])

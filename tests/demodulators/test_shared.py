@@ -22,29 +22,30 @@ def flawless(standard):
 
 
 def assert_sound(found, ratio):
+    """Each `ratio` lies about 5% above what is measured."""
     assert found.ratio < ratio
-    assert 0.6 < found.coverage < 0.76
-    assert found.beyond < 0.02 and found.usable > 0.99 and found.shared > 0.99
+    assert 0.63 < found.coverage < 0.73
+    assert found.beyond < 0.004 and found.usable > 0.99 and found.shared > 0.99
 
 
 def test_a_real_sunspot_nears_the_photon_floor(shared):
     place = {"scene": shared("sunspot_scene.nc"), "region": "106:138,206:238"}
     seen = [observe(seed, place) for seed in range(4)]
-    assert_sound(score(seen), 1.35)
+    assert_sound(score(seen), 1.3)
     assert score(seen[:2], "linear").ratio > 10
 
 
 @pytest.mark.parametrize(
     ("settings", "ratio"),
     [
-        ({}, 1.6),
-        ({"scheme": "flc_independent", "dwell": 10}, 2.3),
-        ({"scheme": "flc_uniform"}, 8),
-        ({"slit": True, "region": None}, 1.8),
-        ({"modulation": cases.unequal_beams()}, 1.8),
-        ({"noise": "photon"}, 1.6),
-        ({"modulation": np.array([[1, 1, 0], [1, 0, 1], [1, -1, 0], [1, 0, -1]])}, 1.6),
-        ({"duration": 2.5}, 1.6),
+        ({}, 1.32),
+        ({"scheme": "flc_independent", "dwell": 10}, 1.38),
+        ({"scheme": "flc_uniform"}, 3.35),
+        ({"slit": True, "region": None}, 1.45),
+        ({"modulation": cases.unequal_beams()}, 1.49),
+        ({"noise": "photon"}, 1.32),
+        ({"modulation": np.array([[1, 1, 0], [1, 0, 1], [1, -1, 0], [1, 0, -1]])}, 1.06),
+        ({"duration": 2.5}, 1.3),
     ],
     ids=["cycle", "held", "paper", "slit", "unequal", "photon", "iqu", "long"],
 )
@@ -65,7 +66,7 @@ def test_schemes_and_instruments(settings, ratio):
     ids=["unknown noise", "flat 1%", "flat 0.2%", "gaps", "small hits", "large hits"],
 )
 def test_flaws_cost_little(standard, flawless, spoil):
-    assert_sound(score([spoil(standard[0])]), 1.3 * flawless.ratio)
+    assert_sound(score([spoil(standard[0])]), 1.05 * flawless.ratio)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +94,7 @@ def test_other_scenes_with_each_frames_photon_errors(place, motion, electrons, f
 
 def test_flat_errors_cost_nothing_in_a_real_umbra(shared):
     seen = observe(0, {"scene": shared("sunspot_scene.nc"), "region": "76:108,136:168"})
-    assert_sound(score([cases.with_flat_errors(seen, 0.01)]), 1.5)
+    assert_sound(score([cases.with_flat_errors(seen, 0.01)]), 1.38)
 
 
 def test_intensity_and_gains_are_recovered(standard):
@@ -197,13 +198,13 @@ def test_dead_and_broken_pixels_leave_the_others_alone(standard):
     assert (result["flag"] & Flag.NO_SOLUTION > 0).sum() == 4 * 32 + 1
     assert np.argwhere(result["flag"].values & Flag.NOT_SHARED).tolist() == [[20, 20]]
     seen["counts"][20, 20] = np.nan
-    assert_sound(score([seen]), 1.7)
+    assert_sound(score([seen]), 1.36)
 
 
 def test_noiseless_and_motionless_scenes_are_solved():
     for settings in ({"snr": np.inf}, {"snr": np.inf, "motion": 0, "blur": 0}):
         assert score([observe(**settings)]).ratio < 1
-    assert_sound(score([observe(motion=0, blur=0)]), 1.3)
+    assert_sound(score([observe(motion=0, blur=0)]), 1.27)
 
 
 def test_real_frames(shared):
