@@ -73,8 +73,11 @@ def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hash
     return means
 
 
-def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Piece) -> Piece:
-    """The bins of a `piece`, whose box counts bins while its counts are still the pixels'."""
+def binned(method: Method | None, channels: Channels, widths: Sequence[int], piece: Piece) -> Piece:
+    """The bins of a `piece`, whose box counts bins while its counts are still the pixels'.
+
+    The pixels are first screened as the `method` asks. Simulated ones need no method.
+    """
 
     def by_bin(values: np.ndarray) -> np.ndarray:
         """(pixels..., rest...) to (bin, pixel within it, rest...)."""
@@ -84,9 +87,11 @@ def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Pie
         return np.ascontiguousarray(grouped).reshape(math.prod(shape), -1, *rest)
 
     shape, counts, error = blocks.shape_of(piece.box), piece.counts, piece.error
-    sound, flag = map(by_bin, _sound_frames(method, channels, piece))
     grouped = by_bin(counts)
-    if method.reject_outliers and min(sound.shape[1:]) >= 4:
+    sound, flag = np.ones(grouped.shape[:3], bool), np.zeros(grouped.shape[:2], int)
+    if method:
+        sound, flag = map(by_bin, _sound_frames(method, channels, piece))
+    if method and method.reject_outliers and min(sound.shape[1:]) >= 4:
         hits = _hits(np.sum(grouped / channels.gain, axis=-1), sound & (grouped != 0).all(axis=-1))
         sound &= ~hits
         flag |= Flag.OUTLIERS * hits.any(axis=2)

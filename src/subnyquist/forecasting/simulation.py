@@ -19,12 +19,15 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import Floats
+from subnyquist.core.blocks import whole
 from subnyquist.core.errors import InputError, naming
 from subnyquist.core.notices import warn
 from subnyquist.core.progress import showing, stage
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.channels import Channels
+from subnyquist.execution import binning
 from subnyquist.execution.parallel import ordered_map
+from subnyquist.execution.pieces import Piece
 from subnyquist.execution.solving import one_thread
 from subnyquist.execution.trials import (
     Simulated,
@@ -287,12 +290,14 @@ def _prebinned(scheme: str, realisation: _Realisation) -> Floats:
 
 
 def _in_bins(simulated: Simulated, shape: tuple[int, int], sides: tuple[int, int]) -> Simulated:
-    """The first pixels, of `shape`, averaged before they are solved, as by `demodulate --bin`."""
-    part = np.s_[:, : shape[0], : shape[1]]
-    counts, error, signal, stokes = (np.asarray(own)[part] for own in simulated.seen)
-    error = np.sqrt(binned(error**2, *sides) / math.prod(sides))
-    counts, signal, stokes = (binned(own, *sides) for own in (counts, signal, stokes))
-    return replace(simulated, seen=Observed(counts, error, signal, stokes))
+    """The first pixels, of `shape`, binned by the code of `demodulate --bin`, and their truth."""
+    bins = np.minimum(shape, simulated.seen.counts.shape[1:3]) // sides
+    part = np.s_[:, : bins[0] * sides[0], : bins[1] * sides[1]]
+    counts, error, signal, stokes = (np.asarray(values)[part] for values in simulated.seen)
+    pixels = Piece(whole([len(counts), *bins]), counts, error)
+    piece = binning.binned(None, Channels(simulated.rows, simulated.timing), (1, *sides), pixels)
+    truth = binned(signal, *sides), binned(stokes, *sides)
+    return replace(simulated, seen=Observed(piece.counts, piece.error, *truth))
 
 
 def _polarized(values: Floats) -> Floats:
