@@ -1,12 +1,13 @@
 #!/usr/bin/env python3
 """Run subnyquist from a fresh clone. The first call installs what it needs into .venv.
 
-python3 run.py [ARGUMENTS]   the study; arguments go to `subnyquist run`
-python3 run.py test [...]    the tests; arguments go to pytest
-python3 run.py lint          ruff, mypy, snakefmt and Snakemake's own lint
-python3 run.py check         the paper study, compared with results/reference
-python3 run.py check-paper   the same for the paper's six figures alone
-python3 run.py refresh       the paper study, copied to results/reference and into the docs
+python3 run.py [ARGUMENTS]     the study; arguments go to `subnyquist run`
+python3 run.py test [...]      the tests; arguments go to pytest
+python3 run.py lint            ruff, mypy, snakefmt and Snakemake's own lint
+python3 run.py check           the paper study, compared with results/reference
+python3 run.py check-paper     the same for the paper's six figures alone
+python3 run.py check-install   the wheel and the git URL, each in an empty environment
+python3 run.py refresh         the paper study, copied to results/reference and into the docs
 """
 
 import hashlib
@@ -54,6 +55,7 @@ TASKS = {
     ],
     "check": [STUDY, ["tools/reference.py", "check"]],
     "check-paper": [[*STUDY, "paper_figures"], ["tools/reference.py", "check-paper"]],
+    "check-install": [["tools/install.py"]],
     "refresh": [["tools/schema.py"], STUDY, ["tools/reference.py", "refresh"]],
 }
 
