@@ -1,5 +1,5 @@
 # The environment of every rule, under `snakemake --software-deployment-method conda` in a clone.
-# Snakemake builds it in .snakemake/conda/, so ../.. is the clone there as it is here.
+# rules/common.smk puts the clone's own path in the place of the relative ones.
 channels:
   - conda-forge
 dependencies:

@@ -5,8 +5,10 @@ import sys
 from subnyquist.core.errors import InputError, OutputError
 from subnyquist.dag import checked, loading
 from subnyquist.dag.fingerprint import fingerprint as hash_of_code
+from subnyquist.dag.provenance import short_hash
 from subnyquist.dag.user_files import READERS, user_file
 from subnyquist.demodulators.methods import METHODS
+from subnyquist.files.atomic import write_text
 from subnyquist.physics.labels import scientific
 from subnyquist.physics.timing import Timing
 
@@ -45,6 +47,21 @@ def read_config():
     return loading.load(files, source, with_nulls(changes))
 
 
+def conda_environment():
+    """The file of `--sdm conda`, with the clone's own path, so that it can be built anywhere.
+
+    Snakemake builds it anew only when this file changes, so it holds a hash of the versions too.
+    """
+    template, lock = ROOT / "workflow/envs/subnyquist.yaml", ROOT / "requirements.lock"
+    if not lock.exists() or not workflow.deployment_settings.deployment_method:
+        return str(template)
+    versions = short_hash(lock.read_text() + (ROOT / "pyproject.toml").read_text())
+    text = template.read_text().replace("../..", ROOT.resolve().as_uri())
+    path = Path(".snakemake/envs/subnyquist.yaml").resolve()
+    write_text(f"{text}# versions: {versions}\n", path)
+    return str(path)
+
+
 config = or_stop(read_config)
 
 CLOCK = Timing.from_seconds(**config["timing"])
@@ -55,7 +72,7 @@ DATA = f"{RESULTS}/data"
 LOGS = f"{RESULTS}/logs"
 COSTS = f"{RESULTS}/benchmarks"
 LEDGER = f".snakemake/ledgers/{config['name']}"
-ENVIRONMENT = "../envs/subnyquist.yaml"
+ENVIRONMENT = conda_environment()
 
 # Priorities: what the paper's six figures need, what the verdicts need, and the rest.
 FIRST, VERDICTS, THEN, LAST = 3, 2, 1, 0
