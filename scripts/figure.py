@@ -7,7 +7,7 @@ from subnyquist import figures
 from subnyquist.dag.job import running
 from subnyquist.dag.provenance import NOTE
 from subnyquist.figures import style
-from subnyquist.figures.conditions import state_conditions
+from subnyquist.figures.style import state_conditions
 
 with running() as job, style.styled(**job.settings):
     paths = [Path(output) for output in job.outputs]

@@ -323,13 +323,12 @@ def test_a_new_seed_or_lost_records_rerun_everything(project):
     assert not (project / ".snakemake/ledgers/fresh").exists()
 
 
-def test_every_released_target_and_every_rule_of_the_slurm_profile_exists(project):
+def test_every_documented_target_and_every_rule_of_the_slurm_profile_exists(project):
     listed = set(re.findall(r"(?m)^\w+", dry_run(project, "--list-rules")))
     stages = "seeings modulations observations sweep monte_carlo paper_figures figures claims"
-    rules = "vary scene dwell example example_observation compare numbers verdicts"
-    rules += " comparison_table seeing_spectrum distributions"
+    rules = "vary scene dwell compare numbers paper forecast restyled"
     slurm = yaml.safe_load((ROOT / "profiles/slurm/config.yaml").read_text())["set-resources"]
-    assert listed >= {*stages.split(), *rules.split(), "example_recovery", "dwell_figure", *slurm}
+    assert listed >= {*stages.split(), *rules.split(), *slurm}
 
 
 def test_snakemake_reads_the_slurm_profile_as_one_for_slurm_with_resources_for_every_job():

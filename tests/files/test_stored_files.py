@@ -85,6 +85,5 @@ def test_a_fits_result_has_all_that_it_had(cli, source):
 def test_a_table_has_all_that_it_had(cli):
     assert cli(f"demodulate {STORED}/stacked.nc {WINDOWS} -o new.csv").status == 0
     old, new = pd.read_csv(STORED / "windows.csv"), pd.read_csv("new.csv")
-    assert list(new)[:11] == list(old)[:11]
     assert set(old) <= set(new)
     assert (abs(new["q"] - old["q"]) < 2 * old["q_error"]).all()

@@ -48,8 +48,6 @@ TARGETS = {
     ),
     "modulations": modulations_of(SCHEMES | ORDERS),
     "observations": [points(f"observations/{name}", snrs) for name, snrs in OBSERVED_AT.items()],
-    "seeing_spectrum": data("seeing_spectrum"),
-    "distributions": data("distributions"),
     "sweep": data("lambda_sweep"),
     "paper_figures": PAPER_FIGURES,
     "figures": figure_files(FIGURES),

@@ -38,10 +38,10 @@ def command(
     from subnyquist.dag.provenance import NOTE
     from subnyquist.experiments.stages import ranking_tables
     from subnyquist.figures import comparison, style
-    from subnyquist.figures.conditions import state_conditions
+    from subnyquist.figures.style import state_conditions
     from subnyquist.files.atomic import replacing
     from subnyquist.files.results import write_as
-    from subnyquist.files.tables.summaries import as_csv
+    from subnyquist.files.tables.writing import as_csv
 
     inputs = [options.modulation, options.seeing]
     kinds = ("md", "csv", "nc", "png", "pdf")

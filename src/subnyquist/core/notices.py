@@ -1,7 +1,7 @@
 """Warnings about input that can be read, but perhaps not as its author meant."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -26,3 +26,12 @@ def about(source: object | None) -> Iterator[None]:
         yield
     finally:
         _prefix.reset(token)
+
+
+LISTED = 4
+
+
+def some(items: Sequence[object]) -> str:
+    """The first few, for a message."""
+    more = f" and {len(items) - LISTED} more" if len(items) > LISTED else ""
+    return ", ".join(map(str, items[:LISTED])) + more

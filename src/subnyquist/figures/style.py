@@ -1,15 +1,18 @@
 """The look that all figures share, sized for a journal page."""
 
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import xarray as xr
 from matplotlib.figure import Figure
 
 from subnyquist.files.atomic import replacing
 from subnyquist.files.formats import FIGURE_SIGNATURE
+from subnyquist.physics.labels import timing_label
 
 PAGE_WIDTH = 7.2
 """Inches: two journal columns."""
@@ -83,3 +86,15 @@ def render(figure: Figure, path: Path, kind: str, note: str = "") -> None:
 def save(figure: Figure, path: Path, note: str = "") -> None:
     with replacing(path) as part:
         render(figure, part, path.suffix[1:].lower(), note)
+
+
+CHARACTERS = 130
+"""So many fit into an inch, at a font size of one point."""
+
+
+def state_conditions(figure: Figure, summary: xr.Dataset) -> None:
+    """The summary's clock and its attribute `conditions`. They are never read as mathematics."""
+    text = "; ".join(filter(None, [timing_label(summary.attrs), summary.attrs.get("conditions")]))
+    note = figure.supxlabel("", x=0.01, ha="left", size="small", color=GREY, parse_math=False)
+    width = CHARACTERS * figure.get_figwidth() / float(note.get_fontsize())
+    note.set_text(textwrap.fill(text, int(width)))

@@ -12,14 +12,13 @@ import numpy as np
 from subnyquist.core import checks, progress
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.notices import some, warn
 from subnyquist.files.fits import keywords
 from subnyquist.files.fits.keywords import Moment
 from subnyquist.files.formats import FITS_VERSION_KEY
 from subnyquist.frames.beams import size_of
 from subnyquist.frames.images import Image, kind_of, open_image
 from subnyquist.frames.states import PlateAngle, TableState
-from subnyquist.frames.wording import some
 
 LEAST_FRAMES = 3
 DAY = 86_400

@@ -9,10 +9,9 @@ import pandas as pd
 from subnyquist.core import checks
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.notices import some, warn
 from subnyquist.frames.headers import LEAST_FRAMES, Frame, Keys
 from subnyquist.frames.states import with_lost_frames
-from subnyquist.frames.wording import some
 from subnyquist.observation import bursts
 from subnyquist.observation.belonging import (
     EXPOSURE_TIME,

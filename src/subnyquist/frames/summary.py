@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyquist.core.notices import some
 from subnyquist.frames.alignment import Misalignment
 from subnyquist.frames.beams import Beam, size_of
 from subnyquist.frames.series import Shot
 from subnyquist.frames.stacking import Stack
-from subnyquist.frames.wording import some
 
 NOTICEABLE = np.array([0.01, 0.01, 0, 0])
 """The least of each term for which --align is advised."""

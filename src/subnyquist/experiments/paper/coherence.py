@@ -8,7 +8,7 @@ import xarray as xr
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import describe
 from subnyquist.experiments.stages.resampling import with_errors
-from subnyquist.experiments.stages.spectra import amplitudes
+from subnyquist.experiments.stages.seeing import amplitudes
 
 VARIABLES = {
     "coherence": ("squared coherence of the recovered with the true seeing", "1"),

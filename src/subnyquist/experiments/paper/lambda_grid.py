@@ -15,7 +15,7 @@ from subnyquist.demodulators.sparse import Sparse
 from subnyquist.experiments.stages.ratios import errors_of, half_width, polarized
 from subnyquist.experiments.stages.recovery import recover
 from subnyquist.experiments.stages.resampling import with_errors
-from subnyquist.experiments.stages.spectra import amplitudes
+from subnyquist.experiments.stages.seeing import amplitudes
 
 VARIABLES = {
     "stokes_width": ("half the 16-84% width of the errors, rms over Q, U and V", RELATIVE),

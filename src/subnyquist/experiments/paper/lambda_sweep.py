@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.descriptions import describe
-from subnyquist.experiments.stages.spectra import amplitudes
+from subnyquist.experiments.stages.seeing import amplitudes
 
 VARIABLES = {
     "true_seeing": ("true seeing, with zero mean and unit variance", "1"),

@@ -6,7 +6,7 @@ import xarray as xr
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import describe
 from subnyquist.experiments.stages.resampling import with_errors
-from subnyquist.experiments.stages.spectra import amplitudes
+from subnyquist.experiments.stages.seeing import amplitudes
 
 SLOPE_BAND = (20, 330)
 """Hz: where the spectrum of Lites is close to a power law."""

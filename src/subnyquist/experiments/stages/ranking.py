@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.descriptions import RELATIVE, describe
+from subnyquist.experiments.stages.ratios import ideal_uncertainty
 from subnyquist.experiments.stages.resampling import bootstrap
 
 VARIABLES = {
@@ -22,7 +23,7 @@ VARIABLES = {
 
 def summarise(trials: xr.Dataset, *, seed: int) -> xr.Dataset:
     """By scheme, axes and S/N. Ratios here are the rms error over Q, U and V, over the ideal."""
-    ideal = 1 / (trials["snr"] * np.sqrt(trials.exposures))
+    ideal = ideal_uncertainty(trials["snr"], trials.exposures)
     polarized = trials.drop_sel(component="I")
 
     # The noise that least squares would keep has a known variance, and is most of a good method's

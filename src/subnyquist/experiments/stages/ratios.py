@@ -46,8 +46,13 @@ def errors_of(recovery: xr.Dataset) -> Floats:
     return (recovery["stokes"].values - truth) / truth[0]
 
 
+def ideal_uncertainty(snr: xr.DataArray, exposures: int) -> xr.DataArray:
+    """The paper's yardstick, in units of I: the noise of one beam, averaged over the exposures."""
+    return 1 / (snr * np.sqrt(exposures))
+
+
 def ideal_of(recovery: xr.Dataset) -> float:
-    return float(1 / (recovery["snr"] * np.sqrt(recovery.exposures)))
+    return float(ideal_uncertainty(recovery["snr"], recovery.exposures))
 
 
 def half_width(errors: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Each pipeline's scores on a scene."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,6 +10,7 @@ from subnyquist.core.errors import naming
 from subnyquist.demodulators.interface import Method
 from subnyquist.execution.trials import Trials, coverage, mean_square
 from subnyquist.experiments.stages.contenders import Contender
+from subnyquist.experiments.stages.ratios import ideal_uncertainty
 
 SCORES = ["ratio", "ratio_error", "coverage", "scored", "realisations"]
 VARIABLES = {
@@ -70,7 +70,7 @@ def ratios(scores: Sequence[xr.Dataset], exposures: int) -> xr.Dataset:
     All pixels share a realisation's seeing, so only that scatter gives an error.
     """
     every = xr.concat(scores, "realisation", join="outer").sel(scores[0].indexes)
-    ideal = 1 / (every["snr"] * math.sqrt(exposures))
+    ideal = ideal_uncertainty(every["snr"], exposures)
     summary, squares = every.mean("realisation"), every["squares"]
     rms = summary["squares"] ** 0.5
     summary["realisations"] = every["scored"].count("realisation")

@@ -13,8 +13,6 @@ from subnyquist.files.tables.counts import BEAMS, ERRORS
 from subnyquist.observation.dataset import FRAME
 
 BLOCK_PIXELS = 50_000
-FIRST_COLUMNS = ("stokes", "stokes_error", "beta", "chi2_reduced", "gain_ratio", "flag")
-"""These keep their places. Other variables, and then auxiliary coordinates, follow `flags`."""
 LEFT_OUT = ("stokes_covariance", "seeing")
 
 
@@ -22,23 +20,20 @@ def write_result(result: xr.Dataset, path: Path) -> None:
     """A row for each pixel and component, with every variable and coordinate that fits one."""
     pixels = result["flag"].sizes
     dims = [*pixels, "component"]
-    first = [name for name in FIRST_COLUMNS if name in result or name == "stokes_error"]
     columns = {
         name: own
         for name in (*result.data_vars, *result.coords)
         if name not in dims and set((own := result[name].variable).dims) <= set(dims)
         if "header" not in own.attrs  # the FITS description of the coordinates
     }
-    columns.setdefault("stokes_error", xr.Variable((), np.nan))
     for name, coord in result.coords.items():
         if set(coord.dims) <= set(dims) and " since " in str(coord.attrs.get("units")):
             columns[f"{name}_units"] = xr.Variable((), coord.attrs["units"])
     kept = xr.Dataset(columns, {dim: result[dim].values for dim in dims})
-    rest = [name for name in columns if name not in first and name != "flags"]
     for number, block in enumerate(blocks(pixels, BLOCK_PIXELS)):
         table = kept.isel(block).to_dataframe(dims).reset_index()
         table["flags"] = table["flag"].map({f: flags.labels(f) for f in table["flag"].unique()})
-        write_table(table[[*dims, *first, "flags", *rest]], path, append=number > 0)
+        write_table(table, path, append=number > 0)
 
 
 def side_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -100,3 +95,8 @@ def _as_text(value: object) -> str:
     """A spreadsheet would run a label that starts like a formula."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    stamped = table.assign(**{VERSION_KEY: FORMAT_VERSION})
+    return stamped.to_csv(index=False, float_format="%.6g", lineterminator="\n")
