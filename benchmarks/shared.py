@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from cube import measure, write_cube
-from speed import floor
 from threadpoolctl import threadpool_limits
 
 from subnyquist import demodulate
@@ -177,8 +176,8 @@ def speed() -> None:
     for name, (observation, options) in timed.items():
         work = partial(demodulate, observation, "shared", **options)
         pixels = work()["flag"].size
-        ratios = [seconds(work) / pixels / (seconds(floor) / 50) for _ in range(ROUNDS)]
-        print(f"{name:32}{np.median(ratios):.4f} floors ({min(ratios):.4f}–{max(ratios):.4f})")
+        times = [1e6 * seconds(work) / pixels for _ in range(ROUNDS)]
+        print(f"{name:32}{np.median(times):.0f} µs a pixel ({min(times):.0f}–{max(times):.0f})")
 
 
 def length() -> None:

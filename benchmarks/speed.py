@@ -110,8 +110,8 @@ def main() -> None:
         ]
     )[1:]  # the first compiles
     print(f"floor: {1e3 * np.median(rounds[..., 0]):.2f} ms")
-    for name, ratios in zip(cases, (rounds[..., 1] / rounds[..., 0]).T, strict=True):
-        print(f"{name:26}{np.median(ratios):7.3f} floors ({ratios.min():.3f}–{ratios.max():.3f})")
+    for name, (floors, times) in zip(cases, rounds.transpose(1, 2, 0), strict=True):
+        print(f"{name:26}{1e3 * np.median(times):8.2f} ms, {np.median(times / floors):.2f} floors")
     print(f"The two FISTAs' seeing differs by at most {gap:.1e} of its rms.")
 
 
