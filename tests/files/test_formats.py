@@ -1,6 +1,7 @@
 import csv
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -131,3 +132,25 @@ def test_a_dataset_with_one_cycle_is_told_how_to_repeat_it():
         demodulate(cycle)
     repeated = cycle.isel(step=np.arange(100) % 4)
     xr.testing.assert_allclose(demodulate(repeated, "linear"), demodulate(seen, "linear"))
+
+
+def test_netcdf_files_are_described_as_cf_asks(cli, observation):
+    place = {"x": ("x", [0.5, 1.5], {"units": "deg"})}
+    counts = observation["counts"].expand_dims(x=2)
+    observation.assign(counts=counts).assign_coords(place).to_netcdf("o.nc")
+    assert cli("demodulate o.nc --method linear --window 0.5 --polarization -o r.nc").status == 0
+    with netCDF4.Dataset("r.nc") as file:
+        assert file.Conventions.startswith("CF-")
+        assert file["x"].units == file["angle"].units == "degree"
+        assert "_FillValue" not in file["time"].ncattrs() + file["x"].ncattrs()
+        assert all(variable.long_name for variable in file.variables.values())
+
+
+def test_the_signs_are_the_mueller_matrixs_once_it_is_taken_out(cli, observation):
+    observation.to_netcdf("o.nc")
+    np.savetxt("m.csv", np.diag([1, -1, 1, -1]))
+    for option, words in (("", "analyser"), ("--mueller m.csv", "Mueller matrix")):
+        for name in ("r.nc", "r.fits"):
+            assert cli(f"demodulate o.nc --method linear {option} -o {name}").status == 0
+        assert words in xr.load_dataset("r.nc").attrs["sign_convention"]
+        assert words in " ".join(fits.getheader("r.fits")["COMMENT"])

@@ -124,9 +124,10 @@ def test_only_what_has_structure_is_measured():
         assert np.isnan(alignment.measure(*random.normal(featureless, 1e-2)).terms).all()
 
 
-def test_a_forgotten_mirror_is_refused(cli):
+@pytest.mark.parametrize("mirrored", [":,63:31:-1", "::-1,32:", "::-1,63:31:-1"])
+def test_a_forgotten_mirror_is_refused(cli, mirrored):
     observe((0, 0), range(4), 1e3)
-    line = IMAGES.replace(":,32:", ":,63:31:-1")
+    line = IMAGES.replace(":,32:", mirrored)
     refused(cli, line, "looks mirrored: try --beam2 0:32,32:64")
 
 

@@ -181,3 +181,11 @@ def test_a_camera_that_lags_is_refused(cli):
 def test_both_cameras_need_a_flat(cli):
     observe()
     refused(cli, CAMERAS.replace("--second-flat flats2", ""), "only one camera has a flat")
+
+
+def test_the_keywords_of_polarization_and_velocity_reach_the_result(cli):
+    cards = {"POLCCONV": "(+HPLT,-HPLN,+HPRZ)", "POLCANGL": 12.5, "WAVEREF": "air", "OBS_VR": 310.0}
+    observe(**{key: lambda _, value=value: value for key, value in cards.items()})
+    warnings_of(cli, CAMERAS)
+    assert cli("demodulate scan.nc -j 1 -o stokes.fits").status == 0
+    assert {key: fits.getheader("stokes.fits")[key] for key in cards} == cards

@@ -15,7 +15,7 @@ from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import PRECEDENCE, Flag, keep_causes
 from subnyquist.observation.dataset import check
 from subnyquist.screening import sequence
-from subnyquist.screening.hypotheses import Stretch, plain_chi2
+from subnyquist.screening.hypotheses import Stretch, plain_chi2, stretches
 from subnyquist.screening.saturation import clipped_values
 
 stated_or_not = pytest.mark.parametrize("stated", [True, False])
@@ -428,3 +428,12 @@ def test_any_counts_give_values_or_a_flag(scheme, frames, stated, method):
     usable = result.isel(trial=result["usable"].values == 1)
     assert np.isfinite(usable["stokes"]).all() and (usable["stokes_error"] > 0).all()
     assert result["usable"][34:].all() or method == "linear"
+
+
+def test_the_stretches_of_a_cycle_share_their_walks():
+    """Each set takes 2 MB, and 100,000 frames make 1,500 stretches."""
+    seen = check(simulate(scheme="four_state", step_time=1e-2, duration=100))
+    every = stretches(Channels(seen.rows, seen.timing))
+    walks = [stretch.walks for stretch in every]
+    assert len(every) > 150
+    assert len(set(map(id, walks))) <= 12
