@@ -53,7 +53,7 @@ def calibrate(table: TableLike, **keywords: Any) -> xr.Dataset:
     with table_text(table if path is None else path) as text:
         light, counts, states = parse_calibration(text, options.retardance_deg)
         fit = fit_modulation(light, counts.reshape(len(counts), -1))
-        rows, error = (own.reshape(*counts.shape[1:], -1) for own in (fit.rows, fit.error))
+        rows, error = (values.reshape(*counts.shape[1:], -1) for values in (fit.rows, fit.error))
         modulation = rows if rows.shape[1] == 2 else rows[:, 0]
         try:
             check_rows(modulation)

@@ -77,10 +77,10 @@ def plan_for(
     first = next(iter(requests.values()))
     every = [requests.get(number) or blanked(first) for number in range(len(places))]
     labels = observation.set_coords("step_time").coords.variables
-    own = {
+    of_bursts = {
         name: label for name, label in labels.items() if label.dims and set(label.dims) <= set(scan)
     }
-    return Plan(every, scan, coordinates(first) | own)
+    return Plan(every, scan, coordinates(first) | of_bursts)
 
 
 def request_for(

@@ -95,7 +95,7 @@ def _write(found: xr.Dataset, paths: dict[str, Path]) -> None:
     from subnyquist.figures import style
 
     with ExitStack() as files, style.styled():
-        parts = {kind: files.enter_context(replacing(own)) for kind, own in paths.items()}
+        parts = {kind: files.enter_context(replacing(path)) for kind, path in paths.items()}
         parts["csv"].write_text(summary.csv(found), encoding="utf-8", newline="")
         figure = page.draw(found)
         for kind in ("png", "pdf"):

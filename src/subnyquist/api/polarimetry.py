@@ -41,7 +41,7 @@ def polarization(result: xr.Dataset) -> xr.Dataset:
     names = [name for name in QUANTITIES if name != "v" or stokes.sizes["component"] == 4]
     inputs = [stokes]
     if covariance is not None:
-        names = [own for name in names for own in (name, f"{name}_error")]
+        names = [variable for name in names for variable in (name, f"{name}_error")]
         inputs.append(covariance)
     arrays = xr.apply_ufunc(
         partial(_derive, names),

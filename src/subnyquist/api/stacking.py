@@ -157,7 +157,7 @@ def _sources(frames: Files, options: StackOptions) -> list[Sources]:
     first, second = Sources(*map(_files, of_first)), Sources(*map(_files, of_second))
     if not first.frames:
         raise InputError("name the frames: FITS files, folders of them, or patterns")
-    if any(own.flat_dark and not own.flat for own in (first, second)):
+    if any(camera.flat_dark and not camera.flat for camera in (first, second)):
         raise InputError("--flat-dark needs --flat, and --second-flat-dark needs --second-flat")
     if not second.frames:
         if second.dark or second.flat:
@@ -201,11 +201,11 @@ def _cameras(
     """How each camera is read, with its darks and flats. `firsts` holds the first frame of each."""
     cuts = [list(beams)] if len(sources) == 1 else [[beam] for beam in beams]
     cameras = []
-    for own, first, cut in zip(sources, firsts, cuts, strict=True):
+    for files, first, cut in zip(sources, firsts, cuts, strict=True):
         with open_image(first.path) as image:
             overscan = overscan_of(image, cut)
         readout = Readout(first.shape, cut, overscan, noise.saturation or math.inf, keys.ignored)
-        cameras.append(Calibrations(own, readout, keys.split))
+        cameras.append(Calibrations(files, readout, keys.split))
     return cameras
 
 

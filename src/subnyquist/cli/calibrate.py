@@ -44,6 +44,6 @@ def _table(beam: "xr.Dataset") -> str:
     cells = beam["modulation"].to_pandas().map("{:.4f}".format)
     if beam["modulation_error"].count():
         cells += beam["modulation_error"].to_pandas().map(" ± {:.1e}".format)
-    cells.loc["efficiency"] = [f"{own:.4f}" for own in beam["efficiency"].values]
+    cells.loc["efficiency"] = [f"{efficiency:.4f}" for efficiency in beam["efficiency"].values]
     cells.index = [*beam["state"].values, "efficiency"]
     return str(cells.rename_axis(columns="state").to_string())

@@ -54,7 +54,7 @@ def command(
 
     summary = _summary(settings, jobs)
     with ExitStack() as files, style.styled(**config["figures"]):
-        parts = {kind: files.enter_context(replacing(own)) for kind, own in paths.items()}
+        parts = {kind: files.enter_context(replacing(path)) for kind, path in paths.items()}
         parts["md"].write_text(ranking_tables.markdown(summary), encoding="utf-8")
         parts["csv"].write_text(as_csv(ranking_tables.table(summary)), encoding="utf-8")
         write_as("netcdf", summary, parts["nc"])

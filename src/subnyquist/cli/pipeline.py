@@ -111,7 +111,8 @@ def _solved(
 ) -> Generator[tuple[Block, xr.Dataset], None, None]:
     """The result's blocks, with a bar that shows their progress."""
     total = sum(
-        math.prod(own.pixel_sizes.values()) * (len(own.windows or ()) or 1) for own in plan.requests
+        math.prod(request.pixel_sizes.values()) * (len(request.windows or ()) or 1)
+        for request in plan.requests
     )
     with tqdm(
         total=total, unit=" pixels", unit_scale=True, delay=2, mininterval=1, disable=None

@@ -101,10 +101,12 @@ def _one_by_one(result: xr.Dataset, dims: list[Hashable]) -> Iterator[str]:
         columns.append(["time (s)" if dim == "time" else str(dim), *cells])
     for name in names or [str(component) for component in result["component"].values]:
         value, error = value_and_error(result, name)
-        cells = [f"{own:.5g}" for own in value.values.ravel()]
+        cells = [f"{number:.5g}" for number in value.values.ravel()]
         if error is not None:
             cells = [f"{c} ± {e:.2g}" for c, e in zip(cells, error.values.ravel(), strict=True)]
         columns.append(["angle (degrees)" if name == "angle" else name, *cells])
-    columns.append(["usable", *("yes" if own else "NO" for own in result["usable"].values.ravel())])
+    columns.append(
+        ["usable", *("yes" if is_usable else "NO" for is_usable in result["usable"].values.ravel())]
+    )
     aligned = [[cell.rjust(2 + max(map(len, column))) for cell in column] for column in columns]
     return map("".join, zip(*aligned, strict=True))

@@ -56,8 +56,8 @@ def shape_of(box: Box) -> tuple[int, ...]:
 def within(box: Box, outer: Box) -> Box:
     """`box`, counted from the corner of the `outer` one."""
     return tuple(
-        slice(side.start - own.start, side.stop - own.start)
-        for side, own in zip(box, outer, strict=True)
+        slice(side.start - outer_side.start, side.stop - outer_side.start)
+        for side, outer_side in zip(box, outer, strict=True)
     )
 
 

@@ -32,9 +32,9 @@ COMMON: Descriptions = {
 }
 
 
-def describe(dataset: xr.Dataset, own: Descriptions) -> xr.Dataset:
+def describe(dataset: xr.Dataset, descriptions: Descriptions) -> xr.Dataset:
     """`dataset` with the attributes of `own` and `COMMON`. A name ending in _error needs none."""
-    known, dataset = {**COMMON, **own}, dataset.copy()
+    known, dataset = {**COMMON, **descriptions}, dataset.copy()
     for name, (_, unit) in list(known.items()):
         known.setdefault(f"{name}_error", (f"standard error of {name}", unit))
     for name in known.keys() & dataset.variables.keys():

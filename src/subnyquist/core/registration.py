@@ -91,7 +91,7 @@ class _Match(NamedTuple):
 
     shift: Floats
     cross: Floats
-    own: Floats
+    frame: Floats
     reference: Floats
     pixels: Floats
 
@@ -103,17 +103,17 @@ def _measurable(found: _Match) -> Floats:
     """
     cross = found.cross.mean(axis=0)
     strength, directions = np.linalg.eigh(cross + cross.T)
-    cross, own, reference = (
+    cross, frame, reference = (
         np.einsum("fab,ad,bd->fd", tensor, directions, directions)
-        for tensor in (found.cross, found.own, found.reference)
+        for tensor in (found.cross, found.frame, found.reference)
     )
-    correlation = cross / np.sqrt(np.maximum(own * reference, 1e-300))
+    correlation = cross / np.sqrt(np.maximum(frame * reference, 1e-300))
     by_chance = LEAST_MATCH / np.sqrt(np.median(found.pixels) + 1)
     kept = np.median(correlation, axis=0) > min(by_chance, 0.7)
     kept &= strength > WEAKEST_DIRECTION * strength[-1]
     shifts = found.shift @ directions[:, kept] @ directions[:, kept].T
     if kept.any():  # the faint rim of what has left the field may correlate, but it is not alike
-        power = (own + reference) @ kept
+        power = (frame + reference) @ kept
         likeness = cross @ kept / np.maximum(power, LEAST_OVERLAP * np.median(power))
         shifts[likeness < UNLIKE * np.median(likeness)] = np.nan
     return shifts
@@ -144,14 +144,16 @@ class _Reference:
         moved = np.empty((len(slopes), *self.columns.shape[1:]))
         weight = np.empty((len(slopes), 1, 1, self.window.size))
         for _ in range(STEPS):
-            own = shift[unsettled]
-            moved[unsettled] = self._moved(spectra[unsettled], own) * self.window.ravel()
-            weight[unsettled] = self._moved(window[None, None, None], own)
+            moving = shift[unsettled]
+            moved[unsettled] = self._moved(spectra[unsettled], moving) * self.window.ravel()
+            weight[unsettled] = self._moved(window[None, None, None], moving)
             step = self._step(moved[unsettled], weight[unsettled])
             shift[unsettled] += step
             if not len(unsettled := unsettled[np.abs(step).max(axis=1) > SETTLED]):
                 break
-        moved, still = (own.reshape(*shift.shape, -1) for own in (moved, self.columns[0] * weight))
+        moved, still = (
+            image.reshape(*shift.shape, -1) for image in (moved, self.columns[0] * weight)
+        )
         pixels = weight[:, 0, 0] @ self.window.ravel() * slopes.shape[2]
         return _Match(shift, moved @ still.mT, moved @ moved.mT, still @ still.mT, pixels)
 
@@ -165,18 +167,23 @@ class _Reference:
     def _peak(self, slopes: Floats, spectra: np.ndarray, window: np.ndarray) -> Floats:
         """The best whole lags. Dividing by only the root of the power favours a large overlap."""
         lags = [np.arange(-(size // 2), size // 2 + 1) for size in self.window.shape]
-        own, other = (
+        first, other = (
             self._transform(np.sum(each**2, axis=(1, 2)) * self.window)
             for each in (self.slopes[None], slopes)
         )
         cross = np.sum(self._transform(self.slopes * self.window) * spectra.conj(), axis=(1, 2))
         products, power = (
             fft.irfftn(each, self.padded)[(..., *np.ix_(*lags))].reshape(len(slopes), -1)
-            for each in (cross, own * window.conj() + window * other.conj())
+            for each in (cross, first * window.conj() + window * other.conj())
         )
         best = np.argmax(products / np.sqrt(np.abs(power) + 1e-5 * power.max() + 1e-30), axis=1)
-        places = np.unravel_index(best, [len(own) for own in lags])
-        return np.column_stack([own[place] for own, place in zip(lags, places, strict=True)]) * 1.0
+        places = np.unravel_index(best, [len(axis_lags) for axis_lags in lags])
+        return (
+            np.column_stack(
+                [axis_lags[place] for axis_lags, place in zip(lags, places, strict=True)]
+            )
+            * 1.0
+        )
 
     def _transform(self, images: Floats) -> np.ndarray:
         return fft.rfftn(images.astype(np.float32), self.padded)

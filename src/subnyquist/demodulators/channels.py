@@ -120,7 +120,7 @@ class Batch:
     @staticmethod
     def joined(batches: Sequence["Batch"]) -> "Batch":
         """The pixels of all the `batches`."""
-        arrays = [(own.total, own.difference, own.valid, own.variance) for own in batches]
+        arrays = [(batch.total, batch.difference, batch.valid, batch.variance) for batch in batches]
         total, difference, valid, variance = map(np.concatenate, zip(*arrays, strict=True))
         return Batch(total, difference, valid, variance, batches[0].noise_known)
 

@@ -34,7 +34,7 @@ def usable_frames(counts: Floats) -> Bools:
     if dark.any():
         frames = np.maximum(finite.sum(axis=1), 1)
         both, one, other = (
-            np.sum(finite & own, axis=1) / frames for own in (dark, first == 0, second == 0)
+            np.sum(finite & is_zero, axis=1) / frames for is_zero in (dark, first == 0, second == 0)
         )
         spread = np.sqrt(one * (1 - one) * other * (1 - other) / frames)
         by_chance = both - one * other < -special.ndtri(FALSE_ALARM) * spread
@@ -116,9 +116,9 @@ def solve_unscreened(
     The paper's experiments take this way, so that code for users' data reruns none of them.
     """
     for rows in batches(method, channels, np.arange(len(counts))):
-        own = None if error is None else np.broadcast_to(error, counts.shape)[rows]
+        their_error = None if error is None else np.broadcast_to(error, counts.shape)[rows]
         valid, flag = usable_frames(counts[rows]), np.zeros(len(rows), int)
-        prepared = normalise(method, channels, counts[rows], own, valid, flag)
+        prepared = normalise(method, channels, counts[rows], their_error, valid, flag)
         out = unsolved(method, channels, len(rows))
         finish(prepared, method.solve(channels, prepared.batch), out)
         yield out

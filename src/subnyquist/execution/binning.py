@@ -65,11 +65,11 @@ def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hash
     """Each bin's mean of the pixels' `coords`. Labels have no mean, and are dropped."""
     means = {}
     for name, coord in coords.items():
-        if not (own := {dim: bins[dim] for dim in coord.dims if dim in bins}):
+        if not (widths := {dim: bins[dim] for dim in coord.dims if dim in bins}):
             means[name] = coord
         elif coord.dtype.kind in "fiumM":
             array = xr.DataArray(coord.to_base_variable())
-            means[name] = array.coarsen(own, boundary="trim").mean(keep_attrs=True).variable
+            means[name] = array.coarsen(widths, boundary="trim").mean(keep_attrs=True).variable
     return means
 
 

@@ -81,9 +81,14 @@ class Request:
 
     def dims_of(self, name: str) -> tuple[Hashable, ...]:
         """Of an output's plain array. Windows join along its steps or frames, or else `time`."""
-        own = variables.VARIABLES[name][0]
-        windowed = ["time"] if self.windows and not {"step", "exposure"} & set(own) else []
-        return (*windowed, *self.others, *(self.group if name != "frame_shift" else ()), *own)
+        inner_dims = variables.VARIABLES[name][0]
+        windowed = ["time"] if self.windows and not {"step", "exposure"} & set(inner_dims) else []
+        return (
+            *windowed,
+            *self.others,
+            *(self.group if name != "frame_shift" else ()),
+            *inner_dims,
+        )
 
 
 def run(request: Request) -> xr.Dataset:
@@ -177,7 +182,7 @@ def _assembled(request: Request, name: str, parts: Sequence[tuple[Block, Any]]) 
 
 def _label(request: Request, arrays: Mapping[str, Any]) -> xr.Dataset:
     method, observation = request.method, request.observation
-    result = xr.Dataset({name: (request.dims_of(name), own) for name, own in arrays.items()})
+    result = xr.Dataset({name: (request.dims_of(name), array) for name, array in arrays.items()})
     result = result.transpose(*["time"] * bool(request.windows), *request.pixel_sizes, ...)
     for dim in sorted({"component", "other_component"}.intersection(result.dims)):
         result.coords[dim] = list(COMPONENTS[: observation.rows.shape[-1]])

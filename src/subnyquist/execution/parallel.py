@@ -74,7 +74,7 @@ def _signals_held() -> Iterator[None]:
 
 def _answer(function: Callable[[Task], Result], task: Task) -> tuple[Result, list[Warning | str]]:
     with warnings.catch_warnings(record=True) as given:
-        return function(task), [own.message for own in given]
+        return function(task), [warning.message for warning in given]
 
 
 def _follow(parent: int) -> None:

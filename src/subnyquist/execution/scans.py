@@ -31,7 +31,9 @@ class Plan:
 
     def run(self) -> xr.Dataset:
         """The result, with no coordinates."""
-        return bursts.joined([self._fitted(driver.run(own)) for own in self.requests], self.scan)
+        return bursts.joined(
+            [self._fitted(driver.run(request)) for request in self.requests], self.scan
+        )
 
     def stream(self, workers: int) -> Iterator[tuple[Block, xr.Dataset]]:
         """As `driver.stream`, burst after burst."""

@@ -71,7 +71,9 @@ def solve(
 
     out = variables.unsolved(method, channels, index.size)
     finish(prepared, solved, out)
-    return {name: own.reshape(index.shape + own.shape[1:])[wanted] for name, own in out.items()}
+    return {
+        name: array.reshape(index.shape + array.shape[1:])[wanted] for name, array in out.items()
+    }
 
 
 def prepare(method: Method, channels: Channels, piece: Piece, screened: bool) -> Prepared:

@@ -44,7 +44,7 @@ def reader(
             slice(side.start * n, side.stop * n) for side, n in zip(box, widths, strict=True)
         )
         arrays = observation.counts, observation.counts_error
-        return call(partial(Piece, box), *(values_in(own, [*sizes], raw) for own in arrays))
+        return call(partial(Piece, box), *(values_in(array, [*sizes], raw) for array in arrays))
 
     def read_binned(box: Box) -> Piece:
         channels = Channels(observation.rows, observation.timing)

@@ -34,7 +34,7 @@ IMAGE = ("y", "x")
 def method_for(name: str, source: Source | None = None, **options: Any) -> Method:
     """The method with its defaults. One that can use the spectrum of a user's seeing is told it."""
     kind = method_named(name)
-    if source is not None and "seeing" in {own.name for own in fields(kind)}:
+    if source is not None and "seeing" in {option.name for option in fields(kind)}:
         options["seeing"] = spectrum_of(source)
     return kind(keep_seeing=False, **options)
 
@@ -140,14 +140,14 @@ class Simulated:
         }
         intensity = self.trials.light.intensity
         return xr.Dataset(
-            {name: ((*dims, "component"), own / intensity) for name, own in errors.items()}
+            {name: ((*dims, "component"), values / intensity) for name, values in errors.items()}
             | {name: (dims, result[name].values) for name in ("flag", "usable")}
         )
 
     def _sample(self, size: int) -> tuple[np.ndarray, ...]:
         """Indices (trial, pixel) along the trials, y and x: the same for every scheme and S/N."""
-        shape, own = self.seen.counts.shape[1:3], self.trials
-        streams = (stream(own.seed, "pixels", number) for number in own.numbers)
+        shape, trials = self.seen.counts.shape[1:3], self.trials
+        streams = (stream(trials.seed, "pixels", number) for number in trials.numbers)
         chosen = [rng.permutation(math.prod(shape))[:size] for rng in streams]
         return np.arange(len(chosen))[:, None], *np.unravel_index(chosen, shape)
 

@@ -13,16 +13,16 @@ def draw(calibration: xr.Dataset) -> Figure:
     grid = figure.subplots(2, 2, sharex=True, sharey="row")
     for (top, bottom), axes_count in zip(grid.T, data["axes"].values, strict=True):
         for i, scheme in enumerate(data["scheme"].values):
-            own = data.sel(scheme=scheme, axes=axes_count)
-            snr, look = own["snr"].values * 1.08 ** (i - 1), style.series(i)
+            curve = data.sel(scheme=scheme, axes=axes_count)
+            snr, look = curve["snr"].values * 1.08 ** (i - 1), style.series(i)
             top.errorbar(
                 snr,
-                own["over_bound"],
-                own["ratio_error"] / own["bound"],
+                curve["over_bound"],
+                curve["ratio_error"] / curve["bound"],
                 **look,
                 label=label(scheme),
             )
-            bottom.plot(snr, 100 * own["coverage"], **look, ls="none", ms=3)
+            bottom.plot(snr, 100 * curve["coverage"], **look, ls="none", ms=3)
         top.axhline(1, **style.LIMIT_LINE, label="ideal")
         bottom.axhline(68.3, **style.LIMIT_LINE)
         top.set(xscale="log", title=axes_label(axes_count))

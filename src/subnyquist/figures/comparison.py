@@ -17,8 +17,8 @@ def draw(comparison: xr.Dataset) -> Figure:
     grid = figure.subplots(sizes["axes"], sizes["snr"], sharex="col", sharey=True, squeeze=False)
     rows = np.arange(len(schemes))
     for (row, column), axes in np.ndenumerate(grid):
-        own = comparison.isel(axes=row, snr=column)
-        for i, winner in enumerate(rows[own["best"].values]):
+        point = comparison.isel(axes=row, snr=column)
+        for i, winner in enumerate(rows[point["best"].values]):
             axes.axhspan(
                 winner - 0.42,
                 winner + 0.42,
@@ -27,10 +27,10 @@ def draw(comparison: xr.Dataset) -> Figure:
                 zorder=0,
                 label=None if i else "best with a slow camera",
             )
-        axes.plot(own["bound"], rows, "|", color="black", ms=12, label="bound")
+        axes.plot(point["bound"], rows, "|", color="black", ms=12, label="bound")
         offsets = 0.6 * ((np.arange(sizes["demodulator"]) + 0.5) / sizes["demodulator"] - 0.5)
-        for method, offset in zip(own["demodulator"].values, offsets, strict=True):
-            one = own.sel(demodulator=method)
+        for method, offset in zip(point["demodulator"].values, offsets, strict=True):
+            one = point.sel(demodulator=method)
             axes.errorbar(
                 one["ratio"],
                 rows + offset,
@@ -40,10 +40,10 @@ def draw(comparison: xr.Dataset) -> Figure:
                 capsize=0,
                 label=METHODS[method].label,
             )
-        floor = own["photon_floor"]
+        floor = point["photon_floor"]
         axes.vlines(floor, rows - 0.5, rows + 0.5, **style.LIMIT_LINE, label="photon floor")
         axes.set_xscale("log")
-        axes.set_title(f"{axes_label(int(own['axes']))}, {snr_label(float(own['snr']))}")
+        axes.set_title(f"{axes_label(int(point['axes']))}, {snr_label(float(point['snr']))}")
     for axes in grid[-1]:
         axes.set(xlabel="rms error / ideal", xlim=(0.9, None))
         plain_log(axes.xaxis)

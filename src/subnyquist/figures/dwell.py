@@ -15,19 +15,19 @@ def draw(dwell: xr.Dataset, order: xr.Dataset) -> Figure:
     axes = figure.subplots()
     steps, per_exposure = dwell["scheme"].values.astype(int), dwell.attrs["per_exposure"]
     for i, snr in enumerate(dwell["snr"].values):
-        own = dwell.sel(snr=snr)
+        at_snr = dwell.sel(snr=snr)
         axes.errorbar(
             steps,
-            own["polarized"],
-            own["polarized_error"],
+            at_snr["polarized"],
+            at_snr["polarized_error"],
             **style.series(i),
             label=f"independent states, {snr_label(snr)}",
         )
     chain = order.sel(scheme="flc_uniform")
     for i, snr in enumerate(order["snr"].values, dwell.sizes["snr"]):
-        own = chain.sel(snr=[snr])
+        at_snr = chain.sel(snr=[snr])
         text = f"chain order (the paper's), {snr_label(snr)}"
-        point = chain["effective_dwell"], own["polarized"], own["polarized_error"]
+        point = chain["effective_dwell"], at_snr["polarized"], at_snr["polarized_error"]
         axes.errorbar(*point, **style.series(i), ms=8, ls="none", label=text)
     held = np.geomspace(1, max(steps.max(), per_exposure), 100)
     limit = np.sqrt(1.5 * np.maximum(per_exposure / held, 1))

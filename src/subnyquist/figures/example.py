@@ -11,16 +11,18 @@ def draw(example: xr.Dataset) -> Figure:
     grid = figure.subplots(example.sizes["component"], 2, sharex=True)
     wavelength = example["wavelength"].values
     for (left, right), component in zip(grid, example["component"].values, strict=True):
-        own, colour = example.sel(component=component), style.STOKES_COLOURS[component]
+        spectrum, colour = example.sel(component=component), style.STOKES_COLOURS[component]
         bars = {"fmt": ".", "color": colour, "ms": 2.5, "lw": 0.5, "capsize": 0}
-        left.plot(wavelength, own["true_stokes"], color=style.LIGHT, lw=2.5, label="true")
-        left.errorbar(wavelength, own["stokes"], own["stokes_error"], **bars, label="Gaussian, ±1σ")
+        left.plot(wavelength, spectrum["true_stokes"], color=style.LIGHT, lw=2.5, label="true")
+        left.errorbar(
+            wavelength, spectrum["stokes"], spectrum["stokes_error"], **bars, label="Gaussian, ±1σ"
+        )
         left.set_ylabel(component)
         right.axhline(0, color=style.LIGHT, lw=2.5, zorder=0)
-        right.errorbar(wavelength, own["residual"], own["stokes_error"], **bars)
+        right.errorbar(wavelength, spectrum["residual"], spectrum["stokes_error"], **bars)
         right.plot(
             wavelength,
-            own["linear_residual"],
+            spectrum["linear_residual"],
             color=style.SERIES_COLOURS[4],
             lw=0.7,
             zorder=1,

@@ -14,15 +14,21 @@ def draw(fit: xr.Dataset) -> Figure:
     figure = style.new_figure(0.6 + 1.7 * len(layout))
     panels = figure.subplot_mosaic(layout, sharex=True)  # type: ignore[arg-type]
     for channel in fit["channel"].values:
-        own, upper, lower = fit.sel(channel=channel), panels[channel], panels[f"{channel} residual"]
-        upper.plot(own["time"], own["observed"], ".", color=style.GREY, label="observed")
-        upper.plot(own["time"], own["model"], color=style.SERIES_COLOURS[1], lw=0.9, label="fit")
-        if len(left_out := own["time"].values[own["observed"].isnull().values]):
+        shown, upper, lower = (
+            fit.sel(channel=channel),
+            panels[channel],
+            panels[f"{channel} residual"],
+        )
+        upper.plot(shown["time"], shown["observed"], ".", color=style.GREY, label="observed")
+        upper.plot(
+            shown["time"], shown["model"], color=style.SERIES_COLOURS[1], lw=0.9, label="fit"
+        )
+        if len(left_out := shown["time"].values[shown["observed"].isnull().values]):
             lines = upper.vlines(left_out, 0, 1, style.LIGHT, transform=upper.get_xaxis_transform())
             lines.set(linewidth=0.9, zorder=0, label="frame left out")
         upper.set(title=f"{channel} of the beams", ylabel="counts")
         lower.axhline(0, color=style.LIGHT, lw=0.9)
-        lower.plot(own["time"], own["residual"], ".", color=style.GREY)
+        lower.plot(shown["time"], shown["residual"], ".", color=style.GREY)
         lower.set(xlabel="time (s)", ylabel="observed − fit")
         lower.tick_params(labelbottom=True)
         lower.ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)

@@ -133,11 +133,11 @@ def _split(axes: Axes, verdict: Verdict) -> None:
 
 def _binning(axes: Axes, verdict: Verdict) -> None:
     errors = worst(verdict.forecast["prebinned_error"]).transpose("demodulator", "bin")
-    for index, own in enumerate(errors):
-        if own.count() > 1:  # in black, since this page's colours are the schemes'
+    for index, error in enumerate(errors):
+        if error.count() > 1:  # in black, since this page's colours are the schemes'
             look = style.series(index)
             look |= {"color": "black", "markerfacecolor": "white" if index else "black"}
-            axes.plot(own["bin"], own, **look, label=method_label(own["demodulator"].item()))
+            axes.plot(error["bin"], error, **look, label=method_label(error["demodulator"].item()))
     photons = worst(verdict.best["photon_error"]) / np.sqrt(errors["binned_pixels"])
     axes.plot(errors["bin"], photons, **style.LIMIT_LINE, label="photon noise limit")
     axes.axhline(verdict.settings.target, **TARGET_LINE)
@@ -166,14 +166,14 @@ def _table(part: SubFigure, verdict: Verdict) -> None:
         _text(part, x, rows[0], heading, ha="right", color=style.GREY)
     _text(part, 0.5, rows[0], "efficiency in Q, U, V", ha="right", color=style.GREY)
     for y, scheme in zip(rows[1:], schemes, strict=True):
-        own = given.sel(scheme=scheme)
-        exempt = verdict.settings.settling_time and not own["settles"]
+        of_scheme = given.sel(scheme=scheme)
+        exempt = verdict.settings.settling_time and not of_scheme["settles"]
         _text(part, 0, y, label(scheme) + (" (no settling)" if exempt else ""))
-        _text(part, 0.5, y, efficiencies(own), ha="right")
-        _text(part, columns[0], y, short(float(worst(own["photon_error"]))), ha="right")
+        _text(part, 0.5, y, efficiencies(of_scheme), ha="right")
+        _text(part, columns[0], y, short(float(worst(of_scheme["photon_error"]))), ha="right")
         for x, method in zip(columns[1:], methods, strict=True):
             chosen = (scheme, method) == (verdict.best["scheme"], verdict.best["demodulator"])
-            error = short(float(worst(own["error"].sel(demodulator=method))))
+            error = short(float(worst(of_scheme["error"].sel(demodulator=method))))
             _text(part, x, y, error, ha="right", weight="bold" if chosen else "normal")
 
 

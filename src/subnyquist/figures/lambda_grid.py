@@ -20,12 +20,12 @@ def draw(lambda_grid: xr.Dataset) -> Figure:
     grid = figure.subplots(2, 2, sharex=True)
     for axes, (name, text) in zip(grid.flat, PANELS.items(), strict=True):
         for i, snr in enumerate(lambda_grid["snr"].values):
-            own = lambda_grid.sel(snr=snr)
-            values = own[name].where(own[name] > 1e-12)
+            at_snr = lambda_grid.sel(snr=snr)
+            values = at_snr[name].where(at_snr[name] > 1e-12)
             axes.errorbar(
-                own["threshold"],
+                at_snr["threshold"],
                 values,
-                own[f"{name}_error"],
+                at_snr[f"{name}_error"],
                 **style.series(i),
                 label=snr_label(snr),
             )

@@ -17,11 +17,15 @@ def draw(order: xr.Dataset) -> Figure:
         label(scheme).replace(", ", ",\n").replace(" (", "\n(") for scheme in order["scheme"].values
     ]
     for axes, snr in zip(column, order["snr"].values, strict=True):
-        own = order.sel(snr=snr)
+        at_snr = order.sel(snr=snr)
         axes.bar(
-            names, own["polarized"], 0.6, yerr=own["polarized_error"], color=style.SERIES_COLOURS[3]
+            names,
+            at_snr["polarized"],
+            0.6,
+            yerr=at_snr["polarized_error"],
+            color=style.SERIES_COLOURS[3],
         )
-        axes.plot(names, own["floor"], "_", color="black", ms=24, label="noise alone")
+        axes.plot(names, at_snr["floor"], "_", color="black", ms=24, label="noise alone")
         axes.axhline(paper.RATIO_LOW_SNR, **style.PAPER_LINE, zorder=0, label="the paper's 1.5")
         axes.set_ylabel(f"{style.RATIO_LABEL} (Q, U, V)")
         axes.set_title(f"{snr_label(snr)}, {lambda_label(order)}")

@@ -14,5 +14,5 @@ def label(pipeline: str) -> str:
 def look(pipeline: str) -> dict[str, Any]:
     """A method keeps its colour; alignment is dashed, with open markers."""
     method = pipeline.removeprefix("aligned_")
-    own = style.series(list(METHODS).index(method))
-    return own if method == pipeline else own | {"linestyle": "--", "markerfacecolor": "white"}
+    plain = style.series(list(METHODS).index(method))
+    return plain if method == pipeline else plain | {"linestyle": "--", "markerfacecolor": "white"}

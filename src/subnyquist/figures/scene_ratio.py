@@ -23,11 +23,11 @@ def draw(scene: xr.Dataset) -> Figure:
         values = scene["ratio"].sel(fixed).dropna(varied, how="all")[varied].values
         for axes, scheme in zip(row, schemes, strict=True):
             for name in scene["pipeline"].values:
-                own = scene.sel(fixed | {"scheme": scheme, "pipeline": name, varied: values})
+                curve = scene.sel(fixed | {"scheme": scheme, "pipeline": name, varied: values})
                 axes.errorbar(
                     values,
-                    own["ratio"],
-                    own["ratio_error"],
+                    curve["ratio"],
+                    curve["ratio_error"],
                     **pipelines.look(name),
                     lw=1,
                     label=pipelines.label(name),

@@ -16,9 +16,9 @@ def draw(snr_ratio: xr.Dataset) -> Figure:
     figure = style.new_figure(4.8)
     grid = figure.subplots(2, 2, sharex=True, sharey=True)
     for axes, component in zip(grid.flat, errors["component"].values, strict=True):
-        own, look = errors.sel(component=component), style.stokes(component)
-        axes.plot(own["snr"], own["error_median"], **look, label="median")
-        band = own["snr"], own["error_low"], own["error_high"]
+        of_component, look = errors.sel(component=component), style.stokes(component)
+        axes.plot(of_component["snr"], of_component["error_median"], **look, label="median")
+        band = of_component["snr"], of_component["error_low"], of_component["error_high"]
         axes.fill_between(*band, color=look["color"], alpha=0.25, lw=0, label="16–84%")
         for level, line, text in (
             (snr_ratio.exposures**0.5, style.PAPER_LINE, "±1/(S/N): one exposure"),

@@ -12,17 +12,21 @@ from subnyquist.physics.labels import label, main_scheme
 
 def draw(snr_ratio: xr.Dataset, controls: xr.Dataset) -> Figure:
     shown = main_scheme(snr_ratio["scheme"].values.tolist())
-    own = snr_ratio.sel(scheme=shown)
-    intensity = own.sel(component="I")
+    of_scheme = snr_ratio.sel(scheme=shown)
+    intensity = of_scheme.sel(component="I")
     other = "" if shown == "flc_uniform" else f"; {as_text(label(shown))}"
 
     figure, axes = ratio_axes(f"The paper's method at {lambda_label(snr_ratio)}")
     mark_paper(axes)
     alike = controls.sel(scheme="program_beta")
     ratio_curve(axes, alike, 1, "Q, U, V like for like, at its program's β", ls="none", ms=6)
-    ratio_curve(axes, own, 0, f"Q, U, V at {beta_label(snr_ratio)}{other}", lw=0.9)
+    ratio_curve(axes, of_scheme, 0, f"Q, U, V at {beta_label(snr_ratio)}{other}", lw=0.9)
     axes.errorbar(
-        own["snr"], intensity["ratio"], intensity["ratio_error"], **style.stokes("I"), label="I"
+        of_scheme["snr"],
+        intensity["ratio"],
+        intensity["ratio_error"],
+        **style.stokes("I"),
+        label="I",
     )
     marked_level(axes, np.sqrt(3 / 2), "photon floor of Q, U, V", style.LIMIT_LINE)
     axes.set(ylim=(0, None), ylabel=style.RATIO_LABEL)

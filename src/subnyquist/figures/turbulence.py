@@ -25,10 +25,10 @@ def draw(turbulence: xr.Dataset) -> Figure:
         modes, exposures = columns[column]
         panel = turbulence.sel(bin=bins[row], ao_modes=modes, exposures=exposures)
         for (i, scheme), method in product(enumerate(schemes), methods):
-            own = panel.sel(scheme=scheme, demodulator=method)
+            curve = panel.sel(scheme=scheme, demodulator=method)
             look = style.series(i) | style.method_line(method)
             text = f"{label(scheme)}: {METHODS[method].label}"
-            axes.errorbar(snr, own["ratio"], own["ratio_error"], **look, lw=1, label=text)
+            axes.errorbar(snr, curve["ratio"], curve["ratio_error"], **look, lw=1, label=text)
         axes.axhline(np.sqrt(3 / 2), **style.LIMIT_LINE, label="photon floor")
         axes.set(xscale="log", yscale="log")
         only_ticks(axes, snr, scientific)

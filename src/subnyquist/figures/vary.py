@@ -19,10 +19,10 @@ def draw(vary: xr.Dataset) -> Figure:
     curves = list(product(enumerate(vary["scheme"].values), vary["demodulator"].values))
     for axes, snr in zip(panels, vary["snr"].values, strict=True):
         for (index, scheme), method in curves:
-            own = vary.sel(snr=snr, scheme=scheme, demodulator=method)
+            curve = vary.sel(snr=snr, scheme=scheme, demodulator=method)
             look = style.series(index) | style.method_line(method)
             text = f"{as_text(label(scheme))}: {METHODS[method].label}"
-            axes.errorbar(values, own["polarized"], own["polarized_error"], **look, label=text)
+            axes.errorbar(values, curve["polarized"], curve["polarized_error"], **look, label=text)
         axes.axhline(np.sqrt(3 / 2), **style.LIMIT_LINE, label="photon floor")
         axes.set(xscale="log" if values.min() > 0 else "linear", yscale="log")
         axes.set_title(f"{snr_label(snr)} in {1e3 * vary.exposure_time:g} ms")

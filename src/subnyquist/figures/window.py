@@ -15,10 +15,15 @@ def draw(window: xr.Dataset) -> Figure:
     first, frequency = window.isel(demodulator=0), window["frequency"].values
     fine = np.geomspace(frequency[0] / 1.2, frequency[-1] * 1.2, 200)
     for i, length in enumerate(window["window"].values):
-        own, look = first.sel(window=length), style.series(i)
+        curve, look = first.sel(window=length), style.series(i)
         left.plot(fine, np.sinc(fine * length) ** 2, color=look["color"], lw=0.7, alpha=0.6)
         left.errorbar(
-            frequency, own["response"], own["response_error"], **look, ls="", label=f"{length:g} s"
+            frequency,
+            curve["response"],
+            curve["response_error"],
+            **look,
+            ls="",
+            label=f"{length:g} s",
         )
     left.set(xscale="log", xlabel="frequency of the change, f (Hz)")
     left.set_ylabel("share of the change that is recovered")
@@ -28,11 +33,11 @@ def draw(window: xr.Dataset) -> Figure:
 
     for i, name in enumerate(window["demodulator"].values):
         for end, line in ((0, "-"), (-1, "--"))[: len(frequency)]:
-            own = window.sel(demodulator=name).isel(frequency=end)
+            curve = window.sel(demodulator=name).isel(frequency=end)
             right.errorbar(
-                own["window"],
-                own["rms"],
-                own["rms_error"],
+                curve["window"],
+                curve["rms"],
+                curve["rms_error"],
                 **style.series(4 + 2 * i),
                 ls=line,
                 label=f"{METHODS[name].label}, f = {frequency[end]:g} Hz",

@@ -19,7 +19,9 @@ def check_exposure_axis(observation: Observation, unnamed: Sequence[Hashable]) -
     for dim in unnamed:
         if counts.sizes[dim] < LEAST_FRAMES or len(rows) % counts.sizes[dim]:
             continue
-        middle = {own: size // 2 for own, size in observation.pixel_sizes.items() if own != dim}
+        middle = {
+            other: size // 2 for other, size in observation.pixel_sizes.items() if other != dim
+        }
         plane = counts.isel(middle).transpose(dim, "exposure", "beam").values
         plane = np.where(np.isfinite(plane).all(axis=-1, keepdims=True), plane, 0)
         if _chance(plane.sum(axis=1), rows) < CERTAIN and _chance(plane.sum(axis=0), rows) > ABSENT:

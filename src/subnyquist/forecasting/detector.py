@@ -43,20 +43,20 @@ class Detector:
         """The region grows about its middle where the field is larger."""
         stokes = scene.stokes if scene.stokes.ndim == 3 else scene.stokes[:, :, 0]
         pixel, shape, region = [], [], []
-        for size, own, part, wanted in zip(
+        for size, scene_pixel, part, wanted in zip(
             stokes.shape[:2],
             np.abs(scene.pixel),
             scene.region,
             SLIT if slit else IMAGER,
             strict=True,
         ):
-            pixel.append(float(pixel_size or own))
-            ratio = pixel[-1] / own
+            pixel.append(float(pixel_size or scene_pixel))
+            ratio = pixel[-1] / scene_pixel
             shape.append(min(wanted, math.floor(min(size, MAX_SAMPLES) / ratio + 1e-6)))
             if shape[-1] < min(wanted, LEAST_SIDE):
                 raise InputError(
                     f"pixel_size ({pixel[-1]:g} arcsec) is too large: {LEAST_SIDE} pixels must fit "
-                    f"in {min(size, MAX_SAMPLES) * own:.3g} arcsec of the scene"
+                    f"in {min(size, MAX_SAMPLES) * scene_pixel:.3g} arcsec of the scene"
                 )
             start, stop, _ = part.indices(size)
             length = max(stop - start, math.ceil(shape[-1] * ratio - 1e-6))

@@ -89,8 +89,8 @@ class Inputs:
     @property
     def schemes(self) -> dict[str, Scheme]:
         """Not cached, since some cannot be pickled for a worker."""
-        own = {} if self.modulation is None else {TableScheme.name: TableScheme(self.modulation)}
-        return own | {name: scheme_named(name) for name in self.settings.schemes}
+        users = {} if self.modulation is None else {TableScheme.name: TableScheme(self.modulation)}
+        return users | {name: scheme_named(name) for name in self.settings.schemes}
 
     @cached_property
     def random_states(self) -> dict[str, Floats]:
@@ -131,8 +131,10 @@ class _Realisation:
 
     @property
     def camera(self) -> Camera:
-        own = self.inputs.settings
-        return Camera.of_electrons(self.timing, own.electrons_at(self.frame_time), own.read_noise)
+        settings = self.inputs.settings
+        return Camera.of_electrons(
+            self.timing, settings.electrons_at(self.frame_time), settings.read_noise
+        )
 
     @property
     def share(self) -> float:
@@ -260,8 +262,12 @@ def _compare(realisation: _Realisation) -> tuple[Floats, Floats, Floats, float]:
             [simulated] = trials.observe(realisation.rows(scheme), camera)
             weights.append(_polarized(np.sum(simulated.inverse**2, axis=1)))
             with naming(f"the scheme {scheme}"):
-                maps = [realisation.crosstalk(simulated, own) for own in inputs.settings.methods]
-            seeing.append([[_polarized(mean_square(own, side)) for side in BINS] for own in maps])
+                maps = [
+                    realisation.crosstalk(simulated, method) for method in inputs.settings.methods
+                ]
+            seeing.append(
+                [[_polarized(mean_square(crosstalk, side)) for side in BINS] for crosstalk in maps]
+            )
     photon = realisation.share * (1 + camera.read_variance) / camera.snr**2 * np.array(weights)
     efficiency = (2 * camera.timing.exposures * np.array(weights)) ** -0.5
     motion = inputs.seeing.shifts(trials.motion).var(axis=1).mean()

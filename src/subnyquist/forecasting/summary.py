@@ -45,10 +45,10 @@ def summarise(found: xr.Dataset, settings: ForecastSettings) -> xr.Dataset:
 
 def with_prebinned(forecast: xr.Dataset, seeing: Floats) -> xr.Dataset:
     """`seeing` is the headline scheme's error `BY_BIN`, with the counts binned before the fit."""
-    own = at_frame_time(forecast).sel(scheme=headline(forecast)["scheme"].item())
-    photon = own["photon_error"] ** 2 / own["binned_pixels"]
+    of_headline = at_frame_time(forecast).sel(scheme=headline(forecast)["scheme"].item())
+    photon = of_headline["photon_error"] ** 2 / of_headline["binned_pixels"]
     total = (xr.DataArray(seeing, dims=BY_BIN) ** 2 + photon) ** 0.5
-    total = total.where(own["bin"] > 1, own["error"])
+    total = total.where(of_headline["bin"] > 1, of_headline["error"])
     return describe(forecast.assign(prebinned_error=total.variable), DESCRIPTIONS)
 
 

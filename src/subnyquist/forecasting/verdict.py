@@ -40,14 +40,14 @@ class Verdict:
 
     def answer(self) -> str:
         """One sentence."""
-        own = self.best.isel(self.best["error"].argmax(...))
+        worst = self.best.isel(self.best["error"].argmax(...))
         outcome = "met" if self.met else "not met"
         return (
             f"The target sensitivity of {scientific(self.settings.target)} is {outcome}"
             f": in {self.settings.duration:g} s, {_named(self.best)} reaches "
             f"{short(self.error)} in one pixel in its worst Stokes parameter, "
-            f"{own['component'].item()} ({short(float(own['photon_error']))} from photon noise "
-            f"and {short(float(own['seeing_error']))} from {CROSSTALK})."
+            f"{worst['component'].item()} ({short(float(worst['photon_error']))} from photon noise "
+            f"and {short(float(worst['seeing_error']))} from {CROSSTALK})."
         )
 
     def advice(self) -> list[str]:
@@ -109,14 +109,14 @@ class Verdict:
 
     def _settling(self) -> list[str]:
         """On the ways around a settling time."""
-        own, given, sentences = self.settings, at_frame_time(self.forecast), []
-        slowed = own.settling_time and self.best["settles"]
-        if slowed and own.dead_time and not own.switch_in_readout:
+        settings, given, sentences = self.settings, at_frame_time(self.forecast), []
+        slowed = settings.settling_time and self.best["settles"]
+        if slowed and settings.dead_time and not settings.switch_in_readout:
             sentences.append(
                 "If the modulator can switch while the camera reads out, less efficiency is lost "
                 "to settling: try --switch-in-readout."
             )
-        if own.settling_time and not given["settles"].all():
+        if settings.settling_time and not given["settles"].all():
             exempt = best_of(given.isel(scheme=~given["settles"].values))
             sentences.append(
                 f"The settling time does not apply to the {label(exempt['scheme'].item())}, which "
@@ -138,41 +138,46 @@ def _error(choice: xr.Dataset, part: str = "error") -> float:
 
 def conditions(forecast: xr.Dataset) -> dict[str, str]:
     """The inputs, by what a reader would call them."""
-    own = settings_of(forecast)
-    region = own.observed_region() or "all"
+    settings = settings_of(forecast)
+    region = settings.observed_region() or "all"
     pixel = " × ".join(dict.fromkeys(f"{size:.3g}″" for size in forecast.attrs["pixel_size"]))
-    well = f", full well {own.full_well:,.0f} e⁻" if own.full_well else ""
+    well = f", full well {settings.full_well:,.0f} e⁻" if settings.full_well else ""
     return {
-        "Electrons": f"{own.electrons:,.0f} per pixel, beam and frame",
-        "Camera": f"read noise {own.read_noise:g} e⁻{well}",
-        "Frame time": f"{milliseconds(own.frame_time)}, with {milliseconds(own.dead_time)} dead",
-        "Settling time": milliseconds(own.settling_time) + ", from readout" * own.switch_in_readout,
-        "Integration": f"{own.duration:g} s ({own.frames(own.frame_time):,} frames)",
-        "Modulation": _file(own.modulation) if own.modulation else "the best of those below",
-        "Instrument": f"{'slit' if own.slit else 'imager'}, two beams, {pixel} pixels",
-        "Scene": f"{_file(own.scene)}, {region}",
-        "Wavelength": f"index {own.wavelength_index or 0} of the scene",
-        **_seeing(own, float(at_frame_time(forecast)["motion"])),
+        "Electrons": f"{settings.electrons:,.0f} per pixel, beam and frame",
+        "Camera": f"read noise {settings.read_noise:g} e⁻{well}",
+        "Frame time": f"{milliseconds(settings.frame_time)}, "
+        f"with {milliseconds(settings.dead_time)} dead",
+        "Settling time": milliseconds(settings.settling_time)
+        + ", from readout" * settings.switch_in_readout,
+        "Integration": f"{settings.duration:g} s ({settings.frames(settings.frame_time):,} frames)",
+        "Modulation": _file(settings.modulation)
+        if settings.modulation
+        else "the best of those below",
+        "Instrument": f"{'slit' if settings.slit else 'imager'}, two beams, {pixel} pixels",
+        "Scene": f"{_file(settings.scene)}, {region}",
+        "Wavelength": f"index {settings.wavelength_index or 0} of the scene",
+        **_seeing(settings, float(at_frame_time(forecast)["motion"])),
     }
 
 
-def _seeing(own: ForecastSettings, motion: float) -> dict[str, str]:
+def _seeing(settings: ForecastSettings, motion: float) -> dict[str, str]:
     found = f"{motion:.2g}″ rms"
-    if own.r0:
-        aperture, modes = own.aperture or Turbulence.aperture, own.ao_modes
+    if settings.r0:
+        aperture, modes = settings.aperture or Turbulence.aperture, settings.ao_modes
         return {
-            "Seeing": f"r₀ = {100 * own.r0:g} cm at 500 nm; motion {found}",
-            "Telescope": f"{aperture:g} m, at {own.wavelength_nm or Turbulence.wavelength_nm:g} nm",
+            "Seeing": f"r₀ = {100 * settings.r0:g} cm at 500 nm; motion {found}",
+            "Telescope": f"{aperture:g} m, "
+            f"at {settings.wavelength_nm or Turbulence.wavelength_nm:g} nm",
             "Adaptive optics": f"{modes} Zernike modes" if modes else "none",
         }
     stated = {"motion": STANDARD_MOTION, "psf": STANDARD_PSF, "blur": STANDARD_BLUR}
-    stated |= own.given(*stated)
-    recorded = own.seeing and own.motion is None
+    stated |= settings.given(*stated)
+    recorded = settings.seeing and settings.motion is None
     return {
         "Image motion": f"{found} per axis"
         if recorded
         else f"{stated['motion']:g}″ rms per axis in 1 s",
-        "Seeing": _file(own.seeing) if own.seeing else "spectrum of Lites (1987)",
+        "Seeing": _file(settings.seeing) if settings.seeing else "spectrum of Lites (1987)",
         "Blur": f"σ = {stated['psf']:g}″, varying by {stated['blur']:.0%}",
     }
 
@@ -202,7 +207,7 @@ def method_label(method: str) -> str:
 
 def efficiencies(scheme: xr.Dataset) -> str:
     """Of Q, U and V."""
-    return "  ".join(f"{own:.2f}".replace("nan", "none") for own in scheme["efficiency"].values)
+    return "  ".join(f"{value:.2f}".replace("nan", "none") for value in scheme["efficiency"].values)
 
 
 def short(value: float) -> str:

@@ -40,9 +40,9 @@ class Beam:
         return Beam(self.rows[:: -1 if 0 in axes else 1], self.columns[:: -1 if 1 in axes else 1])
 
     def __str__(self) -> str:
-        def written(own: slice) -> str:
-            plain = f"{own.start}:{'' if own.stop is None else own.stop}"
-            return plain if own.step == 1 else f"{plain}:{own.step}"
+        def written(part: slice) -> str:
+            plain = f"{part.start}:{'' if part.stop is None else part.stop}"
+            return plain if part.step == 1 else f"{plain}:{part.step}"
 
         return f"{written(_as_slice(self.rows))},{written(_as_slice(self.columns))}"
 

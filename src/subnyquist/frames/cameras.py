@@ -57,14 +57,14 @@ def cameras_for(
     firsts = next(iter(series.shots.values())).frames
     labels = {key: firsts[0].cards[key] for key in split}  # a second camera need not repeat them
     darks, flats = [], []
-    for own, first in zip(calibrations, firsts, strict=True):
-        darks.append(own.dark({**labels, **first.cards}))
-        flats.append(own.flat({**labels, **first.cards}))
+    for camera_files, first in zip(calibrations, firsts, strict=True):
+        darks.append(camera_files.dark({**labels, **first.cards}))
+        flats.append(camera_files.flat({**labels, **first.cards}))
     if all(flats):
         flats = [*masters.normalised(list(filter(None, flats)))]
     cameras = []
-    for own, first, dark, flat in zip(calibrations, firsts, darks, flats, strict=True):
-        cameras.append(camera := CalibratedCamera(noise, own.readout, dark, flat))
+    for camera_files, first, dark, flat in zip(calibrations, firsts, darks, flats, strict=True):
+        cameras.append(camera := CalibratedCamera(noise, camera_files.readout, dark, flat))
         if dark:
             masters.check_levels(camera.above_zero(first), dark, flat)
     return cameras

@@ -34,8 +34,8 @@ def find_files(names: Iterable[Path]) -> list[Path]:
     found: dict[Path, Path] = {}
     for name in names:
         if name.is_dir():
-            inside = (own for own in name.iterdir() if not own.name.startswith("."))
-            paths = [own for own in inside if own.name.lower().endswith(EXTENSIONS)]
+            inside = (entry for entry in name.iterdir() if not entry.name.startswith("."))
+            paths = [entry for entry in inside if entry.name.lower().endswith(EXTENSIONS)]
             if not paths:
                 raise InputError(f"{name}: the folder holds no FITS file")
         elif not name.exists() and glob.has_magic(str(name)):

@@ -51,7 +51,9 @@ def belonging_to(
     """
     for key in filter(frame.get, split):
         wanted, fact = frame[key], fact_of(key)
-        matched = {p: own for p, own in files.items() if fact.agrees(own.get(key, wanted), wanted)}
+        matched = {
+            p: cards for p, cards in files.items() if fact.agrees(cards.get(key, wanted), wanted)
+        }
         files = matched or files
     for path, cards in files.items():
         for key, clause in _contradictions(role, cards, frame, split if role == "flat" else ()):
@@ -82,10 +84,10 @@ def _contradictions(
     if ("B" in steps) != ("B" in frames_steps):
         clause = f"its CALSTAT is {steps}, and the frames' is {frames_steps}"
         yield "CALSTAT", f"{clause}, so the bias is gone from only one of them"
-    (key, own), (other, wanted) = _exposure_time(cards), _exposure_time(frame)
-    is_bias = re.search("bias|zero", kind) or own <= BIAS_EXPOSURE * wanted
-    if not is_bias and abs(own - wanted) > EXPOSURE_TIME.relative * wanted:
-        yield key, f"its {key} is {own:g}, and the frames' {other} is {wanted:g}"
+    (key, seconds), (other, wanted) = _exposure_time(cards), _exposure_time(frame)
+    is_bias = re.search("bias|zero", kind) or seconds <= BIAS_EXPOSURE * wanted
+    if not is_bias and abs(seconds - wanted) > EXPOSURE_TIME.relative * wanted:
+        yield key, f"its {key} is {seconds:g}, and the frames' {other} is {wanted:g}"
 
 
 def _exposure_time(cards: Cards) -> tuple[str, float]:

@@ -92,4 +92,7 @@ def _interpolate(lines: Floats, places: Floats, power: int) -> Floats:
 
 @cache
 def _kernels(power: int) -> Floats:
-    return np.array([shifts.kernel(own) for own in np.linspace(-0.5, 0.5, FRACTIONS + 1)]) ** power
+    return (
+        np.array([shifts.kernel(fraction) for fraction in np.linspace(-0.5, 0.5, FRACTIONS + 1)])
+        ** power
+    )

@@ -89,7 +89,7 @@ def paired(cameras: list[list[Frame]], keys: Keys) -> list[Shot]:
             f"{second[0].path}: the cameras have {len(first)} and {len(second)} frames, and no "
             "times that would show which were lost"
         )
-    one, two = (pd.Index([frame.moment.seconds for frame in own]) for own in cameras)
+    one, two = (pd.Index([frame.moment.seconds for frame in camera]) for camera in cameras)
     interval = np.median(np.diff(one))
     forth = two.get_indexer(one, "nearest", tolerance=interval / 2)
     back = one.get_indexer(two, "nearest", tolerance=interval / 2)
@@ -138,9 +138,11 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[burst
 
     series, too_short = {}, []
     for labels, (slots, exposure_time) in placed.items():
-        own = dict(zip(slots.tolist(), (shots[number] for number in members[labels]), strict=True))
-        whole = {slot: shot for slot, shot in own.items() if shot.is_whole}
-        first = own[0].frames[0]
+        by_slot = dict(
+            zip(slots.tolist(), (shots[number] for number in members[labels]), strict=True)
+        )
+        whole = {slot: shot for slot, shot in by_slot.items() if shot.is_whole}
+        first = by_slot[0].frames[0]
         if len(whole) < LEAST_FRAMES:
             which = "".join(f" with {key} = {first.cards.get(key)}" for key in keys.split)
             too_short.append(
@@ -148,7 +150,7 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[burst
             )
             continue
         if cycle is None:
-            logged = {slot: shot.frames[0].row for slot, shot in own.items()}
+            logged = {slot: shot.frames[0].row for slot, shot in by_slot.items()}
             known = {slot: row for slot, row in logged.items() if row is not None}
             rows = with_lost_frames(known, slots[-1] + 1)
         else:
@@ -158,7 +160,7 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[burst
         if np.ptp(rows, axis=0).max() < 1e-9:
             source = keys.states.key if keys.states else "--modulation"
             raise InputError(f"{first.path}: {source} gives the same state in every frame")
-        series[labels] = Series(whole, own[0], exposure_time, rows, cycle is None)
+        series[labels] = Series(whole, by_slot[0], exposure_time, rows, cycle is None)
     if not series:
         raise InputError(too_short[0])
     for cause in too_short:

@@ -40,8 +40,8 @@ class Stacker:
         for slot, arrays in enumerate(stack.exposures()):
             values[:, :, :, slot] = np.transpose(arrays, (0, 2, 3, 1))
         observation = outline.of_series(series, self.beams).assign_attrs(stack.removed)
-        for variable, own in zip(self.noise.variables, values, strict=True):
-            observation[variable] = (storing.DIMS, own, storing.attributes(variable))
+        for variable, array in zip(self.noise.variables, values, strict=True):
+            observation[variable] = (storing.DIMS, array, storing.attributes(variable))
         return observation, [*summary.of_stack(stack, name), *verdict]
 
     def write(self, series: Series, output: Path, part: Path) -> list[str]:

@@ -34,7 +34,7 @@ def created(
     rows = _even_part(shape[0], math.isqrt(CHUNK_VALUES // (2 * held)))
     columns = _even_part(shape[1], CHUNK_VALUES // (2 * held * rows))
     chunk = [1] * len(scan) + [rows, columns, held, 2]
-    linked = [str(name) for name, own in outline.coords.items() if own.dims != (name,)]
+    linked = [str(name) for name, coord in outline.coords.items() if coord.dims != (name,)]
 
     write_as("netcdf", outline, path)
     with netCDF4.Dataset(path, "a") as file:

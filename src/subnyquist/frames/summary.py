@@ -27,7 +27,9 @@ def of_stack(stack: Stack, name: object) -> list[str]:
         where = [f"{gap} {place}" for gap, place in zip(gaps, places, strict=True) if gap]
         lines.append(f"lost frames, marked as NaN: {some(where)}")
     if stack.cameras[0].noise.gain == "header":
-        gains = [own.gain_of(series.frames(number)[0]) for number, own in enumerate(stack.cameras)]
+        gains = [
+            camera.gain_of(series.frames(number)[0]) for number, camera in enumerate(stack.cameras)
+        ]
         lines.append(f"electrons per count, by the header: {some(gains)}")
     if tally.saturated:
         lines.append(f"saturated values: {tally.saturated:,}, in {tally.saturated_frames} frames")

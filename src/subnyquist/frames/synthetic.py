@@ -41,9 +41,9 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
     scale, noise_options = _camera(checked)
     rows, columns = counts.shape[-2:]
     cards, table = _states(checked, "beam" in observation["modulation"].dims)
-    for number, own in enumerate(cards):
+    for number, frame_cards in enumerate(cards):
         start = START + timedelta(seconds=number * checked.timing.exposure_time)
-        own["DATE-OBS"] = start.isoformat(timespec="microseconds")
+        frame_cards["DATE-OBS"] = start.isoformat(timespec="microseconds")
     if cameras == 1:
         gap = np.zeros((len(counts), rows, GAP))
         lights, offset = {"": np.dstack([counts[:, 0], gap, counts[:, 1]])}, columns + GAP
@@ -85,10 +85,10 @@ def _write_camera(
     flat = random.normal(1, FLAT_RMS, dark.shape).astype(np.float32)
     fits.writeto(folder / "dark.fits", dark, fits.Header({"IMAGETYP": "DARK"}))
     fits.writeto(folder / "flat.fits", flat, fits.Header({"IMAGETYP": "FLAT"}))
-    for number, (light, own) in enumerate(zip(lights, cards, strict=True)):
+    for number, (light, frame_cards) in enumerate(zip(lights, cards, strict=True)):
         raw = np.clip(np.rint(dark + flat * light), 0, 2**16 - 1).astype(np.uint16)
         header = fits.Header()
-        header.update(own)
+        header.update(frame_cards)
         fits.writeto(folder / f"frame_{number:05}.fits", raw, header)
 
 

@@ -152,7 +152,7 @@ def _ticks(numbers: Floats, texts: list[str], lengths: Floats) -> bool:
     steps = np.diff(numbers)
     if all(re.fullmatch(r"[+-]?\d+", text) for text in texts):
         return bool(np.mean(steps == 1) > 0.5)
-    digit = 10.0 ** min(int(Decimal(str(own)).as_tuple().exponent) for own in numbers)
+    digit = 10.0 ** min(int(Decimal(str(number)).as_tuple().exponent) for number in numbers)
     return bool(np.allclose(np.abs(steps), digit, rtol=1e-3, atol=0) and np.ptp(lengths) > 1)
 
 

@@ -59,7 +59,7 @@ def scan_of(bursts: Mapping[Labels, xr.Dataset], keys: Sequence[str]) -> xr.Data
         burst = bursts.get(place, absent)
         burst = burst.assign({LENGTH: burst.sizes["exposure"]})
         parts.append(padded(burst, {"exposure": longest, "step": longest}))
-    return joined(parts, {dim: len(own) for dim, own in coords.items()}).assign_coords(coords)
+    return joined(parts, {dim: len(values) for dim, values in coords.items()}).assign_coords(coords)
 
 
 def sizes_of(dataset: xr.Dataset) -> dict[Hashable, int]:

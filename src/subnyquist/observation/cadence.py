@@ -35,7 +35,7 @@ def place(times: Floats) -> tuple[Slots, float]:
         steps = np.diff(slots)
         period = _period(intervals[steps == steps.min()] / steps.min())
         tried.append((agreement, slots, period))
-    return max(tried, key=lambda own: own[0])[1:]
+    return max(tried, key=lambda attempt: attempt[0])[1:]
 
 
 def _drift(phases: Floats, reach: int) -> tuple[Floats, float]:
@@ -63,7 +63,7 @@ def _period(intervals: Floats) -> float:
     period, uncertainty = intervals.mean(), intervals.std() / np.sqrt(len(intervals))
     tolerance = min(max(uncertainty, 1e-5 * period), 2e-3 * period)
     candidates = (float(f"{period:.{digits}g}") for digits in range(1, 8))
-    return next(own for own in candidates if abs(own - period) <= tolerance)
+    return next(rounded for rounded in candidates if abs(rounded - period) <= tolerance)
 
 
 def is_even(times: Floats) -> bool:

@@ -53,10 +53,10 @@ class Observation:
     @property
     def pixel_coords(self) -> dict[Hashable, xr.Variable]:
         coords = self.counts.coords.items()
-        kept = {name: own.variable for name, own in coords if not set(own.dims) & set(FRAME)}
-        for name, own in kept.items():
-            if "bounds" in own.attrs:  # they are no coordinate of the counts, and stay behind
-                kept[name] = own.copy(deep=False)
+        kept = {name: coord.variable for name, coord in coords if not set(coord.dims) & set(FRAME)}
+        for name, coord in kept.items():
+            if "bounds" in coord.attrs:  # they are no coordinate of the counts, and stay behind
+                kept[name] = coord.copy(deep=False)
                 del kept[name].attrs["bounds"]
         return kept
 

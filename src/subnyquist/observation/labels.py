@@ -33,7 +33,7 @@ def modulation_in_order(dataset: xr.Dataset) -> xr.Dataset:
 
 def _label_sets(dataset: xr.Dataset, dim: str) -> Iterator[tuple[str, list[str]]]:
     """CF's auxiliary labels along `dim`, and then its own coordinate."""
-    for name, variable in sorted(dataset.variables.items(), key=lambda own: own[0] == dim):
+    for name, variable in sorted(dataset.variables.items(), key=lambda item: item[0] == dim):
         is_label = variable.dtype.kind in "OSUT" or name == dim
         is_label |= bool(re.fullmatch(rf"{dim}_?(id|no|number|index|label)", str(name)))
         if variable.dims == (dim,) and is_label:

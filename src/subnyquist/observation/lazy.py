@@ -63,5 +63,5 @@ def _part(
 ) -> Floats:
     wanted = dict(zip(inputs[0].dims, key, strict=True))
     later = {dim: wanted.pop(dim) for dim in inputs[0].dims if dim in whole}
-    parts = [own.isel(wanted, missing_dims="ignore").compute() for own in inputs]
+    parts = [variable.isel(wanted, missing_dims="ignore").compute() for variable in inputs]
     return formula(*parts).transpose(*parts[0].dims).isel(later).values

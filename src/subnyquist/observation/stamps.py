@@ -135,14 +135,14 @@ def _numbers(variable: xr.Variable) -> Floats | None:
         return None
     series = values.astype(float).reshape(shape)
     frames = np.arange(series.shape[1])
-    for own in series:
-        known = np.abs(own) < 1e30  # NetCDF's default fill value is no time
+    for stamps in series:
+        known = np.abs(stamps) < 1e30  # NetCDF's default fill value is no time
         if known.sum() < 3:
             return None
         # Blanks at either end carry on at the usual pace.
-        pace = np.median(np.diff(own[known]) / np.diff(frames[known]))
-        offsets = np.interp(frames, frames[known], (own - pace * frames)[known])
-        own[~known] = (offsets + pace * frames)[~known]
+        pace = np.median(np.diff(stamps[known]) / np.diff(frames[known]))
+        offsets = np.interp(frames, frames[known], (stamps - pace * frames)[known])
+        stamps[~known] = (offsets + pace * frames)[~known]
     return series
 
 
@@ -179,7 +179,7 @@ def _agreed_slots(
     gap = stamps.gap(gaps[0], series)
     if fits(frames):
         by_frame = rows.reshape(frames, -1)
-        if all(np.allclose(by_frame[own % frames], by_frame) for own in every):
+        if all(np.allclose(by_frame[series_slots % frames], by_frame) for series_slots in every):
             return None  # whole cycles were skipped
         if len(rows) == frames and _are_pauses(times):
             warn(f"{gap}; this is taken as a pause, through which the modulator waited")

@@ -26,7 +26,7 @@ _SCALE = re.compile(r"[ _]?(UTC?|TAI|GMT)$")
 
 
 def is_time_name(name: object) -> bool:
-    return re.sub("[-_]", "", str(name).lower()) in {own.replace("_", "") for own in TIME_NAMES}
+    return re.sub("[-_]", "", str(name).lower()) in {known.replace("_", "") for known in TIME_NAMES}
 
 
 def is_julian(name: object) -> bool:
@@ -85,7 +85,9 @@ def elapsed(times: np.ndarray) -> Floats:
     seconds = elapsed(dates_of(times).to_numpy())
     if np.isnan(seconds).all():  # 01/05/2024 is read in the order that keeps the series shorter
         readings = [elapsed(dates_of(times, order).to_numpy()) for order in (True, False)]
-        seconds = min(readings, key=lambda own: (np.isnan(own).sum(), np.fmax.reduce(own)))
+        seconds = min(
+            readings, key=lambda reading: (np.isnan(reading).sum(), np.fmax.reduce(reading))
+        )
     if any(CLOCK.match(text_of(text)) for text in times):  # which may run past midnight
         known = np.isfinite(seconds)
         seconds[known] = np.unwrap(seconds[known], period=SECONDS["d"])

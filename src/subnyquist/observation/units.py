@@ -84,13 +84,13 @@ def in_one_linear_unit(
     if error is None:
         return counts, None
 
-    own = unit_of("counts_error", error)
-    own = stated if own in ("", "1") else own
-    if scale := _magnitudes(own):  # δF/F = 0.4 ln(10) δm
+    error_unit = unit_of("counts_error", error)
+    error_unit = stated if error_unit in ("", "1") else error_unit
+    if scale := _magnitudes(error_unit):  # δF/F = 0.4 ln(10) δm
         error = derived(partial(_relative, 0.4 * math.log(10) * scale), counts, error)
-    elif own in PERCENT and own != unit:
+    elif error_unit in PERCENT and error_unit != unit:
         error = derived(partial(_relative, 0.01), counts, error)
-    elif (factor := ratio("counts_error", own, "counts", stated)) != 1:
+    elif (factor := ratio("counts_error", error_unit, "counts", stated)) != 1:
         error = derived(partial(operator.mul, factor), error)
     return counts, error
 
@@ -99,15 +99,15 @@ def ratio(name: str, unit: str, other_name: str, other: str) -> float:
     """The factor that turns `name`, in `unit`, into the unit of `other_name`."""
     if _plain(unit) == _plain(other) or not unit:
         return 1.0
-    own, wanted = parsed(unit), parsed(other)
-    if other in ("", "1") and (own is None or own.scale == 1):
+    stated, wanted = parsed(unit), parsed(other)
+    if other in ("", "1") and (stated is None or stated.scale == 1):
         return 1.0
-    if own is None or wanted is None or not own.is_equivalent(wanted):
+    if stated is None or wanted is None or not stated.is_equivalent(wanted):
         raise InputError(
             f"{name} is in {unit}, and {other_name} in {other or 'no stated unit'}; "
             "give both in one unit"
         )
-    return float(own.to(wanted))
+    return float(stated.to(wanted))
 
 
 def parsed(unit: str) -> Any:

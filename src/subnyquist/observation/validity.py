@@ -91,7 +91,7 @@ def flagged(counts: xr.Variable, flag: xr.Variable) -> xr.Variable | None:
     """`counts` without the values that a CF flag calls bad; None if it does not say which."""
     meanings = str(flag.attrs.get("flag_meanings", "")).lower().split()
     masks, values = (np.ravel(flag.attrs.get(key, [])) for key in ("flag_masks", "flag_values"))
-    if any(own.dtype.kind not in "fiu" for own in (masks, values)):
+    if any(attribute.dtype.kind not in "fiu" for attribute in (masks, values)):
         return None
     fields: dict[int, dict[int, str]] = {}
     for at, value in enumerate(values if values.size else masks):
@@ -142,7 +142,7 @@ def _without_unwritten(top: float, counts: xr.Variable) -> xr.Variable:
 
 def _like(old: xr.Variable, new: xr.Variable) -> xr.Variable:
     """`new` with the description of `old`, less what has now been applied."""
-    new.attrs = {key: own for key, own in old.attrs.items() if key not in RANGES}
+    new.attrs = {key: value for key, value in old.attrs.items() if key not in RANGES}
     new.encoding = {TYPE_MAXIMUM: _ceiling(old)}
     return new
 

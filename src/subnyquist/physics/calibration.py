@@ -69,7 +69,7 @@ def fit_modulation(light: Floats, counts: Floats) -> Calibration:
 def _require_every_column(light: Floats) -> None:
     unit = light / light[:, :1]
     lost = is_lost(column_efficiency(unit.T @ unit / len(unit)))
-    if names := [name for name, own in zip(COMPONENTS, lost, strict=False) if own]:
+    if names := [name for name, is_lost in zip(COMPONENTS, lost, strict=False) if is_lost]:
         raise InputError(
             f"this light cannot determine the column{'s' * (len(names) > 1)} {', '.join(names)}: "
             "each parameter must change between the settings, independently of the others"

@@ -27,9 +27,11 @@ def fractions(stokes: Floats) -> Floats:
 
 def fractions_covariance(stokes: Floats, covariance: Floats) -> Floats:
     """J C Jᵀ, to first order: with f_k = S_k/I, df_k = (dS_k − f_k dI)/I."""
-    own = fractions(stokes)
-    identity = np.broadcast_to(np.eye(own.shape[-1]), (*own.shape, own.shape[-1]))
-    jacobian = np.concatenate([-own[..., None], identity], axis=-1) / _intensity(stokes)[..., None]
+    ratios = fractions(stokes)
+    identity = np.broadcast_to(np.eye(ratios.shape[-1]), (*ratios.shape, ratios.shape[-1]))
+    jacobian = (
+        np.concatenate([-ratios[..., None], identity], axis=-1) / _intensity(stokes)[..., None]
+    )
     return jacobian @ covariance @ jacobian.swapaxes(-1, -2)
 
 

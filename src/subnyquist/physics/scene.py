@@ -75,9 +75,9 @@ class SceneLight:
         exposures, components = len(rows), rows.shape[-1]
         signal = np.empty((len(motion), *pixels, exposures, 2))
         stokes = np.empty((len(motion), *pixels, components))
-        for trial, own in enumerate(motion):
-            cutout = _Cutout(self.scene, components, self._reach(own))
-            by_exposure = own.reshape(*own.shape[:-1], exposures, -1)
+        for trial, trial_motion in enumerate(motion):
+            cutout = _Cutout(self.scene, components, self._reach(trial_motion))
+            by_exposure = trial_motion.reshape(*trial_motion.shape[:-1], exposures, -1)
             if self.warp is None:
                 stokes[trial] = self._rigid(cutout, by_exposure, rows, signal[trial])
             else:
@@ -102,15 +102,15 @@ class SceneLight:
         weights, states = _factorise(rows)
         total = np.zeros(cutout.spectrum.shape[-2:], complex)
         for batch in _batches(len(rows), cutout.spectrum.size + cutout.edge * rows.shape[1]):
-            own = motion[..., batch, :]
-            transfers = self._transfers(cutout, own, weights[:, batch])
-            beams = np.zeros((own.shape[-2], 2, *cutout.spectrum.shape[1:]), complex)
+            batch_motion = motion[..., batch, :]
+            transfers = self._transfers(cutout, batch_motion, weights[:, batch])
+            beams = np.zeros((batch_motion.shape[-2], 2, *cutout.spectrum.shape[1:]), complex)
             for transfer, state in zip(transfers, states[:, batch], strict=True):
                 modulated = np.tensordot(state, cutout.spectrum, 1)
                 modulated *= transfer[:, None, None]
                 beams += modulated
             signal[..., batch, :] = cutout.images(beams)
-            as_one = own.reshape(*own.shape[:-2], 1, -1)
+            as_one = batch_motion.reshape(*batch_motion.shape[:-2], 1, -1)
             total += self._transfers(cutout, as_one, np.ones((1, *as_one.shape[-2:])))[0, 0]
             self.advance(as_one.shape[-1])
         return cutout.images(cutout.spectrum * total / math.prod(rows.shape[:2]))

@@ -136,10 +136,10 @@ class Turbulence:
         self.check(timing, len(trials))
         spreads = np.empty((len(trials), timing.steps, *self.shape), np.float32)
         with stage("turbulence", len(trials) * timing.steps) as advance:
-            for own, trial in zip(spreads, trials, strict=True):
+            for trial_spreads, trial in zip(spreads, trials, strict=True):
                 done = 0
                 for phase in self.phases(timing, stream(seed, "turbulence", trial)):
-                    own[done : done + len(phase)] = self._spread(phase)
+                    trial_spreads[done : done + len(phase)] = self._spread(phase)
                     done += len(phase)
                     advance(len(phase))
         return np.moveaxis(spreads, 1, -1)

@@ -25,15 +25,15 @@ def clipped_values(counts: Floats, valid: Bools, level: float | None) -> Bools:
     if level is not None:
         clipped = (counts >= level) & valid[..., None]
     beams = [np.where(valid, counts[..., beam], -np.inf) for beam in range(2)]
-    tops = [own.max(axis=1, keepdims=True) for own in beams]
-    repeats = sum(np.sum(own == top, axis=1) for own, top in zip(beams, tops, strict=True))
+    tops = [beam.max(axis=1, keepdims=True) for beam in beams]
+    repeats = sum(np.sum(beam == top, axis=1) for beam, top in zip(beams, tops, strict=True))
     tied = (repeats > 2) | (tops[0] == tops[1])[:, 0]
     for pixel in np.flatnonzero(tied & valid.any(axis=1)):
-        own = counts[pixel, valid[pixel]]
-        step = max(_rounding_step(beam, cautious=level is not None) for beam in own.T)
+        values = counts[pixel, valid[pixel]]
+        step = max(_rounding_step(beam, cautious=level is not None) for beam in values.T)
         for which in (slice(0, 2), slice(0, 1), slice(1, 2)):
-            if _has_ceiling(own[:, which], step):
-                clipped[pixel, valid[pixel], which] |= own[:, which] == own[:, which].max()
+            if _has_ceiling(values[:, which], step):
+                clipped[pixel, valid[pixel], which] |= values[:, which] == values[:, which].max()
     return clipped
 
 

@@ -32,7 +32,7 @@ def touching(core: Box, shape: Shape, sizes: Sequence[int]) -> Iterator[Box]:
 
 def extent(core: Box, shape: Shape, sizes: Sequence[int]) -> Box:
     """The least box that holds every patch `touching` the `core`."""
-    return tuple(slice(own[0].start, own[-1].stop) for own in map(_spans, core, shape, sizes))
+    return tuple(slice(spans[0].start, spans[-1].stop) for spans in map(_spans, core, shape, sizes))
 
 
 def taper(shape: Shape) -> Floats:

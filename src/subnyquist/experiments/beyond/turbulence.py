@@ -58,7 +58,9 @@ def measure(
         contenders = list(filter(Contender.separates, contenders))
         count = realisations if clock == longest else short_realisations
         able = {
-            name: own for name, own in chosen.items() if not own or own.least_exposures(4) <= length
+            name: method
+            for name, method in chosen.items()
+            if not method or method.least_exposures(4) <= length
         }
         to_score = [(contenders, able)] * count
         if clock == longest and "linear" in chosen:

@@ -89,12 +89,12 @@ def observe_case(
     counts, errors = np.empty((2, len(motion), timing.exposures, 2))
     told = np.full((len(sequences), clock.steps, 2, len(COMPONENTS)), np.nan)
     for sequence, rows in enumerate(map(both_beams, sequences)):
-        own = slice(sequence, None, len(sequences))
-        draws: dict[str, Any] = {"seed": seed, "trials": seeing["number"].values[own]}
+        played_by = slice(sequence, None, len(sequences))
+        draws: dict[str, Any] = {"seed": seed, "trials": seeing["number"].values[played_by]}
         light = LinearLight.of(stokes[:size], beta[:size], **draws)
-        seen = forward.observe(motion[own], light, rows, camera, **draws)
-        counts[own] = seen.counts
-        errors[own] = np.nan if seen.error is None else seen.error
+        seen = forward.observe(motion[played_by], light, rows, camera, **draws)
+        counts[played_by] = seen.counts
+        errors[played_by] = np.nan if seen.error is None else seen.error
         told[sequence, ..., :size] = freeze(rows.T, timing.per_exposure).T if averaged else rows
 
     dims = ("trial", "exposure", "beam")

@@ -65,8 +65,8 @@ def _error_of_rms(squares: xr.DataArray, seed: int) -> xr.DataArray:
 
 def _best(summary: xr.Dataset, slow: xr.DataArray) -> xr.DataArray:
     """The slow-camera schemes whose best demodulator is within two errors of the lowest ratio."""
-    own = summary["ratio"].min("demodulator")
-    error = summary["ratio_error"].where(summary["ratio"] == own).min("demodulator")
-    lowest = own.where(slow).min("scheme")
-    margin = 2 * np.hypot(error, error.where(own == lowest).min("scheme"))
-    return slow & (own - lowest <= margin)
+    ratio = summary["ratio"].min("demodulator")
+    error = summary["ratio_error"].where(summary["ratio"] == ratio).min("demodulator")
+    lowest = ratio.where(slow).min("scheme")
+    margin = 2 * np.hypot(error, error.where(ratio == lowest).min("scheme"))
+    return slow & (ratio - lowest <= margin)

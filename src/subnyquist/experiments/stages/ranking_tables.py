@@ -63,12 +63,12 @@ def markdown(summary: xr.Dataset) -> str:
 def winners(summary: xr.Dataset) -> str:
     lines = ["Best with a slow camera, within two standard errors (rms error of Q, U, V / ideal):"]
     for axes, snr in np.ndindex(summary.sizes["axes"], summary.sizes["snr"]):
-        own = summary.isel(axes=axes, snr=snr)
-        ratio = own["ratio"].min("demodulator").to_series().sort_values()
-        best = own["best"].to_series()
+        point = summary.isel(axes=axes, snr=snr)
+        ratio = point["ratio"].min("demodulator").to_series().sort_values()
+        best = point["best"].to_series()
         listed = [f"{name} {value:.2f}" for name, value in ratio.items() if best[name]]
         if "user" in best and not best["user"]:
             listed.append(f"but yours {ratio['user']:.2f}")
-        where = f"{axes_label(int(own['axes']))}, S/N {scientific(float(own['snr']))}"
+        where = f"{axes_label(int(point['axes']))}, S/N {scientific(float(point['snr']))}"
         lines.append(f"  {where}: {', '.join(listed)}")
     return "\n".join(lines)

@@ -32,9 +32,9 @@ def recover(method: Method, observations: xr.Dataset) -> xr.Dataset:
 
         parts: list[Arrays] = []
         for sequence, rows in enumerate(sequences):
-            own = case["played"].values == sequence
-            error = None if errors is None else errors[own]
-            parts += solve_unscreened(method, Channels(rows, timing), counts[own], error)
+            plays_it = case["played"].values == sequence
+            error = None if errors is None else errors[plays_it]
+            parts += solve_unscreened(method, Channels(rows, timing), counts[plays_it], error)
 
         result = _labelled(parts).isel(trial=case["played"].values.argsort(stable=True).argsort())
         result = result.assign_coords(component=case["component"].values)

@@ -82,12 +82,12 @@ class Axes:
             late = (self.epochs[dim] - self.zero).total_seconds()
             kind, unit, values = "TIME", "s", values * SECONDS[unit.lower()] + late
         unit = "" if unit == "1" else fits_unit(unit)
-        own = INDEX | {"CTYPE": kind} | ({"CUNIT": unit} if unit else {})
+        cards = INDEX | {"CTYPE": kind} | ({"CUNIT": unit} if unit else {})
         step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else 1.0
         # Single precision leaves even steps uneven.
         room = 1e-6 * abs(step) + 2 * np.spacing(np.abs(coord.values).max()) * (not since)
         if step and np.all(np.abs(np.diff(values) - step) <= room):
-            return own | {"CRVAL": values[0], "CDELT": step}
+            return cards | {"CRVAL": values[0], "CDELT": step}
         if unit and (np.all(np.diff(values) > 0) or np.all(np.diff(values) < 0)):
             return self._tabulated(dim, kind, unit, values)
         return INDEX | {"CTYPE": name}
@@ -107,5 +107,5 @@ class Axes:
             )
             name = f"WCS-TAB{len(self.tables) + 1}"
             self.tables[dim] = fits.BinTableHDU.from_columns([column], name=name)
-        own = INDEX | {"CTYPE": f"{kind[:4]:-<4}-TAB", "CUNIT": unit, "CRVAL": 1.0}
-        return own | {"PS_0": self.tables[dim].name, "PS_1": "COORDS"}
+        cards = INDEX | {"CTYPE": f"{kind[:4]:-<4}-TAB", "CUNIT": unit, "CRVAL": 1.0}
+        return cards | {"PS_0": self.tables[dim].name, "PS_1": "COORDS"}

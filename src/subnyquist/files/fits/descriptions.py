@@ -50,7 +50,9 @@ def without(header: fits.Header, pattern: str) -> fits.Header:
 
 def without_axes(header: fits.Header, axes: Collection[int]) -> fits.Header:
     found = ((key, _OF_AXES.fullmatch(key) or _OF_MATRIX.fullmatch(key)) for key in header)
-    keys = [key for key, own in found if own and any(int(axis) in axes for axis in own.groups())]
+    keys = [
+        key for key, match in found if match and any(int(axis) in axes for axis in match.groups())
+    ]
     return without(header, "|".join(keys))
 
 
@@ -61,9 +63,9 @@ def alternates(header: fits.Header) -> list[str]:
 
 def is_scaled(header: fits.Header, axis: int) -> bool:
     """Whether the axis has more of a scale than its own index."""
-    own = [header.get(f"{key}{axis}") for key in ("CUNIT", "CRPIX", "CRVAL", "CDELT")]
-    if own[-1] is not None:
-        return own != [None, 1, 0, 1] or bool(matching(header, rf"CD{axis}_\d+|PS{axis}_0"))
+    scale = [header.get(f"{key}{axis}") for key in ("CUNIT", "CRPIX", "CRVAL", "CDELT")]
+    if scale[-1] is not None:
+        return scale != [None, 1, 0, 1] or bool(matching(header, rf"CD{axis}_\d+|PS{axis}_0"))
     return bool(matching(header, rf"(CD|PC){axis}_\d+|PS{axis}_0"))
 
 
@@ -155,11 +157,11 @@ def rearranged(
             del wcs.wcs.cd
         wcs.wcs.pc, wcs.wcs.cdelt = matrix / scales[:, None], scales
         wcs.wcs.crpix = (wcs.wcs.crpix - 1 - first) / step + 1
-        own = wcs.to_header(relax=WCSHDO_P17 | WCSHDO_safe, key=key or " ")
+        cards = wcs.to_header(relax=WCSHDO_P17 | WCSHDO_safe, key=key or " ")
         for axis, old in enumerate(order, 1):
-            _convert(own, f"{axis}{key}", text(header, f"CUNIT{old}{key}"))
+            _convert(cards, f"{axis}{key}", text(header, f"CUNIT{old}{key}"))
         # Its comments name the units that were replaced, and its dates may be guesses.
-        result.update({name: own[name] for name in without(own, f"(DATE|MJD).*|{CONTEXT}")})
+        result.update({name: cards[name] for name in without(cards, f"(DATE|MJD).*|{CONTEXT}")})
     return result
 
 

@@ -108,7 +108,7 @@ class Moment:
 def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Moment:
     """From a date and time, a time of day, a Julian date, or a number of `unit` seconds."""
     if not (stated := _dated_text(header, key)):
-        others = [own for own in header if re.search("DATE|TIME|JD|^UT", own)]
+        others = [name for name in header if re.search("DATE|TIME|JD|^UT", name)]
         hint = f" (it has {', '.join(others[:8])})" if others else ""
         raise InputError(f"the keyword {key} is missing or blank; give --time-key{hint}")
     if (number := as_number(stated)) is not None:
@@ -120,7 +120,7 @@ def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Momen
         day = _dated_text(header, "DATE-OBS")
         stated = stated if ":" in day else f"{day} {stated}".strip()
     elif ":" not in stated:
-        clocks = (text(header, own) for own in TIME_OF_DAY)
+        clocks = (text(header, name) for name in TIME_OF_DAY)
         stated = f"{stated} {next(filter(CLOCK.match, clocks), '')}".strip()
     if pd.isna(date := dates_of([stated])[0]):
         raise InputError(
@@ -150,7 +150,9 @@ def reference_of(header: fits.Header) -> pd.Timestamp | None:
     if pd.notna(date := dates_of([text(header, "DATEREF")])[0]) and date.year != 1858:
         return date  # wcslib writes the zero of the MJD where none was given
     for key in ("MJDREF", "JDREF"):
-        whole, integer, fraction = (as_number(text(header, key + own)) for own in ("", "I", "F"))
+        whole, integer, fraction = (
+            as_number(text(header, key + suffix)) for suffix in ("", "I", "F")
+        )
         if (moment := julian(key, whole or (integer or 0) + (fraction or 0))).dated:
             return moment.date()
     return None

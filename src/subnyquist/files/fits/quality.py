@@ -67,9 +67,9 @@ def _beside(file: FitsFile, number: int, counts: xr.Variable) -> xr.Variable | N
     shape, dims = file.shape(number), [str(dim) for dim in counts.dims]
     pixels = [dim for dim in dims if dim not in ("exposure", "beam")]
     one_frame = [dim for dim in dims if dim != "exposure"]
-    for own in (file.axis_names(number), dims[-len(shape) :], pixels, one_frame):
-        if len(own) != len(shape) or not set(own) <= set(dims):
+    for tried in (file.axis_names(number), dims[-len(shape) :], pixels, one_frame):
+        if len(tried) != len(shape) or not set(tried) <= set(dims):
             continue
-        if all(size in (1, counts.sizes[dim]) for dim, size in zip(own, shape, strict=True)):
-            return file.image(number, own).squeeze()
+        if all(size in (1, counts.sizes[dim]) for dim, size in zip(tried, shape, strict=True)):
+            return file.image(number, tried).squeeze()
     return None

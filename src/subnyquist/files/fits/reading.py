@@ -129,9 +129,11 @@ def _with_our_extensions(file: FitsFile, dataset: xr.Dataset) -> xr.Dataset:
         if any(dataset.sizes.get(dim, size) != size for dim, size in variable.sizes.items()):
             name_ignored("extension", [name], "its size does not fit the counts")
         elif name.startswith("COORD_"):
-            own = header.get("COORDNAM", name.removeprefix("COORD_").lower())
-            variable.attrs = getattr(dataset.variables.get(own), "attrs", {}) | variable.attrs
-            dataset = dataset.assign_coords({own: variable})
+            coordinate = header.get("COORDNAM", name.removeprefix("COORD_").lower())
+            variable.attrs = (
+                getattr(dataset.variables.get(coordinate), "attrs", {}) | variable.attrs
+            )
+            dataset = dataset.assign_coords({coordinate: variable})
         elif name.lower() not in dataset.variables:
             dataset[name.lower()] = variable
     return dataset

@@ -58,10 +58,10 @@ def stamps(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Var
                 continue
             values = file.column(other, column.name)
             if values.size == frames and (is_time or values.dtype.kind in "iu"):
-                own = column.unit or (unit if is_tabulated else "")
+                column_unit = column.unit or (unit if is_tabulated else "")
                 label = f"the column {column.name} of {name or 'its table'}"
                 key = "time_stamp" if is_time else "frame"
-                found[key] = _stamp(values, own, column.name, label)
+                found[key] = _stamp(values, column_unit, column.name, label)
                 file.taken.add(other)
             elif is_time and frames / 2 < len(values) < 2 * frames:
                 warn(f"the column {column.name} is ignored: {len(values)} times, {frames} frames")

@@ -201,7 +201,9 @@ def _evaluated(
             unit = str(wcs.wcs.cunit[axis]) or unit
         attrs = {"units": unit} if unit else {}
         samples = {
-            str(own): np.linspace(0, size - 1, 3) for own, size in coupled.items() if own != dim
+            str(other): np.linspace(0, size - 1, 3)
+            for other, size in coupled.items()
+            if other != dim
         }
         lines = _values(wcs, dims, axis, {dim: np.arange(sizes[dim])} | samples, unit)
         lines = lines.reshape(sizes[dim], -1)
@@ -213,7 +215,7 @@ def _evaluated(
             warn(f"{dim} is tabulated over several axes; a FITS result has it as an extension only")
         values = np.empty(list(coupled.values()))
         for block in blocks(coupled, BLOCK_POINTS):
-            pixels = {str(own): np.arange(size)[block[own]] for own, size in coupled.items()}
+            pixels = {str(other): np.arange(size)[block[other]] for other, size in coupled.items()}
             values[tuple(block.values())] = _values(wcs, dims, axis, pixels, unit)
         coords[f"world_{dim}"] = xr.Variable(list(coupled), values, attrs)
     return coords
@@ -222,10 +224,10 @@ def _evaluated(
 def _own_keywords(header: fits.Header, axis: int, line: Floats) -> dict[str, str | float]:
     """The axis's CDELT and the like, if they alone give `line`; else its kind, such as WAVE."""
     keys = ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT")
-    own = {key: header[f"{key}{axis}"] for key in keys if f"{key}{axis}" in header}
-    step, offsets = own.get("CDELT", 0), np.arange(1, len(line) + 1) - own.get("CRPIX", 0)
-    if step and np.allclose(own.get("CRVAL", 0) + step * offsets, line, 0, TOLERANCE * abs(step)):
-        return own
+    cards = {key: header[f"{key}{axis}"] for key in keys if f"{key}{axis}" in header}
+    step, offsets = cards.get("CDELT", 0), np.arange(1, len(line) + 1) - cards.get("CRPIX", 0)
+    if step and np.allclose(cards.get("CRVAL", 0) + step * offsets, line, 0, TOLERANCE * abs(step)):
+        return cards
     kind = re.match(r"(?!RA|DEC|.L[OA]|..L[NT])\w+", text(header, f"CTYPE{axis}"))
     return {"CTYPE": kind[0]} if kind else {}
 

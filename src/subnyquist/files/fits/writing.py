@@ -42,8 +42,8 @@ def write_fits(dataset: xr.Dataset, path: Path) -> None:
         attrs[time], dataset = float(dataset[time]), dataset.drop_vars(time)
     dataset = _with_dates_as_numbers(dataset)
     axes = Axes(dataset)
-    images = {str(name): own.variable for name, own in dataset.data_vars.items()}
-    images = dict(sorted(images.items(), key=lambda own: own[0] not in ("counts", "stokes")))
+    images = {str(name): array.variable for name, array in dataset.data_vars.items()}
+    images = dict(sorted(images.items(), key=lambda item: item[0] not in ("counts", "stokes")))
     for position, (name, variable) in enumerate(images.items()):
         header = _image_header(name, variable, axes, primary=position == 0)
         if position == 0:
@@ -142,7 +142,7 @@ def _coordinate_table(name: Hashable, coord: xr.Variable) -> fits.BinTableHDU:
     if values.dtype.kind in "iub":
         values = values.astype(np.int64)
     elif values.dtype.kind != "f":
-        values = np.array([ascii_text(own) or " " for own in values], "S")
+        values = np.array([ascii_text(value) or " " for value in values], "S")
     heading = re.sub(r"\W", "_", ascii_text(name), flags=re.ASCII)[:60]
     table = fits.BinTableHDU(np.rec.fromarrays([values], dtype=[(heading, values.dtype)]))
     table.name = f"COORD_{ascii_text(name)}"[:60]
@@ -151,7 +151,9 @@ def _coordinate_table(name: Hashable, coord: xr.Variable) -> fits.BinTableHDU:
     unit, since = unit_and_epoch(coord)
     if unit:
         if since:
-            unit = next((own for own in SECONDS if SECONDS[own] == SECONDS.get(unit)), unit)
+            unit = next(
+                (spelling for spelling in SECONDS if SECONDS[spelling] == SECONDS.get(unit)), unit
+            )
             table.header["CFUNITS"] = ascii_text(coord.attrs["units"])
         table.columns[0].unit = fits_unit(unit)
     return table

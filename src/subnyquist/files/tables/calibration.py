@@ -31,9 +31,9 @@ def parse_calibration(text: str, retardance_deg: float | None) -> tuple[Floats, 
     name_ignored("column", resembling(BEARS_ON_COUNTS, table.others))
     light, (state, labels) = _light(table, retardance_deg), _states(table)
     beams = table.numbers(*(name for name in counts.BEAMS if name in table))
-    for name, own in zip(counts.BEAMS, beams.T, strict=False):
-        if not 0 < own.mean() < np.inf:
-            raise InputError(f"the column {name} holds no light: its mean is {own.mean():g}")
+    for name, beam in zip(counts.BEAMS, beams.T, strict=False):
+        if not 0 < beam.mean() < np.inf:
+            raise InputError(f"the column {name} holds no light: its mean is {beam.mean():g}")
 
     settings: dict[Hashable, dict[int, int]] = {}
     repeats = Counter[Hashable]()
@@ -41,13 +41,13 @@ def parse_calibration(text: str, retardance_deg: float | None) -> tuple[Floats, 
         repeats[key] += 1
         settings.setdefault((key[0], repeats[key]), {})[key[1]] = row
     for rows in settings.values():
-        if missing := [label for own, label in enumerate(labels) if own not in rows]:
+        if missing := [label for number, label in enumerate(labels) if number not in rows]:
             raise InputError(
                 f"the setting at line {table.lines[min(rows.values())]} has no row for the state "
                 f"{missing[0]}; each setting needs every state, under the same light"
             )
     checks.within("the number of settings", len(settings), MAX_SETTINGS)
-    grid = np.array([[rows[own] for own in range(len(labels))] for rows in settings.values()])
+    grid = np.array([[rows[number] for number in range(len(labels))] for rows in settings.values()])
     return light[grid[:, 0]], beams[grid], labels
 
 

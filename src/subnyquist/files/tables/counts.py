@@ -29,10 +29,10 @@ GOOD_WORDS = ("0", "0.0", "0,0", "false", "no", "good", "ok")
 
 def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str]) -> Table:
     """The table of two beams, with any of the further columns `optional`."""
-    own = (*ERRORS, "error", "index", "time", *optional)
+    known = (*ERRORS, "error", "index", "time", *optional)
     text = read_text(path)
     try:
-        table = parse_table(text, [BEAMS], own, aliases)
+        table = parse_table(text, [BEAMS], known, aliases)
     except InputError as error:
         if str(error).endswith(", ".join(BEAMS)):  # the columns that it needs
             raise InputError(f"{error}. {SINGLE_BEAM}") from None
@@ -58,7 +58,9 @@ def read_counts(path: Path, fits: Callable[[int], bool], ignored: Collection[str
     require_same_facts(settings_of(table), ignored)
     frames = beams_of(table, ignored)
     if times := read_stamps(table):
-        unit = next((name for name, own in units.SECONDS.items() if own == times.unit), None)
+        unit = next(
+            (name for name, seconds in units.SECONDS.items() if seconds == times.unit), None
+        )
         frames.coords["time_stamp"] = ("exposure", times.values, {"units": unit} if unit else {})
         frames["time_stamp"].attrs[SOURCE] = f"the column {table.headings['time']}"
     if numbers := _frame_numbers(table):

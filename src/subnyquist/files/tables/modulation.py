@@ -29,7 +29,11 @@ WAVES = ("waves", "wave", "lambda", "λ")
 TWO_STATE = ("first_half_wave", "second_quarter_wave")
 FIRST, SECOND = ([f"{component}{beam}" for component in COMPONENTS] for beam in (1, 2))
 QUARTER_WAVE = ("quarter_wave",)
-SETTINGS = (TWO_STATE, *(own.settings for own in optics.MODULATORS.values()), QUARTER_WAVE)
+SETTINGS = (
+    TWO_STATE,
+    *(modulator.settings for modulator in optics.MODULATORS.values()),
+    QUARTER_WAVE,
+)
 LAYOUTS = (COMPONENTS[:3], FIRST[:3] + SECOND[:3], *SETTINGS[1:], TWO_STATE)
 OPTIONAL = ("V", "V1", "V2", "beam", "step", "state", "time", "index")
 
@@ -125,7 +129,9 @@ def rows_of_table(table: Table, angle_unit: str | None) -> Floats:
         return optics.retarders(angles, (np.pi / 2,))
     if settings == TWO_STATE:
         return optics.two_state_flc(angles)
-    return next(own for own in optics.MODULATORS.values() if own.settings == settings).rows(angles)
+    return next(
+        modulator for modulator in optics.MODULATORS.values() if modulator.settings == settings
+    ).rows(angles)
 
 
 def matrix(table: Table, names: list[str]) -> Floats:

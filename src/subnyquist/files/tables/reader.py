@@ -162,7 +162,10 @@ def parse_table(
     others = rows[unread].loc[:, ~rows[unread].isin(["", "0", "0.0", "False"]).all()]
     others = others.rename(columns=dict(enumerate(headings)))
     spelled = {name: headings[at] for at, name in names.items()}
-    units = {name: _name_and_unit(own)[1] or stated.get(own, "") for name, own in spelled.items()}
+    units = {
+        name: _name_and_unit(heading)[1] or stated.get(heading, "")
+        for name, heading in spelled.items()
+    }
     others = others.loc[:, ~others.columns.duplicated()]
     return Table(cells, others, spelled, units, _decimal_mark(cells), gaps)
 
@@ -219,7 +222,7 @@ def _find_header(
 def _splittings(line: str) -> Iterator[tuple[str, list[str]]]:
     """The line's cells by each separator, less any blank ones at its end."""
     line = line.lstrip("#% ")[:10_000]
-    for separator in sorted(SEPARATORS, key=lambda own: own not in line):
+    for separator in sorted(SEPARATORS, key=lambda separator: separator not in line):
         if separator == " ":  # "Beam 1" and "time (s)" stay in one piece
             line = re.sub(r"(?<=[^\W\d]) (?=\d\b)|(?<=\S) (?=[(\[])", "", " ".join(line.split()))
         cells = next(

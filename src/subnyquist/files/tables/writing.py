@@ -21,10 +21,10 @@ def write_result(result: xr.Dataset, path: Path) -> None:
     pixels = result["flag"].sizes
     dims = [*pixels, "component"]
     columns = {
-        name: own
+        name: variable
         for name in (*result.data_vars, *result.coords)
-        if name not in dims and set((own := result[name].variable).dims) <= set(dims)
-        if "header" not in own.attrs  # the FITS description of the coordinates
+        if name not in dims and set((variable := result[name].variable).dims) <= set(dims)
+        if "header" not in variable.attrs  # the FITS description of the coordinates
     }
     for name, coord in result.coords.items():
         if set(coord.dims) <= set(dims) and " since " in str(coord.attrs.get("units")):
@@ -40,9 +40,9 @@ def side_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """By name, the variables that have no place in the rows of pixels, such as frames' shifts."""
     dims = {*result["flag"].dims, "component"}
     return {
-        str(name): own.reset_coords(drop=True).to_dataframe().reset_index()
-        for name, own in result.data_vars.items()
-        if name not in LEFT_OUT and not set(own.dims) <= dims
+        str(name): array.reset_coords(drop=True).to_dataframe().reset_index()
+        for name, array in result.data_vars.items()
+        if name not in LEFT_OUT and not set(array.dims) <= dims
     }
 
 
