@@ -154,3 +154,12 @@ def test_the_signs_are_the_mueller_matrixs_once_it_is_taken_out(cli, observation
             assert cli(f"demodulate o.nc --method linear {option} -o {name}").status == 0
         assert words in xr.load_dataset("r.nc").attrs["sign_convention"]
         assert words in " ".join(fits.getheader("r.fits")["COMMENT"])
+
+
+@pytest.mark.parametrize(("name", "kind"), [("o.nc", "NetCDF"), ("o.fits", "FITS")])
+def test_a_file_of_another_kind_is_not_called_damaged(cli, name, kind):
+    Path(name).write_text("<html>404</html>")
+    assert (
+        cli(f"demodulate {name}").err
+        == f"error: {name}: it is not a {kind} file, whatever its name says\n"
+    )

@@ -66,6 +66,14 @@ def require_file(path: Path) -> int:
     return path.stat().st_size
 
 
+def why_unreadable(path: Path, kind: str, beginnings: tuple[bytes, ...]) -> InputError:
+    """For a file that a library has failed to open as a `kind` whose bytes begin so."""
+    with path.open("rb") as file:
+        if file.read(8).startswith(beginnings):
+            return InputError("it is truncated or damaged; copy it again from its source")
+    return InputError(f"it is not a {kind} file, whatever its name says")
+
+
 def check_version(version: object) -> None:
     """Refuse a file from a later release. A user's own file has no version."""
     if version is not None and str(version).removesuffix(".0") != str(FORMAT_VERSION):

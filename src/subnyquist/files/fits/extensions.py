@@ -22,7 +22,7 @@ from astropy.utils.exceptions import AstropyWarning
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
 from subnyquist.files.fits.text import fits_unit
-from subnyquist.files.formats import FITS_VERSION_KEY, GZIP_MAGIC, require_file
+from subnyquist.files.formats import FITS_VERSION_KEY, GZIP_MAGIC, require_file, why_unreadable
 from subnyquist.files.text import decoded
 from subnyquist.observation.lazy import Key, on_demand
 
@@ -218,4 +218,4 @@ def opened(path: Path) -> Iterator[FitsFile]:
         except InputError:
             raise
         except (OSError, ValueError, TypeError, KeyError, fits.VerifyError):
-            raise InputError("it is truncated, damaged or not a FITS file") from None
+            raise why_unreadable(source.path, "FITS", (b"SIMPLE",)) from None

@@ -12,7 +12,13 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError, naming
 from subnyquist.files.atomic import replacing
-from subnyquist.files.formats import FORMAT_VERSION, VERSION_KEY, check_version, require_file
+from subnyquist.files.formats import (
+    FORMAT_VERSION,
+    VERSION_KEY,
+    check_version,
+    require_file,
+    why_unreadable,
+)
 
 
 @cache
@@ -53,7 +59,7 @@ def open_netcdf(path: str | Path, group: str | None = None) -> xr.Dataset:
         except InputError:
             raise
         except (OSError, ValueError, RuntimeError):
-            raise InputError("it is truncated, damaged or not a NetCDF file") from None
+            raise why_unreadable(Path(path), "NetCDF", (b"CDF", b"\x89HDF")) from None
         check_version(dataset.attrs.get(VERSION_KEY))
         if _is_truncated(Path(path), dataset, size):
             raise InputError("the file is truncated")
