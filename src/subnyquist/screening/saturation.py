@@ -24,6 +24,8 @@ def clipped_values(counts: Floats, valid: Bools, level: float | None) -> Bools:
     clipped = np.zeros(counts.shape, bool)
     if level is not None:
         clipped = (counts >= level) & valid[..., None]
+
+    # The search is slow, so it takes only the pixels whose highest value occurs more than once.
     beams = [np.where(valid, counts[..., beam], -np.inf) for beam in range(2)]
     tops = [beam.max(axis=1, keepdims=True) for beam in beams]
     repeats = sum(np.sum(beam == top, axis=1) for beam, top in zip(beams, tops, strict=True))
@@ -31,7 +33,7 @@ def clipped_values(counts: Floats, valid: Bools, level: float | None) -> Bools:
     for pixel in np.flatnonzero(tied & valid.any(axis=1)):
         values = counts[pixel, valid[pixel]]
         step = max(_rounding_step(beam, cautious=level is not None) for beam in values.T)
-        for which in (slice(0, 2), slice(0, 1), slice(1, 2)):
+        for which in (slice(0, 2), slice(0, 1), slice(1, 2)):  # both beams, and then each
             if _has_ceiling(values[:, which], step):
                 clipped[pixel, valid[pixel], which] |= values[:, which] == values[:, which].max()
     return clipped
@@ -63,6 +65,7 @@ def _rounding_step(values: Floats, cautious: bool) -> float:
     gaps = np.sort(np.diff(levels))[:TAIL]
     if cautious or len(gaps) < TAIL or times[:-1].max() > 1:
         return float(gaps.min(initial=np.abs(levels).max()))
+    # Scaled counts have a step that divides the least gap, so each of its fractions is tried.
     highest = np.abs(levels).max()
     steps = gaps[0] / np.arange(1, FINEST * gaps[0] / highest + 2)
     multiples = gaps / steps[:, None]

@@ -13,6 +13,7 @@ from subnyquist.screening.saturation import clipped_values
 from subnyquist.screening.spikes import spiked_frames
 
 MOST_OUTLIERS = 8
+"""In one pixel. Each costs another solve."""
 
 SUSPICION = 0.01
 """At most about this share of sound pixels is solved again, in case outliers hide each other."""
@@ -50,7 +51,11 @@ def solve_without_outliers(
 
 
 def _suspect(deviation: Floats, freedom: np.ndarray) -> Bools:
-    """Pixels whose worst frame is unusual, and an outlier if others like it hide it."""
+    """The pixels whose worst frame is unusual, and would be an outlier if others were hiding it.
+
+    `deviation` (pixel, frame) is each residual's square, over the variance of the others. More
+    outliers of the same size would inflate that variance, so their share is taken out of it.
+    """
     highest = deviation.max(axis=1)
     inflated = np.minimum((MOST_OUTLIERS - 1) * highest / np.maximum(freedom, 1), 0.999)
     hidden = outliers.worst(deviation / (1 - inflated[:, None]), freedom)

@@ -1,7 +1,7 @@
 """Faults that happen to the camera or the modulator, and so to every pixel of a series.
 
-They are judged once, before any pixel is solved. The witnesses are the pixels with the most
-modulated light, and the brightest, wherever in the field they lie.
+They are judged once, before any pixel is solved, on a few *witnesses*: the pixels with the most
+modulated light, which show the states best, and the brightest, which clip first.
 """
 
 from typing import NamedTuple
@@ -23,9 +23,9 @@ from subnyquist.screening.sequence import sequence_faults
 
 WITNESSES = 24
 """Of each of the two kinds."""
-AUDITION = 16
-"""The first frames, by which they are chosen."""
-QUORUM = 0.3
+FIRST_FRAMES = 16
+"""By which the witnesses are chosen."""
+LEAST_POWER = 0.3
 """A series is out of step if the witnesses that say so have this share of the modulated power."""
 END = 16
 """The frames at either end in which a slip leaves too little for a single witness to judge by."""
@@ -47,65 +47,82 @@ def witnesses(counts: Floats) -> tuple[np.ndarray, ...]:
 
     A pixel's swing is taken between quartiles, so that a cosmic ray does not make a witness.
     """
-    early = counts[..., :AUDITION, :].astype(float)
+    early = counts[..., :FIRST_FRAMES, :].astype(float)
     early[~np.isfinite(early)] = 0
-    ranked, quarter = np.sort(early[..., 0] - early[..., 1]), early.shape[-2] // 4
-    swing = ranked[..., -1 - quarter] - ranked[..., quarter]
-    best = [
-        np.argsort(-merit, None, stable=True)[:WITNESSES]
-        for merit in (swing, early.max(axis=(-2, -1)))
-    ]
-    return np.unravel_index(np.union1d(*best), swing.shape)
+    differences = np.sort(early[..., 0] - early[..., 1])
+    quarter = early.shape[-2] // 4
+    swing = differences[..., -1 - quarter] - differences[..., quarter]
+    peak = early.max(axis=(-2, -1))
+    most_modulated = np.argsort(-swing, None, stable=True)[:WITNESSES]
+    brightest = np.argsort(-peak, None, stable=True)[:WITNESSES]
+    return np.unravel_index(np.union1d(most_modulated, brightest), swing.shape)
 
 
 def judge(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Faults:
-    """What the witnesses' `counts` (pixel, exposure, beam) say. A warning names the frames."""
+    """What the witnesses' `counts` (pixel, exposure, beam) show. A warning names the frames."""
     counts = counts.astype(float)
     copied = np.mean(copied_frames(counts, usable_frames(counts)), axis=0) > 0.5
     if copied.any():
         warn(f"frames that repeat the one before were left out: {_named(copied)}, counted from 0")
     counts[:, copied] = np.nan
 
-    as_one = counts.reshape(1, -1, 2)
-    clipped = as_one[clipped_values(as_one, usable_frames(as_one), None)]
-    ceiling = clipped.min() if len(clipped) else None
-
-    valid, flag = readable_frames(method, channels, counts, error)
-    batch, _, intensity, _ = normalise(method, channels, counts, error, valid, flag)
-    power = np.var(batch.difference, axis=1, where=batch.valid) * intensity**2
-    heard = np.argsort(-power, stable=True)[:WITNESSES:3]  # next in rank is often next door
-    batch, intensity, power = batch[heard], intensity[heard], power[heard]
-    flag, place = sequence_faults(channels, batch)
-    if power @ (flag > 0) > QUORUM * power.sum():
-        fault = int(np.bincount(flag[flag > 0]).argmax())
-        frame = round(np.median(place[flag == fault]))
-    else:
-        frame = _slip_near_an_end(channels, batch, intensity)
-        fault = Flag.OUT_OF_STEP * (frame > 0)
+    fault, frame = _out_of_step(method, channels, counts, error)
     if fault:
         warn(
             f"from about frame {frame} on, counted from 0, the counts do not follow the "
             "modulation, so no pixel is usable. Put a NaN frame in the place of a lost one, or "
             "cut the series there"
         )
-    return Faults(copied, fault, ceiling)
+    return Faults(copied, fault, _ceiling(counts))
+
+
+def _ceiling(counts: Floats) -> float | None:
+    """The count at which the witnesses clip, if they do. They are searched as one long series."""
+    as_one = counts.reshape(1, -1, 2)
+    clipped = as_one[clipped_values(as_one, usable_frames(as_one), None)]
+    return clipped.min() if len(clipped) else None
+
+
+def _out_of_step(
+    method: Method, channels: Channels, counts: Floats, error: Floats | None
+) -> tuple[int, int]:
+    """The flag of a wrong sequence of states, or 0; and the first frame that it spoils."""
+    valid, flag = readable_frames(method, channels, counts, error)
+    batch, _, intensity, _ = normalise(method, channels, counts, error, valid, flag)
+    power = np.var(batch.difference, axis=1, where=batch.valid) * intensity**2
+    # Pixels that are next in rank are often neighbours, and say the same, so every third is asked.
+    asked = np.argsort(-power, stable=True)[:WITNESSES:3]
+    batch, intensity, power = batch[asked], intensity[asked], power[asked]
+
+    flags, places = sequence_faults(channels, batch)
+    if power @ (flags > 0) > LEAST_POWER * power.sum():
+        commonest = int(np.bincount(flags[flags > 0]).argmax())
+        return commonest, round(np.median(places[flags == commonest]))
+    frame = _slip_near_an_end(channels, batch, intensity)
+    return Flag.OUT_OF_STEP * (frame > 0), frame
 
 
 def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> int:
-    """The first frame after a slip or a stop, if the double ratio then fits far better; else 0."""
-    design = np.column_stack([channels.design, np.ones(len(channels.design))])
-    everything = np.arange(len(design))
-    for frames in (everything[:END], everything[-END:]) * (len(design) >= 2 * channels.components):
+    """The first frame after a slip or a stop, if the double ratio then fits far better; else 0.
+
+    Each of the `SLIPS`, and a stop, is tried at every frame of the series' two ends.
+    """
+    design = np.column_stack([channels.design, np.ones(len(channels.design))])  # the last is g's
+    if len(design) < 2 * channels.components:
+        return 0
+    every = np.arange(len(design))
+    for frames in (every[:END], every[-END:]):
         places = frames[1:, None]
         slipped = [frames + slip * (frames >= places) for slip in SLIPS]
-        accounts = np.vstack([frames, *slipped, np.minimum(frames, places - 1)])
-        part = batch[:, frames]
-        columns = np.take(design, accounts, axis=0, mode="wrap")[:, None] * part.total[..., None]
-        data = part.difference[..., None]
+        stopped = np.minimum(frames, places - 1)
+        exposures = np.vstack([frames, *slipped, stopped])  # (hypothesis, frame); first, the stated
+        end = batch[:, frames]
+        columns = np.take(design, exposures, axis=0, mode="wrap")[:, None] * end.total[..., None]
+        data = end.difference[..., None]
         residual = data - columns @ (np.linalg.pinv(columns) @ data)
-        squares = np.sum(residual**2 + EXACT, axis=(2, 3)) @ intensity**2
-        if squares[0] > DECISIVE * squares.min():
-            return places[(squares.argmin() - 1) % len(places)].item()
+        chi2 = np.sum(residual**2 + EXACT, axis=(2, 3)) @ intensity**2
+        if chi2[0] > DECISIVE * chi2.min():
+            return places[(chi2.argmin() - 1) % len(places)].item()
     return 0
 
 

@@ -1,4 +1,13 @@
-"""Gross errors: values so far from their neighbours in time that no seeing explains them."""
+"""Gross errors: values so far from their neighbours in time that no seeing explains them.
+
+A frame's *height* is the distance of its beam sum from the median of the frames around it, in units
+of the pixel's typical change from one frame to the next. Only medians and quantiles are used, so
+that errors of any size, and many of them, show. There are three kinds, each with its own limit:
+
+- a cosmic ray hits one beam, and so leaves the frame *lopsided*;
+- a *sentinel*, such as 0 or −999, is one number that a program has written into both beams;
+- any other jump moves both beams together, as a gust of seeing does, and must be far higher.
+"""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,31 +32,37 @@ REACH = 3
 
 
 def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
-    """The `valid` frames of `counts` (pixel, exposure, beam) whose beam sum is a spike.
-
-    Only medians and quantiles are used, so that errors of any size, and many of them, show.
-    """
-    first, second = counts[..., 0] / gain[:, 0], counts[..., 1] / gain[:, 1]
-    total, twins = first + second, _twins(counts, valid)
-    limit = np.where(twins, SENTINEL, SPIKE)
+    """The `valid` frames of `counts` (pixel, exposure, beam) whose beam sum is a spike."""
+    first = counts[..., 0] / gain[:, 0]
+    second = counts[..., 1] / gain[:, 1]
+    total = first + second
+    is_sentinel = _sentinels(counts, valid)
+    limit = np.where(is_sentinel, SENTINEL, SPIKE)
     spiked = np.zeros(valid.shape, bool)
-    rows = np.flatnonzero(_may_reach(limit.min(axis=1), total, valid))
-    total, seen = total[rows], valid[rows]
 
-    unlike = twins[rows] | _lopsided(first[rows], second[rows], seen)
-    some = unlike.any(axis=1)
-    spiked[rows[some]] = unlike[some] & (_height(total[some], seen[some]) > limit[rows[some]])
+    # Heights are slow to find, so each test takes only the pixels that could fail it.
+    pixels = np.flatnonzero(_may_reach(limit.min(axis=1), total, valid))
+    total, is_valid = total[pixels], valid[pixels]
+
+    is_odd = is_sentinel[pixels] | _lopsided(first[pixels], second[pixels], is_valid)
+    tested = is_odd.any(axis=1)
+    is_high = _height(total[tested], is_valid[tested]) > limit[pixels[tested]]
+    spiked[pixels[tested]] = is_odd[tested] & is_high
 
     # A moving star multiplies the light in its wings, so gusts are measured in logarithms.
-    level = _typical(np.abs(total) * seen, seen)[:, None]
+    level = _typical(np.abs(total) * is_valid, is_valid)[:, None]
     logarithm = np.arcsinh(total / np.where(level > 0, level, 1))
-    some = _may_reach(GUST, logarithm, seen)
-    spiked[rows[some]] |= _height(logarithm[some], seen[some]) > GUST
-
+    tested = _may_reach(GUST, logarithm, is_valid)
+    spiked[pixels[tested]] |= _height(logarithm[tested], is_valid[tested]) > GUST
     spiked &= valid
-    if np.any(some := twins.any(axis=1)):  # as −999 is, whatever its height
-        lowest = np.min(counts[some], axis=(1, 2), where=valid[some, :, None], initial=0)[:, None]
-        spiked[some] |= twins[some] & (counts[some, :, 0] == lowest) & (lowest < 0)
+
+    # A sentinel that is negative, and the lowest of all the counts, is one whatever its height.
+    tested = is_sentinel.any(axis=1)
+    if tested.any():
+        lowest = np.min(counts[tested], axis=(1, 2), where=valid[tested, :, None], initial=0)[
+            :, None
+        ]
+        spiked[tested] |= is_sentinel[tested] & (counts[tested, :, 0] == lowest) & (lowest < 0)
     return spiked
 
 
@@ -64,12 +79,13 @@ def _lopsided(first: Floats, second: Floats, valid: Bools) -> Bools:
     return share > 2 * _typical(share, valid)[:, None]
 
 
-def _twins(counts: Floats, valid: Bools) -> Bools:
-    """The few frames whose beams are equal, if they all hold one number, as sentinels do."""
-    twins = (counts[..., 0] == counts[..., 1]) & valid
-    number = counts[np.arange(len(counts)), twins.argmax(axis=1), :1]
-    alike = np.all(~twins | (counts[..., 0] == number), axis=1)
-    return twins & (alike & (twins.sum(axis=1) <= valid.sum(axis=1) // 4))[:, None]
+def _sentinels(counts: Floats, valid: Bools) -> Bools:
+    """The frames whose beams are equal, if they are few and all hold the same number."""
+    are_equal = (counts[..., 0] == counts[..., 1]) & valid
+    number = counts[np.arange(len(counts)), are_equal.argmax(axis=1), :1]
+    hold_one_number = np.all(~are_equal | (counts[..., 0] == number), axis=1)
+    are_few = are_equal.sum(axis=1) <= valid.sum(axis=1) // 4
+    return are_equal & (hold_one_number & are_few)[:, None]
 
 
 def _height(total: Floats, valid: Bools) -> Floats:
