@@ -42,7 +42,11 @@ def keywords_of(options: type) -> Callable[[Function], Function]:
 def given(options: Any, group: type) -> dict[str, Any]:
     """Those `options` that the class `group` declares, and that differ from their defaults."""
     values = {field.name: (getattr(options, field.name), field.default) for field in fields(group)}
-    return {name: value for name, (value, default) in values.items() if value is not default}
+    return {
+        name: value
+        for name, (value, default) in values.items()
+        if value is not default and value is not None
+    }
 
 
 def expanded(name: str | os.PathLike[str]) -> Path:
@@ -144,7 +148,7 @@ class MethodOptions(OwnSeeing):
     """Sparse only: add `l0`, `l1` and `l2` for every iteration, and `converged`."""
     share: Annotated[list[str] | None, Several] = None
     """Shared only: the dimensions whose pixels share the seeing."""
-    patch: Annotated[list[int] | None, Several] = None
+    patch: Annotated[list[Whole] | None, Several] = None
     """Shared only: the size in pixels of a group that shares, along those dimensions."""
     register: Annotated[tuple[str, str] | None, Parameter(metavar="Y X")] = None
     """Align the frames first, along these two dimensions of the image."""
@@ -266,7 +270,7 @@ class SceneView:
     region: Slices | None = None
     """The scene's pixels to observe, such as 106:138,206:238. The built-in sunspot also has
     `penumbra`, `umbra` and `granulation`."""
-    wavelength_index: Annotated[list[int] | None, Several] = None
+    wavelength_index: Annotated[list[Whole] | None, Several] = None
     """The scene's wavelengths to observe, from 0; all unless given. One number leaves no such
     dimension."""
     slit: Switch = False
