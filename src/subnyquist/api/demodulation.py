@@ -104,7 +104,8 @@ def request_for(
         with naming(options.mueller if isinstance(options.mueller, str | Path) else None):
             matrix = foreoptics.measured_block(matrix, seen.rows.shape[-1])
 
-    sizes, settings = binning.sizes(seen, bins), given(options, MethodOptions)
+    sizes = binning.sizes(seen, bins)
+    settings = given(options, MethodOptions)
     if method == AUTO:
         method, settings = _automatic(sizes, options.keep_seeing, settings)
     keep_seeing = options.keep_seeing

@@ -46,11 +46,14 @@ def forecast(
         whether the target is met, and what would meet it.
     """
     for name in FILES:
-        if isinstance(value := settings.get(name), str | os.PathLike):
+        value = settings.get(name)
+        if isinstance(value, str | os.PathLike):
             settings[name] = str(expanded(value))
-    if not isinstance(modulation := settings.get("modulation"), str | None):
+    modulation = settings.get("modulation")
+    if not isinstance(modulation, str | None):
         settings["modulation"] = "your rows"
-    sheet, paths = _validated(settings), {}
+    sheet = _validated(settings)
+    paths = {}
     if output is not None:
         inputs = map(Path, sheet.given(*FILES).values())
         paths = files_in(expanded(output), "forecast", ("csv", "pdf", "png"), inputs, overwrite)

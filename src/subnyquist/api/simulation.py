@@ -72,7 +72,8 @@ def simulate(**keywords: Any) -> xr.Dataset:
     if options.modulation is None:
         scheme = scheme_named(name)
     else:
-        name, scheme = "table", TableScheme(read_modulation(options.modulation, options.angle_unit))
+        name = "table"
+        scheme = TableScheme(read_modulation(options.modulation, options.angle_unit))
     timing = scheme.camera_timing(nominal)
     with showing(options.progress):
         played = scheme.play(nominal, seed=seed, dwell=options.dwell)
@@ -99,7 +100,8 @@ def simulate(**keywords: Any) -> xr.Dataset:
 def _refuse_conflicts(options: SimulateOptions) -> None:
     """One pixel, a scene in motion and a scene through turbulence each have their own options."""
     of_pixel = [*given(options, PixelLight), *["axes"] * (options.axes is not None)]
-    of_motion, of_air = [*given(options, SceneMotion)], [*given(options, SceneTurbulence)]
+    of_motion = [*given(options, SceneMotion)]
+    of_air = [*given(options, SceneTurbulence)]
     of_scene = [*given(options, SceneView), *of_motion, *of_air]
     of_motion += ["seeing"] * (options.seeing is not None) + ["periodic"] * bool(options.periodic)
     if options.scene is None and of_scene:
@@ -174,12 +176,17 @@ def _pixel(
     periodic: bool = True,
 ) -> xr.Dataset:
     checks.one_of("axes", axes, (1, 2))
-    axes, size, timing, seed = int(axes), run.rows.shape[-1], run.camera.timing, run.seed
-    stokes, beta = _vector("stokes", stokes, size), _vector("beta", beta, size)
+    axes = int(axes)
+    size = run.rows.shape[-1]
+    timing = run.camera.timing
+    seed = run.seed
+    stokes = _vector("stokes", stokes, size)
+    beta = _vector("beta", beta, size)
     checks.positive("Stokes I", stokes[0])
     gradient = checks.positive("gradient", gradient, or_zero=True)
 
-    batches, per_batch = [], max(STEPS_PER_BATCH // timing.steps, 1)
+    batches = []
+    per_batch = max(STEPS_PER_BATCH // timing.steps, 1)
     for start in run.trials[::per_batch]:
         trials = run.trials[start : start + per_batch]
         light = LinearLight.of(stokes, beta, axes=axes, gradient=gradient, seed=seed, trials=trials)
@@ -265,13 +272,15 @@ def _turbulent(run: _Run, view: _View, **conditions: Any) -> xr.Dataset:
 def _shifted(
     run: _Run, view: _View, *, local_scale: float | None = None, **conditions: Any
 ) -> xr.Dataset:
-    seeing, timing = SceneSeeing(source=run.source, **conditions), run.camera.timing
+    seeing = SceneSeeing(source=run.source, **conditions)
+    timing = run.camera.timing
     if seeing.psf == 0 and conditions.get("blur"):
         raise InputError("blur varies the width of the psf, so it needs a psf above 0")
     if local_scale is not None and not seeing.local_motion:
         raise InputError("local_scale needs a local_motion above 0")
 
-    warp, attrs = None, {"psf": float(seeing.psf), "blur": float(seeing.blur)}
+    warp = None
+    attrs = {"psf": float(seeing.psf), "blur": float(seeing.blur)}
     if seeing.local_motion:
         view.limit_work(run, MAX_WARPED_WORK)
         side = max(view.maps.seen.shape[:2])

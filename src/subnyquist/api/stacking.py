@@ -154,7 +154,8 @@ def _sources(frames: Files, options: StackOptions) -> list[Sources]:
     """The files of one camera, or of two."""
     of_first = frames, options.dark, options.flat, options.flat_dark
     of_second = options.second, options.second_dark, options.second_flat, options.second_flat_dark
-    first, second = Sources(*map(_files, of_first)), Sources(*map(_files, of_second))
+    first = Sources(*map(_files, of_first))
+    second = Sources(*map(_files, of_second))
     if not first.frames:
         raise InputError("name the frames: FITS files, folders of them, or patterns")
     if any(camera.flat_dark and not camera.flat for camera in (first, second)):
@@ -163,7 +164,8 @@ def _sources(frames: Files, options: StackOptions) -> list[Sources]:
         if second.dark or second.flat:
             raise InputError("--second-dark and --second-flat need --second")
         return [first]
-    if both := {*map(Path.resolve, first.frames)} & {*map(Path.resolve, second.frames)}:
+    both = {*map(Path.resolve, first.frames)} & {*map(Path.resolve, second.frames)}
+    if both:
         raise InputError(f"{min(both)}: it is among both cameras' frames. {WHY_TWO_BEAMS}")
     if bool(first.dark) != bool(second.dark):
         raise InputError("only one camera has a dark; give both --dark and --second-dark")

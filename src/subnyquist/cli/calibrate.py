@@ -28,7 +28,8 @@ def command(
     beams = [fit.isel(beam=0), fit.isel(beam=1)] if "beam" in fit.dims else [fit]
     for count, beam in enumerate(beams, 1):
         print(f"Beam {count}\n{_table(beam)}")
-    if math.isnan(residual := float(fit["residual"])):
+    residual = float(fit["residual"])
+    if math.isnan(residual):
         print("No setting is left over, so the residual and the errors are unknown.")
     else:
         drift = float(fit["lamp"].max() - fit["lamp"].min())

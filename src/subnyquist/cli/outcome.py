@@ -62,7 +62,8 @@ def _places(current: Collection[Path]) -> Iterator[str]:
         study = next((up for up in reversed(path.parents) if up.parent.name == "results"), None)
         groups[study / path.relative_to(study).parts[0] if study else path].append(path)
     for place in sorted(groups, key=lambda path: (path.name != "figures", path)):
-        if len(files := groups[place]) <= MOST_NAMED:
+        files = groups[place]
+        if len(files) <= MOST_NAMED:
             yield from map(str, files)
             continue
         present = sum(path.is_file() for path in place.rglob("[!.]*"))

@@ -33,7 +33,8 @@ class LogHandler(LogHandlerBase):
         self._files: set[Path] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        event, details = getattr(record, "event", None), record.__dict__
+        event = getattr(record, "event", None)
+        details = record.__dict__
         if event == LogEvent.WORKFLOW_STARTED:
             self._has_started = True
         elif self._wants_all:

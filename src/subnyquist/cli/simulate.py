@@ -47,7 +47,8 @@ def command(
     from subnyquist.observation.labels import labelled
     from subnyquist.physics.modulator import both_beams
 
-    output, settings = to.output, _check_outputs(to, options)
+    output = to.output
+    settings = _check_outputs(to, options)
     keywords: dict[str, Any] = vars(options) | {"progress": True}
     if len(options.wavelength_index or ()) == 1:
         [keywords["wavelength_index"]] = keywords["wavelength_index"]
@@ -68,7 +69,8 @@ def command(
 
             command = write_frames(observation, to.frames, to.cameras or 1)
 
-    sizes, step_time = observation.sizes, float(observation["step_time"])
+    sizes = observation.sizes
+    step_time = float(observation["step_time"])
     trials = f"{sizes['trial']} trials of " if "trial" in sizes else ""
     print(f"{output or to.frames}: {trials}{sizes['exposure']} exposures")
     if options.scene:

@@ -17,7 +17,8 @@ MOST_WINDOWS = 20
 
 def summarise(result: xr.Dataset, plan: Plan) -> str:
     """Value ± error, χ², what is usable, and flags. Of many values: the medians of the usable."""
-    flag, usable = result["flag"].values, result["usable"].values == 1
+    flag = result["flag"].values
+    usable = result["usable"].values == 1
     shown = usable if usable.any() else flag & Flag.NO_SOLUTION == 0
     windows = result.sizes["time"] if "window" in result.attrs else 0
     noun = "bins" if "bin" in result.attrs else "pixels"
@@ -61,12 +62,15 @@ def summarise(result: xr.Dataset, plan: Plan) -> str:
         lines.append("usable: yes" if usable.all() else "usable: NO; do not trust these values")
     lines.append("flags:" if flag.any() else "flags: none")
     for bit in Flag:
-        if count := np.count_nonzero(flag & bit):
+        count = np.count_nonzero(flag & bit)
+        if count:
             where = f" ({count:,} of {flag.size:,} {noun})" if flag.size > 1 else ""
             lines.append(f"  {bit.label}{where}: {EXPLANATIONS[bit]}")
-    if np.any(fitted := flag & Flag.GAIN_FITTED > 0):
+    fitted = flag & Flag.GAIN_FITTED > 0
+    if np.any(fitted):
         lines.append(f"gain of beam 1 / beam 2: {_median(result['gain_ratio'], fitted):.5f}")
-    if fell_back := np.count_nonzero(flag & Flag.NOT_SHARED):
+    fell_back = np.count_nonzero(flag & Flag.NOT_SHARED)
+    if fell_back:
         where = f" for {fell_back:,} of {flag.size:,} {noun}" if flag.size > 1 else ""
         lines.append(f"note: the shared method fell back on the Gaussian method{where}")
     return "\n".join(lines)

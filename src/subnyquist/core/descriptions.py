@@ -34,7 +34,8 @@ COMMON: Descriptions = {
 
 def describe(dataset: xr.Dataset, descriptions: Descriptions) -> xr.Dataset:
     """`dataset` with the attributes of `own` and `COMMON`. A name ending in _error needs none."""
-    known, dataset = {**COMMON, **descriptions}, dataset.copy()
+    known = {**COMMON, **descriptions}
+    dataset = dataset.copy()
     for name, (_, unit) in list(known.items()):
         known.setdefault(f"{name}_error", (f"standard error of {name}", unit))
     for name in known.keys() & dataset.variables.keys():
@@ -49,5 +50,6 @@ def require_descriptions(dataset: xr.Dataset) -> None:
     """Refuse to store a variable that does not say what it is."""
     for name, variable in dataset.variables.items():
         needed = ["long_name", "units"] if variable.dtype.kind in "fiu" else ["long_name"]
-        if missing := [key for key in needed if not variable.attrs.get(key)]:
+        missing = [key for key in needed if not variable.attrs.get(key)]
+        if missing:
             raise LookupError(f"the variable {name} has no {missing[0]}; pass it to `describe`")

@@ -14,7 +14,8 @@ _prefix: ContextVar[str | None] = ContextVar("prefix", default="")
 
 
 def warn(message: str) -> None:
-    if (prefix := _prefix.get()) is not None:
+    prefix = _prefix.get()
+    if prefix is not None:
         warnings.warn(prefix + " ".join(message.split()), InputWarning, stacklevel=2)
 
 

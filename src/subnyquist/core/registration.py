@@ -126,7 +126,9 @@ class _Reference:
     """
 
     def __init__(self, slopes: Floats, fixed: Bools) -> None:
-        self.slopes, self.fixed, self.window = slopes, fixed, _window(fixed)
+        self.slopes = slopes
+        self.fixed = fixed
+        self.window = _window(fixed)
         self.padded = [fft.next_fast_len(size + size // 2, real=True) for size in fixed.shape]
         axes = range(-fixed.ndim, 0)
         gradient = [_derivative(slopes, axis) for axis in axes]
@@ -139,8 +141,10 @@ class _Reference:
     def match(self, slopes: Floats) -> _Match:
         """For `slopes` (frame, axis, channel, ...) that are not yet smoothed."""
         slopes = _smooth(slopes, self.fixed)
-        spectra, window = self._transform(slopes * self.window), self._transform(self.window)
-        shift, unsettled = self._peak(slopes, spectra, window), np.arange(len(slopes))
+        spectra = self._transform(slopes * self.window)
+        window = self._transform(self.window)
+        shift = self._peak(slopes, spectra, window)
+        unsettled = np.arange(len(slopes))
         moved = np.empty((len(slopes), *self.columns.shape[1:]))
         weight = np.empty((len(slopes), 1, 1, self.window.size))
         for _ in range(STEPS):
@@ -149,7 +153,8 @@ class _Reference:
             weight[unsettled] = self._moved(window[None, None, None], moving)
             step = self._step(moved[unsettled], weight[unsettled])
             shift[unsettled] += step
-            if not len(unsettled := unsettled[np.abs(step).max(axis=1) > SETTLED]):
+            unsettled = unsettled[np.abs(step).max(axis=1) > SETTLED]
+            if not len(unsettled):
                 break
         moved, still = (
             image.reshape(*shift.shape, -1) for image in (moved, self.columns[0] * weight)

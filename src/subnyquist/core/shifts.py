@@ -74,7 +74,8 @@ def inpaint(image: Floats, axes: int) -> Floats:
     An image that optics have smoothed holds little but noise there, so that a lone gap is filled
     to a few times the noise. The inside of a large hole stays near what `fill` gives.
     """
-    gaps, image = np.argwhere(~np.isfinite(image)), fill(image, axes)
+    gaps = np.argwhere(~np.isfinite(image))
+    image = fill(image, axes)
     if not 0 < len(gaps) < image.size / 4:
         return image
     impulse = np.pad(np.ones((1,) * axes), ROUGHNESS_ORDER)

@@ -52,12 +52,14 @@ def comparison(config: Settings, section: Settings) -> dict[str, Any]:
     table = user_file("compare.modulation", "modulation", path, angle_unit=unit)
     settings["table"] = _playable(table, timing, section["dwell"])
 
-    path, sample_time = settings.pop("seeing"), settings.pop("seeing_sample_time")
+    path = settings.pop("seeing")
+    sample_time = settings.pop("seeing_sample_time")
     source = user_file("compare.seeing", "seeing", path, sample_time=sample_time)
     source = settings["source"] = source or seeing_table(config)
     settings["source_path"] = source and source["path"]
     if source:
-        clock, axes = Timing.from_seconds(**timing), max(section["axes"])
+        clock = Timing.from_seconds(**timing)
+        axes = max(section["axes"])
         with naming(source["key"]), naming(source["path"]):
             realise(read(source), clock.steps, clock.step_time, seed=0, trials=[0], axes=axes)
     return settings

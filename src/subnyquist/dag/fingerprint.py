@@ -41,7 +41,8 @@ def fingerprint(*roots: Path | str, never_loaded: Collection[str] = ()) -> str:
     for root in roots:
         pending |= {root} if isinstance(root, Path) else _files(root, PACKAGE)
     while pending:
-        code = _read(path := pending.pop())
+        path = pending.pop()
+        code = _read(path)
         digests[path] = code.digest
         for module in code.imports | code.named.difference(never_loaded):
             pending |= _files(module, PACKAGE).difference(digests)
@@ -80,7 +81,8 @@ def _parse(path: Path, modified: int) -> _Code:
     package = ".".join(path.parent.relative_to(PACKAGE.parent).parts) if inside else "scripts"
     statements = [node for node in ast.walk(tree) if isinstance(node, ast.Module | ast.stmt)]
     for node in statements:
-        if body := getattr(node, "body", None):
+        body = getattr(node, "body", None)
+        if body:
             body[:] = [statement for statement in body if not _is_docstring(statement)]
     text = ast.dump(tree)
     named = set(re.findall(rf"Constant\(value='({PACKAGE.name}\.[\w.]+)'", text))

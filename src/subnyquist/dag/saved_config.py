@@ -45,7 +45,8 @@ def place(folder: Path, given: Sequence[str]) -> Path:
 
 def begin_run(config: dict[str, Any], path: Path) -> str:
     """Keep the saved config at `path` true, and return a notice of the keys that have changed."""
-    text, last_run = as_text(config), path.with_name(".last_run.yaml")
+    text = as_text(config)
+    last_run = path.with_name(".last_run.yaml")
     if path.exists() and path.read_text(encoding="utf-8") != text:
         path.unlink()  # until all is up to date, the results come from two configs
 

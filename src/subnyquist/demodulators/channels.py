@@ -40,7 +40,8 @@ class Channels:
                 f"in exposure {exposure}"
             )
         first, second = np.moveaxis(blocks / self.gain[:, None, :, None], 2, 0)
-        self.sum_rows, self.difference_rows = (first + second) / 2, (first - second) / 2
+        self.sum_rows = (first + second) / 2
+        self.difference_rows = (first - second) / 2
         self.sum_mean = self.sum_rows.mean(axis=1)
         self.difference_mean = self.difference_rows.mean(axis=1)
 
@@ -80,7 +81,8 @@ class Channels:
                 f"{exposures}, and there are {self.timing.exposures}"
             )
         efficiency = self.efficiency(np.ones((1, self.timing.exposures), bool))[0]
-        if np.any(lost := is_lost(efficiency)):
+        lost = is_lost(efficiency)
+        if np.any(lost):
             names = [
                 f"{COMPONENTS[k + 1]} (efficiency {efficiency[k]:.2g})" for k in lost.nonzero()[0]
             ]

@@ -76,12 +76,14 @@ def group_dims(
     method: Method, sizes: Mapping[Hashable, int], screened: bool
 ) -> tuple[Hashable, ...]:
     """The dimensions of a group: those that are coupled, move as one, or share a series."""
-    dims, register = method.couples(list(sizes)), named_dims("register", method.register, sizes)
+    dims = method.couples(list(sizes))
+    register = named_dims("register", method.register, sizes)
     if not isinstance(method, CoupledMethod):
         if register:
             return all_but_trials(sizes, register)
         return exposed_together(sizes) if screened else ()
-    if apart := [dim for dim in register if dim not in dims]:
+    apart = [dim for dim in register if dim not in dims]
+    if apart:
         raise InputError(f"register names {apart[0]}, along which the seeing is not shared")
     too_few = math.prod(sizes[dim] for dim in dims) < LEAST_GROUP
     return () if too_few and not register else dims

@@ -28,9 +28,11 @@ def screen(batch: Batch, design: Floats) -> tuple[np.ndarray, Floats]:
     The difference is fitted with the modulation, and with the modulation times the sum. A part of
     the sum itself, which unequal gains leave, should add nothing to that (F-test).
     """
-    size, weights = design.shape[1], batch.valid.astype(float)
+    size = design.shape[1]
+    weights = batch.valid.astype(float)
     columns = np.empty((len(batch), 2 * size + 2, len(design)))
-    columns[:, :size], columns[:, size:-2] = design.T, design.T * batch.fluctuation[:, None]
+    columns[:, :size] = design.T
+    columns[:, size:-2] = design.T * batch.fluctuation[:, None]
     columns[:, -2], columns[:, -1] = batch.total, batch.difference
     gram = gram_of(columns, weights)
     with_sum = regress(gram)

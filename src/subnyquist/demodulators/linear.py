@@ -44,7 +44,8 @@ def solve(channels: Channels, batch: Batch) -> Arrays:
     sum is expected to vary with the seeing.
     """
     first, second = design = design_of(channels)
-    design, of_difference = design.reshape(-1, design.shape[-1]), (first - second) / 2
+    design = design.reshape(-1, design.shape[-1])
+    of_difference = (first - second) / 2
     beams = np.hstack([batch.total + batch.difference, batch.total - batch.difference])
     weights = np.tile(batch.valid, 2) * channels.gain.T.ravel() ** 2
     has_gain = channels.shows_gain(batch.valid)

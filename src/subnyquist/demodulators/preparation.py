@@ -46,7 +46,8 @@ def solvable(method: Method, channels: Channels, valid: Bools) -> Bools:
     """The pixels whose `valid` frames are enough for `method`, and separate Q, U and V."""
     frames = valid.sum(axis=1)
     enough = frames >= method.least_frames(channels.components, valid.shape[1])
-    if np.any(gapped := enough & (frames < valid.shape[1])):
+    gapped = enough & (frames < valid.shape[1])
+    if np.any(gapped):
         enough[gapped] = ~is_lost(channels.efficiency(valid[gapped])).any(axis=1)
     return enough
 
@@ -73,7 +74,8 @@ def normalise(
     first, second = (
         np.where(valid, counts[..., beam], 0) / channels.gain[:, beam] for beam in (0, 1)
     )
-    total, difference = (first + second) / 2, (first - second) / 2
+    total = (first + second) / 2
+    difference = (first - second) / 2
     intensity = total.sum(axis=1) / np.maximum(valid.sum(axis=1), 1)
     alive = (intensity > 0) & solvable(method, channels, valid)
     flag = np.where(alive, flag, flag & (Flag.SATURATED | Flag.OUTLIERS) | Flag.NO_SOLUTION)
@@ -117,7 +119,8 @@ def solve_unscreened(
     """
     for rows in batches(method, channels, np.arange(len(counts))):
         their_error = None if error is None else np.broadcast_to(error, counts.shape)[rows]
-        valid, flag = usable_frames(counts[rows]), np.zeros(len(rows), int)
+        valid = usable_frames(counts[rows])
+        flag = np.zeros(len(rows), int)
         prepared = normalise(method, channels, counts[rows], their_error, valid, flag)
         out = unsolved(method, channels, len(rows))
         finish(prepared, method.solve(channels, prepared.batch), out)

@@ -62,7 +62,8 @@ def shrink(fit: Regression, column: int, variance: Floats) -> tuple[Regression, 
     total = np.where(acts, with_column[:, column] + variance, 1)
     precision = np.where(acts, 1 / total, 0)
     lever = with_column * precision[:, None]
-    coefficients, kept = fit.coefficients - lever * value[:, None], fit.kept.copy()
+    coefficients = fit.coefficients - lever * value[:, None]
+    kept = fit.kept.copy()
     coefficients[variance == 0, column], kept[variance == 0, column] = 0, False
     covariance = fit.covariance - lever[:, :, None] * with_column[:, None]
     misfit = value**2 * precision

@@ -38,13 +38,17 @@ def descend(
         for t in range(len(now)):
             y[t] = now[t] + momentum * (now[t] - y[t])
         for j in range(exposures):
-            start, first, second = np.uint64(j) * steps, -target[p, 0, j], -target[p, 1, j]
+            start = np.uint64(j) * steps
+            first = -target[p, 0, j]
+            second = -target[p, 1, j]
             for m in range(steps):
                 first += upper[start + m] * y[start + m]
                 second += lower[start + m] * y[start + m]
             pulls[0, j], pulls[1, j] = first * step[p, j], second * step[p, j]
         for j in range(exposures):
-            start, first, second = np.uint64(j) * steps, pulls[0, j], pulls[1, j]
+            start = np.uint64(j) * steps
+            first = pulls[0, j]
+            second = pulls[1, j]
             for m in range(steps):
                 y[start + m] -= upper[start + m] * first + lower[start + m] * second
 
@@ -59,6 +63,7 @@ def soft_threshold(spectrum: Floats, threshold: float) -> None:
         pairs = spectrum[p]
         pairs[0] = 0
         for k in range(len(pairs) // 2):
-            real, imaginary = pairs[2 * k], pairs[2 * k + 1]
+            real = pairs[2 * k]
+            imaginary = pairs[2 * k + 1]
             factor = max(1 - threshold / np.sqrt(real * real + imaginary * imaginary + 1e-300), 0)
             pairs[2 * k], pairs[2 * k + 1] = real * factor, imaginary * factor

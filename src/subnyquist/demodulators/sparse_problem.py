@@ -33,7 +33,9 @@ class Problem:
         from subnyquist.demodulators import sparse_kernels  # loads the compiler
 
         self.kernels = sparse_kernels
-        pixels, size, steps = len(batch), channels.components, channels.timing.steps
+        pixels = len(batch)
+        size = channels.components
+        steps = channels.timing.steps
 
         rows = np.stack([channels.sum_rows, channels.difference_rows])
         self.rows = rows / channels.timing.per_exposure

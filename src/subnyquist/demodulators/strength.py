@@ -32,7 +32,8 @@ class Covariances:
 
     def grams(self, rotated: Floats, tau: Floats) -> tuple[Floats, Floats]:
         """Xᵀ C⁻¹ X (..., τ, column, column) and ln|C|, for columns X (..., column, mode)."""
-        weights, (*leading, size, modes) = self.weights(tau), rotated.shape
+        weights = self.weights(tau)
+        (*leading, size, modes) = rotated.shape
         products = rotated[..., :, None, :] * rotated[..., None, :, :]
         gram = weights @ np.swapaxes(products.reshape(*leading, size**2, modes), -1, -2)
         return gram.reshape(*gram.shape[:-1], size, size), -np.log(weights).sum(axis=-1)

@@ -45,7 +45,8 @@ def sizes(method: Method, timing: Timing, components: int) -> dict[Hashable, int
 
 def unsolved(method: Method, channels: Channels, pixels: int) -> Arrays:
     """The method's outputs (pixel, ...), for pixels that have no solution."""
-    size, out = sizes(method, channels.timing, channels.components), {}
+    size = sizes(method, channels.timing, channels.components)
+    out = {}
     for name in method.outputs:
         shape = (pixels, *(size[dim] for dim in VARIABLES[name][0]))
         out[name] = np.zeros(shape, DTYPES[name]) if name in DTYPES else np.full(shape, np.nan)

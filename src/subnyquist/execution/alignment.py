@@ -43,7 +43,8 @@ def sample(method: Method, group: Sizes) -> Box:
 
 def around(box: Box, method: Method, sizes: Sizes, shift: float) -> Box:
     """All that aligning may read for the pixels of `box`, whose last axes have these `sizes`."""
-    sides, margin = list(box), int(shift) + 2 * images.REACH + 1
+    sides = list(box)
+    margin = int(shift) + 2 * images.REACH + 1
     for dim, axis in zip(method.register, _axes(method, box, sizes), strict=True):
         side = box[axis]
         sides[axis] = slice(max(side.start - margin, 0), min(side.stop + margin, sizes[dim]))
@@ -57,7 +58,8 @@ def aligned(
 
     Spoilt values are found first, and filled in for the move. Their flags go as far as they can.
     """
-    largest, axes = np.nanmax(np.abs(shifts), axis=0), _axes(method, box, group)
+    largest = np.nanmax(np.abs(shifts), axis=0)
+    axes = _axes(method, box, group)
     piece = piece.cut(around(box, method, group, largest.max()))
     counts, flag = _screened(method, channels, piece, axes)
     reach = np.ones(len(box), int)
@@ -70,7 +72,8 @@ def aligned(
     spoilt *= np.isnan(moved).any(axis=(-2, -1))
     beyond = border([*group.values()], shifts, [[*group].index(dim) for dim in method.register])
     spoilt |= piece.spoilt | Flag.BORDER * beyond[piece.box[-len(group) :]]
-    if (error := piece.error) is not None:
+    error = piece.error
+    if error is not None:
         error = align_error(np.broadcast_to(error, counts.shape), np.isfinite(counts), shifts, axes)
     return Piece(piece.box, moved, error, spoilt).cut(box)
 
@@ -110,7 +113,8 @@ def find_shifts(method: Method, channels: Channels, sample: Piece, group: Sizes)
     filled = np.array([images.fill(frames[j], len(axes)) for j in seen])
     found = registration.follow(registration.channels_first(filled, len(axes)))
     shifts[seen] = np.clip(found - np.nanmean(found, axis=0), -MAX_SHIFT, MAX_SHIFT)
-    if lost := np.isnan(found).any(axis=1).sum():
+    lost = np.isnan(found).any(axis=1).sum()
+    if lost:
         warn(
             f"register lost the scene in {lost} of {len(frames)} frames, which were left out: "
             "it moved too far, or faded. Their frame_shift is NaN"

@@ -49,7 +49,8 @@ def plan(observation: Observation, width: int | None) -> Bins:
             "bin needs an image or a slit, and the counts have pixels along "
             f"{', '.join(map(str, sizes)) or 'no dimension'}; name those on the sky y and x"
         )
-    if short := [dim for dim in dims if sizes[dim] < width]:
+    short = [dim for dim in dims if sizes[dim] < width]
+    if short:
         raise InputError(f"bin is wider than the {sizes[short[0]]} pixels of {short[0]}")
     frames = width ** len(dims) * observation.timing.exposures
     checks.within("the pixels in a bin times the exposures", frames, checks.MAX_BIN_FRAMES)
@@ -65,7 +66,8 @@ def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hash
     """Each bin's mean of the pixels' `coords`. Labels have no mean, and are dropped."""
     means = {}
     for name, coord in coords.items():
-        if not (widths := {dim: bins[dim] for dim in coord.dims if dim in bins}):
+        widths = {dim: bins[dim] for dim in coord.dims if dim in bins}
+        if not widths:
             means[name] = coord
         elif coord.dtype.kind in "fiumM":
             array = xr.DataArray(coord.to_base_variable())
@@ -81,14 +83,18 @@ def binned(method: Method | None, channels: Channels, widths: Sequence[int], pie
 
     def by_bin(values: np.ndarray) -> np.ndarray:
         """(pixels..., rest...) to (bin, pixel within it, rest...)."""
-        rest, axes = values.shape[len(shape) :], range(2 * len(shape))
+        rest = values.shape[len(shape) :]
+        axes = range(2 * len(shape))
         split = values.reshape(*np.column_stack([shape, widths]).ravel(), *rest)
         grouped = np.moveaxis(split, axes[1::2], axes[len(shape) :])
         return np.ascontiguousarray(grouped).reshape(math.prod(shape), -1, *rest)
 
-    shape, counts, error = blocks.shape_of(piece.box), piece.counts, piece.error
+    shape = blocks.shape_of(piece.box)
+    counts = piece.counts
+    error = piece.error
     grouped = by_bin(counts)
-    sound, flag = np.ones(grouped.shape[:3], bool), np.zeros(grouped.shape[:2], int)
+    sound = np.ones(grouped.shape[:3], bool)
+    flag = np.zeros(grouped.shape[:2], int)
     if method:
         sound, flag = map(by_bin, _sound_frames(method, channels, piece))
     if method and method.reject_outliers and min(sound.shape[1:]) >= 4:
@@ -145,7 +151,8 @@ def _hits(total: Floats, sound: Bools) -> Bools:
     could pass for one. Pixels that already lack a frame are not tested.
     """
     _, pixels, frames = total.shape
-    patterns, whole = min(PATTERNS, pixels // 3, frames // 4), sound.all(axis=2, keepdims=True)
+    patterns = min(PATTERNS, pixels // 3, frames // 4)
+    whole = sound.all(axis=2, keepdims=True)
     centred = np.where(whole, total, 0)
     centred -= centred.mean(axis=2, keepdims=True)
     ranked = np.sort(centred, axis=1)
@@ -154,7 +161,8 @@ def _hits(total: Floats, sound: Bools) -> Bools:
 
     squares = (centred - centred @ shapes.mT @ shapes) ** 2
     leverage = 1 / frames + np.sum(shapes**2, axis=1, keepdims=True)
-    falls, freedom = squares / np.maximum(1 - leverage, 0.05), np.array([frames - 1 - patterns])
+    falls = squares / np.maximum(1 - leverage, 0.05)
+    freedom = np.array([frames - 1 - patterns])
     deviation = outliers.deviation(
         falls.reshape(-1, frames), squares.sum(axis=2).ravel() + EXACT, freedom
     )

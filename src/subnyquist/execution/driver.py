@@ -45,7 +45,8 @@ class Request:
 
     def __post_init__(self) -> None:
         reserved = [*self.outputs, "usable", "flags", *["shift_axis"] * bool(self.method.register)]
-        if taken := [dim for dim in self.pixel_sizes if dim in reserved]:
+        taken = [dim for dim in self.pixel_sizes if dim in reserved]
+        if taken:
             raise InputError(
                 f"counts has a dimension {taken[0]}, a name that results use; rename it"
             )
@@ -121,7 +122,9 @@ def stream(request: Request, workers: int) -> Iterator[tuple[Block, xr.Dataset]]
 
 
 def _tasks(request: Request, call: tasks.Call) -> Iterator[Task]:
-    method, sizes, group = request.method, request.others | request.group, request.group
+    method = request.method
+    sizes = request.others | request.group
+    group = request.group
     for during, observation in windows.each(request.observation, request.windows):
         channels = Channels(observation.rows, observation.timing)
         read = tasks.reader(method, observation, sizes, request.bins, call)
@@ -150,7 +153,8 @@ def _deferred(
     import dask.array
 
     sizes = request.sizes | {dim: side.stop - side.start for dim, side in block.items()}
-    solved, arrays = _later(function, *arguments), {}
+    solved = _later(function, *arguments)
+    arrays = {}
     for name in request.outputs:
         shape = [
             sizes[dim] for dim in request.dims_of(name) if dim != "time" or not request.windows

@@ -22,7 +22,8 @@ from subnyquist.screening.screen import solve_without_outliers
 def value_and_error(result: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray | None]:
     """A Stokes parameter by its label, or a variable of `polarization` by its name."""
     if name in COMPONENTS:
-        result, name = result.sel(component=name), "stokes"
+        result = result.sel(component=name)
+        name = "stokes"
     return result[name], result.get(f"{name}_error")
 
 
@@ -35,11 +36,13 @@ def fitted_channels(request: Request, result: xr.Dataset) -> xr.Dataset:
     observation = request.observation
     if math.prod(request.pixel_sizes.values()) > 1:
         raise InputError("the result is of one pixel, so select that pixel of the observation too")
-    timing, stokes = observation.timing, result["stokes"].values.reshape(1, -1)
+    timing = observation.timing
+    stokes = result["stokes"].values.reshape(1, -1)
     for dim, size in {"step": timing.steps, "component": observation.rows.shape[-1]}.items():
         if result.sizes.get(dim, size) != size:
             raise InputError(f"the result is not this observation's: their {dim}s differ in number")
-    seeing, c = np.zeros((1, 1, timing.steps)), np.zeros_like(stokes)
+    seeing = np.zeros((1, 1, timing.steps))
+    c = np.zeros_like(stokes)
     if "seeing" in result:
         seeing = result["seeing"].values.reshape(seeing.shape)
         c = np.nan_to_num(result["beta"].values.reshape(1, -1)) * stokes
@@ -50,7 +53,8 @@ def fitted_channels(request: Request, result: xr.Dataset) -> xr.Dataset:
     light = LinearLight(stokes, c[:, None], stokes[0, 0])
     model = light.expose(seeing, by_exposure(observation.rows, timing)).signal[0] * gains
     counts = _sound_counts(request)
-    halves, dims = np.array([[1, 1], [1, -1]]) / 2, ("exposure", "channel")
+    halves = np.array([[1, 1], [1, -1]]) / 2
+    dims = ("exposure", "channel")
     fit = xr.Dataset(
         {"observed": (dims, counts @ halves), "model": (dims, model @ halves)},
         coords={

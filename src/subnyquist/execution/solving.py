@@ -57,7 +57,8 @@ def solve(
     done = np.zeros(len(prepared.batch), bool)
     if group and isinstance(method, CoupledMethod) and len(done):
         box = piece.box[-len(group) :]
-        flag, rows = prepared.flag[prepared.alive], index.reshape(blocks.shape_of(box))
+        flag = prepared.flag[prepared.alive]
+        rows = index.reshape(blocks.shape_of(box))
         field = Field(box, rows, prepared.batch, prepared.intensity, flag)
         done, together = method.solve_together(channels, field, core[-len(group) :], group)
         solved |= together
@@ -80,7 +81,8 @@ def prepare(method: Method, channels: Channels, piece: Piece, screened: bool) ->
     """The half-sums and half-differences of the frames that can be used, a row to a pixel."""
     parts = []
     for counts, error in _in_batches(piece):
-        valid, flag = usable_frames(counts), np.zeros(len(counts), int)
+        valid = usable_frames(counts)
+        flag = np.zeros(len(counts), int)
         if screened:
             valid, flag = screen.readable_frames(method, channels, counts, error)
         parts.append(normalise(method, channels, counts, error, valid, flag))
@@ -113,10 +115,8 @@ def _in_batches(piece: Piece) -> Iterator[tuple[Floats, Floats | None]]:
     """The counts and their errors (pixel, exposure, beam), as many at a time as stay in cache."""
     *pixels, exposures, _ = piece.counts.shape
     for box in blocks.boxes(blocks.whole(pixels), SCREENED_FRAMES // exposures):
-        counts, error = (
-            piece.counts[box].astype(float, order="C").reshape(-1, exposures, 2),
-            piece.error,
-        )
+        counts = piece.counts[box].astype(float, order="C").reshape(-1, exposures, 2)
+        error = piece.error
         if error is not None:
             error = (
                 np.broadcast_to(error, piece.counts.shape)[box]

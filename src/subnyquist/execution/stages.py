@@ -32,7 +32,8 @@ def survey(
     method: Method, channels: Channels, group: Sizes, witnesses: Piece | None, sample: Piece | None
 ) -> Survey:
     """From some `witnesses` of one group if it is screened, and from its middle if it moves."""
-    faults, shifts = series.Faults(np.zeros(channels.timing.exposures, bool)), None
+    faults = series.Faults(np.zeros(channels.timing.exposures, bool))
+    shifts = None
     with solving.one_thread():
         if witnesses:
             faults = series.judge(method, channels, witnesses.counts, witnesses.error)

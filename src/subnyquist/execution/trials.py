@@ -111,11 +111,13 @@ class Simulated:
         dimension is then `pixel`. None gives the values of the method `linear`,
         without the error bars and flags that are nearly all of its cost.
         """
-        seen, dims = self.seen, ("trial", *IMAGE[: self.seen.counts.ndim - 3])
+        seen = self.seen
+        dims = ("trial", *IMAGE[: self.seen.counts.ndim - 3])
         assert seen.error is not None
         where: tuple[np.ndarray, ...] = ()
         if sample and method and method.slow and not method.register and "y" in dims:
-            where, dims = self._sample(sample), ("trial", "pixel")
+            where = self._sample(sample)
+            dims = ("trial", "pixel")
         counts = xr.DataArray(seen.counts[where], dims=(*dims, *FRAME))
         error = counts.copy(data=seen.error[where]) if seen.error.ndim else xr.DataArray(seen.error)
         if method:

@@ -34,21 +34,24 @@ def plan(method: Method, observation: Observation, window: float) -> list[slice]
     if exposures >= timing.exposures + 0.5:
         duration = timing.exposures * timing.exposure_time
         raise InputError(f"window ({window:g} s) is longer than the observation ({duration:g} s)")
-    length, least = round(exposures), method.least_exposures(observation.rows.shape[-1])
+    length = round(exposures)
+    least = method.least_exposures(observation.rows.shape[-1])
     if length < least:
         raise InputError(
             f"window ({window:g} s) is too short: the {method.name} method needs at least "
             f"{least} exposures, which is {least * timing.exposure_time:g} s"
         )
     edges = list(range(0, timing.exposures + 1, length))
-    if remainder := timing.exposures - edges[-1]:
+    remainder = timing.exposures - edges[-1]
+    if remainder:
         last = slice(edges[-1], timing.exposures)
         if 2 * remainder < length or _obstacle(method, observation, last):
             edges.pop()
         edges.append(timing.exposures)
     windows = [slice(start, stop) for start, stop in pairwise(edges)]
     for span in windows:
-        if (cause := _obstacle(method, observation, span)) and not _lost_a_frame(observation, span):
+        cause = _obstacle(method, observation, span)
+        if cause and not _lost_a_frame(observation, span):
             start, stop = (edge * timing.exposure_time for edge in (span.start, span.stop))
             raise InputError(
                 f"in the window from {start:g} to {stop:g} s, {cause}. Try a longer window"
@@ -123,7 +126,8 @@ def coordinates(
 
 def _stamps(coord: xr.DataArray, frames: np.ndarray) -> np.ndarray:
     """Those of `frames`. A lost frame's is counted from the nearest that is known."""
-    values, known = coord.values, np.flatnonzero(coord.notnull())
+    values = coord.values
+    known = np.flatnonzero(coord.notnull())
     if len(known) in (0, 1, len(values)) or values.dtype.kind not in "fmM":
         return values[frames]
     pace = np.median(np.diff(values[known]) / np.diff(known))

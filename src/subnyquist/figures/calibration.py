@@ -9,12 +9,14 @@ from subnyquist.physics.labels import axes_label, label
 
 
 def draw(calibration: xr.Dataset) -> Figure:
-    data, figure = calibration.sel(demodulator="gaussian"), style.new_figure(4.4)
+    data = calibration.sel(demodulator="gaussian")
+    figure = style.new_figure(4.4)
     grid = figure.subplots(2, 2, sharex=True, sharey="row")
     for (top, bottom), axes_count in zip(grid.T, data["axes"].values, strict=True):
         for i, scheme in enumerate(data["scheme"].values):
             curve = data.sel(scheme=scheme, axes=axes_count)
-            snr, look = curve["snr"].values * 1.08 ** (i - 1), style.series(i)
+            snr = curve["snr"].values * 1.08 ** (i - 1)
+            look = style.series(i)
             top.errorbar(
                 snr,
                 curve["over_bound"],

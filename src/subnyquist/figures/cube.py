@@ -54,7 +54,8 @@ def draw(result: xr.Dataset) -> Figure:
         heights = [MAPS_HEIGHT, 0.6 + 0.8 * CURVE_HEIGHT * len(_panels(result))]
         figure = style.new_figure(sum(heights), MAPS_WIDTH)
         grid = figure.add_gridspec(2, height_ratios=heights)
-        upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+        upper = figure.add_subfigure(grid[0])
+        lower = figure.add_subfigure(grid[1])
         _maps(upper, result, *shown)
         _curves(lower, result, along[-1])
     else:
@@ -108,7 +109,8 @@ def _values(axes: Axes, result: xr.Dataset) -> None:
     """One pixel: what has a sign is drawn, and the rest is written above it."""
     written = [] if result["usable"] else ["not usable"]
     for panel in _panels(result):
-        value, error = float(panel.value), None if panel.error is None else float(panel.error)
+        value = float(panel.value)
+        error = None if panel.error is None else float(panel.error)
         if panel.kind == "signed":
             axes.errorbar([panel.label], [value], error, fmt="o", color=panel.colour)
         else:
@@ -122,7 +124,8 @@ def _curves(figure: Figure | SubFigure, result: xr.Dataset, dim: Hashable) -> No
     section, where = _section(result, [dim])
     panels = _panels(section)
     column = figure.subplots(len(panels), sharex=True)
-    x, usable = section[dim].values, section["usable"].values == 1
+    x = section[dim].values
+    usable = section["usable"].values == 1
     reach = None
     if dim == "time" and "window_length" in section.coords:
         reach = section["window_length"].values[usable] / 2
@@ -156,7 +159,8 @@ def _maps(
     figure: Figure | SubFigure, result: xr.Dataset, rows: Hashable, columns: Hashable
 ) -> None:
     section, where = _section(result, [rows, columns])
-    panels, usable = _panels(section), section["usable"].values == 1
+    panels = _panels(section)
+    usable = section["usable"].values == 1
     for panel in panels[1:][: 6 - len(panels)]:
         if panel.error is not None:
             panels.append(Panel(f"error of {panel.label}", panel.error, None, "", "positive"))

@@ -13,7 +13,8 @@ from subnyquist.figures.ratios import lambda_label
 def draw(dwell: xr.Dataset, order: xr.Dataset) -> Figure:
     figure = style.new_figure(3.3, 4.8)
     axes = figure.subplots()
-    steps, per_exposure = dwell["scheme"].values.astype(int), dwell.attrs["per_exposure"]
+    steps = dwell["scheme"].values.astype(int)
+    per_exposure = dwell.attrs["per_exposure"]
     for i, snr in enumerate(dwell["snr"].values):
         at_snr = dwell.sel(snr=snr)
         axes.errorbar(

@@ -11,7 +11,8 @@ def draw(example: xr.Dataset) -> Figure:
     grid = figure.subplots(example.sizes["component"], 2, sharex=True)
     wavelength = example["wavelength"].values
     for (left, right), component in zip(grid, example["component"].values, strict=True):
-        spectrum, colour = example.sel(component=component), style.STOKES_COLOURS[component]
+        spectrum = example.sel(component=component)
+        colour = style.STOKES_COLOURS[component]
         bars = {"fmt": ".", "color": colour, "ms": 2.5, "lw": 0.5, "capsize": 0}
         left.plot(wavelength, spectrum["true_stokes"], color=style.LIGHT, lw=2.5, label="true")
         left.errorbar(

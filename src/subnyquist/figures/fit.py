@@ -14,16 +14,15 @@ def draw(fit: xr.Dataset) -> Figure:
     figure = style.new_figure(0.6 + 1.7 * len(layout))
     panels = figure.subplot_mosaic(layout, sharex=True)  # type: ignore[arg-type]
     for channel in fit["channel"].values:
-        shown, upper, lower = (
-            fit.sel(channel=channel),
-            panels[channel],
-            panels[f"{channel} residual"],
-        )
+        shown = fit.sel(channel=channel)
+        upper = panels[channel]
+        lower = panels[f"{channel} residual"]
         upper.plot(shown["time"], shown["observed"], ".", color=style.GREY, label="observed")
         upper.plot(
             shown["time"], shown["model"], color=style.SERIES_COLOURS[1], lw=0.9, label="fit"
         )
-        if len(left_out := shown["time"].values[shown["observed"].isnull().values]):
+        left_out = shown["time"].values[shown["observed"].isnull().values]
+        if len(left_out):
             lines = upper.vlines(left_out, 0, 1, style.LIGHT, transform=upper.get_xaxis_transform())
             lines.set(linewidth=0.9, zorder=0, label="frame left out")
         upper.set(title=f"{channel} of the beams", ylabel="counts")

@@ -56,7 +56,8 @@ def draw(forecast: xr.Dataset) -> Figure:
     _inputs(inputs, conditions(forecast))
     _sweep(sweep, verdict)
     split, binning = detail.subplots(1, 2)
-    scheme, method = verdict.best["scheme"].item(), verdict.best["demodulator"].item()
+    scheme = verdict.best["scheme"].item()
+    method = verdict.best["demodulator"].item()
     frames = milliseconds(verdict.settings.frame_time)
     heading = f"In detail: {label(scheme)}; {demodulation(method)}; {frames} frames"
     detail.suptitle(heading, size="medium", weight="bold")
@@ -75,7 +76,8 @@ def _text(part: SubFigure, x: float, y: float, text: str, **options: Any) -> Non
 def _inputs(part: SubFigure, inputs: dict[str, str]) -> None:
     rows = (len(inputs) + 1) // 2
     for index, (name, value) in enumerate(inputs.items()):
-        x, y = 0.5 * (index // rows), 1 - (index % rows + 0.6) / (rows + 1.2)
+        x = 0.5 * (index // rows)
+        y = 1 - (index % rows + 0.6) / (rows + 1.2)
         _text(part, x, y, name, color=style.GREY)
         _text(part, x + 0.145, y, value)
     for y in (0.99, 0.03):

@@ -15,7 +15,8 @@ def draw_marginals(row: list[Axes], scheme: xr.Dataset, name: str) -> None:
     """M2, M3 and M4, in the colours of the Q, U and V that they multiply."""
     edges = np.linspace(-1, 1, scheme.sizes["value"] + 1)
     for axes, element, component in zip(row, scheme["element"].values, "QUV", strict=True):
-        marginal, colour = scheme.sel(element=element), style.STOKES_COLOURS[component]
+        marginal = scheme.sel(element=element)
+        colour = style.STOKES_COLOURS[component]
         axes.stairs(marginal["density"], edges, fill=True, color=colour, alpha=0.45, label=name)
         axes.errorbar(
             marginal["value"],

@@ -9,7 +9,8 @@ from subnyquist.figures.marginals import draw_marginals, element_label
 
 
 def draw(distributions: xr.Dataset) -> Figure:
-    data, figure = distributions.sel(scheme="flc_naive"), style.new_figure(4.0)
+    data = distributions.sel(scheme="flc_naive")
+    figure = style.new_figure(4.0)
     top, bottom = figure.subplots(2, 3, height_ratios=(1, 1.1))
     draw_marginals(top, data, "naive FLC")
     for axes in top:

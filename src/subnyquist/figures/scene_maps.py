@@ -14,10 +14,12 @@ from subnyquist.physics.labels import label
 def draw(scene: xr.Dataset) -> Figure:
     data = scene.isel(component=slice(1, None))
     names = data["pipeline"].values
-    rows, side = data.sizes["component"], (style.PAGE_WIDTH - 0.6) / (len(names) + 1)
+    rows = data.sizes["component"]
+    side = (style.PAGE_WIDTH - 0.6) / (len(names) + 1)
     figure = style.new_figure(1.5 + rows * min(side, 1.8))
     grid = figure.subplots(rows, len(names) + 1, sharex=True, sharey=True)
-    truth, residual = 100 * data["truth"], 1e4 * data["residual"]
+    truth = 100 * data["truth"]
+    residual = 1e4 * data["residual"]
     limits = [float(abs(truth).max()), float(abs(residual).quantile(0.9, ["y", "x"]).max())]
     for row, component in zip(grid, data["component"].values, strict=True):
         maps = [truth, *(residual.sel(pipeline=name) for name in names)]

@@ -7,7 +7,8 @@ from subnyquist.figures import style
 
 
 def draw(seeing_spectrum: xr.Dataset) -> Figure:
-    data, figure = seeing_spectrum, style.new_figure(2.8)
+    data = seeing_spectrum
+    figure = style.new_figure(2.8)
     left, right = figure.subplots(1, 2)
     frequency, model = data["frequency"].values, data["model_power"].values
     left.loglog(

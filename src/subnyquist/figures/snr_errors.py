@@ -16,7 +16,8 @@ def draw(snr_ratio: xr.Dataset) -> Figure:
     figure = style.new_figure(4.8)
     grid = figure.subplots(2, 2, sharex=True, sharey=True)
     for axes, component in zip(grid.flat, errors["component"].values, strict=True):
-        of_component, look = errors.sel(component=component), style.stokes(component)
+        of_component = errors.sel(component=component)
+        look = style.stokes(component)
         axes.plot(of_component["snr"], of_component["error_median"], **look, label="median")
         band = of_component["snr"], of_component["error_low"], of_component["error_high"]
         axes.fill_between(*band, color=look["color"], alpha=0.25, lw=0, label="16–84%")

@@ -75,7 +75,8 @@ def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
 
 def render(figure: Figure, path: Path, kind: str, note: str = "") -> None:
     """The `note` goes into the file's metadata."""
-    if engine := figure.get_layout_engine():  # lay it out once, for every format
+    engine = figure.get_layout_engine()
+    if engine:  # lay it out once, for every format
         engine.execute(figure)
         figure.set_layout_engine(None)
     note = f"{FIGURE_SIGNATURE} {note}".strip()

@@ -12,10 +12,12 @@ from subnyquist.figures.axes import plain_log
 def draw(window: xr.Dataset) -> Figure:
     figure = style.new_figure(3.5)
     left, right = figure.subplots(1, 2)
-    first, frequency = window.isel(demodulator=0), window["frequency"].values
+    first = window.isel(demodulator=0)
+    frequency = window["frequency"].values
     fine = np.geomspace(frequency[0] / 1.2, frequency[-1] * 1.2, 200)
     for i, length in enumerate(window["window"].values):
-        curve, look = first.sel(window=length), style.series(i)
+        curve = first.sel(window=length)
+        look = style.series(i)
         left.plot(fine, np.sinc(fine * length) ** 2, color=look["color"], lw=0.7, alpha=0.6)
         left.errorbar(
             frequency,

@@ -39,14 +39,17 @@ def _chance(beams: Floats, rows: Floats) -> float:
 
     lit = beams.sum(axis=1) > 0
     design = (rows[:, 0] - rows[:, 1])[:, 1:].reshape(len(beams), -1, rows.shape[-1] - 1).mean(1)
-    unknowns, freedom = 2 * design.shape[1], int(lit.sum()) - 2 * design.shape[1] - 1
+    unknowns = 2 * design.shape[1]
+    freedom = int(lit.sum()) - 2 * design.shape[1] - 1
     if freedom < 1:
         return 1.0
     total = beams[lit].sum(axis=1)
     contrast = (beams[lit, 0] - beams[lit, 1]) / total
     # Seeing changes Q, U and V in step with the total.
     design = np.hstack([design[lit], design[lit] * (total / total.mean() - 1)[:, None]])
-    contrast, design = contrast - contrast.mean(), design - design.mean(axis=0)
+    contrast = contrast - contrast.mean()
+    design = design - design.mean(axis=0)
     fitted = design @ np.linalg.lstsq(design, contrast)[0]
-    explained, left = np.sum(fitted**2), np.sum((contrast - fitted) ** 2)
+    explained = np.sum(fitted**2)
+    left = np.sum((contrast - fitted) ** 2)
     return float(fdtrc(unknowns, freedom, explained / unknowns / max(left / freedom, 1e-30)))

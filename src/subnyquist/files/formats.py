@@ -43,7 +43,8 @@ def input_format_of(path: Path) -> str:
     """As `format_of`, for files that are only read: FITS and tables may be compressed."""
     if path.suffix.lower() != ".gz":
         return _READ_ONLY.get(path.suffix.lower()) or format_of(path)
-    if (kind := _FORMATS.get(Path(path.stem).suffix.lower())) not in ("fits", "csv"):
+    kind = _FORMATS.get(Path(path.stem).suffix.lower())
+    if kind not in ("fits", "csv"):
         raise InputError(f"{path}: only FITS files and tables can be read zipped; unzip it")
     return kind
 

@@ -48,10 +48,12 @@ def read_observation(path: str | os.PathLike[str], **keywords: Any) -> xr.Datase
     Raises:
         InputError: a file is unreadable, or the parts do not fit together.
     """
-    path, options = Path(path), ReadOptions(**keywords)
+    path = Path(path)
+    options = ReadOptions(**keywords)
     if options.repeat and (options.exposure_time is None or options.exposures is None):
         raise InputError("--repeat needs --exposure-time and the expected number of --exposures")
-    kind, ignored = input_format_of(path), set(map(plain, listed(options.ignore)))
+    kind = input_format_of(path)
+    ignored = set(map(plain, listed(options.ignore)))
     rows = None
     if options.modulation is not None:
         rows = read_modulation(options.modulation, options.angle_unit)
@@ -74,7 +76,8 @@ def read_observation(path: str | os.PathLike[str], **keywords: Any) -> xr.Datase
 def _photometry(path: Path, options: ReadOptions, ignored: set[str]) -> xr.Dataset:
     """A table whose rows each last for one exposure, so that either time will do as the step."""
     seconds = options.exposure_time if options.step_time is None else options.step_time
-    keys, parts = listed(options.split), {}
+    keys = listed(options.split)
+    parts = {}
     for labels, table in split_table(photometry_table(path), keys).items():
         observation = observation_of(table, options.angle_unit, seconds, options.exposures, ignored)
         parts[labels] = _checked(observation, None)
@@ -110,7 +113,8 @@ def _with_modulation(
 
     if is_inferred and (stated := stored.encoding.get(STATED_CADENCE)):
         _compare_with_camera(observation, *stated)
-    if unnamed := stored.encoding.get(UNNAMED_AXES):
+    unnamed = stored.encoding.get(UNNAMED_AXES)
+    if unnamed:
         check_exposure_axis(check(observation), unnamed)
     return observation
 
@@ -124,7 +128,8 @@ def _open(path: Path, kind: str, ignored: set[str]) -> Iterator[xr.Dataset]:
     if kind == "fits":
         from subnyquist.files.fits.reading import open_fits  # astropy is slow to import
     with open_fits(path, ignored) if kind == "fits" else open_observation(path) as stored:
-        check_layout(stored := _without(stored, ignored))
+        stored = _without(stored, ignored)
+        check_layout(stored)
         yield bursts.trimmed(stored)
 
 

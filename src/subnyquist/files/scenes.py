@@ -51,7 +51,8 @@ def read_scene(
             f'scene must be "{BUILT_IN}", a path or an xarray object, not a {type(scene).__name__}'
         )
     elif scene == BUILT_IN:
-        name, source = BUILT_IN, _built_in()
+        name = BUILT_IN
+        source = _built_in()
         region = sunspot.REGIONS.get(region, region) if isinstance(region, str) else region
     else:
         with _open(Path(scene)) as file, naming(scene):
@@ -74,7 +75,8 @@ def _built_in() -> xr.DataArray:
 def _open(path: Path) -> xr.Dataset:
     if not path.suffix and not path.exists():
         raise InputError(f'{path}: a scene is "{BUILT_IN}", or a NetCDF or FITS file')
-    if (kind := input_format_of(path)) == "fits":
+    kind = input_format_of(path)
+    if kind == "fits":
         from subnyquist.files.fits.scene import read_fits_maps  # astropy is slow to import
 
         return read_fits_maps(path, MAX_SCENE_VALUES)
@@ -155,7 +157,8 @@ def _region(region: RegionLike, height: int, width: int) -> tuple[slice, slice]:
     parts: object = region
     if isinstance(region, str):
         bound = r"\s*(-?\d{1,12})?\s*"
-        if match := re.fullmatch(f"{bound}:{bound},{bound}:{bound}", region):
+        match = re.fullmatch(f"{bound}:{bound},{bound}:{bound}", region)
+        if match:
             ends = [None if text is None else int(text) for text in match.groups()]
             parts = (slice(*ends[:2]), slice(*ends[2:]))
     match parts:
@@ -181,7 +184,8 @@ def _span(part: slice, size: int, what: str) -> slice:
 def _wavelengths(index: int | Sequence[int], maps: xr.DataArray) -> int | list[int]:
     if "wavelength" not in maps.dims:
         raise InputError("wavelength_index does not apply: there is no dimension wavelength")
-    size, indices = maps.sizes["wavelength"], np.asarray(index)
+    size = maps.sizes["wavelength"]
+    indices = np.asarray(index)
     valid = indices.dtype.kind in "iu" and indices.ndim <= 1 and indices.size > 0
     if not valid or np.any((indices < -size) | (indices >= size)):
         raise InputError(f"wavelength_index must be whole numbers, 0 to {size - 1}, not {index!r}")
@@ -191,7 +195,8 @@ def _wavelengths(index: int | Sequence[int], maps: xr.DataArray) -> int | list[i
 
 
 def _check_values(seen: xr.DataArray) -> None:
-    if np.any(blank := ~np.isfinite(seen.values)):
+    blank = ~np.isfinite(seen.values)
+    if np.any(blank):
         first = seen[tuple(np.argwhere(blank)[0])]
         raise InputError(
             f"stokes is blank or not finite in {blank.sum():,} places, first "

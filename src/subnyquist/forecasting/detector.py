@@ -92,7 +92,8 @@ class Detector:
         """
         places, spacing, inside = [], [], []
         for axis, samples in enumerate(self.samples):
-            part, count = self.scene.region[axis], self.shape[axis] * samples
+            part = self.scene.region[axis]
+            count = self.shape[axis] * samples
             step = self.pixel[axis] / samples / abs(self.scene.pixel[axis])
             room = math.floor(part.stop - part.start - count * step + 1e-6)
             edge = part.start + rng.integers(max(room, 0) + 1) - 0.5

@@ -117,9 +117,11 @@ class ForecastSettings(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         for frame_time in (self.frame_time, *(self.frame_times or ())):
-            if reason := self._impossible(frame_time):
+            reason = self._impossible(frame_time)
+            if reason:
                 raise ValueError(f"a frame time of {frame_time:g} s {reason}")
-        if reason := self.past_the_camera(self.frame_time):
+        reason = self.past_the_camera(self.frame_time)
+        if reason:
             raise ValueError(f"a frame time of {self.frame_time:g} s {reason}")
         for name in self.schemes:
             if scheme_named(name).fast_camera:
@@ -149,7 +151,8 @@ class ForecastSettings(Section):
         """Why the camera cannot run at `frame_time`, if it cannot."""
         if frame_time < (self.shortest_frame_time or 0) * (1 - 1e-9):
             return f"is under shortest_frame_time ({self.shortest_frame_time:g} s)"
-        if (electrons := self.electrons_at(frame_time)) > (self.full_well or math.inf) * (1 + 1e-9):
+        electrons = self.electrons_at(frame_time)
+        if electrons > (self.full_well or math.inf) * (1 + 1e-9):
             return f"gathers {electrons:,.0f} electrons, past full_well ({self.full_well:,.0f})"
         return None
 

@@ -181,7 +181,8 @@ def run(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
 
 def every_scheme(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
     """The errors by scheme, frame time, method, bin and component."""
-    settings, times = inputs.settings, inputs.settings.swept_frame_times()
+    settings = inputs.settings
+    times = inputs.settings.swept_frame_times()
     _check(inputs)
     points = []
     for time, found in zip(times, _realise(_compare, inputs, times, jobs), strict=True):
@@ -216,7 +217,8 @@ def _check(inputs: Inputs) -> None:
     """Refuse bad input before the slow work."""
     settings, components = inputs.settings, inputs.detector.scene.stokes.shape[-1]
     for frame_time in settings.frame_times or ():
-        if reason := settings.past_the_camera(frame_time):
+        reason = settings.past_the_camera(frame_time)
+        if reason:
             warn(f"the frame time of {frame_time:g} s is left out: it {reason}")
     firsts = [_Realisation(inputs, time) for time in settings.swept_frame_times()]
     for first in firsts:

@@ -33,7 +33,8 @@ DESCRIPTIONS = {
 
 def summarise(found: xr.Dataset, settings: ForecastSettings) -> xr.Dataset:
     """With the total errors, in units of the mean I."""
-    pixels, seeing = found["bin"] ** (1 if settings.slit else 2), found["binned_seeing_error"]
+    pixels = found["bin"] ** (1 if settings.slit else 2)
+    seeing = found["binned_seeing_error"]
     total = (seeing**2 + found["photon_error"] ** 2 / pixels) ** 0.5
     forecast = found.assign(
         error=total.sel(bin=1, drop=True),

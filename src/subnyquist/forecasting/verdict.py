@@ -28,7 +28,8 @@ class Verdict:
     """On the best scheme and method at the given frame time, or on the user's own modulation."""
 
     def __init__(self, forecast: xr.Dataset) -> None:
-        self.forecast, self.settings = forecast, settings_of(forecast)
+        self.forecast = forecast
+        self.settings = settings_of(forecast)
         self.best = headline(forecast)
         self.error = _error(self.best)
         self.met = self.error <= self.settings.target
@@ -60,7 +61,8 @@ class Verdict:
         enough = (binned <= self.settings.target).any("demodulator")
         tried = binned.isel(bin=enough.values.argmax()) if enough.any() else binned
         chosen = tried.isel(tried.argmin(...))
-        seconds, ways = self.duration_for(self.error), []
+        seconds = self.duration_for(self.error)
+        ways = []
         if seconds <= longest:
             ways.append(f"an integration time of {_at_least(seconds)} s")
         if enough.any():
@@ -109,7 +111,9 @@ class Verdict:
 
     def _settling(self) -> list[str]:
         """On the ways around a settling time."""
-        settings, given, sentences = self.settings, at_frame_time(self.forecast), []
+        settings = self.settings
+        given = at_frame_time(self.forecast)
+        sentences = []
         slowed = settings.settling_time and self.best["settles"]
         if slowed and settings.dead_time and not settings.switch_in_readout:
             sentences.append(

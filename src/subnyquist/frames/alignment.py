@@ -261,7 +261,8 @@ def _correlations(first: Floats, second: Floats, free: Bools, least: Floats) -> 
     A part smaller than `least` is no evidence, since square pixels give even a round star a
     direction.
     """
-    correlations, measured = np.zeros(4), np.zeros(4, bool)
+    correlations = np.zeros(4)
+    measured = np.zeros(4, bool)
     for term in np.flatnonzero(free):
         one = _without(first[measured], first[term])
         two = _without(second[measured], second[term])

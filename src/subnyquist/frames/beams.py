@@ -73,7 +73,8 @@ def _span(found: re.Match[str], size: int, what: str) -> range:
     last_start = size - 1 if step and step < 0 else size
     if not (-size <= (start or 0) <= last_start and -size - 1 <= (stop or 0) <= size):
         raise InputError(f"{found[0]} leaves the frame, which has {size} {what} (rows come first)")
-    if not (span := range(size)[start:stop:step]):
+    span = range(size)[start:stop:step]
+    if not span:
         raise InputError(
             f"{found[0]} holds no {what}; a mirrored 110:210 is 209:109:-1, and 0:100 is 99::-1"
         )

@@ -111,7 +111,8 @@ class CalibratedCamera:
             require_32_bits(counts, f"{frame.label}: a pixel, divided by {self.flat.name},")
         saturated = np.isinf(counts)
         counts[saturated] = signal[saturated] = np.nan
-        if (gain := self.gain_of(frame)) is None:
+        gain = self.gain_of(frame)
+        if gain is None:
             return Exposure(counts, None, saturated)
         read_variance = (self.noise.read_noise or 0) ** 2
         variance = np.maximum(gain * signal + read_variance, max(read_variance, LEAST_VARIANCE))

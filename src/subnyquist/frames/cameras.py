@@ -64,7 +64,8 @@ def cameras_for(
         flats = [*masters.normalised(list(filter(None, flats)))]
     cameras = []
     for camera_files, first, dark, flat in zip(calibrations, firsts, darks, flats, strict=True):
-        cameras.append(camera := CalibratedCamera(noise, camera_files.readout, dark, flat))
+        camera = CalibratedCamera(noise, camera_files.readout, dark, flat)
+        cameras.append(camera)
         if dark:
             masters.check_levels(camera.above_zero(first), dark, flat)
     return cameras

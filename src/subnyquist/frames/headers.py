@@ -74,7 +74,8 @@ def read_frames(
     # A series of modulated flats is an observation too.
     for others in ("dark|bias|zero|flat", "dark|bias|zero"):
         files: list[Frame] = []
-        left_out, untimed = [], list[InputError]()
+        left_out = []
+        untimed = list[InputError]()
         with progress.stage("reading headers", len(paths)) as advance:
             for path in paths:
                 with open_image(path) as image:
@@ -91,7 +92,8 @@ def read_frames(
                 advance(1)
         if files:
             break
-    if (total := sum(file.planes for file in files)) < LEAST_FRAMES:
+    total = sum(file.planes for file in files)
+    if total < LEAST_FRAMES:
         hint = f"; {left_out[0]} is a calibration or a product" if left_out else ""
         raise InputError(f"at least {LEAST_FRAMES} frames are needed, not {total}{hint}")
     checks.within("the number of frames", total, checks.MAX_EXPOSURES)
@@ -173,7 +175,8 @@ def _with_checksums_judged(files: list[Frame]) -> list[Frame]:
 
 
 def _with_unknown_states_lost(files: list[Frame], key: str) -> list[Frame]:
-    if unknown := [file.path for file in files if file.row is None]:
+    unknown = [file.path for file in files if file.row is None]
+    if unknown:
         warn(f"{key} holds no reading in {some(unknown)}; taken as lost")
     return [replace(file, is_damaged=file.is_damaged or file.row is None) for file in files]
 

@@ -81,7 +81,8 @@ class Image:
         return keywords.text(self.header, key)
 
     def required(self, key: str) -> str:
-        if not (text := self.text(key)):
+        text = self.text(key)
+        if not text:
             raise InputError(f"the keyword {key} is missing or blank")
         return text
 

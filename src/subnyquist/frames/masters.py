@@ -50,7 +50,8 @@ def belonging_to(
     If no dark has it, all of them serve. A file whose header contradicts the frame's is refused.
     """
     for key in filter(frame.get, split):
-        wanted, fact = frame[key], fact_of(key)
+        wanted = frame[key]
+        fact = fact_of(key)
         matched = {
             p: cards for p, cards in files.items() if fact.agrees(cards.get(key, wanted), wanted)
         }
@@ -80,11 +81,13 @@ def _contradictions(
     if role == "flat":
         return
     # CALSTAT lists the steps of a calibration, with B for the removal of the bias.
-    steps, frames_steps = cards.get("CALSTAT", "none"), frame.get("CALSTAT", "none")
+    steps = cards.get("CALSTAT", "none")
+    frames_steps = frame.get("CALSTAT", "none")
     if ("B" in steps) != ("B" in frames_steps):
         clause = f"its CALSTAT is {steps}, and the frames' is {frames_steps}"
         yield "CALSTAT", f"{clause}, so the bias is gone from only one of them"
-    (key, seconds), (other, wanted) = _exposure_time(cards), _exposure_time(frame)
+    (key, seconds) = _exposure_time(cards)
+    (other, wanted) = _exposure_time(frame)
     is_bias = re.search("bias|zero", kind) or seconds <= BIAS_EXPOSURE * wanted
     if not is_bias and abs(seconds - wanted) > EXPOSURE_TIME.relative * wanted:
         yield key, f"its {key} is {seconds:g}, and the frames' {other} is {wanted:g}"

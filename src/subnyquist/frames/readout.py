@@ -69,10 +69,8 @@ def overscan_of(image: Image, beams: list[Beam]) -> Section | None:
 
     A trimmed frame often keeps the keyword, and a section that reaches into a beam has light.
     """
-    section, exposed = (
-        image.section("BIASSEC"),
-        image.section("TRIMSEC") or image.section("DATASEC"),
-    )
+    section = image.section("BIASSEC")
+    exposed = image.section("TRIMSEC") or image.section("DATASEC")
     is_trimmed = exposed and tuple(part.stop - part.start for part in exposed) == image.shape
     if section is None or is_trimmed:
         return None

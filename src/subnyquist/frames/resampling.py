@@ -26,7 +26,9 @@ SPOILING_WEIGHT = 0.02
 
 def align(exposure: Exposure, terms: Floats, ringing: Floats | float = 0.0) -> Exposure:
     """Beam 2 on the pixels of beam 1: b′ = Σ w b − `ringing`, and σ′² = Σ w² σ²."""
-    counts, saturated, variance = exposure.counts.copy(), exposure.saturated.copy(), None
+    counts = exposure.counts.copy()
+    saturated = exposure.saturated.copy()
+    variance = None
     lost = _spoiled(np.isnan(counts[1]) & ~saturated[1], terms, beyond=True)
     counts[1] = np.where(lost, np.nan, resample(shifts.fill(counts[1], 2), terms) - ringing)
     if saturated[1].any():
@@ -80,7 +82,8 @@ def _interpolate(lines: Floats, places: Floats, power: int) -> Floats:
     whole = np.rint(places).astype(int)
     fraction = np.rint((whole - places + 0.5) * FRACTIONS).astype(int)
     padded = np.pad(np.ascontiguousarray(lines), [(0, 0), (shifts.REACH + 1,) * 2], "edge")
-    windows, kernels = sliding_window_view(padded, 2 * shifts.REACH + 1, axis=1), _kernels(power)
+    windows = sliding_window_view(padded, 2 * shifts.REACH + 1, axis=1)
+    kernels = _kernels(power)
     blocks = np.array_split(np.arange(len(lines)), 1 + lines.size // BLOCK_PIXELS)
     return np.vstack(
         [

@@ -203,7 +203,8 @@ def _states_played(
     If a frame is missing, its state is skipped too, because the modulator kept running. In a pause
     before a new cube or burst, the modulator is taken to have waited, if its cycle was complete.
     """
-    steps, pauses = np.ones(len(shots), np.int64), []
+    steps = np.ones(len(shots), np.int64)
+    pauses = []
     for numbers, slots, period in parts:
         follows = np.diff(numbers) == 1
         _require_whole_gaps([shots[number] for number in numbers], follows, slots, cycle)
@@ -233,7 +234,8 @@ def _require_whole_gaps(shots: list[Shot], follows: Bools, slots: Slots, cycle: 
     A lost frame leaves the camera's rhythm as it was. After any other wait, nothing tells whether
     the modulator went on. `follows` marks the shots that come right after the one before.
     """
-    intervals, steps = np.diff([shot.seconds for shot in shots]), np.diff(slots)
+    intervals = np.diff([shot.seconds for shot in shots])
+    steps = np.diff(slots)
     if not (steps == 1).any():
         return
     period = intervals[steps == 1].mean()

@@ -48,7 +48,8 @@ class Stacker:
         """A few frames at a time, to the scratch file `part`, which is to become `output`."""
         stack, verdict = self._aligned(series)
         bare = outline.of_series(series, self.beams).assign_attrs(stack.removed)
-        kind, names = format_of(output), self.noise.variables
+        kind = format_of(output)
+        names = self.noise.variables
         require_room(output.parent, self._bytes(series) * (1 if kind == "netcdf" else 3))
         with ExitStack() as files:
             store = part if kind == "netcdf" else files.enter_context(scratch(output))

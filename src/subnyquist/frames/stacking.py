@@ -67,7 +67,8 @@ class Stack:
 
     def exposures(self) -> Iterator[list[Floats]]:
         """The counts, and errors if known, of every exposure: NaN if lost, +inf where saturated."""
-        shape, last = self.cameras[0].readout.beams[0].shape, max(self.series.shots)
+        shape = self.cameras[0].readout.beams[0].shape
+        last = max(self.series.shots)
         dead = np.ones(shape, bool)
         with progress.stage("stacking", len(self.series.shots)) as advance:
             for slot in range(len(self.series.rows)):

@@ -56,7 +56,9 @@ class PlateAngle:
 
     def row(self, image: Image) -> Floats | None:
         """None if the plate's angle was not read."""
-        if (angle := as_number(text := image.required(self.key))) is None:
+        text = image.required(self.key)
+        angle = as_number(text)
+        if angle is None:
             raise InputError(f"the keyword {self.key} must be a number, not {text!r}")
         if NO_ANGLE.fullmatch(f"{angle:.12g}"):
             return None
@@ -78,7 +80,8 @@ class TableState:
         else:
             states = getattr(table, "coords", {}).get("state")  # as a calibration has them
             labels = None if states is None else list(map(str, states.values))
-            rows, table = read_modulation(table, angle_unit), "the modulation"
+            rows = read_modulation(table, angle_unit)
+            table = "the modulation"
         self.key, self._table = key, table
         self._labels = labels or [str(number) for number in range(len(rows))]
         self._rows = dict(zip(map(_plain, self._labels), rows, strict=True))
@@ -87,7 +90,8 @@ class TableState:
 
     def row(self, image: Image) -> Floats:
         state = image.required(self.key)
-        if (row := self._rows.get(_plain(state))) is None:
+        row = self._rows.get(_plain(state))
+        if row is None:
             known = ", ".join(self._labels[:8]) + (", …" if len(self._labels) > 8 else "")
             raise InputError(
                 f"{self.key} is {state}, and the rows of {self._table} are {known}; "

@@ -29,7 +29,8 @@ def created(
     back as each pixel's whole series. So a chunk is a small tile, over as many frames as memory
     holds: each is written once, and a reader of a few pixels skips the others.
     """
-    scan, total = list(map(str, outline["step_time"].dims)), outline.sizes["exposure"]
+    scan = list(map(str, outline["step_time"].dims))
+    total = outline.sizes["exposure"]
     held = _even_part(total, BUFFER_VALUES // (2 * math.prod(shape)))
     rows = _even_part(shape[0], math.isqrt(CHUNK_VALUES // (2 * held)))
     columns = _even_part(shape[1], CHUNK_VALUES // (2 * held * rows))
@@ -55,7 +56,8 @@ def fill(
     variables: list[netCDF4.Variable], burst: Sequence[int], exposures: Iterable[list[Floats]]
 ) -> None:
     """Write the `burst` with that index. Each exposure has an array (beam, y, x) for a variable."""
-    held, start = int(variables[0].chunking()[-2]), 0
+    held = int(variables[0].chunking()[-2])
+    start = 0
     in_single_precision = (np.array(arrays, np.float32) for arrays in exposures)
     while batch := list(islice(in_single_precision, held)):
         for number, variable in enumerate(variables):

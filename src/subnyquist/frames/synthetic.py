@@ -46,7 +46,8 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
         frame_cards["DATE-OBS"] = start.isoformat(timespec="microseconds")
     if cameras == 1:
         gap = np.zeros((len(counts), rows, GAP))
-        lights, offset = {"": np.dstack([counts[:, 0], gap, counts[:, 1]])}, columns + GAP
+        lights = {"": np.dstack([counts[:, 0], gap, counts[:, 1]])}
+        offset = columns + GAP
     else:
         lights, offset = {"camera1": counts[:, 0], "camera2": counts[:, 1]}, 0
 

@@ -128,7 +128,8 @@ def is_changed_setting(key: str, values: list[str], rows: Floats, seconds: Float
         return False
     if STAMP.search(values[0]) or STORAGE.fullmatch(key):
         return False
-    steps, lengths = [values[start] for start in starts], np.diff([*starts, len(values)])
+    steps = [values[start] for start in starts]
+    lengths = np.diff([*starts, len(values)])
     numbers = [as_number(step) for step in steps]
     if None not in numbers:
         is_clock = _keeps_time(np.array(numbers), seconds[starts])

@@ -60,7 +60,8 @@ def _rising(nearest: Floats) -> Slots:
 
 def _period(intervals: Floats) -> float:
     """Their mean, with no more digits than they support: 0.01, not 0.01000003."""
-    period, uncertainty = intervals.mean(), intervals.std() / np.sqrt(len(intervals))
+    period = intervals.mean()
+    uncertainty = intervals.std() / np.sqrt(len(intervals))
     tolerance = min(max(uncertainty, 1e-5 * period), 2e-3 * period)
     candidates = (float(f"{period:.{digits}g}") for digits in range(1, 8))
     return next(rounded for rounded in candidates if abs(rounded - period) <= tolerance)
@@ -68,7 +69,8 @@ def _period(intervals: Floats) -> float:
 
 def is_even(times: Floats) -> bool:
     """Whether every stamp lies near one grid without gaps, as with ticks of up to 0.7 frame."""
-    frames, since = np.arange(len(times)), times - times[0]
+    frames = np.arange(len(times))
+    since = times - times[0]
     period = np.polyfit(frames, since, 1)[0]
     return bool(np.ptp(since - period * frames) < 0.7 * period)
 

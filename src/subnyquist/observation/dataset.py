@@ -67,7 +67,8 @@ def assemble(
     """An observation from its parts. `rows` is (step, component) or (step, beam, component)."""
     observation = xr.Dataset({"counts": counts, "modulation": labels.labelled(rows)})
     observation["step_time"] = ((), step_time, {"units": "s"})
-    if (exposures := counts.sizes.get("exposure")) and len(rows) % exposures == 0:
+    exposures = counts.sizes.get("exposure")
+    if exposures and len(rows) % exposures == 0:
         observation["exposure_time"] = ((), step_time * (len(rows) // exposures), {"units": "s"})
     return observation if counts_error is None else observation.assign(counts_error=counts_error)
 
@@ -121,7 +122,8 @@ def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
             )
         dataset = dataset.drop_vars("exposure_time")
     dataset = _with_plain_values(labels.in_order(dataset))
-    rows, step_time = both_beams(_rows(dataset)), seconds_of(dataset, "step_time")
+    rows = both_beams(_rows(dataset))
+    step_time = seconds_of(dataset, "step_time")
     expected = None
     if "exposure_time" in dataset.variables:
         expected = max(round(len(rows) * step_time / seconds_of(dataset, "exposure_time")), 1)
@@ -138,9 +140,11 @@ def check_layout(dataset: xr.Dataset) -> None:
         raise InputError(f"counts needs 2 beams, and has {counts.sizes['beam']}{why}")
     if counts.size == 0:
         raise InputError(f"counts is empty: its sizes are {dict(counts.sizes)}")
-    if reserved := [dim for dim in counts.dims if dim in RESULT_DIMS]:
+    reserved = [dim for dim in counts.dims if dim in RESULT_DIMS]
+    if reserved:
         raise InputError(f"counts cannot have a dimension named {reserved[0]}; rename it")
-    exposures, scan = counts.sizes["exposure"], bursts.sizes_of(dataset)
+    exposures = counts.sizes["exposure"]
+    scan = bursts.sizes_of(dataset)
     checks.within("the number of exposures", exposures, checks.MAX_EXPOSURES)
     pixels = counts.size / (2 * exposures * math.prod(scan.values()))
     checks.within("the number of pixels", pixels, checks.MAX_PIXELS)
@@ -207,7 +211,8 @@ def efficiency(observation: xr.Dataset) -> xr.DataArray:
     A parameter that cannot be separated has 0. Measured matrices give a value for each beam,
     and a scan one for each burst.
     """
-    if scan := bursts.sizes_of(observation):
+    scan = bursts.sizes_of(observation)
+    if scan:
         parts = [efficiency(observation.isel(place)) for place in bursts.places(scan)]
         return bursts.joined(parts, scan)
     checked = check(observation)

@@ -14,7 +14,8 @@ BEARS_ON_COUNTS = re.compile(
 
 def name_ignored(kind: str, names: Iterable[str], hint: str = "") -> None:
     """One warning for all of `names`, if there are any. `kind` is "column", for example."""
-    if names := list(names):
+    names = list(names)
+    if names:
         subject = (
             f"the {kind}s {', '.join(names)} are" if names[1:] else f"the {kind} {names[0]} is"
         )

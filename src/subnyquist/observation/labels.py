@@ -59,7 +59,8 @@ def _components(dataset: xr.Dataset) -> xr.Dataset:
         raise InputError(f"component needs the labels I, Q, U, V or I, Q, U; it has {found}")
     if len({tuple(order) for order in orders.values()}) > 1:
         raise InputError(f"the labels {' and '.join(orders)} order the components differently")
-    if (order := next(iter(orders.values()), None)) and order != sorted(order):
+    order = next(iter(orders.values()), None)
+    if order and order != sorted(order):
         dataset = dataset.isel(component=order)
     return dataset if sets.get("component") == wanted else dataset.assign_coords(component=wanted)
 

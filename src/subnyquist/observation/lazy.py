@@ -50,7 +50,9 @@ class _Backend(xr.backends.BackendArray):
     def __init__(
         self, shape: Sequence[int], dtype: DTypeLike, read: Callable[[Key], Floats]
     ) -> None:
-        self.shape, self.dtype, self.read = tuple(shape), np.dtype(dtype), read
+        self.shape = tuple(shape)
+        self.dtype = np.dtype(dtype)
+        self.read = read
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC

@@ -21,10 +21,12 @@ _QUESTION = "Is the matrix inverted (a demodulation matrix), transposed, or in p
 
 def check_rows(rows: Floats) -> Floats:
     """`rows`, for one beam or both, once they are known to be possible."""
-    if not np.all(finite := np.isfinite(rows)):
+    finite = np.isfinite(rows)
+    if not np.all(finite):
         step, *_, component = np.argwhere(~finite)[0]
         raise InputError(f"modulation is not finite at step {step}, {COMPONENTS[component]}")
-    measured, beams = rows.ndim == 3, both_beams(rows)
+    measured = rows.ndim == 3
+    beams = both_beams(rows)
     gains = beams[..., 0].mean(axis=0)
     for beam, gain in enumerate(gains, 1):
         if not 0 < gain < math.inf:
@@ -52,14 +54,16 @@ def _check_beam(rows: Floats, gain: float) -> None:
     that we ask.
     """
     limit = (1 + CALIBRATION_ERROR) * rows[:, :1] + 0.05 * gain
-    if np.any(excess := np.abs(rows[:, 1:]) > limit):
+    excess = np.abs(rows[:, 1:]) > limit
+    if np.any(excess):
         step, column = np.argwhere(excess)[0]
         raise InputError(
             f"no optics can have this modulation: at step {step}, {COMPONENTS[column + 1]} is "
             f"{rows[step, column + 1]:.4g} and I only {rows[step, 0]:.4g}. {_QUESTION}"
         )
     square = np.sum(rows[:, 1:] ** 2) / np.sum(rows[:, 0] ** 2)
-    if (excess_square := square - (1 + CALIBRATION_ERROR / 2) ** 2) > 0:
+    excess_square = square - (1 + CALIBRATION_ERROR / 2) ** 2
+    if excess_square > 0:
         states = len(np.unique(rows, axis=0))
         if excess_square > 4 * CUBE_SCATTER / math.sqrt(states):
             raise InputError(

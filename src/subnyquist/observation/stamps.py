@@ -72,7 +72,8 @@ def with_lost_frames(
     for stamps in found:
         every = np.array([place(series)[0] for series in stamps.values])
         if np.any(np.diff(every) > 1):
-            if (slots := _agreed_slots(stamps, every, rows, step_time, expected)) is not None:
+            slots = _agreed_slots(stamps, every, rows, step_time, expected)
+            if slots is not None:
                 dataset = spread(dataset, slots)
             break
     frames = dataset.sizes["exposure"]
@@ -109,7 +110,8 @@ def _stamps(dataset: xr.Dataset) -> list[Stamps]:
         is_named = is_time_name(name) or epoch or variable.dtype.kind == "M"
         if not (is_time or NUMBER_NAME.fullmatch(name.lower())):
             continue
-        if (values := _numbers(variable)) is None:
+        values = _numbers(variable)
+        if values is None:
             if is_named:
                 warn(f"{name} is ignored, as it does not hold times")
             continue
@@ -164,9 +166,11 @@ def _agreed_slots(
     stamps: Stamps, every: np.ndarray, rows: Floats, step_time: float, expected: int | None
 ) -> np.ndarray | None:
     """Where the frames belong; None if they are to stay where they are."""
-    frames, series = every.shape[1], int(every[:, -1].argmax())
+    frames = every.shape[1]
+    series = int(every[:, -1].argmax())
     slots, times = every[series], stamps.values[series]
-    span, gaps = int(slots[-1]) + 1, np.flatnonzero(np.diff(slots) > 1)
+    span = int(slots[-1]) + 1
+    gaps = np.flatnonzero(np.diff(slots) > 1)
 
     def fits(exposures: int) -> bool:
         return exposures == expected if expected else len(rows) % exposures == 0
@@ -212,7 +216,8 @@ def _is_on_time(stamps: Stamps, exposure_time: float) -> bool:
 
 def _check_cadence(stamps: Stamps, frames: int, steps: int, step_time: float, stated: bool) -> None:
     per_exposure = steps // frames
-    cadence, exposure_time = place(stamps.values[0])[1], per_exposure * step_time
+    cadence = place(stamps.values[0])[1]
+    exposure_time = per_exposure * step_time
     if stamps.means(cadence, exposure_time) or _is_on_time(stamps, exposure_time):
         return
     cadence *= stamps.unit or 1

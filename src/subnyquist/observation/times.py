@@ -70,7 +70,9 @@ def _minute_and_seconds(text: str) -> tuple[str, float]:
 
     It knows no decimal comma, no 60.0 of a camera that rounds, and no clock that runs on to 24:00.
     """
-    if not (found := _PARTS.fullmatch(text := text.replace("_", " "))):
+    text = text.replace("_", " ")
+    found = _PARTS.fullmatch(text)
+    if not found:
         return text, 0.0
     date, hour, minute, second, zone = found.groups()
     days = int(hour) // 24 if hour == "24" or not date else 0

@@ -76,8 +76,10 @@ def in_one_linear_unit(
     unit = stated = unit_of("counts", counts)
     if _LOGARITHM.fullmatch(unit):
         raise InputError(f"counts is in {unit}; it must be proportional to the light")
-    if scale := _magnitudes(unit):
-        counts, unit = derived(partial(_flux, scale), counts), FLUX_UNIT
+    scale = _magnitudes(unit)
+    if scale:
+        counts = derived(partial(_flux, scale), counts)
+        unit = FLUX_UNIT
     if unit:
         counts = counts.copy(deep=False)
         counts.attrs["units"] = unit
@@ -86,7 +88,8 @@ def in_one_linear_unit(
 
     error_unit = unit_of("counts_error", error)
     error_unit = stated if error_unit in ("", "1") else error_unit
-    if scale := _magnitudes(error_unit):  # δF/F = 0.4 ln(10) δm
+    scale = _magnitudes(error_unit)
+    if scale:  # δF/F = 0.4 ln(10) δm
         error = derived(partial(_relative, 0.4 * math.log(10) * scale), counts, error)
     elif error_unit in PERCENT and error_unit != unit:
         error = derived(partial(_relative, 0.01), counts, error)
@@ -128,7 +131,8 @@ def _plain(unit: str) -> str:
 
 def _magnitudes(unit: str) -> float:
     """Magnitudes in one `unit`; 0 if it is of another kind."""
-    if not (found := _MAGNITUDE.fullmatch(unit)):
+    found = _MAGNITUDE.fullmatch(unit)
+    if not found:
         return 0.0
     return 1e-3 if (found[1] or "").lower() in ("m", "milli") else 1.0
 

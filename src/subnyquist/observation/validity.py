@@ -46,7 +46,9 @@ def with_valid_values(name: str, variable: xr.Variable) -> xr.Variable:
     """`variable` unpacked, and NaN where it was never written or is out of its valid range."""
     if set(PACKING) & set(variable.attrs):
         variable = _unpacked(name, variable)
-    valid, limits, fill = variable, _valid_range(name, variable), _default_fill(variable)
+    valid = variable
+    limits = _valid_range(name, variable)
+    fill = _default_fill(variable)
     is_uint16 = variable.encoding.get("dtype") == np.uint16
     top = _type_maximum(variable)
     if name == "counts" and is_uint16 and top and "_FillValue" not in variable.encoding:
@@ -113,7 +115,8 @@ def _if_sound(
 
     Under each mask a harmless one must hold; or, if it has none for good, no bit may be set.
     """
-    sound, bits = flag.notnull(), flag.fillna(0).astype(np.int64)
+    sound = flag.notnull()
+    bits = flag.fillna(0).astype(np.int64)
     for mask, meanings in fields.items():
         allowed = [value for value, meaning in meanings.items() if _is_harmless(meaning)]
         allowed += [] if any(map(_GOOD.fullmatch, meanings.values())) else [0]

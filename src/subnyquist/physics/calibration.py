@@ -38,9 +38,11 @@ def fit_modulation(light: Floats, counts: Floats) -> Calibration:
     level = counts.mean(axis=1) / light[:, 0]
     if level.min() <= LEAST_RELATIVE_EFFICIENCY * level.mean():
         raise InputError(f"setting {level.argmin() + 1} holds no light; leave out dark settings")
-    counts, lamp = counts / counts.mean(), np.ones(len(light))
+    counts = counts / counts.mean()
+    lamp = np.ones(len(light))
     for _ in range(MAX_ROUNDS):
-        inverse = np.linalg.pinv(design := lamp[:, None] * light)
+        design = lamp[:, None] * light
+        inverse = np.linalg.pinv(design)
         fitted = design @ inverse @ counts
         lamp_covariance, drifts = _invert(design @ inverse, fitted)
         step = lamp_covariance @ np.sum((counts - fitted) * fitted, axis=1)
@@ -69,7 +71,8 @@ def fit_modulation(light: Floats, counts: Floats) -> Calibration:
 def _require_every_column(light: Floats) -> None:
     unit = light / light[:, :1]
     lost = is_lost(column_efficiency(unit.T @ unit / len(unit)))
-    if names := [name for name, is_lost in zip(COMPONENTS, lost, strict=False) if is_lost]:
+    names = [name for name, is_lost in zip(COMPONENTS, lost, strict=False) if is_lost]
+    if names:
         raise InputError(
             f"this light cannot determine the column{'s' * (len(names) > 1)} {', '.join(names)}: "
             "each parameter must change between the settings, independently of the others"

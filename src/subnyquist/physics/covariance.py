@@ -56,7 +56,8 @@ class Segmentation:
         operator = (np.eye(exposures)[..., None] * row).reshape(exposures, -1) / per_exposure
         operator -= operator.mean(axis=1, keepdims=True)
         # K is Toeplitz, so this is a convolution. SciPy's matmul_toeplitz picks slow FFT lengths.
-        steps, length = row.size, fft.next_fast_len(2 * row.size, real=True)
+        steps = row.size
+        length = fft.next_fast_len(2 * row.size, real=True)
         kernel = fft.rfft(
             np.concatenate([self.lags[steps - 1 : 0 : -1], self.lags[:steps]]), length
         )

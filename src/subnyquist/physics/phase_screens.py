@@ -70,7 +70,8 @@ def _bands(places: Floats, outer_scale: float) -> tuple[Floats, Floats]:
 
     Near zero they resolve the outer scale. They widen until they just resolve the pupil.
     """
-    nyquist, widest = 0.5 / (places[1] - places[0]), 0.5 / float(np.ptp(places))
+    nyquist = 0.5 / (places[1] - places[0])
+    widest = 0.5 / float(np.ptp(places))
     edges = [0.0]
     while edges[-1] < nyquist:
         edges.append(edges[-1] + min(max(edges[-1], 1 / outer_scale) / 5, widest))

@@ -59,7 +59,8 @@ def sample(
         with np.errstate(divide="ignore"):
             return np.log(inside * (modulator.solid_angle(settings) if uniform else 1.0))
 
-    per_walker, thin = chain.keep if chain_order else MOST_PER_WALKER, 1
+    per_walker = chain.keep if chain_order else MOST_PER_WALKER
+    thin = 1
     walkers = max(chain.walkers, math.ceil(count / per_walker))
     if not chain_order:
         per_walker = math.ceil(count / walkers)

@@ -72,7 +72,8 @@ class SceneLight:
 
     def expose(self, motion: Floats, rows: Floats) -> Exposed:
         *pixels, _ = self.scene.seen.shape
-        exposures, components = len(rows), rows.shape[-1]
+        exposures = len(rows)
+        components = rows.shape[-1]
         signal = np.empty((len(motion), *pixels, exposures, 2))
         stokes = np.empty((len(motion), *pixels, components))
         for trial, trial_motion in enumerate(motion):
@@ -160,7 +161,8 @@ class SpeckledLight(SceneLight):
     def _transfers(self, cutout: "_Cutout", motion: Floats, weights: Floats) -> Complexes:
         waves = []
         for axis, frequency in enumerate(cutout.frequencies):
-            size, ratio = motion.shape[axis], self.psf_pixel[axis] / self.scene.pixel[axis]
+            size = motion.shape[axis]
+            ratio = self.psf_pixel[axis] / self.scene.pixel[axis]
             offsets = ratio * (np.arange(size) - size // 2)
             is_sampled = np.abs(frequency * ratio) <= 0.5
             waves.append(_transfer(frequency, offsets, np.zeros(size)) * is_sampled)
@@ -180,7 +182,8 @@ class _Cutout:
         mean = maps.mean(axis=(2, 3), keepdims=True, dtype=float)
         self.spectrum = fft.rfft2(mean + (maps - mean) * np.outer(fade_y, fade_x))
         """(component, layer, f_y, f_x); the layers are the wavelengths."""
-        self.shape, self.inside = (len(rows), len(columns)), (inside_y, inside_x)
+        self.shape = (len(rows), len(columns))
+        self.inside = (inside_y, inside_x)
         self.frequencies = (fft.fftfreq(len(rows)), fft.rfftfreq(len(columns)))
         self.edge = sum(self.shape)
         self.pixel, self.pixels = scene.pixel, scene.seen.shape[:-1]

@@ -73,7 +73,8 @@ def step_power(spectrum: Spectrum, length: int, step_time: float) -> Floats:
     frequency = fft.rfftfreq(length, step_time)
     if parts <= 1:
         return spectrum(frequency)
-    power, rate = np.zeros_like(frequency), parts / step_time
+    power = np.zeros_like(frequency)
+    rate = parts / step_time
     for alias in range(parts):
         folded = np.abs((frequency + alias / step_time + rate / 2) % rate - rate / 2)
         power += spectrum(folded) * (np.sinc(folded * step_time) / np.sinc(folded / rate)) ** 2

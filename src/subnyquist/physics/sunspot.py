@@ -123,11 +123,14 @@ def _granules() -> Floats:
 
 def _filaments(name: str, radius: Floats, bearing: Floats) -> Floats:
     """A random map of unit variance, drawn out along the radii: waves in radius and bearing."""
-    rng, waves = stream(0, "sunspot", name), 300
+    rng = stream(0, "sunspot", name)
+    waves = 300
     around = np.rint(rng.normal(0, 54, waves))
-    outward, phase = rng.normal(0, 0.27, waves), rng.uniform(0, 2 * np.pi, waves)
+    outward = rng.normal(0, 0.27, waves)
+    phase = rng.uniform(0, 2 * np.pi, waves)
     radius, bearing = radius.astype(np.float32), bearing.astype(np.float32)  # for fast cosines
-    crowding, total = (2.2 * np.maximum(radius, 1)) ** -4, np.zeros(radius.shape)
+    crowding = (2.2 * np.maximum(radius, 1)) ** -4
+    total = np.zeros(radius.shape)
     for m, k, start in zip(around.tolist(), outward.tolist(), phase.tolist(), strict=True):
         # Towards the centre the waves crowd together, and those that pixels cannot resolve fade.
         total += np.exp(-np.minimum(m**4 * crowding, 30)) * np.cos(m * bearing + k * radius + start)
@@ -146,7 +149,8 @@ def _emergent(atmosphere: Atmosphere, wavelength: float) -> Floats:
         OPACITY * np.exp(-(((offset - order * splitting) / DOPPLER_WIDTH) ** 2))
         for order in (-1, 0, 1)
     )
-    along, across = np.cos(atmosphere.inclination), np.sin(atmosphere.inclination)
+    along = np.cos(atmosphere.inclination)
+    across = np.sin(atmosphere.inclination)
     eta_i = 1 + central * across**2 / 2 + (blue + red) * (1 + along**2) / 4
     linear = (central - (blue + red) / 2) * across**2 / 2
     eta = np.stack(

@@ -119,7 +119,8 @@ class Turbulence:
 
     def check(self, timing: Timing, trials: int = 1) -> None:
         """Refuse a draw that is too large."""
-        steps, side = trials * timing.steps, self.aperture / min(self.spacing)
+        steps = trials * timing.steps
+        side = self.aperture / min(self.spacing)
         length = max(WINDS) * timing.steps * timing.step_time + self.outer_scale
         layer = side * length / min(FINEST_TRAVEL, *self.spacing)
         for what, size, limit in (
@@ -200,7 +201,8 @@ class Turbulence:
     def _spread(self, phase: Singles) -> Singles:
         """The point-spread functions (step, y, x) of `phase`."""
         field = np.empty(phase.shape, np.complex64)
-        field.real, field.imag = np.cos(phase) * self.pupil, np.sin(phase) * self.pupil
+        field.real = np.cos(phase) * self.pupil
+        field.imag = np.sin(phase) * self.pupil
         # The padding keeps the lags that are wanted from wrapping around.
         rows, columns = (
             fft.next_fast_len(max(samples, reach + 1) + reach, real=True)

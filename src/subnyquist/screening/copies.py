@@ -17,7 +17,8 @@ def copied_frames(counts: Floats, valid: Bools) -> Bools:
     repeats[:, 1:] = same[..., 0] & same[..., 1] & valid[:, 1:] & valid[:, :-1]
     suspect = repeats.any(axis=1)
     if suspect.any():
-        repeated, fresh = repeats[suspect], valid[suspect] & ~repeats[suspect]
+        repeated = repeats[suspect]
+        fresh = valid[suspect] & ~repeats[suspect]
         first, second = np.moveaxis(counts[suspect], -1, 0)
         chance = _coincidence(first, fresh) * _coincidence(second, fresh)
         by_chance = valid.shape[1] * chance[:, None] ** _run_lengths(repeated)

@@ -27,8 +27,10 @@ def solve_without_outliers(
     The search is Rosner's: take out the worst frame, solve again, and go on while the next is
     suspect. Once a frame fails the test, so have all that were taken out before it.
     """
-    solved, valid = method.solve(channels, batch), batch.valid.copy()
-    pixels, latest = np.arange(len(batch)), solved
+    solved = method.solve(channels, batch)
+    valid = batch.valid.copy()
+    pixels = np.arange(len(batch))
+    latest = solved
     for _ in range(MOST_OUTLIERS if method.reject_outliers and "deviation" in solved else 0):
         deviation = latest["deviation"]
         if not batch.noise_known:  # allow for photon noise
@@ -40,7 +42,8 @@ def solve_without_outliers(
         if not suspect.any():
             break
         proven = np.any(outliers.worst(deviation, freedom)[suspect], axis=1)
-        pixels, batch = pixels[suspect], batch.keeping(rest)[suspect]
+        pixels = pixels[suspect]
+        batch = batch.keeping(rest)[suspect]
         latest = method.solve(channels, batch)
         latest["flag"] = latest["flag"] | Flag.OUTLIERS
         valid[pixels[proven]] = batch.valid[proven]

@@ -193,7 +193,8 @@ def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[np.ndarray, list[n
     One place is where the frames before it, as they are, and those after it, moved, fit best. The
     other is the first frame; or, since no cycle shows a slip there, the next best place.
     """
-    forwards, backwards = slice(None), slice(None, None, -1)
+    forwards = slice(None)
+    backwards = slice(None, None, -1)
     before = _running_chi2(stretch, batch, 0, forwards)
     places = []
     for slip in SLIPS:

@@ -135,11 +135,13 @@ def fit_one_axis(
     s is fitted if the noise is unknown. Otherwise f is, if the spectrum above the camera's Nyquist
     frequency is only guessed. Returns the fit and its weights (pixel, exposure).
     """
-    pixels, size = len(model.data), prior.channels.components - 1
+    pixels = len(model.data)
+    size = prior.channels.components - 1
     coefficients = np.zeros(model.columns.shape[:2])
     scale: Floats = np.ones(pixels)
     fast: Floats = np.ones(pixels)
-    weights, frames = model.valid / model.noise, model.valid.sum(axis=1)
+    weights = model.valid / model.noise
+    frames = model.valid.sum(axis=1)
     for turn in range(4 if noise_known else 5):
         step = regress(gram_of(model.with_residual(coefficients), weights))
         coefficients = coefficients + step.coefficients

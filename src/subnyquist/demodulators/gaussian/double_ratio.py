@@ -29,7 +29,8 @@ ROUNDS = 3
 
 
 def solve(channels: Channels, batch: Batch) -> Arrays:
-    pixels, size = len(batch), channels.components - 1
+    pixels = len(batch)
+    size = channels.components - 1
     gain: Floats = np.zeros((pixels, 1))
     for _ in range(ROUNDS):
         light = batch.total - gain * batch.difference

@@ -59,12 +59,14 @@ def average_second_axis(
     columns = model.with_residual(fit.coefficients)[pixel] * whitening[:, None]
     seeing = outer(whitening)
     for index in np.unique(spectrum):
-        other, rows = prior_for(prior.channels, candidates.spectra[index]), spectrum == index
+        other = prior_for(prior.channels, candidates.spectra[index])
+        rows = spectrum == index
         seeing[rows] *= other.second_axis(shape[pixel[rows]] / other.power.mean())
     gram, log_determinant, tau = _grams(columns, seeing)
 
     # From here on, each row is one pixel under one spectrum at one τ.
-    pixel, spectrum = np.repeat(pixel, len(GRID)), np.repeat(spectrum, len(GRID))
+    pixel = np.repeat(pixel, len(GRID))
+    spectrum = np.repeat(spectrum, len(GRID))
 
     fits = regress(gram)
     freedom = np.maximum(model.valid.sum(axis=1)[pixel] - fits.kept.sum(axis=1), 1)

@@ -36,7 +36,8 @@ def leading_motion(
     direction[flat, 0], direction[flat, 1:] = 0, axis
     pieces = []
     for i, segment in enumerate(prior.segments):
-        wiener, offset = intensity.wiener_by_segment[i].copy(), intensity.offsets[:, i].copy()
+        wiener = intensity.wiener_by_segment[i].copy()
+        offset = intensity.offsets[:, i].copy()
         if len(flat):
             second_wiener, second_mean = _second_axis(prior, segment, polarization[flat])
             wiener[flat] = (axis[:, None] @ second_wiener)[:, 0]

@@ -81,13 +81,15 @@ def fit_polarization(
 
     `gamma` and `scale` are where step 3 starts, for pixels that have been through it before.
     """
-    model, noise_known = build_model(prior, batch, intensity), batch.noise_known
+    model = build_model(prior, batch, intensity)
+    noise_known = batch.noise_known
     pixels, exposures = model.data.shape
     guessed = candidates.learnt and prior.spectrum is not lites
     fit, weights = fit_one_axis(prior, model, noise_known, guessed)
     two_axes = needs_second_axis(prior, model, fit, weights, noise_known)
 
-    diagnosis, one_axis_deviation = Diagnosis.sound(pixels), np.zeros_like(weights)
+    diagnosis = Diagnosis.sound(pixels)
+    one_axis_deviation = np.zeros_like(weights)
     if exposures <= SHORT_SERIES:  # in which a second axis could take up an outlier
         one_axis = _solve(
             prior, model, fit, weights, diagnosis, np.zeros(pixels, bool), noise_known
@@ -146,9 +148,11 @@ def _solve(
 
     Σ⁻¹ is dense in the pixels with `two_axes`, and diag(`weights`) in the rest.
     """
-    size, exposures = prior.channels.components - 1, model.data.shape[1]
+    size = prior.channels.components - 1
+    exposures = model.data.shape[1]
     columns = model.with_residual(fit.coefficients)
-    weighted, precision = columns * weights[:, None], weights.copy()
+    weighted = columns * weights[:, None]
+    precision = weights.copy()
     for group in _cache_sized(two_axes, exposures):
         whitened = second_axis.whiten(prior, model[group], fit[group], columns[group])
         weighted[group] = whitened.weighted
@@ -179,7 +183,8 @@ def _solve(
 
 
 def _cache_sized(chosen: Bools, exposures: int) -> list[np.ndarray]:
-    pixels, size = np.flatnonzero(chosen), max(CACHE_EXPOSURES // exposures, 1)
+    pixels = np.flatnonzero(chosen)
+    size = max(CACHE_EXPOSURES // exposures, 1)
     return [pixels[start : start + size] for start in range(0, len(pixels), size)]
 
 
@@ -194,7 +199,8 @@ def _step_three(prior: Prior, model: Model, fit: Fit, noise_known: bool) -> tupl
     outcome = second_axis.fit_second_axis(prior, model, fit, noise)
 
     if factor is not None:
-        if np.any(rough := np.any(outcome.excess > EXCESS_SCORES, axis=1)):
+        rough = np.any(outcome.excess > EXCESS_SCORES, axis=1)
+        if np.any(rough):
             fit[rough], outcome[rough], diagnosis[rough] = _refit_wider(
                 prior, model[rough], fit[rough], outcome[rough]
             )
@@ -212,7 +218,8 @@ def _refit_wider(
 ) -> tuple[Fit, Outcome, Diagnosis]:
     """Free the noise, the jitter and f. The fit is poor if it needs more white than seeing has."""
     first_step = np.maximum(outcome.excess, 0) * outcome.error
-    fit.jitter, fit.fast = first_step[:, JITTER], 1 + first_step[:, FAST]
+    fit.jitter = first_step[:, JITTER]
+    fit.fast = 1 + first_step[:, FAST]
     refit = second_axis.fit_second_axis(prior, model, fit, Noise.AT_LEAST_STATED)
     significant = outcome.deviance - refit.deviance > special.chdtri(2, 4 * FALSE_ALARM)
 
@@ -221,7 +228,8 @@ def _refit_wider(
     trusted = checks.modulation_is_borne_out(prior, model) & (model.power > 0)
     seeming = replace(fit, jitter=np.where(trusted, 0, fit.jitter))
     diagnosis = Diagnosis.sound(len(significant))
-    if np.any(noisy := significant & checks.is_too_white(prior, model, seeming)):
+    noisy = significant & checks.is_too_white(prior, model, seeming)
+    if np.any(noisy):
         white = fit.scale + seeming.jitter / np.mean(model.noise, axis=1, where=model.valid)
         diagnosis.flag[noisy & ~trusted], diagnosis.understatement[noisy] = (
             Flag.POOR_FIT,

@@ -87,7 +87,8 @@ class Prior:
         self.segments = []
         for where in plan.slices:
             gate = channels.sum_rows[where, :, 0]
-            if (key := gate.round(12).tobytes()) not in modes:
+            key = gate.round(12).tobytes()
+            if key not in modes:
                 modes[key] = _modes(plan, gate)
             self.segments.append(self._segment(plan, where, modes[key]))
         self.power = np.concatenate([s.modes.power for s in self.segments])

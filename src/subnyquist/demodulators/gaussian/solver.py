@@ -105,11 +105,9 @@ def solve(channels: Channels, batch: Batch, *, given: Spectrum | None) -> Arrays
         likeliest = probabilities.argmax(axis=1)
         for spectrum in np.unique(likeliest[unsettled]):
             pixels = np.flatnonzero(unsettled & (likeliest == spectrum))
-            prior, part, before = (
-                prior_for(channels, spectra[spectrum]),
-                batch[pixels],
-                feedback[pixels],
-            )
+            prior = prior_for(channels, spectra[spectrum])
+            part = batch[pixels]
+            before = feedback[pixels]
             candidates = Candidates(spectra, probabilities[pixels])
             report, after = _round(prior, part, before, candidates)
             for name, values in report.items():

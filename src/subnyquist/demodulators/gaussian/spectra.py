@@ -89,16 +89,15 @@ class Family:
         exposure_time = timing.step_time * timing.per_exposure
         few = timing.exposures <= FEW_EXPOSURES
         self.spectra = _candidates(nyquist=0.5 / exposure_time, few=few)
-        of_lites, others = (
-            FEW_LITES_PROBABILITY if few else LITES_PROBABILITY,
-            len(self.spectra) - 1,
-        )
+        of_lites = FEW_LITES_PROBABILITY if few else LITES_PROBABILITY
+        others = len(self.spectra) - 1
         self._log_prior = np.log([of_lites, *[(1 - of_lites) / others] * others])
 
         self._blocks = math.ceil(timing.exposures / BLOCK_EXPOSURES)
         self._length = timing.exposures // self._blocks
         edges = np.unique(np.round(np.linspace(0, 1, BANDS + 1) ** 1.6 * (self._length - 1)))
-        self._starts, widths = edges[:-1].astype(int), np.diff(edges)
+        self._starts = edges[:-1].astype(int)
+        widths = np.diff(edges)
         self._counts = self._blocks * widths
         unit_power = [_cosine_power(each, self._length, exposure_time) for each in self.spectra]
         self._band_power = np.add.reduceat(unit_power, self._starts, axis=1) / widths

@@ -47,7 +47,8 @@ def directions(polarization: Floats) -> Floats:
     Seeing changes them in proportion to their roughness. Each pixel has about the same say, and a
     share of Γ is the same in every direction, since the roughness tells only of the strongest.
     """
-    bends, size = np.diff(polarization, 2, axis=0), polarization.shape[1]
+    bends = np.diff(polarization, 2, axis=0)
+    size = polarization.shape[1]
     power = np.sum(bends**2, axis=1)
     moments = bends.T / (power + np.median(power) + EXACT) @ bends + EXACT * np.eye(size)
     even = max(ISOTROPIC, LEAST_GROUP / len(polarization))  # a few pixels tell little of it
@@ -72,7 +73,8 @@ def widened(
     They are the covariances of what the half-sums could have missed, each of mean variance 1.
     """
     for doubt in doubts:
-        before, strength = found.crosstalk, np.quantile(found.probability @ STRENGTHS, 0.75)
+        before = found.crosstalk
+        strength = np.quantile(found.probability @ STRENGTHS, 0.75)
         for share in SHARES:
             if share * strength < 0.3:  # it would be lost in the noise
                 continue

@@ -66,7 +66,8 @@ def weigh_strengths(
     at τ. The pixels of a window differ in their true τ, so they count as only √T of them.
     """
     windows, pixels, _ = data.shape
-    data, valid = data.reshape(windows, -1).copy(), valid.reshape(windows, -1)
+    data = data.reshape(windows, -1).copy()
+    valid = valid.reshape(windows, -1)
     power, turn = np.linalg.eigh(unexplained.T @ crosstalk @ unexplained)
     basis = unexplained @ turn
     precision = 1 / (1 + np.outer(STRENGTHS, np.maximum(power, 0)))

@@ -17,8 +17,11 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
     The first of the `fits` is of the pixels alone. `leak` (frame, component) is the half-sum's
     response to Q, U and V, which is 0 for complementary beams.
     """
-    pixels, columns, size = len(data.total), data.design.shape[1], leak.shape[1] + 2
-    mean, covariance = np.zeros((pixels, size)), np.zeros((pixels, size, size))
+    pixels = len(data.total)
+    columns = data.design.shape[1]
+    size = leak.shape[1] + 2
+    mean = np.zeros((pixels, size))
+    covariance = np.zeros((pixels, size, size))
     mean[:, 0], covariance[:, 0, 0] = _intensity(data, fits[0])
     fitted = slice(1, columns + 1)
     mean[:, fitted], covariance[:, fitted, fitted] = neighbours.pooled(

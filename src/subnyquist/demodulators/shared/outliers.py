@@ -19,7 +19,8 @@ FELLOWS = 100
 
 def find(fit: WindowFit, valid: Bools) -> Bools:
     """(pixel, frame): a frame that is spoilt as a whole, or else the windows' worst outliers."""
-    found, windows = fit.as_measured, len(fit.rows)
+    found = fit.as_measured
+    windows = len(fit.rows)
     usable = valid[fit.rows].reshape(windows, -1)
     fellows = slice(None, None, windows // FELLOWS + 1)
     # Each residual is studentised: its square says how far χ² would fall without that value.
@@ -47,7 +48,8 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
 def _spoilt_frame(residual: Floats, found: Posterior) -> Bools:
     """(1, frame): an outlier of the median pixel, if it is off the same way in nearly all."""
     low, common, high = np.quantile(residual, [0.1, 0.5, 0.9], axis=0, keepdims=True)
-    squares, freedom = common**2, np.array([found.basis.shape[1]])
+    squares = common**2
+    freedom = np.array([found.basis.shape[1]])
     deviation = outliers.deviation(squares, squares.sum(axis=1), freedom)
     return outliers.worst(deviation, freedom) & (low * high >= 0)
 

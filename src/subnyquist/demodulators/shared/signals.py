@@ -71,7 +71,9 @@ def prepare(
     channels: Channels, frames: np.ndarray, transfer: Transfer, batch: Batch, brightness: Floats
 ) -> Signals:
     """From a `batch` that holds only these `frames`, and each pixel's share of the `brightness`."""
-    design, valid, size = channels.design[frames], batch.valid, channels.components - 1
+    design = channels.design[frames]
+    valid = batch.valid
+    size = channels.components - 1
     if channels.shows_gain(np.isin(np.arange(len(channels.design)), frames)[None]).item():
         design = np.column_stack([design, np.ones(len(design))])
     fitted = _double_ratio(design, batch)
@@ -98,7 +100,8 @@ def _lit(total: Floats) -> Floats:
     The noise may not be stated. But dark pixels vary about as much as their mean, and if a quarter
     of the patch does so, that is the noise.
     """
-    light, variance = total.mean(axis=1) ** 2, total.var(axis=1)
+    light = total.mean(axis=1) ** 2
+    variance = total.var(axis=1)
     sky = np.quantile(variance * (4 * variance > light), 0.75)
     return light**2 / (light**2 + (LIT * sky + 3 * variance) ** 2)
 
@@ -121,7 +124,8 @@ def measured_noise(signals: Signals, windows: np.ndarray) -> Floats:
     filled = sums.fill_gaps(signals.total[:, None] / np.sqrt(guess), signals.valid[:, None])[0]
     light = np.sqrt(np.mean(signals.total**2, axis=1))
     log_light = np.log(light[windows].mean(axis=1))
-    centred, darkest = log_light - log_light.mean(), log_light <= np.quantile(log_light, 0.25)
+    centred = log_light - log_light.mean()
+    darkest = log_light <= np.quantile(log_light, 0.25)
 
     noise = np.ones(len(light))
     for _ in range(2):

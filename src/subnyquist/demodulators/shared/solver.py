@@ -92,7 +92,8 @@ class Shared(CoupledMethod):
             reject_outliers=self.reject_outliers,
             axes=_image_axes([*sizes], shape),
         )
-        taper, weight = patches.taper(shape), np.zeros(len(field.batch))
+        taper = patches.taper(shape)
+        weight = np.zeros(len(field.batch))
         totals: dict[str, np.ndarray] = {}
         for box in patches.touching(core, shape, [*sizes.values()]):
             rows = field.rows(box)
@@ -116,7 +117,8 @@ class Shared(CoupledMethod):
         for wanted in (left & (field.flag[rows] & ~int(HARMLESS) == 0), left.copy()):
             members = wanted.copy()
             members[wanted] = solver.members(field.batch.valid[rows[wanted]])
-            if (fresh := members & left).any():
+            fresh = members & left
+            if fresh.any():
                 batch = field.batch[rows[members]]
                 found = solver.solve(batch, field.intensity[rows[members]], members)
                 if self._better_alone(solver.channels, batch, found):

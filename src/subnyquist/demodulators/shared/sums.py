@@ -82,7 +82,8 @@ def fill_gaps(total: Floats, valid: Bools) -> tuple[Floats, Floats]:
 
     The modes need the gaps filled, and filling needs the modes, so the two alternate.
     """
-    filled, variance = total.reshape(len(total), -1).copy(), np.zeros(len(total))
+    filled = total.reshape(len(total), -1).copy()
+    variance = np.zeros(len(total))
     for _ in range(0 if valid.all() else FILL_ROUNDS):
         modes = modes_of(filled.reshape(total.shape))
         weights = modes.weights.repeat(len(total), axis=0)

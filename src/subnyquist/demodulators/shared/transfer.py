@@ -57,7 +57,8 @@ def transfer(channels: Channels, spectrum: Spectrum, segment: int, seen: Bools) 
 
 @lru_cache(maxsize=100)
 def _transfer(channels: Channels, spectrum: Spectrum, segment: int, mask: bytes) -> Transfer:
-    plan, seen = segmentation(channels, spectrum), np.frombuffer(mask, bool)
+    plan = segmentation(channels, spectrum)
+    seen = np.frombuffer(mask, bool)
     where = plan.slices[segment]
     rows = np.concatenate(
         [channels.sum_rows[where, :, :1], channels.difference_rows[where, :, 1:]], axis=-1

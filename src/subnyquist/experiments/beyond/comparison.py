@@ -58,7 +58,8 @@ def measure(
     """Every scheme's errors in every trial, in units of I, by number of axes, S/N and method."""
     clock = Timing.from_seconds(**timing)
     chosen = [method_for(name, source, **OPTIONS.get(name, {})) for name in methods]
-    source, numbers = source or lites, range(trials)
+    source = source or lites
+    numbers = range(trials)
     spectrum = spectrum_of(source, clock.step_time)
     seeing = realise(
         source,
@@ -72,8 +73,10 @@ def measure(
 
     def play(scheme: Contender, sequence: int, count: int) -> xr.Dataset:
         """The trials that play one of the scheme's sequences, with `count` axes of motion."""
-        which, rows = numbers[sequence :: len(scheme.sequences)], scheme.rows(sequence)
-        size, cameras = rows.shape[-1], [scheme.camera(each, noise) for each in snr]
+        which = numbers[sequence :: len(scheme.sequences)]
+        rows = scheme.rows(sequence)
+        size = rows.shape[-1]
+        cameras = [scheme.camera(each, noise) for each in snr]
         light = LinearLight.of(
             stokes[:size], beta[:size], axes=count, gradient=gradient, seed=seed, trials=which
         )

@@ -32,7 +32,8 @@ def synthetic_line() -> tuple[Floats, Floats]:
     """A Gaussian absorption line with the weak-field Zeeman shapes: Q, U ∝ I″ and V ∝ I′."""
     x = np.linspace(-5, 5, 160)
     core = np.exp(-(x**2))
-    linear_shape, circular_shape = (1 - 2 * x**2) * core, x * core
+    linear_shape = (1 - 2 * x**2) * core
+    circular_shape = x * core
     stokes = [1 - 0.5 * core, 1.2e-3 * linear_shape, -2.5e-3 * linear_shape, 2e-2 * circular_shape]
     return 10830 + 0.3 * x, np.stack(stokes, axis=-1)
 
@@ -50,7 +51,9 @@ def observe_profile(
     """Every wavelength shares the seeing and β. S/N is that of the brightest; noise is photon."""
     wavelength, stokes = profile or synthetic_line()
     played = Contender.of(scheme_named(scheme), Timing.from_seconds(**timing), seed)
-    clock, rows, camera = played.timing, played.rows(0), played.camera(snr, "photon")
+    clock = played.timing
+    rows = played.rows(0)
+    camera = played.camera(snr, "photon")
     stokes = stokes[:, : rows.shape[-1]]
     motion = realise(
         source or lites, clock.steps, clock.step_time, seed=seed, trials=[0], periodic=False

@@ -49,7 +49,8 @@ def measure(
     seed: int,
 ) -> xr.Dataset:
     """The ratios at one motion, for each (S/N, count) of `realisations`; and perhaps maps."""
-    scene, clock = chosen_scene(file, middle), Timing.from_seconds(**timing)
+    scene = chosen_scene(file, middle)
+    clock = Timing.from_seconds(**timing)
     seeing = SceneSeeing(motion=motion, psf=psf, blur=blur, source=source or lites)
     contenders = [Contender.of(scheme_named(name), clock, seed, sequences) for name in schemes]
     pipelines = {name: method_for(name, source) for name in methods}

@@ -62,9 +62,12 @@ def summarise(
     seed: int,
 ) -> xr.Dataset:
     """The response and the error, by method, window and frequency."""
-    nominal, numbers = Timing.from_seconds(**timing), range(trials)
+    nominal = Timing.from_seconds(**timing)
+    numbers = range(trials)
     played = Contender.of(scheme_named(scheme), nominal, seed)
-    clock, rows, camera = played.timing, played.rows(0), played.camera(snr)
+    clock = played.timing
+    rows = played.rows(0)
+    camera = played.camera(snr)
     size = rows.shape[-1]
     seeing = realise(
         source or lites, clock.steps, clock.step_time, seed=seed, trials=numbers, periodic=False

@@ -27,7 +27,8 @@ def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset], *, seed: int
     over all higher frequencies, and in the top octave that the modulator's steps can resolve.
     """
     frequency = seeing["frequency"].values
-    nyquist, highest = frequency[-1] / recoveries[0].per_exposure, frequency[-1]
+    nyquist = frequency[-1] / recoveries[0].per_exposure
+    highest = frequency[-1]
     low = np.minimum([0, nyquist, 2 * nyquist, highest / 2], frequency[-2])
     high = np.minimum([nyquist, 2 * nyquist, highest, highest], highest)
     bands = (frequency > low[:, None]) & (frequency <= high[:, None])
@@ -49,7 +50,9 @@ def _point(seeing: xr.Dataset, recovery: xr.Dataset, averages: Floats, seed: int
     truth, recovered = seeing["seeing"].values[:, 0], recovery["seeing"].values[0]
     truth = truth / truth.std(axis=1, keepdims=True)
     true, found = amplitudes(truth, seeing), amplitudes(recovered, seeing)
-    cross, found_power, true_power = found * true.conj(), np.abs(found) ** 2, np.abs(true) ** 2
+    cross = found * true.conj()
+    found_power = np.abs(found) ** 2
+    true_power = np.abs(true) ** 2
 
     def coherence(some: np.ndarray) -> Floats:
         """Less the 1/n that chance gives: each trial's product with itself is left out."""

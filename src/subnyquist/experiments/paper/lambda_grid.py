@@ -56,7 +56,8 @@ def _rms(errors: Floats) -> Floats:
 
 
 def _curve(seeing: xr.Dataset, recovery: xr.Dataset, seed: int) -> xr.Dataset:
-    errors, recovered = errors_of(recovery)[:, 0], recovery["seeing"].values[:, 0]
+    errors = errors_of(recovery)[:, 0]
+    recovered = recovery["seeing"].values[:, 0]
     best = _rms(errors).argmin()
     truth = seeing["seeing"].values[:, 0]
     truth = truth / truth.std(axis=1, keepdims=True)

@@ -22,14 +22,16 @@ VARIABLES = {
 def summarise(recovery: xr.Dataset, *, replicates: int, seed: int) -> xr.Dataset:
     """The ratio from all the trials, and how it scatters between runs of the paper's size."""
     errors = ratios.errors_of(recovery)[0] / ratios.ideal_of(recovery)
-    played, rng = recovery["played"].values, stream(seed, "short runs")
+    played = recovery["played"].values
+    rng = stream(seed, "short runs")
     runs = []
     for sequence in np.unique(played):
         trials = np.tile(np.flatnonzero(played == sequence), (RUNS, 1))
         chosen = rng.permuted(trials, axis=1)[:, : paper.TRIALS]
         runs.append(ratios.polarized(ratios.half_width(errors[chosen])))
 
-    limits, percentiles = [paper.RATIO_HIGH_SNR, paper.RATIO_HIGH_SNR + 0.5], [16, 50, 84]
+    limits = [paper.RATIO_HIGH_SNR, paper.RATIO_HIGH_SNR + 0.5]
+    percentiles = [16, 50, 84]
     shares = np.mean(np.array(runs)[..., None] <= limits, axis=1)
     statistics = {"share": lambda some: shares[some].mean(axis=0)}
     summary = ratios.summarise([recovery], replicates=replicates, seed=seed)

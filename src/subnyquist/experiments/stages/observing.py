@@ -35,7 +35,8 @@ def observe(
     Each case holds arguments of `observe_case`. The trials play the first `sequences` of its
     scheme's modulation in turn, or all of them.
     """
-    clock, seeing = Timing.from_seconds(**timing), seeing.isel(trial=slice(trials))
+    clock = Timing.from_seconds(**timing)
+    seeing = seeing.isel(trial=slice(trials))
     used = slice(min(trials, sequences or trials))
     by_scheme = {each.scheme: each.isel(sequence=used) for each in modulations}
     observed = [

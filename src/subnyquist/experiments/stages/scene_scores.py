@@ -35,9 +35,11 @@ def score(
 ) -> xr.Dataset:
     """One realisation, by scheme, S/N and pipeline. A bin's error is scaled to one pixel's."""
     shape = (len(contenders), len(snrs), len(pipelines))
-    squares, (covered, scored) = np.empty((*shape, len(bins))), np.empty((2, *shape))
+    squares = np.empty((*shape, len(bins)))
+    (covered, scored) = np.empty((2, *shape))
     for c, contender in enumerate(contenders):
-        rows, cameras = contender.rows(trials.numbers[0]), map(contender.camera, snrs)
+        rows = contender.rows(trials.numbers[0])
+        cameras = map(contender.camera, snrs)
         for s, simulated in enumerate(trials.observe(rows, *cameras)):
             for p, (name, method) in enumerate(pipelines.items()):
                 with naming(f"{name} with the scheme {contender.name}"):
@@ -71,7 +73,8 @@ def ratios(scores: Sequence[xr.Dataset], exposures: int) -> xr.Dataset:
     """
     every = xr.concat(scores, "realisation", join="outer").sel(scores[0].indexes)
     ideal = ideal_uncertainty(every["snr"], exposures)
-    summary, squares = every.mean("realisation"), every["squares"]
+    summary = every.mean("realisation")
+    squares = every["squares"]
     rms = summary["squares"] ** 0.5
     summary["realisations"] = every["scored"].count("realisation")
     freedom = summary["realisations"] - 1

@@ -32,7 +32,8 @@ def generate(
     `timing` needs `duration` and `step_time` only: the seeing knows nothing of the camera.
     """
     step_time, source = timing["step_time"], source or lites
-    steps, numbers = round(timing["duration"] / step_time), range(first, first + trials)
+    steps = round(timing["duration"] / step_time)
+    numbers = range(first, first + trials)
     drawn = realise(source, steps, step_time, seed=seed, trials=numbers, periodic=periodic)
     frequency = np.fft.rfftfreq(steps, step_time)[1:]
     power = step_power(spectrum_of(source), steps, step_time)[1:]

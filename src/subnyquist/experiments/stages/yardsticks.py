@@ -31,7 +31,8 @@ def yardsticks(by_snr: Sequence[Simulated], spectrum: Spectrum, c: Floats) -> xr
     """
     first = by_snr[0]
     rows, timing, intensity = first.rows, first.timing, first.trials.light.intensity
-    signal, truth = first.seen.signal / intensity, first.seen.stokes / intensity
+    signal = first.seen.signal / intensity
+    truth = first.seen.stokes / intensity
     noise = np.array(
         [np.broadcast_to(np.asarray(each.seen.error), signal.shape) for each in by_snr]
     )

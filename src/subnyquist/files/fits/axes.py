@@ -61,7 +61,8 @@ class Axes:
         """What a time axis counts from: CF's `since`, or for windows the observation's start."""
         if dim not in self.dataset.coords:
             return None
-        if pd.notna(epoch := dates_of([unit_and_epoch(self.dataset.variables[dim])[1]])[0]):
+        epoch = dates_of([unit_and_epoch(self.dataset.variables[dim])[1]])[0]
+        if pd.notna(epoch):
             return epoch
         return start_of(self.context) if dim == "time" and "window" in self.dataset.attrs else None
 
@@ -73,7 +74,8 @@ class Axes:
         coord = self.dataset.variables.get(dim)
         if coord is None or coord.dims != (dim,) or coord.dtype.kind not in "fiu":
             return INDEX | {"CTYPE": name}
-        values, (unit, since) = coord.values.astype(float), unit_and_epoch(coord)
+        values = coord.values.astype(float)
+        (unit, since) = unit_and_epoch(coord)
         if not np.isfinite(values).all():
             return INDEX | {"CTYPE": name}
         kind = ascii_text(coord.attrs.get("CTYPE", name))
@@ -96,7 +98,9 @@ class Axes:
         """An uneven axis, by the standard's look-up table, -TAB."""
         if re.match("WAVE|AWAV|LAMBDA", kind) and (metres := factor(unit, "m")):
             # wcslib takes a table of wavelengths to be in metres, whatever its unit says.
-            kind, unit, values = "AWAV" if kind == "AWAV" else "WAVE", "m", values * metres
+            kind = "AWAV" if kind == "AWAV" else "WAVE"
+            unit = "m"
+            values = values * metres
         if dim not in self.tables:
             column = fits.Column(
                 "COORDS",

@@ -76,7 +76,9 @@ def tidied(header: fits.Header) -> fits.Header:
         header[key] = fits_unit(text(header, key))
     for key in matching(header, r"(CRPIX|CRVAL|CDELT|CROTA|PC|CD)[\d_]+[A-Z]?"):
         # wcslib passes over a number in quotes in silence, and stumbles over a blank.
-        if (number := as_number(stated := text(header, key))) is not None:
+        stated = text(header, key)
+        number = as_number(stated)
+        if number is not None:
             header[key] = number
         elif stated:
             raise InputError(f"{key} must be a number, not {stated!r}")
@@ -92,10 +94,13 @@ def tidied(header: fits.Header) -> fits.Header:
 
 def _turn(header: fits.Header, y: int) -> None:
     """CROTA as a PC matrix. wcslib does that for a projection only, and not for SOLAR-Y."""
-    x, angle = y - 1, math.radians(header[f"CROTA{y}"])
+    x = y - 1
+    angle = math.radians(header[f"CROTA{y}"])
     aspect = (header.get(f"CDELT{y}") or 1) / (header.get(f"CDELT{x}") or 1)
-    header[f"PC{x}_{x}"], header[f"PC{x}_{y}"] = math.cos(angle), -math.sin(angle) * aspect
-    header[f"PC{y}_{x}"], header[f"PC{y}_{y}"] = math.sin(angle) / aspect, math.cos(angle)
+    header[f"PC{x}_{x}"] = math.cos(angle)
+    header[f"PC{x}_{y}"] = -math.sin(angle) * aspect
+    header[f"PC{y}_{x}"] = math.sin(angle) / aspect
+    header[f"PC{y}_{y}"] = math.cos(angle)
 
 
 def _undistorted(header: fits.Header) -> fits.Header:
@@ -155,7 +160,8 @@ def rearranged(
         scales = np.copysign(np.linalg.norm(matrix, axis=1), matrix.diagonal())
         if wcs.wcs.has_cd():
             del wcs.wcs.cd
-        wcs.wcs.pc, wcs.wcs.cdelt = matrix / scales[:, None], scales
+        wcs.wcs.pc = matrix / scales[:, None]
+        wcs.wcs.cdelt = scales
         wcs.wcs.crpix = (wcs.wcs.crpix - 1 - first) / step + 1
         cards = wcs.to_header(relax=WCSHDO_P17 | WCSHDO_safe, key=key or " ")
         for axis, old in enumerate(order, 1):
@@ -167,7 +173,8 @@ def rearranged(
 
 def _convert(header: fits.Header, axis: str, unit: str) -> None:
     """Back to `unit`, from the degrees and metres that wcslib turns to."""
-    if scale := unit and factor(header.get(f"CUNIT{axis}", ""), unit):
+    scale = unit and factor(header.get(f"CUNIT{axis}", ""), unit)
+    if scale:
         header[f"CUNIT{axis}"] = unit
         for name in (f"CRVAL{axis}", f"CDELT{axis}"):
             header[name] = float(f"{header[name] * scale:.15g}")

@@ -58,7 +58,8 @@ class Source:
 
     def is_whole(self, hdus: fits.HDUList) -> bool:
         """Some writers omit the last padding, or add more; a cut leaves data or a header short."""
-        size, last = self.path.stat().st_size, hdus.fileinfo(len(hdus) - 1)
+        size = self.path.stat().st_size
+        last = hdus.fileinfo(len(hdus) - 1)
         if size == (end := last["datLoc"] + last["datSpan"]):
             return True
         with self.open(disable_image_compression=True) as stored, self.path.open("rb") as file:
@@ -71,10 +72,12 @@ class Source:
         That is the ones' complement sum of their 32-bit words. Astropy would read them whole.
         """
         with self.open(disable_image_compression=True) as stored:
-            stated, place = str(stored[number].header.get("DATASUM")), stored[number].fileinfo()
+            stated = str(stored[number].header.get("DATASUM"))
+            place = stored[number].fileinfo()
         if not stated.strip().isdecimal():
             return False
-        total, end = 0, place["datLoc"] + place["datSpan"]
+        total = 0
+        end = place["datLoc"] + place["datSpan"]
         with self.path.open("rb") as file:
             file.seek(place["datLoc"])
             while block := file.read(min(2**22, end - file.tell())):
@@ -84,7 +87,8 @@ class Source:
 
     def header(self, hdus: fits.HDUList, number: int) -> fits.Header:
         """A copy, with units such as Å spelled out, where astropy has put question marks."""
-        header, place = hdus[number].header.copy(), hdus.fileinfo(number)
+        header = hdus[number].header.copy()
+        place = hdus.fileinfo(number)
         if not any("?" in str(header[key]) for key in header if "UNIT" in key):
             return header
         with self.path.open("rb") as file:
@@ -160,14 +164,16 @@ class FitsFile:
         """Lazy, with its unit."""
         self.taken.add(number)
         image = on_demand(dims, self.shape(number), float, partial(_read_part, self.source, number))
-        if unit := str(self.headers[number].get("BUNIT") or "").strip():
+        unit = str(self.headers[number].get("BUNIT") or "").strip()
+        if unit:
             image.attrs["units"] = unit
         return image
 
     def column(self, number: int, name: str) -> np.ndarray:
         """A table's column, NaN where it holds its TNULL."""
         table = self.hdus[number]
-        values, column = np.asarray(table.data[name]), table.columns[name]
+        values = np.asarray(table.data[name])
+        column = table.columns[name]
         if values.dtype.kind not in "fiu":
             return np.char.rstrip(values) if values.dtype.kind in "SU" else values
         if isinstance(column.null, int):
@@ -184,7 +190,8 @@ class FitsFile:
 
     def axis_names(self, number: int) -> list[str]:
         """From CTYPE, slowest axis first: WAVE gives wave, and HPLN-TAN gives hpln."""
-        header, names = self.headers[number], list[str]()
+        header = self.headers[number]
+        names = list[str]()
         for axis in range(len(self.shape(number)), 0, -1):
             found = re.match(r"[a-z]\w*", str(header.get(f"CTYPE{axis}", "")).strip().lower())
             name = re.sub("^stokes$", "component", found[0]) if found else ""
@@ -195,7 +202,8 @@ class FitsFile:
 
     def axis_values(self, number: int, position: int) -> np.ndarray | None:
         """Along a linear axis that is on its own; `position` counts from the slowest."""
-        header, shape = self.headers[number], self.shape(number)
+        header = self.headers[number]
+        shape = self.shape(number)
         axis = len(shape) - position
         if not {f"CDELT{axis}", f"CD{axis}_{axis}"} & set(header):
             return None

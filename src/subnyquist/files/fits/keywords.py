@@ -51,7 +51,8 @@ def first_number(header: fits.Header, keys: Iterable[str]) -> tuple[str, float] 
 
 def gain(header: fits.Header) -> tuple[str, float]:
     """The keyword that gives the electrons per count, and their number."""
-    if not (found := first_number(header, GAIN)):
+    found = first_number(header, GAIN)
+    if not found:
         raise InputError(f"none of {', '.join(GAIN)} holds a gain; give --gain as a number")
     key, number = found
     is_in_electrons = re.search(r"(?i)electron|\be-? ?(/|per)", header.comments[key])
@@ -77,7 +78,8 @@ def type_maximum(header: fits.Header) -> float | None:
 
     Scaled integers have no such ceiling, since a writer maps the brightest pixel to the top.
     """
-    if (bits := header["BITPIX"]) not in (8, 16, 32) or header.get("BSCALE", 1) != 1:
+    bits = header["BITPIX"]
+    if bits not in (8, 16, 32) or header.get("BSCALE", 1) != 1:
         return None
     return float(255 if bits == 8 else 2 ** (bits - 1) - 1) + header.get("BZERO", 0)
 
@@ -85,7 +87,8 @@ def type_maximum(header: fits.Header) -> float | None:
 def saturation(header: fits.Header) -> float | None:
     """The level that the header states, but no more than its integers hold."""
     for key in SATURATION:
-        level = as_number(stated := text(header, key))
+        stated = text(header, key)
+        level = as_number(stated)
         if level is not None and level > 1:
             return min(level, type_maximum(header) or math.inf)
         if level != 0 and stated not in ("", "False"):
@@ -107,11 +110,13 @@ class Moment:
 
 def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Moment:
     """From a date and time, a time of day, a Julian date, or a number of `unit` seconds."""
-    if not (stated := _dated_text(header, key)):
+    stated = _dated_text(header, key)
+    if not stated:
         others = [name for name in header if re.search("DATE|TIME|JD|^UT", name)]
         hint = f" (it has {', '.join(others[:8])})" if others else ""
         raise InputError(f"the keyword {key} is missing or blank; give --time-key{hint}")
-    if (number := as_number(stated)) is not None:
+    number = as_number(stated)
+    if number is not None:
         if unit is None and is_julian(key):
             return julian(key, number)
         return Moment(number * (unit or 1), dated=False)
@@ -122,7 +127,8 @@ def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Momen
     elif ":" not in stated:
         clocks = (text(header, name) for name in TIME_OF_DAY)
         stated = f"{stated} {next(filter(CLOCK.match, clocks), '')}".strip()
-    if pd.isna(date := dates_of([stated])[0]):
+    date = dates_of([stated])[0]
+    if pd.isna(date):
         raise InputError(
             f"the keyword {key} holds {stated!r}, which is no date such as 2024-05-01T21:30:05.25"
         )
@@ -138,7 +144,8 @@ def start_of(header: fits.Header) -> pd.Timestamp | None:
     """When the observation began, if the header gives both the date and the time of day."""
     for key in START:
         try:
-            if (moment := moment_of(header, key)).dated:
+            moment = moment_of(header, key)
+            if moment.dated:
                 return moment.date()
         except InputError:
             continue
@@ -147,13 +154,15 @@ def start_of(header: fits.Header) -> pd.Timestamp | None:
 
 def reference_of(header: fits.Header) -> pd.Timestamp | None:
     """The date that the header's time axes count from."""
-    if pd.notna(date := dates_of([text(header, "DATEREF")])[0]) and date.year != 1858:
+    date = dates_of([text(header, "DATEREF")])[0]
+    if pd.notna(date) and date.year != 1858:
         return date  # wcslib writes the zero of the MJD where none was given
     for key in ("MJDREF", "JDREF"):
         whole, integer, fraction = (
             as_number(text(header, key + suffix)) for suffix in ("", "I", "F")
         )
-        if (moment := julian(key, whole or (integer or 0) + (fraction or 0))).dated:
+        moment = julian(key, whole or (integer or 0) + (fraction or 0))
+        if moment.dated:
             return moment.date()
     return None
 

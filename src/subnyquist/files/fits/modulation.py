@@ -17,7 +17,8 @@ AXES |= {"component": "component", "beam": "beam"}
 
 def read_modulation(file: FitsFile) -> xr.DataArray | None:
     """In the order that its labels give; None if the file has none."""
-    if (number := file.find(["MODULATION"], file.images + file.tables)) is None:
+    number = file.find(["MODULATION"], file.images + file.tables)
+    if number is None:
         return None
     modulation = _of_image(file, number) if number in file.images else _of_table(file, number)
     file.taken.add(number)

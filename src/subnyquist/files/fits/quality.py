@@ -24,10 +24,13 @@ SAMPLE = 1_000_000
 
 def read_error(file: FitsFile, counts: xr.Variable) -> xr.Variable | None:
     """1σ, with the unit that the file states for it."""
-    if (number := file.find(ERRORS, file.images)) is None:
+    number = file.find(ERRORS, file.images)
+    if number is None:
         return None
-    name, header = file.name(number), file.headers[number]
-    if (stored := _beside(file, number, counts)) is None:
+    name = file.name(number)
+    header = file.headers[number]
+    stored = _beside(file, number, counts)
+    if stored is None:
         if name != "COUNTS_ERROR":
             return None
         raise InputError(f"{name} {file.shape(number)} does not broadcast to {counts.shape}")
@@ -36,7 +39,8 @@ def read_error(file: FitsFile, counts: xr.Variable) -> xr.Variable | None:
         return None
     if "UTYPE" in header and header["UTYPE"] not in UTYPES and name == "UNCERT":
         raise InputError(f"{name} is of the type {header['UTYPE']}; it must be {', '.join(UTYPES)}")
-    if (power := UTYPES.get(header.get("UTYPE"), ERRORS[name])) == 1:
+    power = UTYPES.get(header.get("UTYPE"), ERRORS[name])
+    if power == 1:
         return stored
     error = derived(partial(_root, power), stored)
     # A header copied from the counts has their unit, not its square.
@@ -64,7 +68,8 @@ def with_masks(
 
 def _beside(file: FitsFile, number: int, counts: xr.Variable) -> xr.Variable | None:
     """The image on the dimensions of `counts`: by its CTYPEs, as NumPy would, or as a map."""
-    shape, dims = file.shape(number), [str(dim) for dim in counts.dims]
+    shape = file.shape(number)
+    dims = [str(dim) for dim in counts.dims]
     pixels = [dim for dim in dims if dim not in ("exposure", "beam")]
     one_frame = [dim for dim in dims if dim != "exposure"]
     for tried in (file.axis_names(number), dims[-len(shape) :], pixels, one_frame):

@@ -31,7 +31,8 @@ def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
         counts = file.image(number, _count_dims(file, number))
         header = file.keywords(number)
         counts.encoding[TYPE_MAXIMUM] = keywords.type_maximum(header)
-        if level := keywords.saturation(header):
+        level = keywords.saturation(header)
+        if level:
             counts.attrs["saturation"] = level
         if "DATASUM" not in ignored and file.source.fails_checksum(number):
             raise InputError(keywords.FAILED_DATASUM)
@@ -41,7 +42,8 @@ def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
         )
         if error is not None:
             dataset["counts_error"] = error
-        if (modulation := read_modulation(file)) is not None:
+        modulation = read_modulation(file)
+        if modulation is not None:
             dataset["modulation"] = modulation
         dataset = dataset.assign(fits_times.durations(header))
         stamps = fits_times.stamps(file, number, counts)
@@ -56,7 +58,8 @@ def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
 
 
 def _counts_number(file: FitsFile) -> int:
-    if (number := file.find(["COUNTS"], file.images)) is not None:
+    number = file.find(["COUNTS"], file.images)
+    if number is not None:
         return number
     if file.find(["STOKES"], file.images) is not None:
         raise InputError("the image COUNTS is missing: this is a result, not an observation")
@@ -111,7 +114,8 @@ def _coords(
 def _with_our_extensions(file: FitsFile, dataset: xr.Dataset) -> xr.Dataset:
     """The truth behind a simulation; in our own files, every other variable and coordinate too."""
     for number in file.rest():
-        name, header = file.name(number), file.headers[number]
+        name = file.name(number)
+        header = file.headers[number]
         if not (file.is_ours or (name.startswith("TRUE_") and number in file.images)):
             continue
         if number in file.images:
@@ -120,7 +124,8 @@ def _with_our_extensions(file: FitsFile, dataset: xr.Dataset) -> xr.Dataset:
         elif name.startswith("COORD_"):
             file.taken.add(number)
             column = file.hdus[number].columns[0]
-            values, unit = file.column(number, column.name), header.get("CFUNITS", column.unit)
+            values = file.column(number, column.name)
+            unit = header.get("CFUNITS", column.unit)
             dim = header.get("COORDDIM", column.name)
             variable = xr.Variable(dim or (), values if dim else values[0])
             variable.attrs = {"units": unit} if unit else {}

@@ -70,7 +70,8 @@ def _maps(header: fits.Header, values: np.ndarray, hdus: fits.HDUList) -> xr.Dat
                     )
             unit = unit or "arcsec"
             if unit.lower() in ARCSEC:
-                places, unit = places * ARCSEC[unit.lower()], "arcsec"
+                places = places * ARCSEC[unit.lower()]
+                unit = "arcsec"
             coords[dim] = xr.Variable(dim, places, {"units": unit})
         elif dim == "wavelength" and stated:
             coords[dim] = xr.Variable(dim, places, {"units": unit} if unit else {})

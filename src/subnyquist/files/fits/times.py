@@ -33,8 +33,10 @@ def stamps(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Var
     """Times or numbers of the frames, as coordinates along `exposure`."""
     frames, found = counts.sizes["exposure"], {}
     position = counts.dims.index("exposure")
-    axis, header = counts.ndim - position, file.headers[number]
-    kind, unit = text(header, f"CTYPE{axis}").lower(), text(header, f"CUNIT{axis}")
+    axis = counts.ndim - position
+    header = file.headers[number]
+    kind = text(header, f"CTYPE{axis}").lower()
+    unit = text(header, f"CUNIT{axis}")
     is_time = kind in AXES or (unit.lower() in SECONDS and not kind.endswith("-tab"))
     is_time &= bool(unit) or header.get(f"CDELT{axis}") != 1  # which merely counts the frames
     if is_time and (times := file.axis_values(number, position)) is not None:
@@ -73,10 +75,12 @@ def first_date(header: fits.Header, stamps: xr.Variable | None) -> pd.Timestamp 
     if stamps is None or stamps.dtype.kind not in "fiu":
         date = dates_of([""] if stamps is None else stamps.values[:1])[0]
         return date if pd.notna(date) and date.year != 1970 else None
-    first, unit = float(stamps[0]), SECONDS.get(stamps.attrs.get("units", "s").lower())
+    first = float(stamps[0])
+    unit = SECONDS.get(stamps.attrs.get("units", "s").lower())
     if unit == SECONDS["d"] and (moment := julian(stamps.attrs[SOURCE], first)).dated:
         return moment.date()
-    if (zero := reference_of(header)) and unit and abs(first * unit) < 4e9:
+    zero = reference_of(header)
+    if zero and unit and abs(first * unit) < 4e9:
         return zero + pd.Timedelta(seconds=first * unit)
     return None
 

@@ -145,7 +145,8 @@ def _read(
     header: fits.Header, dims: list[str], hdus: fits.HDUList | None, start: pd.Timestamp | None
 ) -> tuple[World, World]:
     """All that can be evaluated, and what can be carried: the pixel axes that have no table."""
-    kept, axes = context(header, start), range(1, len(dims) + 1)
+    kept = context(header, start)
+    axes = range(1, len(dims) + 1)
     try:
         header = without_axes(tidied(header), [n for n in axes if dims[n - 1] in FRAME])
         if not any(is_scaled(header, axis) for axis in axes):
@@ -153,7 +154,8 @@ def _read(
         try:
             _wcs(header, hdus)
         except WCS_ERRORS as error:  # such as for a slit's latitude with no longitude
-            _wcs(header := linear_only(header), hdus)
+            header = linear_only(header)
+            _wcs(header, hdus)
             warn(f"{_refusal(error)}; only linear axes are kept")
         plain = without_axes(header, [axis for axis in axes if f"PS{axis}_0" in header])
         names = [*dims, *[""] * (WCS(plain).naxis - len(dims))]
@@ -184,11 +186,14 @@ def _wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS:
 def _evaluated(
     world: World, sizes: Sizes, hdus: fits.HDUList | None = None
 ) -> dict[Hashable, xr.Variable]:
-    header, dims, coords = world.header, world.axes, dict[Hashable, xr.Variable]()
+    header = world.header
+    dims = world.axes
+    coords = dict[Hashable, xr.Variable]()
     scaled = [n for n, dim in enumerate(dims) if dim in sizes and is_scaled(header, n + 1)]
     tables = [(header.get(f"PS{n + 1}_0"), header.get(f"PS{n + 1}_1")) for n in range(len(dims))]
     for axis in scaled:
-        wcs, dim = _wcs(header, hdus), dims[axis]
+        wcs = _wcs(header, hdus)
+        dim = dims[axis]
         coupled: Sizes = {
             dims[other]: sizes[dims[other]]
             for other in reversed(range(len(dims)))
@@ -225,7 +230,8 @@ def _own_keywords(header: fits.Header, axis: int, line: Floats) -> dict[str, str
     """The axis's CDELT and the like, if they alone give `line`; else its kind, such as WAVE."""
     keys = ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT")
     cards = {key: header[f"{key}{axis}"] for key in keys if f"{key}{axis}" in header}
-    step, offsets = cards.get("CDELT", 0), np.arange(1, len(line) + 1) - cards.get("CRPIX", 0)
+    step = cards.get("CDELT", 0)
+    offsets = np.arange(1, len(line) + 1) - cards.get("CRPIX", 0)
     if step and np.allclose(cards.get("CRVAL", 0) + step * offsets, line, 0, TOLERANCE * abs(step)):
         return cards
     kind = re.match(r"(?!RA|DEC|.L[OA]|..L[NT])\w+", text(header, f"CTYPE{axis}"))
@@ -274,7 +280,8 @@ def _agrees(world: World, coords: Coords) -> bool:
 
 def _moved_to(world: World, coords: Coords) -> World:
     """With the first and the last pixel where `coords` have them, to the nearest half pixel."""
-    wcs, sizes = _wcs(world.header), _sizes(coords)
+    wcs = _wcs(world.header)
+    sizes = _sizes(coords)
     ends = wcs.wcs_pix2world(np.zeros((2, wcs.naxis)), 0)
     for axis, coord in _described(world, coords).items():
         scale = factor(coord.attrs.get("units", ""), wcs.wcs.cunit[axis]) or 1

@@ -88,7 +88,8 @@ def _image_header(name: str, variable: xr.Variable, axes: Axes, primary: bool) -
     if primary:
         header.set("EXTEND", True, after=f"NAXIS{len(shape)}")
     header["EXTNAME"] = ascii_text(name).upper()[:68]
-    if (unit := text_of(attrs.get("units", "1"))) != "1":
+    unit = text_of(attrs.get("units", "1"))
+    if unit != "1":
         header["BUNIT"] = fits_unit(unit)
     if "saturation" in attrs:
         header["SATURATE"] = float(attrs["saturation"])

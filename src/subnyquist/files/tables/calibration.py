@@ -29,7 +29,8 @@ def parse_calibration(text: str, retardance_deg: float | None) -> tuple[Floats, 
     """
     table = parse_table(text, LAYOUTS, ("beam2", "V"), ALIASES)
     name_ignored("column", resembling(BEARS_ON_COUNTS, table.others))
-    light, (state, labels) = _light(table, retardance_deg), _states(table)
+    light = _light(table, retardance_deg)
+    (state, labels) = _states(table)
     beams = table.numbers(*(name for name in counts.BEAMS if name in table))
     for name, beam in zip(counts.BEAMS, beams.T, strict=False):
         if not 0 < beam.mean() < np.inf:
@@ -41,7 +42,8 @@ def parse_calibration(text: str, retardance_deg: float | None) -> tuple[Floats, 
         repeats[key] += 1
         settings.setdefault((key[0], repeats[key]), {})[key[1]] = row
     for rows in settings.values():
-        if missing := [label for number, label in enumerate(labels) if number not in rows]:
+        missing = [label for number, label in enumerate(labels) if number not in rows]
+        if missing:
             raise InputError(
                 f"the setting at line {table.lines[min(rows.values())]} has no row for the state "
                 f"{missing[0]}; each setting needs every state, under the same light"
@@ -76,7 +78,8 @@ def _light(table: Table, retardance_deg: float | None) -> Floats:
         raise InputError("the light is given by angles, so give the retarder's --retardance-deg")
     light = modulation.matrix(table, [name for name in COMPONENTS if name in table])
     polarized = np.hypot.reduce(light[:, 1:], axis=1)
-    if np.any(impossible := polarized >= (1 + CALIBRATION_ERROR) * light[:, 0]):
+    impossible = polarized >= (1 + CALIBRATION_ERROR) * light[:, 0]
+    if np.any(impossible):
         row = impossible.argmax()
         raise InputError(
             f"line {table.lines[row]}: no light has I = {light[row, 0]:g} and a (Q, U, V) of "

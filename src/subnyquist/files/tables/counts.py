@@ -57,18 +57,21 @@ def read_counts(path: Path, fits: Callable[[int], bool], ignored: Collection[str
     table = count_table(path, (), ALIASES)
     require_same_facts(settings_of(table), ignored)
     frames = beams_of(table, ignored)
-    if times := read_stamps(table):
+    times = read_stamps(table)
+    if times:
         unit = next(
             (name for name, seconds in units.SECONDS.items() if seconds == times.unit), None
         )
         frames.coords["time_stamp"] = ("exposure", times.values, {"units": unit} if unit else {})
         frames["time_stamp"].attrs[SOURCE] = f"the column {table.headings['time']}"
-    if numbers := _frame_numbers(table):
+    numbers = _frame_numbers(table)
+    if numbers:
         source = f"the column {table.headings['index'] or 'of row numbers'}"
         frames.coords["frame"] = ("exposure", numbers, {SOURCE: source})
     if times and _fills_gaps(times.values, fits):
         return frames
-    if not (blank := _blank_frames(table, fits)):
+    blank = _blank_frames(table, fits)
+    if not blank:
         return frames
     slots = np.flatnonzero(np.insert(np.ones(len(table)), blank, 0))
     numbered = frames.assign_coords(exposure=slots)
@@ -133,7 +136,8 @@ def _frame_numbers(table: Table) -> list[int] | None:
     cells = list(table.cells.get("index", []))
     if not all(cell.isdecimal() and len(cell) < 18 for cell in cells):
         return None
-    steps = np.diff(numbers := [int(cell) for cell in cells])
+    numbers = [int(cell) for cell in cells]
+    steps = np.diff(numbers)
     if len(cells) > 2 and steps.any() and np.any(steps <= 0):
         at = int(np.argmax(steps <= 0))
         raise InputError(

@@ -188,7 +188,9 @@ def radians(table: Table, name: str, angle_unit: str | None) -> Floats:
     """The column `name`, from the unit that its heading or `angle_unit` states."""
     if angle_unit is not None:
         checks.one_of("angle_unit", angle_unit, ANGLE_UNITS)
-    values, heading, stated = table.column(name), table.headings[name], table.unit(name)
+    values = table.column(name)
+    heading = table.headings[name]
+    stated = table.unit(name)
     is_retardance = name.startswith("retardance")
     if stated in WAVES and is_retardance:
         return 2 * np.pi * values
@@ -198,7 +200,8 @@ def radians(table: Table, name: str, angle_unit: str | None) -> Floats:
         raise InputError(f"the column {heading} is in {stated}; it must be in {choices}")
     if stated and angle_unit and stated[:3] != angle_unit:
         raise InputError(f"the column {name} is in {stated}, but the angle unit is {angle_unit}")
-    if not (unit := stated[:3] or angle_unit):
+    unit = stated[:3] or angle_unit
+    if not unit:
         waves = f" (or {heading}_waves)" if is_retardance else ""
         raise InputError(
             f"the column {heading} could be in degrees or radians; name it {heading}_deg or "

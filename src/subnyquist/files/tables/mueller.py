@@ -31,7 +31,8 @@ def read_mueller(mueller: MuellerLike) -> Floats:
 def _of_text(text: str) -> Floats:
     """A column for each parameter that goes in. Rows follow their labels, if they have any."""
     table = parse_table(text, [COMPONENTS], ["row"], ALIASES, headless=COMPONENTS)
-    if len(matrix := table.numbers(*COMPONENTS)) != 4:
+    matrix = table.numbers(*COMPONENTS)
+    if len(matrix) != 4:
         raise InputError(
             f"the Mueller matrix must be 4 × 4; it is {len(matrix)} × 4, "
             f"from line {table.lines[0]} on"
@@ -51,7 +52,8 @@ def _checked(matrix: Floats) -> Floats:
             "the Mueller matrix's first element is its transmission, above 0 and at most 1, not "
             f"{transmission:g}. Is it in percent, or not yet divided by that element?"
         )
-    if (largest := np.abs(matrix).max()) > (1 + CALIBRATION_ERROR) * transmission:
+    largest = np.abs(matrix).max()
+    if largest > (1 + CALIBRATION_ERROR) * transmission:
         raise InputError(
             f"no optics can have this Mueller matrix: an element is {largest:g} in size, and the "
             f"first only {transmission:g}"

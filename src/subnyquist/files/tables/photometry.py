@@ -57,7 +57,8 @@ def observation_of(
     """An observation with a step for each row. `step_time` replaces the table's own cadence."""
     settings = counts.settings_of(table)
     require_same_facts(settings, ignored)
-    frames, rows = counts.beams_of(table, ignored), rows_of_table(table, angle_unit)
+    frames = counts.beams_of(table, ignored)
+    rows = rows_of_table(table, angle_unit)
     seconds = _seconds(table)
     clock = np.arange(len(table), dtype=float) if seconds is None else seconds
     order = np.argsort(clock)
@@ -81,7 +82,8 @@ def observation_of(
 
 def _seconds(table: Table) -> Floats | None:
     """From the first frame."""
-    if (times := read_times(table)) is None or len(table) < 2:
+    times = read_times(table)
+    if times is None or len(table) < 2:
         return None
     heading = table.headings["time"]
     for at in np.flatnonzero(~np.isfinite(times.values))[:1]:

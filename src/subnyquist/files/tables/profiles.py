@@ -20,7 +20,8 @@ def read_profile(path: str | Path) -> tuple[Floats, Floats]:
         checks.within("the number of wavelengths", len(table), MAX_WAVELENGTHS)
         wavelength = table.column("wavelength") * ANGSTROMS.get(table.unit("wavelength"), 1)
         stokes = table.numbers(*COMPONENTS)
-        if np.any(dark := stokes[:, 0] <= 0):
+        dark = stokes[:, 0] <= 0
+        if np.any(dark):
             raise InputError(f"line {table.lines[dark.argmax()]}, column I: must be above 0")
     order = np.argsort(wavelength)
     return wavelength[order], stokes[order]

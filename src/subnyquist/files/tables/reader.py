@@ -193,7 +193,8 @@ def _find_header(
     A title or a comment may name them too. So a plain line goes before a comment, then the one
     with more known names, and then the one with fewer other words.
     """
-    candidates, named = [], set[str]()
+    candidates = []
+    named = set[str]()
     for number, line in enumerate(lines, 1):
         for separator, cells in _splittings(line):
             names = {known.get(_name_and_unit(cell)[0], "") for cell in cells} - {""}
@@ -233,7 +234,8 @@ def _splittings(line: str) -> Iterator[tuple[str, list[str]]]:
 
 def _read_rows(lines: list[str], header: _Header) -> tuple[pd.DataFrame, list[str]]:
     """The cells under the header, with their columns numbered, and a heading for each column."""
-    width, separator = len(header.headings), header.separator
+    width = len(header.headings)
+    separator = header.separator
     body = {
         number: " ".join(line.split()) if separator == " " else line
         for number, line in enumerate(lines[header.line :], header.line + 1)

@@ -57,7 +57,8 @@ def read_seeing(seeing: SeeingLike, sample_time: float | None = None) -> Source:
 
 def _spectrum(frequency: Floats, power: Floats) -> TabulatedSpectrum:
     for name, values in (("frequency", frequency), ("power", power)):
-        if np.any(bad := ~(np.isfinite(values) & (values >= 0))):
+        bad = ~(np.isfinite(values) & (values >= 0))
+        if np.any(bad):
             raise InputError(f"{name} must be finite and not negative; it holds {values[bad][0]:g}")
     unique, first, counts = np.unique(frequency, return_index=True, return_counts=True)
     if np.any(counts > 1):
@@ -86,7 +87,8 @@ def _recording(table: Table, sample_time: float | None) -> Recording:
 
 def _spacing(table: Table, given: float | None) -> float | None:
     """Of the samples, if the stamps tell it. They may jitter, but the samples are taken as even."""
-    heading, times = table.headings["time"], read_times(table)
+    heading = table.headings["time"]
+    times = read_times(table)
     is_plain = bool(re.fullmatch(r"t(ime)?(\W.*|_m?s)?", heading.lower()))
     if times is None or np.mean(np.diff(times.values) == 0) > 0.5:
         if given:
