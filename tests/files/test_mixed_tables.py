@@ -82,6 +82,8 @@ def test_each_filter_gets_its_own_result(cli, is_simultaneous):
     assert result["flag"].values.tolist() == [0, 0]
     assert re.search(r"R +0\.0(39|40).*yes\n +V +0\.0(49|50)", ran.out)
     in_python = subnyquist.demodulate(subnyquist.read_observation("star.csv", split="filter"))
+    ticks = subnyquist.plot(result).axes[-1].get_xticklabels()
+    assert [tick.get_text() for tick in ticks] == ["R", "V"]
     for name in ("stokes", "seeing"):
         np.testing.assert_array_equal(in_python[name], result[name])
 

@@ -18,6 +18,8 @@ from subnyquist.figures import style
 
 MOST_POINTS = 2000
 """Along an axis; a longer one is thinned."""
+MOST_LABELS = 12
+"""Of an axis whose values are words, such as filters. More would overlap, and are numbered."""
 CURVE_HEIGHT, MAPS_HEIGHT, MAPS_WIDTH = 1.25, 4.8, 9
 UNUSABLE = style.SERIES_COLOURS[4]
 DERIVED = {
@@ -142,6 +144,8 @@ def _curves(figure: Figure | SubFigure, result: xr.Dataset, dim: Hashable) -> No
         axes.set_ylabel(panel.label)
     column[-1].set_xlabel(_label(section[dim], dim))
     column[-1].ticklabel_format(axis="x", useOffset=False)
+    if result[dim].dtype.kind in "OU" and len(x) <= MOST_LABELS:
+        column[-1].set_xticks(x, result[dim].values, parse_math=False)
     column[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     column[0].set_title(where, loc="center")
     figure.align_ylabels(column)
