@@ -517,7 +517,7 @@ def test_a_bad_config_stops_before_any_job(project):
 
 def test_a_failed_jobs_log_holds_its_traceback_and_the_command_that_runs_it_alone(project, edit):
     source = f"{SOURCE}/experiments/stages/seeing.py"
-    edit(source, "numbers = round(", "numbers = 1 / 0 + round(")
+    edit(source, "steps = round(", "steps = 1 / 0 + round(")
     target = Path("results/broken/data/seeing/example.nc")
     assert snakemake(project, str(target), changes={"name": "broken"}, check=False).returncode == 1
     command, rest = (project / "results/broken/logs/seeing/example.log").read_text().split("\n", 1)
@@ -525,7 +525,7 @@ def test_a_failed_jobs_log_holds_its_traceback_and_the_command_that_runs_it_alon
     assert "ZeroDivisionError" in rest
     assert not (project / target).exists()
 
-    edit(source, "numbers = round(", "numbers = round(")
+    edit(source, "steps = round(", "steps = round(")
     python(project, *shlex.split(command)[1:])
     quick = project / "results/quick/data/seeing/example.nc"
     xr.testing.assert_identical(xr.load_dataset(project / target), xr.load_dataset(quick))
