@@ -114,6 +114,17 @@ def test_a_burst_that_lacks_a_state_spoils_no_other(cli, lost):
     assert_right(result.sel(scannum=0), [truth(0, tuning) for tuning in SORTED])
 
 
+@pytest.mark.parametrize(("lost", "cause"), [("3", "too few exposures"), ("?", "it has no frames")])
+def test_a_blank_burst_is_named_with_its_cause(cli, lost, cause):
+    observe(scans=2)
+    for path in list(Path().glob(f"camera?/1_0_{lost}.fits")):
+        path.unlink()
+    _, warnings = solved(cli, TWO_KEYS)
+    [warning] = warnings.splitlines()
+    assert "the burst at scannum 1, wavelength 6173.42 is left blank" in warning
+    assert cause in warning
+
+
 @pytest.mark.parametrize(
     "cards",
     [

@@ -56,7 +56,7 @@ def plan_for(
         raise InputError("a scan cannot be cut into windows; split it into a file for each burst")
 
     requests: dict[int, Request] = {}
-    refusals: dict[str, InputError] = {}
+    refusals: dict[int, InputError] = {}
     places = list(bursts.places(scan))
     for number, place in enumerate(places):
         try:
@@ -64,15 +64,11 @@ def plan_for(
                 observation.isel(place, drop=True), method, options, source
             )
         except InputError as error:
-            name = ", ".join(f"{dim} {observation[dim].values[at]}" for dim, at in place.items())
-            is_absent = not bursts.trimmed(observation.isel(place)).sizes["exposure"]
-            refusals[
-                f"the burst at {name} is left blank: {'it has no frames' if is_absent else error}"
-            ] = error
+            refusals[number] = error
     if not requests:
         raise next(iter(refusals.values()))
-    for message in refusals:
-        warn(message)
+    for number, refusal in refusals.items():
+        _warn_of_blank(observation, places[number], refusal)
 
     first = next(iter(requests.values()))
     every = [requests.get(number) or blanked(first) for number in range(len(places))]
@@ -81,6 +77,12 @@ def plan_for(
         name: label for name, label in labels.items() if label.dims and set(label.dims) <= set(scan)
     }
     return Plan(every, scan, coordinates(first) | of_bursts)
+
+
+def _warn_of_blank(scan: xr.Dataset, place: dict[Hashable, int], refusal: InputError) -> None:
+    name = ", ".join(f"{dim} {scan[dim].values[at]}" for dim, at in place.items())
+    has_frames = bursts.trimmed(scan.isel(place)).sizes["exposure"] > 0
+    warn(f"the burst at {name} is left blank: {refusal if has_frames else 'it has no frames'}")
 
 
 def request_for(
