@@ -31,7 +31,7 @@ from subnyquist.frames.readout import Readout, overscan_of
 from subnyquist.frames.series import Series, paired, require_one_scale, series_of
 from subnyquist.frames.stacker import Stacker
 from subnyquist.frames.states import PlateAngle, TableState
-from subnyquist.observation.belonging import listed, plain
+from subnyquist.observation.belonging import listed, plain_names
 from subnyquist.observation.bursts import Labels
 from subnyquist.options import StackOptions, expanded, keywords_of
 
@@ -62,7 +62,7 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
         raise InputError(f"give --beam2, and --second if another camera took it. {WHY_TWO_BEAMS}")
     output = None if options.output is None else _path(options.output)
     split = list(dict.fromkeys(key.upper() for key in listed(options.split)))
-    ignored = set(map(plain, listed(options.ignore)))
+    ignored = plain_names(options.ignore)
     is_scan = _is_one_file(output, split) and bool(split)
     noise = DetectorNoise(options.gain, options.read_noise, options.saturation)
     states, cycle = _states(options)

@@ -20,7 +20,7 @@ from subnyquist.files.tables.counts import read_counts
 from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.files.tables.photometry import observation_of, photometry_table, split_table
 from subnyquist.observation import bursts
-from subnyquist.observation.belonging import listed, plain
+from subnyquist.observation.belonging import listed, plain, plain_names
 from subnyquist.observation.dataset import (
     WARNED,
     check,
@@ -53,7 +53,7 @@ def read_observation(path: str | os.PathLike[str], **keywords: Any) -> xr.Datase
     if options.repeat and (options.exposure_time is None or options.exposures is None):
         raise InputError("--repeat needs --exposure-time and the expected number of --exposures")
     kind = input_format_of(path)
-    ignored = set(map(plain, listed(options.ignore)))
+    ignored = plain_names(options.ignore)
     rows = None
     if options.modulation is not None:
         rows = read_modulation(options.modulation, options.angle_unit)

@@ -77,6 +77,11 @@ def listed(names: str | Iterable[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(map(str, names or ()))
 
 
+def plain_names(names: str | Iterable[str] | None) -> set[str]:
+    """Of the keywords or columns that `--ignore` lists."""
+    return set(map(plain, listed(names)))
+
+
 def fact_of(key: str) -> Fact:
     return next(fact for fact in (*FACTS, EXACT) if re.fullmatch(fact.names, plain(key)))
 
