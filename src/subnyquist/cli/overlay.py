@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from subnyquist.core.errors import InputError
-from subnyquist.files.outputs import check_outputs
+from subnyquist.files.outputs import check_outputs, require_figure
 from subnyquist.options import Flags, Output, Overwriting, Several
 
 if TYPE_CHECKING:
@@ -31,8 +31,7 @@ def command(
     """
     from subnyquist.figures import overlay, style
 
-    if output.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{output}: the extension must be .png, .pdf or .svg")
+    require_figure(output)
     check_outputs([output], "figure", [], writing.overwrite)
     curves = {name: _curves(name, schemes) for name in studies}
     for scheme in schemes or ():

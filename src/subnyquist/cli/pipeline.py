@@ -24,7 +24,7 @@ from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
 from subnyquist.files.observations import read_observation
-from subnyquist.files.outputs import check_outputs
+from subnyquist.files.outputs import check_outputs, require_figure
 from subnyquist.files.results import store_blocks, write_as
 from subnyquist.files.tables.writing import side_tables, write_table
 from subnyquist.observation.dataset import SINGLE_BEAM
@@ -39,8 +39,8 @@ def demodulate_file(
     kind = format_of(output) if output else None
     if kind == "csv" and solving.keep_seeing:
         raise InputError(f"{output}: --keep-seeing needs a .nc or .fits output")
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{plot}: the extension must be .png, .pdf or .svg")
+    if plot:
+        require_figure(plot)
     shifts = (
         _beside(output, "frame_shift") if output and kind == "csv" and solving.register else None
     )

@@ -7,6 +7,8 @@ from subnyquist.core.errors import InputError
 from subnyquist.files.atomic import require_room
 from subnyquist.files.formats import FIGURE_SIGNATURE, FITS_VERSION_KEY, VERSION_KEY
 
+FIGURES = (".png", ".pdf", ".svg")
+
 KINDS = {
     "flag": "result",
     "frame_shift": "result",
@@ -61,6 +63,11 @@ def files_in(
     return paths
 
 
+def require_figure(path: Path) -> None:
+    if path.suffix.lower() not in FIGURES:
+        raise InputError(f"{path}: the extension must be .png, .pdf or .svg")
+
+
 def _identity(path: Path) -> object:
     return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
 
@@ -68,7 +75,7 @@ def _identity(path: Path) -> object:
 def _kind_of(path: Path) -> str | None:
     """None for a file that is not ours, or that cannot be read."""
     try:
-        if path.suffix.lower() in (".png", ".pdf", ".svg"):
+        if path.suffix.lower() in FIGURES:
             return "figure" if FIGURE_SIGNATURE.encode() in path.read_bytes() else None
         with path.open("rb") as file:
             line = file.readline(100_000).rstrip()
