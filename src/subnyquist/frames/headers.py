@@ -19,9 +19,10 @@ from subnyquist.files.formats import FITS_VERSION_KEY
 from subnyquist.frames.beams import size_of
 from subnyquist.frames.images import Image, kind_of, open_image
 from subnyquist.frames.states import PlateAngle, TableState
+from subnyquist.observation.units import SECONDS
 
 LEAST_FRAMES = 3
-DAY = 86_400
+DAY = SECONDS["d"]
 LONGEST_PAUSE = 3600
 """In seconds, between the last frame before midnight and the first one after it."""
 
@@ -136,8 +137,8 @@ def _moment(image: Image, keys: Keys) -> Moment:
     try:
         return keywords.moment_of(image.header, keys.time, keys.time_unit)
     except InputError:
-        start = keywords.start_of(image.header)
-        if keys.time != "DATE-OBS" or start is None:
+        start = keywords.start_of(image.header) if keys.time == "DATE-OBS" else None
+        if start is None:
             raise
         return Moment(start.timestamp(), dated=True)
 
