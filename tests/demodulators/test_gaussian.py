@@ -151,10 +151,10 @@ def test_shrinking_a_coefficient_equals_ridge_regression():
     rng = np.random.default_rng(0)
     columns, data, variance = rng.normal(size=(9, 3)), rng.normal(size=9), 0.3
     joined = np.column_stack([columns, data])
-    shrunk, _ = shrink(regress((joined.T @ joined)[None]), 1, np.array([variance]))
+    shrunk = shrink(*regress(joined.T @ joined)[:2], 1, np.array([variance]))
     covariance = np.linalg.inv(columns.T @ columns + np.diag([0, 1 / variance, 0]))
-    np.testing.assert_allclose(shrunk.covariance[0], covariance)
-    np.testing.assert_allclose(shrunk.coefficients[0], covariance @ columns.T @ data)
+    np.testing.assert_allclose(shrunk[1], covariance)
+    np.testing.assert_allclose(shrunk[0], covariance @ columns.T @ data)
 
 
 @pytest.mark.parametrize("duration", [0.16, 0.4, 1.0])

@@ -109,14 +109,14 @@ class Batch:
     def __len__(self) -> int:
         return len(self.total)
 
-    def __getitem__(self, pixels: np.ndarray | tuple[slice, slice | np.ndarray]) -> "Batch":
+    def __getitem__(self, pixels: np.ndarray | tuple[slice | np.ndarray, ...]) -> "Batch":
         """Some of the pixels; or, with two indices, some of their exposures."""
-        return replace(
-            self,
-            total=self.total[pixels],
-            difference=self.difference[pixels],
-            valid=self.valid[pixels],
-            variance=self.variance[pixels],
+        return Batch(
+            self.total[pixels],
+            self.difference[pixels],
+            self.valid[pixels],
+            self.variance[pixels],
+            self.noise_known,
         )
 
     @staticmethod
@@ -141,6 +141,11 @@ class Batch:
         """1 / variance, with a mean of 1 over the valid frames; 0 in the others."""
         weights = self.valid / self.variance
         return weights / self.mean(weights)[:, None]
+
+    @property
+    def photon_noise(self) -> Floats | int:
+        """The factor by which a bright frame's variance may be larger, if no noise is stated."""
+        return 1 if self.noise_known else np.maximum(self.total, 1)
 
     def mean(self, values: Floats) -> Floats:
         """Each pixel's mean of `values` over its valid frames."""

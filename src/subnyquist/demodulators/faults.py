@@ -6,7 +6,7 @@ from scipy import special
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.regression import gram_of, regress, shrink
+from subnyquist.demodulators.regression import gram_of, regress
 
 FALSE_ALARM = 1e-4
 """The chance that one test flags a sound pixel."""
@@ -36,7 +36,8 @@ def screen(batch: Batch, design: Floats) -> tuple[np.ndarray, Floats]:
     columns[:, -2], columns[:, -1] = batch.total, batch.difference
     gram = gram_of(columns, weights)
     with_sum = regress(gram)
-    fit, _ = shrink(with_sum, -1, np.zeros(len(batch)))
+    gram[:, -2] = gram[:, :, -2] = 0
+    fit = regress(gram)
     residual = batch.difference - (fit.coefficients[:, None] @ columns[:, :-1])[:, 0]
     freedom = weights.sum(axis=1) - fit.kept.sum(axis=1)
     variance = np.sum(residual**2 * weights, axis=1) / np.maximum(freedom, 1)

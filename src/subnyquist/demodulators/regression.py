@@ -4,67 +4,76 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, outer
 
 
 class Regression(NamedTuple):
+    """Any leading axes run over the problems."""
+
     coefficients: Floats
-    """(pixel, column); 0 for a column that was dropped."""
+    """(..., column); 0 for a column that was dropped."""
     covariance: Floats
-    """(pixel, column, column)"""
+    """(..., column, column)"""
     chi2: Floats
-    kept: Bools
-    """(pixel, column)"""
+    pivots: Floats
+    """(..., column): each one's sum of squares, once those before it are fitted; 1 if dropped."""
+
+    @property
+    def kept(self) -> Bools:
+        return np.linalg.diagonal(self.covariance) > 0
 
     @property
     def log_volume(self) -> Floats:
         """log |covariance| of the columns that were kept."""
-        dropped = np.where(self.kept[:, None], 0, np.eye(self.kept.shape[1]))
-        return np.linalg.slogdet(self.covariance + dropped)[1]
+        return -np.log(self.pivots).sum(axis=-1)
 
 
-def gram_of(columns: Floats, weights: Floats) -> Floats:
-    """Cᵀ diag(w) C for `columns` (pixel, column, row) and `weights` (pixel, row)."""
-    return (columns * weights[:, None]) @ np.swapaxes(columns, 1, 2)
+def gram_of(columns: Floats, weights: np.ndarray) -> Floats:
+    """Cᵀ diag(w) C for `columns` (..., column, row) and `weights` (..., row)."""
+    return columns * weights[..., None, :] @ columns.mT
 
 
 def regress(gram: Floats) -> Regression:
-    """Fit the last column of `gram` with those before it, by Gauss–Jordan sweeps.
+    """Fit the last column of `gram` (..., column, column) with those before it, by sweeps.
 
     A column is dropped where the earlier columns already span it. LAPACK has no batched solver
     that drops columns in a given order, and the order is the point: the Stokes parameters come
     first, so a nuisance that mimics them is the one to go.
     """
-    size = gram.shape[-1] - 1
-    work = np.moveaxis(gram, 0, -1).copy()  # pixels last, so that each operation is contiguous
-    kept = np.zeros((size, len(gram)), bool)
-    for k in range(size):
-        kept[k] = work[k, k] > 1e-10 * gram[:, k, k]
-        inverse = np.divide(1, work[k, k], out=np.zeros(len(gram)), where=kept[k])
+    work = gram.T.copy()  # the problems last, so that each operation is contiguous
+    pivots = np.empty_like(work[0, 1:])
+    for k in range(len(pivots)):
+        kept = work[k, k] > 1e-10 * gram.T[k, k]
+        pivots[k] = np.where(kept, work[k, k], 1)
+        inverse = kept / pivots[k]
         column = work[k] * inverse
         work -= column[:, None] * work[k]
         work[k] = work[:, k] = column
         work[k, k] = -inverse
-    work = np.moveaxis(work, -1, 0)
-    chi2 = np.maximum(work[:, size, size], 0)
-    return Regression(work[:, :size, size], -work[:, :size, :size], chi2, kept.T)
+    return Regression(work[-1, :-1].T, -work[:-1, :-1].T, np.maximum(work[-1, -1].T, 0), pivots.T)
 
 
-def shrink(fit: Regression, column: int, variance: Floats) -> tuple[Regression, Floats]:
-    """Give coefficient k the prior N(0, `variance`): 0 pins it, and infinity leaves it free.
+def shrink(
+    coefficients: Floats, covariance: Floats, column: int, variances: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Give coefficient k the prior N(0, v), where v is any of the `variances` (..., v).
 
-        θ ← θ − C_k θ_k / V,    C ← C − C_k C_kᵀ / V,    V = C_kk + variance
+        θ ← θ − C_k θ_k / V,    C ← C − C_k C_kᵀ / V,    V = C_kk + v
 
-    Returns the fit, and θ_k² / V + log V, which the prior adds to −2 log-likelihood.
+    That is averaged over v by its likelihood. Returns θ and C, and what the prior adds to
+    −2 log-likelihood.
     """
-    value, with_column = fit.coefficients[:, column], fit.covariance[:, column]
-    acts = fit.kept[:, column] & np.isfinite(variance)
-    total = np.where(acts, with_column[:, column] + variance, 1)
-    precision = np.where(acts, 1 / total, 0)
-    lever = with_column * precision[:, None]
-    coefficients = fit.coefficients - lever * value[:, None]
-    kept = fit.kept.copy()
-    coefficients[variance == 0, column], kept[variance == 0, column] = 0, False
-    covariance = fit.covariance - lever[:, :, None] * with_column[:, None]
-    misfit = value**2 * precision
-    return Regression(coefficients, covariance, fit.chi2 + misfit, kept), misfit + np.log(total)
+    value = coefficients[..., column, None]
+    with_column = covariance[..., column]
+    error = with_column[..., column, None]
+    precision = 1 / np.where(error > 0, error + variances, 1)
+    log_likelihood = (np.log(precision) - value**2 * precision) / 2
+    evidence = np.logaddexp.reduce(log_likelihood, axis=-1, keepdims=True)
+    posterior = np.exp(log_likelihood - evidence)
+    mean = np.vecdot(posterior, precision)[..., None]
+    scatter = value**2 * np.vecdot(posterior, (precision - mean) ** 2)[..., None]
+    return (
+        coefficients - with_column * value * mean,
+        covariance + outer(with_column) * (scatter - mean)[..., None],
+        -2 * evidence[..., 0],
+    )

@@ -5,7 +5,9 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
+from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag, usable
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.physics.timing import Timing
@@ -51,6 +53,16 @@ def unsolved(method: Method, channels: Channels, pixels: int) -> Arrays:
         shape = (pixels, *(size[dim] for dim in VARIABLES[name][0]))
         out[name] = np.zeros(shape, DTYPES[name]) if name in DTYPES else np.full(shape, np.nan)
     return out
+
+
+def with_errors(stokes: Floats, covariance: Floats, gain: Floats) -> Arrays:
+    """The outputs of a method that gives errors, and that fits gains of 1 ± `gain`."""
+    return {
+        "stokes": stokes,
+        "stokes_error": np.sqrt(np.maximum(np.linalg.diagonal(covariance), EXACT**2)),
+        "stokes_covariance": covariance,
+        "gain_ratio": (1 + gain) / (1 - gain),
+    }
 
 
 def describe(result: xr.Dataset, unit: str | None) -> None:

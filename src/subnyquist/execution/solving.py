@@ -107,7 +107,7 @@ def _solve_singly(
         return method.solve(channels, batch)
     solved, valid = screen.solve_without_outliers(method, channels, batch)
     if not in_group:
-        solved["flag"] = solved["flag"] | sequence_faults(channels, batch.keeping(valid)).flag
+        solved["flag"] = solved["flag"] | sequence_faults(channels, batch.keeping(valid))[0]
     return solved
 
 

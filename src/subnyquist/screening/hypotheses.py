@@ -17,7 +17,6 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.strength import Covariances
 
 LONGEST_STRETCH = 128
 """In exposures. A longer series is cut up, since the cost grows as the cube of the length."""
@@ -43,6 +42,9 @@ OFF_THE_LINE = 0.03
 RIDGE = 1e-10
 """Added to sums of squares, so that residuals below 1e-6 of I count as none."""
 
+Walk = tuple[Floats, Floats]
+"""A covariance, as its eigenvalues (mode,) and eigenvectors (frame, mode)."""
+
 
 class Stretch:
     """The exposures from `start` to `stop`, in which one fault is sought, and its hypotheses.
@@ -60,7 +62,6 @@ class Stretch:
         self.frames = np.arange(stop - start)
         self.shorter_designs = _shorter_exposures(channels, start, stop)
         self.other_cycles = _other_cycles(_cycle_of(self.design[start:stop]), len(self.frames))
-        self._rms = np.sqrt(np.mean(self.design**2) + RIDGE)
 
     def exposures_after(self, slip: np.ndarray, place: np.ndarray) -> np.ndarray:
         """(..., frame): which exposure each frame is, if `slip` were lost before frame `place`."""
@@ -77,18 +78,18 @@ class Stretch:
         return self.design_of(self.exposures_after(slip, place))
 
     @property
-    def walks(self) -> list[Covariances]:
+    def walks(self) -> list[Walk]:
         """The covariances that a random walk of Q, U and V gives the stated half-difference.
 
         The first walk goes any way. Each of the others keeps near one line in (Q, U, V), as the
         walk from a second axis of image motion does.
         """
-        design = self.design_of(self.frames) / self._rms
+        design = self.design_of(self.frames) / np.sqrt(np.mean(self.design**2))
         return _walks(design.tobytes(), len(design))
 
 
 @lru_cache(maxsize=64)
-def _walks(design_bytes: bytes, frames: int) -> list[Covariances]:
+def _walks(design_bytes: bytes, frames: int) -> list[Walk]:
     """Each result takes 2 MB. The stretches of a cycle have equal designs, and so share one."""
     design = np.frombuffer(design_bytes).reshape(frames, -1)
     steps_in_common = np.minimum.outer(np.arange(frames), np.arange(frames))
@@ -98,7 +99,7 @@ def _walks(design_bytes: bytes, frames: int) -> list[Covariances]:
     for direction in directions[: len(directions) // 2]:  # the rest are zero, or their opposites
         along = design @ direction / np.linalg.norm(direction)
         shapes.append(np.outer(along, along) + OFF_THE_LINE * any_way)
-    return [Covariances(steps_in_common * shape) for shape in shapes]
+    return [np.linalg.eigh(steps_in_common * shape) for shape in shapes]
 
 
 @lru_cache(maxsize=4)
@@ -141,50 +142,44 @@ def _other_cycles(stated: int, exposures: int) -> list[int]:
     return sorted(length for length in lengths if 3 <= length <= exposures // 3)
 
 
+def columns_of(design: Floats, batch: Batch) -> Floats:
+    """(pixel, frame, column): A, A u, the half-sum and last the data, each over its noise.
+
+    `design` is A (frame, component), or one for each pixel.
+    """
+    return _patterns(design) * _series(batch, design.shape[-1])
+
+
 def plain_chi2(designs: Floats, batch: Batch) -> Floats:
     """χ² (pixel, hypothesis) under white errors, for `designs` (hypothesis, frame, component).
 
-    The model's columns are A, A u and the half-sum, and the data are one more column. Each entry
-    of their Gram matrix is found for all pixels and hypotheses at once, by a matrix product.
+    Each column is a hypothesis's pattern times a pixel's series. So one matrix product gives an
+    entry of the Gram matrix for all pixels and hypotheses at once.
     """
-    hypotheses, frames, size = designs.shape
-    u = batch.fluctuation.T
-    weights = batch.weights.T
-    columns = np.moveaxis(designs, -1, 0)
-    half_sum, data = 2 * size, 2 * size + 1  # the places of the last two columns
-
-    def summed(patterns: Floats, series: Floats) -> list[Floats]:
-        """Σ_j pattern_j series_j for each pattern, as arrays (hypothesis, pixel)."""
-        return list((patterns.reshape(-1, frames) @ series).reshape(len(patterns), hypotheses, -1))
-
-    gram = {}
-    pairs = list(combinations_with_replacement(range(size), 2))
-    products = np.stack([columns[k] * columns[m] for k, m in pairs])
-    # The blocks A·A, A·Au and Au·Au differ only in their power of u.
-    for power, (top, left) in enumerate([(0, 0), (0, size), (size, size)]):
-        for (k, m), entry in zip(pairs, summed(products, weights * u**power), strict=True):
-            gram[top + k, left + m] = gram[top + m, left + k] = entry
-    for place, series in ((half_sum, batch.total.T), (data, batch.difference.T)):
-        weighted = weights * series
-        for k, entry in enumerate(summed(columns, weighted) + summed(columns, weighted * u)):
-            gram[k, place] = entry
-        gram[half_sum, place] = np.sum(weighted * batch.total.T, axis=0)
-    gram[data, data] = np.sum(weighted * series, axis=0)
-    return _eliminate(gram, data).T
+    patterns = _patterns(designs).transpose(2, 0, 1)
+    series = _series(batch, designs.shape[-1]).T.copy()
+    grams = np.empty((len(series), len(series), len(designs), len(batch)))
+    for k, m in combinations_with_replacement(range(len(series)), 2):
+        grams[k, m] = grams[m, k] = (patterns[k] * patterns[m]) @ (series[k] * series[m])
+    return pivots(grams.T)[..., -1]
 
 
-def _eliminate(gram: dict[tuple[int, int], Floats], last: int) -> Floats:
-    """What Gaussian elimination leaves of the `last` diagonal entry: the squared residuals.
+def _patterns(design: Floats) -> Floats:
+    return np.concatenate([design, design, np.ones((*design.shape[:-1], 2))], axis=-1)
 
-    With thousands of tiny systems, an array for each entry is far quicker than a library's solver.
-    """
-    for i in range(last):
-        inverse = 1 / (np.abs(gram[i, i]) + RIDGE)
-        for j in range(i + 1, last + 1):
-            ratio = gram[i, j] * inverse
-            for k in range(j, last + 1):
-                gram[j, k] = gram[j, k] - ratio * gram[i, k]
-    return gram[last, last]
+
+def _series(batch: Batch, size: int) -> Floats:
+    series: list = (
+        [batch.valid] * size + [batch.fluctuation] * size + [batch.total, batch.difference]
+    )
+    return np.stack(series, axis=-1) * np.sqrt(batch.weights)[..., None]
+
+
+def pivots(grams: Floats) -> Floats:
+    """Each column's sum of squares once the columns before it are fitted. The last one is χ²."""
+    diagonal = np.einsum("...kk->...k", grams)  # a view
+    diagonal += RIDGE + 1e-12 * diagonal
+    return np.linalg.diagonal(np.linalg.cholesky(grams)) ** 2
 
 
 def cycle_chi2(stretch: Stretch, batch: Batch) -> Floats:

@@ -32,9 +32,7 @@ def solve_without_outliers(
     pixels = np.arange(len(batch))
     latest = solved
     for _ in range(MOST_OUTLIERS if method.reject_outliers and "deviation" in solved else 0):
-        deviation = latest["deviation"]
-        if not batch.noise_known:  # allow for photon noise
-            deviation = deviation / np.maximum(batch.total, 1)
+        deviation = latest["deviation"] / batch.photon_noise
         freedom = batch.valid.sum(axis=1) - (2 * channels.components - 1)
         rest = batch.valid & ~outliers.highest(deviation)
         suspect = _suspect(deviation, freedom)

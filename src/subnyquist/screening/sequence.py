@@ -21,23 +21,23 @@ that fits best. That is slow, so plain least squares (τ = 0) first picks the pi
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, outer
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.regression import regress
-from subnyquist.demodulators.strength import Covariances
 from subnyquist.screening.hypotheses import (
     PLACES,
     RIDGE,
     SLIPS,
     Stretch,
+    Walk,
+    columns_of,
     cycle_chi2,
+    pivots,
     plain_chi2,
     stretches,
 )
@@ -52,23 +52,21 @@ USUAL_WALK_STRENGTH = 3
 
 LEAST_RUN = 4
 """The frames that are needed before and after the place where the modulator may have stopped."""
+FORWARDS = slice(None)
+BACKWARDS = slice(None, None, -1)
 PIXELS_AT_ONCE = 256
 """So many keep the work within the processor's cache."""
 
 
-class SequenceFaults(NamedTuple):
-    flag: np.ndarray
-    """(pixel,): `FRAMES_SHIFTED`, `OUT_OF_STEP` or 0."""
-    place: np.ndarray
-    """(pixel,): the first frame that is out of step."""
+def sequence_faults(channels: Channels, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """Which pixels' counts follow another sequence than the stated one, and from where.
 
-
-def sequence_faults(channels: Channels, batch: Batch) -> SequenceFaults:
-    """Which pixels' counts follow another sequence than the stated one, and from where."""
+    Returns each one's flag (`FRAMES_SHIFTED`, `OUT_OF_STEP` or 0), and its first wrong frame.
+    """
     flag, place = np.zeros((2, len(batch)), int)
     if not batch.noise_known:  # allow for photon noise, of which a frame with no light has none
         batch = batch.keeping(batch.valid & (batch.total != 0))
-        batch = replace(batch, variance=batch.variance * np.maximum(batch.total, 1))
+        batch = replace(batch, variance=batch.variance * batch.photon_noise)
     for stretch in stretches(channels):
         part = batch[:, stretch.start : stretch.start + len(stretch.frames)]
         undecided = np.flatnonzero((part.valid.sum(axis=1) >= LEAST_FRAMES) & (flag == 0))
@@ -80,7 +78,7 @@ def sequence_faults(channels: Channels, batch: Batch) -> SequenceFaults:
                 from_the_start, Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP
             )
             place[pixels] = stretch.start + frame
-    return SequenceFaults(flag, place)
+    return flag, place
 
 
 def _judge(stretch: Stretch, batch: Batch) -> tuple[Bools, Bools, np.ndarray]:
@@ -157,9 +155,9 @@ def _stopped_chi2(stretch: Stretch, batch: Batch) -> tuple[Floats, np.ndarray]:
     chi2 = np.full(len(batch), np.inf)
     falls_still = is_possible.any(axis=1)
     if falls_still.any():
-        exposures = np.minimum(stretch.frames, stop[falls_still, None])
-        columns = _weighted_columns(stretch, batch[falls_still], exposures)
-        chi2[falls_still] = regress(columns @ columns.mT).chi2
+        design = stretch.design_of(np.minimum(stretch.frames, stop[falls_still, None]))
+        columns = columns_of(design, batch[falls_still])
+        chi2[falls_still] = pivots(columns.mT @ columns)[:, -1]
     return chi2, stop
 
 
@@ -193,12 +191,10 @@ def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[np.ndarray, list[n
     One place is where the frames before it, as they are, and those after it, moved, fit best. The
     other is the first frame; or, since no cycle shows a slip there, the next best place.
     """
-    forwards = slice(None)
-    backwards = slice(None, None, -1)
-    before = _running_chi2(stretch, batch, 0, forwards)
+    before = _running_chi2(stretch, batch, 0, FORWARDS)
     places = []
     for slip in SLIPS:
-        after = _running_chi2(stretch, batch, slip, backwards)
+        after = _running_chi2(stretch, batch, slip, BACKWARDS)
         chi2 = before[:, :-1] + after[:, 1:]
         best = chi2.argmin(axis=1) + 1
         chi2[np.abs(stretch.frames[1:] - best[:, None]) < PLACES / 2] = np.inf
@@ -213,13 +209,11 @@ def _running_chi2(stretch: Stretch, batch: Batch, slip: int, order: slice) -> Fl
     Whitening by a Cholesky factor mixes each frame only with those before it. So the Gram matrices
     of all the runs are cumulative sums.
     """
-    walk = stretch.walks[0]
-    covariance = walk.basis * (1 + USUAL_WALK_STRENGTH * walk.power) @ walk.basis.T
+    power, basis = stretch.walks[0]
+    covariance = basis * (1 + USUAL_WALK_STRENGTH * power) @ basis.T
     whitening = np.linalg.inv(np.linalg.cholesky(covariance[order, order]))
-    columns = _weighted_columns(stretch, batch, stretch.frames + slip)
-    white = whitening @ columns[..., order].mT
-    grams = np.cumsum(white[..., None] * white[..., None, :], axis=1)
-    return _pivots(grams)[:, order, -1]
+    white = whitening @ columns_of(stretch.design_of(stretch.frames + slip), batch)[:, order]
+    return pivots(np.cumsum(outer(white), axis=1))[:, order, -1]
 
 
 def _slip_evidence(
@@ -227,7 +221,7 @@ def _slip_evidence(
     batch: Batch,
     slip: np.ndarray,
     place: np.ndarray,
-    walks: Sequence[Covariances],
+    walks: Sequence[Walk],
 ) -> Floats:
     """The evidence (pixel,) that `slip` frames were lost before the frame `place`.
 
@@ -247,50 +241,29 @@ def _slip_evidence(
 def _moved(batch: Batch, exposures: np.ndarray) -> Batch:
     """With each valid frame at its place in `exposures` (pixel, frame)."""
     pixel, frame = np.nonzero(batch.valid)
-
-    def move(values: np.ndarray, empty: float = 0) -> np.ndarray:
-        moved = np.full_like(values, empty)
-        moved[pixel, exposures[pixel, frame]] = values[pixel, frame]
-        return moved
-
-    variance = move(batch.variance, empty=1)
-    return Batch(
-        move(batch.total), move(batch.difference), move(batch.valid), variance, batch.noise_known
-    )
+    origin = np.full_like(exposures, -1)
+    origin[pixel, exposures[pixel, frame]] = frame
+    return batch[np.arange(len(batch))[:, None], origin].keeping(origin >= 0)
 
 
-def _deviances(stretch: Stretch, batch: Batch, walk: Covariances) -> Floats:
+def _deviances(stretch: Stretch, batch: Batch, walk: Walk) -> Floats:
     """The deviance (pixel, τ) of the stated sequence.
 
-    A missing frame gets a column of its own, which fits it whatever it holds. So all pixels share
-    one C, and those with equally many gaps are fitted together.
+    In the walk's eigenbasis, C is diagonal for every τ. A missing frame gets a column of its own,
+    which fits it whatever it holds. So all pixels share one C, and those with equally many gaps are
+    fitted together.
     """
+    power, basis = walk
+    variances = 1 + np.outer(WALK_STRENGTHS, power)
+    rotated = np.tensordot(columns_of(stretch.design_of(stretch.frames), batch), basis, (1, 0))
     missing = np.sum(~batch.valid, axis=1)
-    precisions = walk.weights(WALK_STRENGTHS)  # of C⁻¹ (τ, mode), in the walk's eigenbasis
-    rotated = np.tensordot(_weighted_columns(stretch, batch, stretch.frames), walk.basis, 1)
     chi2, log_volume = np.empty((2, len(batch), len(WALK_STRENGTHS)))
     for count in np.unique(missing):
         pixels = missing == count
         gaps = np.nonzero(~batch.valid[pixels])[1].reshape(pixels.sum(), count)
-        columns = np.concatenate([walk.basis[gaps], rotated[pixels]], axis=1)
-        grams = np.stack([(columns * precision) @ columns.mT for precision in precisions], axis=1)
-        pivots = _pivots(grams)
-        chi2[pixels] = pivots[..., -1]
-        log_volume[pixels] = np.log(pivots[..., :-1]).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
-    log_determinant = -np.log(precisions).sum(axis=1)
+        columns = np.hstack([basis[gaps], rotated[pixels]])
+        squares = pivots(np.stack([columns / each @ columns.mT for each in variances], axis=1))
+        chi2[pixels] = squares[..., -1]
+        log_volume[pixels] = np.log(squares[..., :-1]).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
+    log_determinant = np.log(variances).sum(axis=1)
     return _plain_deviance(chi2, stretch, batch) + log_determinant + log_volume - log_volume[:, :1]
-
-
-def _weighted_columns(stretch: Stretch, batch: Batch, exposures: np.ndarray) -> Floats:
-    """(pixel, column, frame): A, A u, the half-sum and last the data, each over its noise."""
-    design = stretch.design_of(np.broadcast_to(exposures, batch.valid.shape)).mT
-    others = np.stack([batch.total, batch.difference], axis=1)
-    columns = np.concatenate([design, design * batch.fluctuation[:, None], others], axis=1)
-    return columns * np.sqrt(batch.weights)[:, None]
-
-
-def _pivots(grams: Floats) -> Floats:
-    """Each column's sum of squares once the columns before it are fitted. The last one is χ²."""
-    diagonal = np.einsum("...kk->...k", grams)  # a view
-    diagonal += RIDGE + 1e-12 * diagonal
-    return np.einsum("...kk->...k", np.linalg.cholesky(grams)) ** 2

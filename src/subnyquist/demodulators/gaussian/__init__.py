@@ -7,7 +7,7 @@ intensity     step 1: the half-sum gives I and the fluctuation u
 difference    step 2: the half-difference gives Q, U and V
 second_axis   step 3: seeing that the half-sum does not show
 few_frames    step 3 for a short series, which averages where a long one maximises
-polarization  steps 2 and 3 in turn, and the final solve
-checks        step 4: the checks of the gains, the noise, the modulation and the spectrum
-motion        the recovered seeing, and the polarization that leaks into the half-sum
+checks        step 4: the checks of the noise, the modulation and the spectrum
+polarization  steps 2 to 4 in turn
+double_ratio  in place of all these, for a cycle or two
 """

@@ -11,14 +11,15 @@ Where the fit leaves no residual, they are those of τ's prior.
 """
 
 import numpy as np
+from scipy import special
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, outer
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.faults import EXACT
+from subnyquist.demodulators.faults import EXACT, gain_differs
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.gaussian.checks import gains_differ
 from subnyquist.demodulators.interface import Arrays
-from subnyquist.demodulators.regression import Regression, gram_of, regress
+from subnyquist.demodulators.regression import gram_of, regress
+from subnyquist.demodulators.variables import with_errors
 
 SHARES = np.geomspace(1e-7, 1, 29)
 """The values of τ, which are equally likely beforehand: from a star, whose polarization the air
@@ -30,58 +31,52 @@ ROUNDS = 3
 
 def solve(channels: Channels, batch: Batch) -> Arrays:
     pixels = len(batch)
-    size = channels.components - 1
-    gain: Floats = np.zeros((pixels, 1))
+    gain: Floats = np.zeros(pixels)
     for _ in range(ROUNDS):
-        light = batch.total - gain * batch.difference
-        columns = [
-            channels.design.T * light[:, None],
-            batch.total[:, None],
-            batch.difference[:, None],
-        ]
-        fit = regress(gram_of(np.concatenate(columns, axis=1), batch.weights))
-        gain = fit.coefficients[:, -1:]
+        light = batch.total - gain[:, None] * batch.difference
+        others = np.stack([batch.total, batch.difference], axis=1)
+        fit = regress(
+            gram_of(np.hstack([channels.design.T * light[:, None], others]), batch.weights)
+        )
+        gain = fit.coefficients[:, -1]
 
     frames = batch.valid.sum(axis=1)
     freedom = frames - fit.kept.sum(axis=1)
-    noise, variance = _frame_variance(batch, fit, freedom)
-    fit = fit._replace(covariance=fit.covariance * variance[:, None, None])
+    mean_square = fit.chi2 / np.maximum(freedom, 1)
+    noise, variance = _frame_variance(batch, fit.chi2, freedom)
+    variance = np.maximum(variance, mean_square)
+    errors = fit.covariance * variance[:, None, None]
 
     # The sum's mean is 1. It holds the polarization that unequal gains or beams let into it.
-    degrees = fit.coefficients[:, :size]
+    degrees = fit.coefficients[:, :-1]
     leak = batch.mean(degrees @ channels.sum_mean[:, 1:].T)
-    intensity = batch.mean(light) / (1 - gain[:, 0] ** 2) / (1 + leak)
-    direction = np.column_stack([np.ones(pixels), degrees])
-    covariance = (noise / frames)[:, None, None] * direction[:, :, None] * direction[:, None]
-    covariance[:, 1:, 1:] += fit.covariance[:, :size, :size]
-    flag = Flag.GAIN_FITTED * gains_differ(fit, freedom, noise_known=True)
+    intensity = batch.mean(light) / (1 - gain**2) / (1 + leak)
+    direction = np.insert(degrees, 0, 1, axis=1)
+    covariance = (
+        outer(direction) * ((noise if batch.noise_known else variance) / frames)[:, None, None]
+    )
+    covariance[:, 1:, 1:] += errors[:, :-1, :-1]
+
+    flag = Flag.GAIN_FITTED * gain_differs(gain, errors[:, -1, -1], freedom, noise_known=True)
     gain_was_lost = ~fit.kept[:, -1] & channels.shows_gain(np.ones_like(batch.valid[:1]))
-    flag |= Flag.POOR_FIT * (gain_was_lost | ~fit.kept[:, :size].all(axis=1))
-    return {
-        "stokes": intensity[:, None] * direction,
-        "stokes_error": np.sqrt(np.einsum("pkk->pk", covariance)),
-        "stokes_covariance": covariance,
-        "beta": np.full(direction.shape, np.nan),
+    flag |= Flag.POOR_FIT * (gain_was_lost | ~fit.kept[:, :-1].all(axis=1))
+    return with_errors(intensity[:, None] * direction, covariance, gain) | {
+        "beta": np.nan * direction,
         "seeing": np.full((pixels, channels.timing.steps), np.nan),
-        "chi2_reduced": np.where(freedom > 0, fit.chi2 / np.maximum(freedom, 1) / variance, 1),
-        "gain_ratio": (1 + gain[:, 0]) / (1 - gain[:, 0]),
+        "chi2_reduced": np.where(freedom > 0, mean_square / variance, 1),
         "flag": flag,
     }
 
 
-def _frame_variance(batch: Batch, fit: Regression, freedom: np.ndarray) -> tuple[Floats, Floats]:
-    """The variance (pixel,) of a half-sum's noise, and of all that a half-difference strays by."""
-    frames = batch.valid.sum(axis=1)
-    scatter = np.sum(batch.fluctuation**2, axis=1) / (frames - 1) + EXACT
+def _frame_variance(batch: Batch, chi2: Floats, freedom: np.ndarray) -> tuple[Floats, Floats]:
+    """The stated variance (pixel,) of a half-sum, and all that a half-difference strays by."""
+    scatter = np.var(batch.total, axis=1, ddof=1, where=batch.valid) + EXACT
+    noise = 1 / batch.mean(1 / batch.variance)
     if batch.noise_known:
-        noise = frames / np.sum(batch.valid / batch.variance, axis=1)
-        tried = noise[:, None] + np.maximum(scatter - noise, 0)[:, None] * SHARES
-        log_prior = np.zeros_like(SHARES)
+        tried = noise[:, None] + np.outer(np.maximum(scatter - noise, 0), SHARES)
+        log_prior = 0 * SHARES
     else:  # the sum's scatter roughly bounds the noise too, and the prior is flat in σ
-        tried = 3 * scatter[:, None] * SHARES
+        tried = np.outer(3 * scatter, SHARES)
         log_prior = np.log(SHARES) / 2
-    log_odds = log_prior - (freedom[:, None] * np.log(tried) + fit.chi2[:, None] / tried) / 2
-    odds = np.exp(log_odds - log_odds.max(axis=1, keepdims=True))
-    variance = np.average(tried, axis=1, weights=odds)
-    variance = np.maximum(variance, fit.chi2 / np.maximum(freedom, 1))
-    return noise if batch.noise_known else variance, variance
+    log_odds = log_prior - (freedom[:, None] * np.log(tried) + chi2[:, None] / tried) / 2
+    return noise, np.vecdot(special.softmax(log_odds, axis=1), tried)

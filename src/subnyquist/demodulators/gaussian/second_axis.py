@@ -1,30 +1,28 @@
 """Step 3: seeing that the half-sum does not show, as a random effect on the half-difference.
 
-    Σ = diag(s σ² + f v + v₀ + jitter) + Σ_kl Γ_kl W_k K W_lᵀ
+    Σ = diag(s σ² + f v + v₀) + Σ_kl Γ_kl W_k K W_lᵀ
 
-f is 1 and the jitter 0 unless the data ask for more. They stand for what the half-sum cannot tell
-of the spectrum: all above the camera's Nyquist frequency, and that of the second axis. Γ and the
-free factors maximise the restricted likelihood. With
+s and f are 1 unless the data ask for more. They stand for what the half-sum cannot tell of the
+spectrum: all above the camera's Nyquist frequency, and that of the second axis. Γ, s and f maximise
+the restricted likelihood. With
 
     P = Σ⁻¹ − Σ⁻¹ X (Xᵀ Σ⁻¹ X)⁻¹ Xᵀ Σ⁻¹,    α = P × half-difference
 
 the likelihood has the slope αᵀ B α − tr(P B) along each term B of Σ, and about the curvature
 αᵀ B P B′ α, the average information of Gilmour, Thompson & Cullis (1995). Newton's steps are taken
-in relative changes, so that no variance can turn negative.
+in relative changes, so that no variance can turn negative: x for s and for f, and the matrix X in
+Γ = L (1 + X) Lᵀ.
 """
 
-from dataclasses import dataclass
-from enum import Enum, auto
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, outer
 from subnyquist.demodulators.faults import EXACT
-from subnyquist.demodulators.gaussian.difference import Fit, Model, PerPixel
-from subnyquist.demodulators.gaussian.prior import Prior, outer, quadratic, trace
+from subnyquist.demodulators.gaussian.difference import Model
+from subnyquist.demodulators.gaussian.prior import Prior
 from subnyquist.demodulators.regression import Regression, regress
 
 TOLERANCE = 0.3
@@ -38,211 +36,140 @@ GAMMA_CAUTION = 0.5
 AMPLE_FREEDOM = 40
 """With fewer degrees of freedom the caution grows in proportion, since Γ is more in doubt."""
 
-DIAGONAL = 3
-NOISE, JITTER, FAST = range(DIAGONAL)
-"""The terms of Σ's diagonal that have a factor to fit."""
-LEAST_STATED = (1, 0, 1)
-"""Their factors as stated."""
 
+class Solution(NamedTuple):
+    """Generalised least squares on the residual of a model."""
 
-class Noise(Enum):
-    STATED = auto()
-    AT_LEAST_STATED = auto()
-    UNKNOWN = auto()
-
-
-@dataclass
-class Whitened:
-    """Columns C seen through Σ⁻¹."""
-
-    inverses: list[Floats]
-    """Σ⁻¹ (pixel, exposure, exposure) of each segment."""
+    fit: Regression
     weighted: Floats
-    """Σ⁻¹ C (pixel, column, exposure)"""
-    gram: Floats
-    """Cᵀ Σ⁻¹ C"""
-    log_determinant: Floats
-    diagonal_terms: Floats
-    """(pixel, term, exposure), without their factors."""
+    """Σ⁻¹ X (pixel, column, exposure)"""
+    alpha: Floats
+    """Σ⁻¹ × what the `fit` leaves (pixel, exposure)."""
+    precision: Floats
+    """The diagonal of Σ⁻¹ (pixel, exposure)."""
+    inverses: list[Floats]
+    """Σ⁻¹ (pixel, exposure, exposure) in each segment; none where Σ is diagonal."""
 
 
-class Scores(NamedTuple):
-    """Derivatives along each term of Σ: first the diagonal ones, then Γ's upper triangle."""
-
-    slope: Floats
-    """(pixel, term)"""
-    curvature: Floats
-    """(pixel, term, term)"""
-
-
-@dataclass
-class Outcome(PerPixel):
-    deviance: Floats
-    """−2 × the restricted log-likelihood, up to a constant."""
-    excess: Floats
-    """(pixel, term): the score for more of it than the fit has, in standard deviations."""
-    error: Floats
-    """(pixel, term): the standard error of its factor."""
-    converged: Bools
-
-
-def diagonal_variance(prior: Prior, model: Model, fit: Fit) -> tuple[Floats, Floats]:
-    """Σ's diagonal part (pixel, exposure), and its terms (pixel, term, exposure) unscaled."""
-    unresolved = model.unresolved_variance(prior, fit.coefficients)
-    terms = np.stack([model.noise, _jitter_shape(prior, fit.gamma), unresolved], axis=1)
-    factors = np.column_stack([fit.scale, fit.jitter, fit.fast])
-    diagonal = (factors[:, None] @ terms)[:, 0] + model.sum_noise_variance(prior, fit.coefficients)
-    return diagonal, terms
-
-
-def whiten(prior: Prior, model: Model, fit: Fit, columns: Floats) -> Whitened:
-    """Build and invert each pixel's Σ, and apply it to `columns`."""
-    pixels = len(columns)
-    diagonal, terms = diagonal_variance(prior, model, fit)
-    diagonal += 1e-10 * trace(fit.gamma)[:, None]  # rounding must not spoil Σ > 0
-    inverses: list[Floats] = []
-    weighted, log_determinant = np.empty_like(columns), np.zeros(pixels)
-    for segment in prior.segments:
-        flat = fit.gamma[:, *prior.pairs] @ segment.basis
-        flat[:, :: segment.exposures + 1] += diagonal[:, segment.where]
-        inverse, segment_log_determinant = _invert(flat.reshape(pixels, segment.exposures, -1))
+def solve(prior: Prior, model: Model) -> Solution:
+    """θ = (Xᵀ Σ⁻¹ X)⁻¹ Xᵀ Σ⁻¹ × residual. Σ is diagonal if no pixel has a second axis."""
+    columns = model.with_residual()
+    diagonal = model.variance(prior)[0]
+    diagonal += 1e-10 * np.linalg.trace(model.gamma)[:, None]  # rounding must not spoil Σ > 0
+    precision = 1 / diagonal
+    weighted = columns * precision[:, None]
+    inverses = []
+    for segment in prior.segments if model.gamma.any() else ():
+        covariance = segment.second_axis(model.gamma)
+        np.einsum("pjj->pj", covariance)[:] += diagonal[:, segment.where]
+        inverse = _invert(covariance)
         inverses.append(inverse)
-        log_determinant += segment_log_determinant
+        precision[:, segment.where] = np.linalg.diagonal(inverse)
         weighted[..., segment.where] = columns[..., segment.where] @ inverse
-    gram = weighted @ np.swapaxes(columns, 1, 2)
-    return Whitened(inverses, weighted, gram, log_determinant, terms)
+    fit = regress(weighted @ columns.mT)
+    alpha = weighted[:, -1] - (fit.coefficients[:, None] @ weighted[:, :-1])[:, 0]
+    return Solution(fit, weighted[:, :-1], alpha, precision, inverses)
 
 
-def _invert(matrices: Floats) -> tuple[Floats, Floats]:
-    """Inverses and log-determinants by Cholesky, which overwrites `matrices`; NaN on failure."""
-    diagonals = np.einsum("pjj->pj", matrices)  # a view
-    # Transposed, each matrix is in Fortran order, and LAPACK works on it in place.
-    failed = [lapack.dpotrf(matrix.T, overwrite_a=1)[1] != 0 for matrix in matrices]
-    matrices[failed] = np.nan
-    log_determinant = 2 * np.log(diagonals).sum(axis=1)
+def _invert(matrices: Floats) -> Floats:
+    """By Cholesky's factors, in a third of NumPy's time. This overwrites the `matrices`."""
     for matrix in matrices:
+        # Transposed, it is in Fortran order, and LAPACK works on it in place.
+        if lapack.dpotrf(matrix.T, overwrite_a=1)[1]:
+            matrix[:] = np.nan
         lapack.dpotri(matrix.T, overwrite_c=1)
-    diagonals /= 2  # LAPACK fills one triangle
-    return matrices + np.swapaxes(matrices, 1, 2), log_determinant
+    np.einsum("pjj->pj", matrices)[:] /= 2  # LAPACK fills one triangle
+    return matrices + matrices.mT
 
 
-def _jitter_shape(prior: Prior, gamma: Floats) -> Floats:
-    """The variance (pixel, exposure) that white seeing gives, along Γ.
+def fit_second_axis(prior: Prior, model: Model, noise_known: bool) -> tuple[Bools, Floats]:
+    """Improve the `model` in place.
 
-    It has unit mean. A little is isotropic, since the directions of Γ are uncertain.
+    Returns whether each pixel has converged, and the degrees of freedom from which its s is known.
     """
-    light = gamma + (0.01 * trace(gamma) + 1e-100)[:, None, None] * np.eye(gamma.shape[-1])
-    shape = quadratic(prior.white, light)
-    return shape / shape.mean(axis=1, keepdims=True)
+    pixels, size, _ = model.gamma.shape
+    # Unless an earlier round has left a Γ, the first is one that would explain the whole residual.
+    start = np.sum(model.residual() ** 2, axis=1) / np.sum(prior.channels.design**2)
+    model.gamma += np.multiply.outer(start * ~model.gamma.any(axis=(1, 2)), np.eye(size))
 
+    model.factors[:, 1] = np.maximum(model.factors[:, 1], 1)
 
-def isotropic_start(prior: Prior, model: Model, fit: Fit) -> Floats:
-    """A Γ that would explain the whole residual of step 2."""
-    residual = np.sum(model.residual(fit.coefficients) ** 2, axis=1)
-    return (residual / np.sum(prior.channels.design**2))[:, None, None] * np.eye(len(fit.gamma.T))
-
-
-def fit_second_axis(prior: Prior, model: Model, fit: Fit, noise: Noise) -> Outcome:
-    """Improve `fit` in place. With the noise at least as stated, f and the jitter are free too."""
-    pixels = len(model.data)
-    excess, error = np.zeros((2, pixels, DIAGONAL))
-    outcome = Outcome(np.zeros(pixels), excess, error, np.zeros(pixels, bool))
-    active = np.arange(pixels)
+    promise, noise_freedom = np.full((2, pixels), np.inf)
     for stride in STRIDES:
-        active_fit = fit[active]
-        latest = _update(prior, model[active], active_fit, noise, stride)
-        fit[active], outcome[active] = active_fit, latest
-        active = active[~latest.converged & np.isfinite(latest.deviance)]
-        if not len(active):
+        active = promise > TOLERANCE
+        if not active.any():
             break
-    return outcome
+        part = model[active]
+        promise[active], noise_freedom[active] = _newton_step(prior, part, noise_known, stride)
+        model[active] = part
+    return promise <= TOLERANCE, noise_freedom
 
 
-def _update(prior: Prior, model: Model, fit: Fit, noise: Noise, stride: float) -> Outcome:
-    """One step, in place."""
-    whitened = whiten(prior, model, fit, model.with_residual(fit.coefficients))
-    solved = regress(whitened.gram)
-    scores = _scores(prior, whitened, solved)
-    freedom = model.valid.sum(axis=1) - solved.kept.sum(axis=1)
-    caution = GAMMA_CAUTION * np.maximum(AMPLE_FREEDOM / np.maximum(freedom, 1), 1)
-    caution = np.minimum(caution, freedom / 12)  # the data must outweigh the prior
-    deviance = whitened.log_determinant + solved.chi2 - solved.log_volume
-    deviance -= caution * np.linalg.slogdet(fit.gamma)[1]
+def _newton_step(
+    prior: Prior, model: Model, noise_known: bool, stride: float
+) -> tuple[Floats, Floats]:
+    """In place. Returns the fall in −2 log-likelihood that it promises, and tr(P s σ²)."""
+    values, vectors = np.linalg.eigh(model.gamma)
+    root = vectors * np.sqrt(np.maximum(values, 1e-12 * values[:, -1:]))[:, None]  # L
+    observed, expected, curvature = _derivatives(prior, model, root)
 
-    fit.coefficients += solved.coefficients
-    promise = _newton_step(fit, scores, caution, noise, stride)
-    error = np.sqrt(2 / (np.einsum("ptt->pt", scores.curvature)[:, :DIAGONAL] + 1e-300))
-    excess = scores.slope[:, :DIAGONAL] * error / 2
-    return Outcome(deviance, excess, error, (promise < TOLERANCE) & np.isfinite(deviance))
-
-
-def _scores(prior: Prior, whitened: Whitened, solved: Regression) -> Scores:
-    """This uses up `whitened.inverses`."""
-    columns, diagonals = whitened.weighted[:, :-1], whitened.diagonal_terms
-    alpha = whitened.weighted[:, -1] - (solved.coefficients[:, None] @ columns)[:, 0]
-    explained = np.swapaxes(solved.covariance @ columns, 1, 2)
-
-    pixels = len(alpha)
-    slope = np.zeros((pixels, DIAGONAL + len(prior.pairs[0])))
-    curvature = outer(slope)
-    for segment, projector in zip(prior.segments, whitened.inverses, strict=True):
-        where, size = segment.where, segment.exposures
-        projector -= explained[:, where] @ columns[..., where]
-        dense = (alpha[:, where] @ segment.basis.reshape(-1, size).T).reshape(pixels, -1, size)
-        b_alpha = np.concatenate([diagonals[..., where] * alpha[:, None, where], dense], axis=1)
-        slope += np.einsum("ptj,pj->pt", b_alpha, alpha[:, where])
-        slope[:, :DIAGONAL] -= np.einsum("pjj,ptj->pt", projector, diagonals[..., where])
-        slope[:, DIAGONAL:] -= projector.reshape(pixels, -1) @ segment.basis.T
-        curvature += b_alpha @ projector @ np.swapaxes(b_alpha, 1, 2)
-    return Scores(slope, curvature)
-
-
-def _newton_step(fit: Fit, scores: Scores, caution: Floats, noise: Noise, stride: float) -> Floats:
-    """Move the variances of `fit`, and return the fall in deviance that this promises.
-
-    The unknowns are relative changes: x for each factor, and the matrix X in Γ = L (1 + X) Lᵀ.
-    """
-    units, pairs = _symmetric_units(fit.gamma.shape[-1])
-    values, vectors = np.linalg.eigh(fit.gamma)
-    root = vectors * np.sqrt(np.maximum(values, 1e-12 * np.abs(values[:, -1:])))[:, None]
-    factors = np.column_stack([fit.scale, fit.jitter, fit.fast])
-    free = np.array([noise is Noise.UNKNOWN, False, False])
-    if noise is Noise.AT_LEAST_STATED:
-        free = (factors > LEAST_STATED) | (scores.slope[:, :DIAGONAL] > 0)
-
-    jacobian = np.zeros_like(scores.curvature)
-    jacobian[:, :DIAGONAL, :DIAGONAL] = (free * factors)[..., None] * np.eye(DIAGONAL)
-    jacobian[:, DIAGONAL:, DIAGONAL:] = (root[:, None] @ units @ root[:, None].mT)[..., *pairs]
-    slope = (jacobian @ scores.slope[..., None])[..., 0]
-    curvature = jacobian @ scores.curvature @ jacobian.mT
     # The priors: |Γ| to half the power `caution`, and a flat one on an unknown σ.
-    slope[:, DIAGONAL:] += np.outer(caution, trace(units))
-    slope[:, NOISE] += noise is Noise.UNKNOWN
+    caution = GAMMA_CAUTION * np.maximum(AMPLE_FREEDOM / model.freedom, 1)
+    caution = np.minimum(caution, model.freedom / 12)[:, None]  # the data must outweigh the prior
+    slope = observed - expected
+    slope[:, 0] += not noise_known
+    slope[:, 2:] += caution * np.eye(len(root.T)).ravel()
+
+    # A factor that is at its least value, and would fall further, is held.
+    least = [1 if noise_known else EXACT, 1]
+    free = np.ones_like(slope)
+    free[:, :2] = (model.factors > least) | (slope[:, :2] > 0)
+    slope *= free
+    curvature *= outer(free)
     diagonal = np.einsum("ptt->pt", curvature)  # a view
-    diagonal[:, DIAGONAL:] += np.outer(caution, units.sum(axis=(1, 2)))
-    diagonal[:, :DIAGONAL] += 1
+    diagonal[:, :2] += 1
+    diagonal[:, 2:] += caution
     step = np.nan_to_num(np.linalg.solve(curvature, slope[..., None])[..., 0])
 
-    factors *= _factor(step[:, :DIAGONAL], stride)
-    if noise is Noise.AT_LEAST_STATED:
-        factors = np.maximum(factors, LEAST_STATED)
-    fit.scale, fit.jitter, fit.fast = np.maximum(factors, [EXACT, 0, 0]).T
-    change, axes = np.linalg.eigh(np.tensordot(step[:, DIAGONAL:], units, 1))
-    root = root @ axes * np.sqrt(_factor(change, stride))[:, None]
-    fit.gamma = root @ root.mT
-    return np.sum(slope * step, axis=1) / 2
+    model.factors = np.maximum(model.factors * _factor(step[:, :2], stride), least)
+    change, axes = np.linalg.eigh(step[:, 2:].reshape(root.shape))
+    root = root @ axes
+    model.gamma = root * _factor(change, stride)[:, None] @ root.mT
+    return np.vecdot(slope, step) / 2, expected[:, 0]
+
+
+def _derivatives(prior: Prior, model: Model, root: Floats) -> tuple[Floats, Floats, Floats]:
+    """αᵀ B α and tr(P B) (pixel, term), and the curvature (pixel, term, term).
+
+    The terms are those of s, of f, and of each entry of X. The coefficients are refitted too.
+    """
+    diagonal_terms = model.variance(prior)[1]
+    solved = solve(prior, model)
+    model.coefficients += solved.fit.coefficients
+    explained = (solved.fit.covariance @ solved.weighted).mT
+    by_entry = np.einsum("pka,plb->pabkl", root, root).reshape(len(root), root[0].size, -1)
+
+    observed = expected = curvature = np.zeros(())
+    for segment, projector in zip(prior.segments, solved.inverses, strict=True):
+        projector -= explained[:, segment.where] @ solved.weighted[..., segment.where]
+        alpha = solved.alpha[:, segment.where]
+        terms = diagonal_terms[..., segment.where]
+        pixels, exposures = alpha.shape
+        of_gamma = np.inner(alpha, segment.basis.reshape(-1, exposures))
+        b_alpha = np.hstack(
+            [terms * alpha[:, None], by_entry @ of_gamma.reshape(pixels, -1, exposures)]
+        )
+        traces = [
+            np.vecdot(terms, np.linalg.diagonal(projector)[:, None]),
+            np.vecdot(by_entry, np.inner(projector.reshape(pixels, -1), segment.basis)[:, None]),
+        ]
+        observed = observed + np.vecdot(b_alpha, alpha[:, None])
+        expected = expected + np.hstack(traces)
+        curvature = curvature + b_alpha @ projector @ b_alpha.mT
+    return observed, expected, curvature
 
 
 def _factor(change: Floats, stride: float) -> Floats:
     """1 + x for a rise and 1 / (1 − x) for a fall, which is exact for a variance by itself."""
     power = np.where(change > 0, min(stride, 1), -stride)
     return np.clip((1 + np.abs(change)) ** power, LEAST_FACTOR, MOST_FACTOR)
-
-
-@cache
-def _symmetric_units(size: int) -> tuple[Floats, tuple[np.ndarray, ...]]:
-    """The matrices (pair, k, l) with 1 at one pair of indices and its mirror image; the pairs."""
-    pairs = np.triu_indices(size)
-    units = np.zeros((len(pairs[0]), size, size))
-    units[np.arange(len(units)), *pairs] = 1
-    return np.maximum(units, units.mT), pairs

@@ -1,20 +1,23 @@
 """The Gaussian demodulator from end to end: the half-sum, the half-difference, and the result."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Floats, outer
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag
-from subnyquist.demodulators.gaussian import double_ratio, motion
-from subnyquist.demodulators.gaussian.difference import PerPixel
-from subnyquist.demodulators.gaussian.intensity import HalfSum, Intensity, fill_gaps, fit_intensity
+from subnyquist.demodulators.gaussian import double_ratio
+from subnyquist.demodulators.gaussian.difference import Model
+from subnyquist.demodulators.gaussian.intensity import HalfSum, fit_intensity
 from subnyquist.demodulators.gaussian.polarization import Polarization, fit_polarization
-from subnyquist.demodulators.gaussian.prior import Prior, outer, prior_for
-from subnyquist.demodulators.gaussian.spectra import Candidates, family_for
+from subnyquist.demodulators.gaussian.prior import Prior, prior_for, quadratic
+from subnyquist.demodulators.gaussian.spectra import family_for
 from subnyquist.demodulators.interface import Arrays, Method
+from subnyquist.demodulators.variables import with_errors
 from subnyquist.physics.light import beta_of
 from subnyquist.physics.spectrum import Spectrum
 
@@ -62,137 +65,117 @@ def exposures_to_fit_seeing(components: int) -> int:
     return 4 * (components - 1)
 
 
-@dataclass
-class Feedback(PerPixel):
+def solve(channels: Channels, batch: Batch, given: Spectrum | None) -> Arrays:
+    """Learn each pixel's spectrum from its half-sum, unless one is `given`, and then fit it.
+
+    The half-sum needs the noise, and the polarization that leaks into it. Unless the noise is
+    stated and the beams are complementary, a first fit of the half-difference has to supply them.
+    """
+    family = family_for(channels.timing)
+    spectra = family.spectra if given is None else (given,)
+    usual = prior_for(channels, spectra[0])
+    certain: Floats = np.ones((len(batch), 1))
+    state = Feedback(0 * batch.total, batch.variance * (1 if batch.noise_known else EXACT), None)
+    if channels.leaks or not batch.noise_known:
+        _, state = _round(usual, batch, state, spectra[:1], certain)
+
+    probabilities = certain
+    if given is None:
+        half_sum = state.half_sum(usual, batch)
+        probabilities = family.probabilities(half_sum.filled, half_sum.noise)
+
+    result: Arrays = {}
+    likeliest = probabilities.argmax(axis=1)
+    for index in np.unique(likeliest):
+        prior = prior_for(channels, spectra[index])
+        pixels = np.flatnonzero(likeliest == index)
+        before = state.of(pixels)
+        for _ in range(MAX_ROUNDS):
+            part = batch[pixels]
+            report, after = _round(prior, part, before, spectra, probabilities[pixels])
+            for name, values in report.items():
+                whole = np.empty((len(batch), *values.shape[1:]), values.dtype)
+                result.setdefault(name, whole)[pixels] = values
+            change = part.mean((after.leak - before.leak) ** 2 / (after.variance + 1e4 * EXACT))
+            unsettled = (change > SETTLED) & np.isfinite(change)
+            pixels = pixels[unsettled]
+            before = after.of(unsettled)
+            if not unsettled.any():
+                break
+        result["flag"][pixels] |= Flag.NOT_CONVERGED
+    return result
+
+
+class Feedback(NamedTuple):
     """What the half-difference tells the next round."""
 
     leak: Floats
     """(pixel, exposure): the polarized signal in the half-sum."""
-    sum_variance: Floats
+    variance: Floats
     """(pixel, exposure): the half-sum's noise, with the doubt in the leak."""
-    gamma: Floats
-    scale: Floats
+    model: Model | None
 
-    def half_sum(self, batch: Batch) -> HalfSum:
-        return HalfSum.of(batch.total - self.leak, self.sum_variance, batch.valid)
+    def of(self, pixels: np.ndarray) -> "Feedback":
+        return Feedback(self.leak[pixels], self.variance[pixels], self.model and self.model[pixels])
 
-
-def solve(channels: Channels, batch: Batch, *, given: Spectrum | None) -> Arrays:
-    """Fit the half-sum, then the half-difference, and again for as long as one affects the other.
-
-    One round is enough for complementary beams with a stated noise. Otherwise the half-sum needs
-    the noise, and the polarization that leaks into it, from the half-difference. The spectrum is
-    learnt once, as soon as the half-sum has them.
-    """
-    size = channels.components - 1
-    feedback = Feedback(
-        leak=np.zeros_like(batch.total),
-        sum_variance=batch.variance * (1 if batch.noise_known else EXACT),
-        gamma=np.zeros((len(batch), size, size)),
-        scale=np.ones(len(batch)),
-    )
-    spectra = family_for(channels.timing).spectra if given is None else (given,)
-    probabilities = np.zeros((len(batch), len(spectra)))
-    probabilities[:, 0] = 1
-    first_informed_turn = 1 if channels.leaks or not batch.noise_known else 0
-    unsettled = np.ones(len(batch), bool)
-    result: Arrays = {}
-    for turn in range(MAX_ROUNDS):
-        if given is None and turn == first_informed_turn:
-            probabilities[unsettled] = _learn(
-                channels, feedback[unsettled].half_sum(batch[unsettled])
-            )
-        likeliest = probabilities.argmax(axis=1)
-        for spectrum in np.unique(likeliest[unsettled]):
-            pixels = np.flatnonzero(unsettled & (likeliest == spectrum))
-            prior = prior_for(channels, spectra[spectrum])
-            part = batch[pixels]
-            before = feedback[pixels]
-            candidates = Candidates(spectra, probabilities[pixels])
-            report, after = _round(prior, part, before, candidates)
-            for name, values in report.items():
-                if name not in result:
-                    result[name] = np.empty((len(batch), *values.shape[1:]), values.dtype)
-                result[name][pixels] = values
-            feedback[pixels] = after
-            unsettled[pixels] = _goes_on(part, before, after, turn < first_informed_turn)
-        if not unsettled.any():
-            break
-    result["flag"][unsettled] |= Flag.NOT_CONVERGED
-    return result
-
-
-def _learn(channels: Channels, half_sum: HalfSum) -> Floats:
-    """The probability (pixel, spectrum) of each of the family's spectra."""
-    family = family_for(channels.timing)
-    filled, _ = fill_gaps(prior_for(channels, family.spectra[0]), half_sum)
-    return family.probabilities(filled, half_sum.noise)
+    def half_sum(self, prior: Prior, batch: Batch) -> HalfSum:
+        return HalfSum(prior, batch.total - self.leak, self.variance, batch.valid)
 
 
 @np.errstate(divide="ignore", invalid="ignore")  # a dark beam has g = ±1, and ends as NaN
 def _round(
-    prior: Prior, batch: Batch, feedback: Feedback, candidates: Candidates
+    prior: Prior, batch: Batch, before: Feedback, spectra: Sequence[Spectrum], probabilities: Floats
 ) -> tuple[Arrays, Feedback]:
-    """Steps 1 to 4, for pixels with one spectrum."""
-    intensity = fit_intensity(prior, feedback.half_sum(batch))
-    polarization = fit_polarization(
-        prior, batch, intensity, feedback.gamma, feedback.scale, candidates
-    )
-    leak, leak_variance = motion.leak_into_sum(prior, batch, intensity, polarization)
-    scale = 1 if batch.noise_known else polarization.fit.scale[:, None]
-    feedback = Feedback(
-        leak, scale * batch.variance + leak_variance, polarization.fit.gamma, polarization.fit.scale
-    )
-    return _report(prior, intensity, polarization), feedback
-
-
-def _goes_on(batch: Batch, before: Feedback, after: Feedback, provisional: bool) -> Bools:
-    """Which pixels need another round. One whose fit has failed never does."""
-    change = batch.mean((after.leak - before.leak) ** 2 / (after.sum_variance + 1e4 * EXACT))
-    return ((change > SETTLED) | provisional) & np.isfinite(change)
-
-
-def _report(prior: Prior, intensity: Intensity, polarization: Polarization) -> Arrays:
-    """The result's variables.
+    """Steps 1 to 4, for pixels with one spectrum.
 
     With gains 1 ± g, the half-difference is (1 − g²) × the true one + g × the half-sum.
     """
-    coefficients = polarization.fit.coefficients
-    gain = coefficients[:, -1:]
-    polarized, b = np.split(coefficients[:, :-1] / (1 - gain**2), 2, axis=1)
-    stokes = np.concatenate([intensity.mean[:, None], polarized], axis=1)
-    gradient = np.concatenate([np.ones_like(gain), b], axis=1)
-    covariance = _stokes_covariance(prior, intensity, polarization, gradient)
+    intensity = fit_intensity(prior, before.half_sum(prior, batch))
+    found = fit_polarization(prior, batch, intensity, before.model, spectra, probabilities)
+    model = found.model
+    size = prior.channels.components - 1
+    gain = model.coefficients[:, -1:]
+    shrinkage = 1 - gain**2
+    stokes = np.column_stack([intensity.mean, model.coefficients[:, :size] / shrinkage])
+    gradient = model.gradient
+    gradient[:, 1:] /= shrinkage
 
-    series, direction = motion.leading_motion(prior, intensity, polarization, gradient)
-    rms = np.sqrt(np.einsum("pt,pt->p", series, series) / series.shape[1])[:, None]
-    series /= np.where(rms > 0, rms, 1)
-
-    return {
-        "stokes": stokes,
-        "stokes_error": np.sqrt(np.maximum(np.einsum("pkk->pk", covariance), EXACT**2)),
-        "stokes_covariance": covariance,
-        "beta": beta_of(direction * rms, stokes),
-        "seeing": series,
-        "chi2_reduced": polarization.chi2_reduced,
-        "gain_ratio": ((1 + gain) / (1 - gain))[:, 0],
-        "flag": polarization.flag,
-        "deviation": polarization.deviation,
-    }
-
-
-def _stokes_covariance(
-    prior: Prior, intensity: Intensity, polarization: Polarization, gradient: Floats
-) -> Floats:
-    """T diag(var I, cov(Q, U, V)) Tᵀ + the unseen seeing's variance × (1, b)(1, b)ᵀ.
-
-    T takes the polarization that leaks into the half-sum off I.
-    """
-    components, fit = prior.channels.components, polarization.fit
-    separate = np.zeros((len(gradient), components, components))
-    separate[:, 0, 0] = intensity.noise_variance * polarization.understatement
-    separate[:, 1:, 1:] = polarization.covariance / (1 - fit.coefficients[:, -1:, None] ** 2) ** 2
-    unmixing = np.eye(components)
+    # The covariance of I and (Q, U, V) apart; then the polarization in the half-sum is taken off I.
+    separate = np.zeros((len(batch), size + 1, size + 1))
+    separate[:, 0, 0] = intensity.noise_variance * found.understatement
+    separate[:, 1:, 1:] = found.covariance[:, :size, :size] - prior.drift * model.gamma
+    separate[:, 1:, 1:] /= shrinkage[..., None] ** 2
+    unmixing = np.eye(size + 1)
     unmixing[0, 1:] = -prior.channels.sum_mean[:, 1:].mean(axis=0)
     unseen = intensity.seeing_variance[:, None, None] * outer(gradient)
-    return unmixing @ separate @ unmixing.T + unseen
+
+    rms = np.sqrt(np.vecdot(intensity.at_steps, intensity.at_steps) / prior.channels.timing.steps)
+    report = with_errors(stokes, unmixing @ separate @ unmixing.T + unseen, gain[:, 0]) | {
+        "beta": beta_of(gradient * rms[:, None], stokes),
+        "seeing": intensity.at_steps / np.where(rms > 0, rms, 1)[:, None],
+        "chi2_reduced": found.chi2_reduced,
+        "flag": found.flag,
+        "deviation": found.deviation,
+    }
+
+    leak = gain * (batch.difference - gain * batch.total) / shrinkage
+    variance = batch.variance * (1 if batch.noise_known else model.factors[:, :1])
+    if prior.channels.leaks:
+        rows = prior.channels.sum_mean[:, 1:]
+        fluctuation = intensity.at_steps.reshape(len(batch), len(rows), -1).mean(axis=2)
+        leak += stokes[:, 1:] @ rows.T + gradient[:, 1:] @ rows.T * fluctuation
+        leak += np.sum(_second_axis_light(prior, found) * rows.T, axis=1)
+        # The second axis is followed only at low frequencies; the typical mode is missed.
+        variance += np.median(prior.power) * quadratic(outer(rows), model.gamma)
+    return report, Feedback(leak, variance, model)
+
+
+def _second_axis_light(prior: Prior, found: Polarization) -> Floats:
+    """Σ_l Γ_kl G K W_lᵀ α (pixel, k, exposure): the polarized light that moves apart from u."""
+    pieces = []
+    for segment in prior.segments:
+        alpha = found.alpha[:, segment.where]
+        varying = np.tensordot(alpha, segment.response[:, 1:].T, 1) @ segment.modes.shapes.T
+        mean = segment.mean_variance * alpha @ prior.channels.design[segment.where]
+        pieces.append(varying + mean[..., None])
+    return found.model.gamma @ np.dstack(pieces)

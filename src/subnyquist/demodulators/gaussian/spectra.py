@@ -66,22 +66,6 @@ def white(frequency: Floats) -> Floats:
     return np.ones_like(frequency)
 
 
-@dataclass(frozen=True)
-class Candidates:
-    """The spectra that the seeing may have: a family's, or just the one that was given."""
-
-    spectra: tuple[Spectrum, ...]
-    probabilities: Floats
-    """(pixel, spectrum)"""
-
-    @property
-    def learnt(self) -> bool:
-        return len(self.spectra) > 1
-
-    def of(self, pixels: np.ndarray) -> "Candidates":
-        return Candidates(self.spectra, self.probabilities[pixels])
-
-
 class Family:
     """The candidate spectra for one camera. Lites's comes first, and white last."""
 

@@ -17,7 +17,6 @@ windows      one fit of a patch's windows, in three steps:
   crosstalk    2. what that seeing does to the half-differences
   differences  3. least squares on the half-differences
 transfer     how the seeing within a frame passes through the modulation
-gaps         missing values
 outliers     cosmic rays and spoilt frames
 joining      one result from the fits alone and in windows
 """

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.demodulators.shared import gaps
+from subnyquist.demodulators import gaps
 
 STRENGTHS = np.geomspace(1e-3, 1e12, 41)
 """The values of τ, for a B whose mean variance is 1: from negligible to the limit of rounding."""

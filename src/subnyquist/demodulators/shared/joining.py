@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from subnyquist.core.arrays import Floats
-from subnyquist.demodulators.regression import Regression, shrink
+from subnyquist.demodulators.regression import shrink
 from subnyquist.demodulators.shared import neighbours
 from subnyquist.demodulators.shared.signals import Signals
 from subnyquist.demodulators.shared.windows import WindowFit
@@ -58,8 +58,4 @@ def _with_gains_prior(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]
     gain, variance = mean[:, -1], covariance[:, -1, -1]
     scatter = np.maximum(np.mean(gain**2 - 2 * variance), 0)
     prior = np.maximum(scatter, gain**2 - 4 * variance)
-    fit = Regression(
-        mean, covariance, np.zeros(len(mean)), np.ones(mean.shape, bool) & (variance > 0)[:, None]
-    )
-    fit = shrink(fit, -1, prior)[0]
-    return fit.coefficients, fit.covariance
+    return shrink(mean, covariance, -1, prior[:, None])[:2]

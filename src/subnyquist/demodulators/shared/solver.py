@@ -168,7 +168,9 @@ def _report(blended: Arrays, noise_known: bool) -> Arrays:
     variances = np.maximum(np.einsum("pkk->pk", covariance), EXACT**2)
     gain = blended["mean"][:, -1]
 
-    flag = Flag.GAIN_FITTED * gain_differs(gain, variances[:, -1], freedom, noise_known=True)
+    flag = Flag.GAIN_FITTED * gain_differs(
+        gain, variances[:, -1] + EXACT, freedom, noise_known=True
+    )
     flag |= Flag.OUTLIERS * (blended["outliers"] > 0.5)
     flag |= Flag.POOR_FIT * (blended["freedom"] < -0.5)  # an outlier has left too few frames
     if noise_known:

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
+from subnyquist.demodulators import gaps
 from subnyquist.demodulators.faults import EXACT
-from subnyquist.demodulators.shared import gaps
 
 FILL_ROUNDS = 10
 

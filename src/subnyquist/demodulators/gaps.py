@@ -1,0 +1,44 @@
+"""Missing values of a Gaussian series, each put where the other values expect it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from subnyquist.core.arrays import Bools, Floats
+
+
+class Gaps(NamedTuple):
+    """The gaps of those series that have the same number of them."""
+
+    rows: np.ndarray
+    """(series, 1)"""
+    places: np.ndarray
+    """(series, gap)"""
+    change: Floats
+    """(series, gap): what takes each value to its conditional mean."""
+    covariance: Floats
+    """(series, gap, gap): the doubt that is left in them."""
+
+
+def condition(
+    values: Floats, valid: Bools, basis: Floats, weights: Floats, trust: Floats | float = 1e-14
+) -> Iterator[Gaps]:
+    """Predict the `values` (series, value) that are not `valid` from those that are.
+
+    Their precision is H = `basis` diag(`weights`) `basis`ᵀ, with `basis` (value, mode) and
+    `weights` (series, mode). The missing values m then change by
+
+        −(H_mm + diag(trust))⁻¹ (H values)_m
+
+    where `trust` is the precision of what they hold now.
+    """
+    counts = np.sum(~valid, axis=1)
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        places = np.nonzero(~valid[rows])[1].reshape(len(rows), count)
+        weighted = basis[places] * weights[rows, None]
+        trusted = np.broadcast_to(trust, valid.shape)[rows[:, None], places, None] * np.eye(count)
+        covariance = np.linalg.inv(weighted @ basis[places].mT + trusted)
+        pull = weighted @ (values[rows] @ basis)[..., None]
+        yield Gaps(rows[:, None], places, -(covariance @ pull)[..., 0], covariance)
