@@ -20,8 +20,6 @@ def test_the_variance_follows_the_noise():
 def test_masks_and_borders_follow_the_image():
     mask = np.arange(8) == 3
     assert np.flatnonzero(shifts.move_mask(mask, [1.4])).tolist() == [4, 5]
-    assert np.flatnonzero(shifts.outside([8], [1.4])).tolist() == [0, 1]
-    assert np.flatnonzero(shifts.outside([8], [-1.0])).tolist() == [7]
 
 
 def test_a_gap_is_filled_from_a_smooth_image():

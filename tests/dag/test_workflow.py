@@ -266,7 +266,7 @@ def test_the_sparse_kernels_rerun_the_recoveries_but_not_the_observations(projec
 
 @pytest.mark.parametrize(
     "module",
-    ["screening/__init__", "observation/__init__", "execution/driver", "files/observations"],
+    ["screening/__init__", "observation/__init__", "execution/plan", "files/observations"],
 )
 def test_code_for_users_data_reruns_none_of_the_papers_jobs(project, edit, module):
     edit(f"{SOURCE}/{module}.py", '"""\n', '"""\nEDITED = 1\n', 1)

@@ -13,7 +13,7 @@ from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian
 from subnyquist.demodulators.gaussian.spectra import Family
 from subnyquist.demodulators.regression import regress, shrink
-from subnyquist.execution.driver import apply
+from subnyquist.execution.plan import apply
 from subnyquist.files.tables.profiles import read_profile
 from subnyquist.observation.dataset import check
 from subnyquist.physics import optics

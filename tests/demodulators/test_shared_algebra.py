@@ -105,7 +105,7 @@ def test_the_regression_finds_each_frames_blur():
 def test_held_states_need_no_spectrum():
     seen = check(simulate(scheme="flc_independent", dwell=10, duration=0.3))
     channels = Channels(seen.rows, seen.timing)
-    response = transfer(channels, lites, 0, np.ones(30, bool))
+    response = transfer(channels, lites, 0, tuple(range(30)))
     expected = channels.design.T[..., None] * (np.eye(30) - 1 / 30)
     np.testing.assert_allclose(response.wiener[1:], expected, atol=1e-8)
     np.testing.assert_allclose(response.unresolved, 0, atol=1e-8)

@@ -41,9 +41,8 @@ def test_each_camera_gets_the_errors_that_a_user_would_measure():
         expected = (result["stokes"] - seen["true_stokes"]) / sunspot("penumbra", 0).seen[
             ..., 0
         ].mean()
-        for method in (method_for("linear"), None):
-            errors = simulated.errors(method, sample=4)
-            np.testing.assert_allclose(errors["residual"], expected, atol=1e-9)
+        errors = simulated.errors(method_for("linear"), sample=4)
+        np.testing.assert_allclose(errors["residual"], expected, atol=1e-9)
 
 
 def test_at_rest_only_the_photons_are_left_and_they_average_down():

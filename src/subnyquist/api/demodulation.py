@@ -16,13 +16,14 @@ from subnyquist.core.notices import warn
 from subnyquist.demodulators.coupling import exposed_together
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import AUTO, METHODS, method_named
-from subnyquist.execution import binning, driver, foreoptics, windows
-from subnyquist.execution.driver import Request
-from subnyquist.execution.scans import Plan, blanked
+from subnyquist.execution import binning, foreoptics, windows
+from subnyquist.execution.plan import Plan
+from subnyquist.execution.request import Request
 from subnyquist.files.tables.mueller import read_mueller
 from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.observation import bursts
 from subnyquist.observation.dataset import check
+from subnyquist.observation.validity import masked
 from subnyquist.options import DemodulateOptions, MethodOptions, given, keywords_of
 from subnyquist.physics.seeing import spectrum_of
 
@@ -40,43 +41,61 @@ def demodulate(observation: xr.Dataset, method: str = AUTO, **keywords: Any) -> 
     Raises:
         InputError: the observation or an option is wrong.
     """
-    plan = plan_for(observation, method, DemodulateOptions(**keywords))
-    return driver.with_coords(plan.run(), plan.coords)
+    return plan_for(observation, method, DemodulateOptions(**keywords)).run()
 
 
 def plan_for(
     observation: xr.Dataset, method: str, options: DemodulateOptions, source: Path | None = None
 ) -> Plan:
-    """A request for each burst. One that has too few frames is given a blank result."""
+    """The checks and plans, for the function and the command alike.
+
+    `source` is the file that the command read, to which faults of the counts are laid.
+    """
+    checks.one_of("method", method, [AUTO, *METHODS])
     scan = bursts.sizes_of(observation)
-    if not scan:
-        request = request_for(observation, method, options, source)
-        return Plan([request], {}, coordinates(request))
+    if scan:
+        return _plan_scan(observation, method, options, source)
+    request = request_for(observation, method, options, source)
+    spans = []
+    if options.window is not None:
+        with naming(source):
+            spans = windows.plan(request.method, request.observation, options.window)
+    return Plan(
+        [request], windows.coordinates(request.observation, spans) | _coords(request), spans
+    )
+
+
+def _plan_scan(
+    observation: xr.Dataset, method: str, options: DemodulateOptions, source: Path | None
+) -> Plan:
+    """A request for each burst. One that has too few frames is given a blank result."""
     if options.window is not None:
         raise InputError("a scan cannot be cut into windows; split it into a file for each burst")
-
+    scan = bursts.sizes_of(observation)
+    places = list(bursts.places(scan))
     requests: dict[int, Request] = {}
     refusals: dict[int, InputError] = {}
-    places = list(bursts.places(scan))
     for number, place in enumerate(places):
         try:
-            requests[number] = request_for(
-                observation.isel(place, drop=True), method, options, source
-            )
+            burst = observation.isel(place, drop=True)
+            requests[number] = request_for(burst, method, options, source)
         except InputError as error:
             refusals[number] = error
     if not requests:
-        raise next(iter(refusals.values()))
+        raise refusals[0]
     for number, refusal in refusals.items():
         _warn_of_blank(observation, places[number], refusal)
 
-    first = next(iter(requests.values()))
-    every = [requests.get(number) or blanked(first) for number in range(len(places))]
+    first = requests[min(requests)]
+    counts = first.observation.counts
+    blank = xr.DataArray(masked(counts.variable, xr.Variable((), 1)), counts.coords)
+    unsolvable = replace(first, observation=replace(first.observation, counts=blank))
+    every = [requests.get(number, unsolvable) for number in range(len(places))]
     labels = observation.set_coords("step_time").coords.variables
     of_bursts = {
         name: label for name, label in labels.items() if label.dims and set(label.dims) <= set(scan)
     }
-    return Plan(every, scan, coordinates(first) | of_bursts)
+    return Plan(every, _coords(first) | of_bursts, scan=scan)
 
 
 def _warn_of_blank(scan: xr.Dataset, place: dict[Hashable, int], refusal: InputError) -> None:
@@ -88,11 +107,7 @@ def _warn_of_blank(scan: xr.Dataset, place: dict[Hashable, int], refusal: InputE
 def request_for(
     observation: xr.Dataset, method: str, options: DemodulateOptions, source: Path | None = None
 ) -> Request:
-    """The checks and plans for one burst, for the function and the command alike.
-
-    `source` is the file that the command read, to which faults of the counts are laid.
-    """
-    checks.one_of("method", method, [AUTO, *METHODS])
+    """For one burst."""
     matrix = None if options.mueller is None else read_mueller(options.mueller)
     seen = check(observation)
     if options.saturation is not None:
@@ -114,20 +129,24 @@ def request_for(
     if keep_seeing is None:  # in a file, the seeing of many pixels would dwarf all else
         keep_seeing = source is None or math.prod(sizes.values()) == 1
     chosen = _choose(method, keep_seeing=bool(keep_seeing), saturation=seen.saturation, **settings)
+    request = Request(chosen, seen, bins, matrix)
     with naming(source):
-        spans = None if options.window is None else windows.plan(chosen, seen, options.window)
-        return Request(chosen, seen, spans, bins, matrix)
+        for dim in set(sizes) & {*request.dims, "usable", "flags", "shift_axis"}:
+            raise InputError(f"counts has a dimension {dim}, a name that results use; rename it")
+        if options.window is None:
+            request.channels.require(chosen)
+    return request
 
 
-def coordinates(request: Request) -> dict[Hashable, xr.Variable]:
-    """Of the result's pixels and windows."""
-    seen = request.observation
-    coords = binning.coordinates(seen.pixel_coords, request.bins)
+def _coords(request: Request) -> dict[Hashable, xr.Variable]:
+    """Of the result's pixels."""
+    pixel_coords = request.observation.pixel_coords
+    coords = binning.coordinates(pixel_coords, request.bins)
     if request.bins and "wcs" in coords:
         from subnyquist.files.fits import world  # astropy is slow to import
 
-        coords |= world.binned(seen.pixel_coords, request.bins)
-    return windows.coordinates(seen, request.windows) | coords
+        coords |= world.binned(pixel_coords, request.bins)
+    return coords
 
 
 def _automatic(

@@ -10,8 +10,8 @@ from subnyquist.api.demodulation import request_for
 from subnyquist.api.polarimetry import stokes_of
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.methods import AUTO
-from subnyquist.execution.driver import Request
 from subnyquist.execution.fitted import fitted_channels
+from subnyquist.execution.request import Request
 from subnyquist.figures import cube, fit, style
 from subnyquist.options import DemodulateOptions
 

@@ -8,7 +8,6 @@ from tempfile import gettempdir
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from subnyquist.api import polarimetry
 from subnyquist.api.demodulation import plan_for
@@ -17,9 +16,10 @@ from subnyquist.cli.process import workers
 from subnyquist.cli.summary import summarise
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, naming, refuse_names
+from subnyquist.core.progress import showing, stage
 from subnyquist.demodulators.flags import Flag
-from subnyquist.execution.driver import Request
-from subnyquist.execution.scans import Plan
+from subnyquist.execution.plan import Plan
+from subnyquist.execution.request import Request
 from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf.storage import open_netcdf
@@ -110,13 +110,9 @@ def _solved(
     plan: Plan, polarization: bool, jobs: int
 ) -> Generator[tuple[Block, xr.Dataset], None, None]:
     """The result's blocks, with a bar that shows their progress."""
-    total = sum(
-        math.prod(request.pixel_sizes.values()) * (len(request.windows or ()) or 1)
-        for request in plan.requests
-    )
-    with tqdm(
-        total=total, unit=" pixels", unit_scale=True, delay=2, mininterval=1, disable=None
-    ) as bar:
+    series = len(plan.windows or plan.requests)
+    pixels = math.prod(plan.requests[0].pixel_sizes.values())
+    with showing(), stage("demodulate", series * pixels, "pixels") as advance:
         for block, result in plan.stream(jobs):
             yield block, result.assign(polarimetry.polarization(result)) if polarization else result
-            bar.update(result["flag"].size)
+            advance(result["flag"].size)

@@ -9,7 +9,7 @@ from subnyquist.api.polarimetry import QUANTITIES
 from subnyquist.core.arrays import Bools
 from subnyquist.demodulators.flags import EXPLANATIONS, Flag
 from subnyquist.execution.fitted import value_and_error
-from subnyquist.execution.scans import Plan
+from subnyquist.execution.plan import Plan
 
 MOST_WINDOWS = 20
 """One pixel's windows or bursts are listed one by one, up to this many."""

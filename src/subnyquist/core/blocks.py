@@ -1,7 +1,7 @@
 """Cutting a large array into pieces that fit in memory."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise, product
 
 Block = dict[Hashable, slice]
@@ -12,7 +12,7 @@ Box = tuple[slice, ...]
 
 def blocks(sizes: Mapping[Hashable, int], limit: int) -> Iterator[Block]:
     """The `boxes` of a whole array, by the names of its dimensions."""
-    return (dict(zip(sizes, box, strict=True)) for box in boxes(whole([*sizes.values()]), limit))
+    return (dict(zip(sizes, box, strict=True)) for box in boxes(whole(sizes.values()), limit))
 
 
 def boxes(box: Box, limit: int) -> Iterator[Box]:
@@ -45,7 +45,7 @@ def split(side: slice, limit: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise([*edges, side.stop])]
 
 
-def whole(sizes: Sequence[int]) -> Box:
+def whole(sizes: Iterable[int]) -> Box:
     return tuple(slice(0, size) for size in sizes)
 
 

@@ -17,7 +17,7 @@ def showing(wanted: bool = True) -> Iterator[None]:
 
 
 @contextmanager
-def stage(name: str, steps: int) -> Iterator[Callable[[int], object]]:
+def stage(name: str, steps: int, unit: str = "steps") -> Iterator[Callable[[int], object]]:
     """Yields a function to call with the steps just done.
 
     The bar appears after two seconds, and only on a terminal.
@@ -28,6 +28,12 @@ def stage(name: str, steps: int) -> Iterator[Callable[[int], object]]:
     from tqdm import tqdm
 
     with tqdm(
-        desc=name, total=steps, unit=" steps", unit_scale=True, delay=2, mininterval=1, disable=None
+        desc=name,
+        total=steps,
+        unit=f" {unit}",
+        unit_scale=True,
+        delay=2,
+        mininterval=1,
+        disable=None,
     ) as bar:
         yield bar.update

@@ -9,7 +9,6 @@ a piece of an image gives what the whole gives, and unlike a short kernel it har
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 from scipy import ndimage, sparse, special
@@ -40,15 +39,6 @@ def move_mask(mask: Bools, shift: Shift) -> Bools:
     for axis, amount in enumerate(shift):
         mask = _step(mask, math.floor(amount), axis) | _step(mask, math.ceil(amount), axis)
     return mask
-
-
-def outside(shape: Sequence[int], shift: Shift) -> Bools:
-    """The pixels of a moved image of `shape` whose light came from beyond the outermost pixels."""
-    beyond = [
-        np.abs(np.arange(size) - amount - (size - 1) / 2) > (size - 1) / 2 + 1e-6
-        for size, amount in zip(shape, shift, strict=True)
-    ]
-    return reduce(np.logical_or.outer, beyond)
 
 
 def fill(image: Floats, axes: int) -> Floats:

@@ -5,17 +5,20 @@ difference is then free of I, and so of the large fluctuations that seeing gives
 """
 
 import hashlib
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from subnyquist.core.arrays import COMPONENTS, Bools, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.demodulators.regression import regress
+from subnyquist.demodulators.regression import gram_for, regress
 from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY, column_efficiency, is_lost
 from subnyquist.physics.timing import Timing
+
+if TYPE_CHECKING:
+    from subnyquist.demodulators.interface import Method
 
 
 class Channels:
@@ -25,16 +28,18 @@ class Channels:
         gain: (exposure, beam), each beam's response to I.
         sum_rows, difference_rows: (exposure, step within it, component).
         sum_mean, difference_mean: (exposure, component), their means over each exposure.
+        design: (exposure, polarized component); the difference is `design @ (Q, U, V)`.
+        with_constant: the same, and a last column of ones for a mismatch of the beams' gains.
+        leaks: whether polarization reaches the sum, as when the beams are not complementary.
     """
 
     def __init__(self, rows: Floats, timing: Timing) -> None:
         self.timing = timing
         self.components = rows.shape[-1]
-        self._key = (timing, hashlib.sha256(rows.tobytes()).digest())
+        self._key = timing, hashlib.sha256(rows.tobytes()).digest()
         blocks = np.ascontiguousarray(rows).reshape(timing.exposures, timing.per_exposure, 2, -1)
         self.gain = blocks[..., 0].mean(axis=1)
-        if np.any(self.gain <= 0):
-            exposure, beam = np.argwhere(self.gain <= 0)[0]
+        for exposure, beam in np.argwhere(self.gain <= 0):
             raise InputError(
                 f"the modulation's I column passes no light to beam {beam + 1} "
                 f"in exposure {exposure}"
@@ -44,6 +49,9 @@ class Channels:
         self.difference_rows = (first - second) / 2
         self.sum_mean = self.sum_rows.mean(axis=1)
         self.difference_mean = self.difference_rows.mean(axis=1)
+        self.design = self.difference_mean[:, 1:]
+        self.with_constant = np.column_stack([self.design, np.ones(timing.exposures)])
+        self.leaks = np.abs(self.sum_rows[..., 1:]).max() > 1e-12
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -51,45 +59,35 @@ class Channels:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Channels) and self._key == other._key
 
-    @property
-    def design(self) -> Floats:
-        """(exposure, polarized component): the difference is `design @ (Q, U, V)`."""
-        return self.difference_mean[:, 1:]
-
-    @cached_property
-    def leaks(self) -> bool:
-        """Whether polarization reaches the sum, as it does when beams are not complementary."""
-        return bool(np.abs(self.sum_rows[..., 1:]).max() > 1e-12)
-
     def efficiency(self, valid: Bools) -> Floats:
         """(pixel, polarized component), from the exposures that are `valid` (pixel, exposure)."""
-        gram = np.einsum("pj,jk,jl->pkl", valid, self.design, self.design, optimize=True)
-        return column_efficiency(gram / np.maximum(valid.sum(axis=1), 1)[:, None, None])
+        shares = valid / np.maximum(valid.sum(axis=1, keepdims=True), 1)
+        return column_efficiency(gram_for(self.design, shares))
 
     def shows_gain(self, valid: Bools) -> Bools:
         """Whether unequal gains can be told from polarization: no mix of Q, U and V is steady."""
-        columns = np.column_stack([self.design, np.ones(len(self.design))])
-        products = np.einsum("jk,jl->jkl", columns, columns)
-        left = regress(np.tensordot(valid.astype(float), products, 1)).chi2
+        left = regress(gram_for(self.with_constant, valid)).chi2
         return left > LEAST_RELATIVE_EFFICIENCY**2 * valid.sum(axis=1)
 
-    def require(self, exposures: int, method: str) -> None:
-        """Refuse a modulation that `method`, which needs `exposures` of them, cannot solve."""
-        if self.timing.exposures < exposures:
+    def require(self, method: "Method") -> None:
+        """Refuse a modulation that the `method` cannot solve."""
+        least = method.least_exposures(self.components)
+        if self.timing.exposures < least:
             raise InputError(
-                f"too few exposures for the unknowns: the {method} method needs at least "
-                f"{exposures}, and there are {self.timing.exposures}"
+                f"too few exposures for the unknowns: the {method.name} method needs at least "
+                f"{least}, and there are {self.timing.exposures}"
             )
         efficiency = self.efficiency(np.ones((1, self.timing.exposures), bool))[0]
-        lost = is_lost(efficiency)
-        if np.any(lost):
-            names = [
-                f"{COMPONENTS[k + 1]} (efficiency {efficiency[k]:.2g})" for k in lost.nonzero()[0]
-            ]
+        lost = np.flatnonzero(is_lost(efficiency))
+        names = [f"{COMPONENTS[k + 1]} (efficiency {efficiency[k]:.2g})" for k in lost]
+        if names:
             raise InputError(
                 "averaged over each exposure, the modulation cannot separate the Stokes "
                 f"parameters. Lost: {', '.join(names)}"
             )
+
+
+ARRAYS = ("total", "difference", "valid", "variance")
 
 
 @dataclass(frozen=True)
@@ -111,25 +109,20 @@ class Batch:
 
     def __getitem__(self, pixels: np.ndarray | tuple[slice | np.ndarray, ...]) -> "Batch":
         """Some of the pixels; or, with two indices, some of their exposures."""
-        return Batch(
-            self.total[pixels],
-            self.difference[pixels],
-            self.valid[pixels],
-            self.variance[pixels],
-            self.noise_known,
-        )
+        return replace(self, **{name: getattr(self, name)[pixels] for name in ARRAYS})
 
-    @staticmethod
-    def joined(batches: Sequence["Batch"]) -> "Batch":
-        """The pixels of all the `batches`."""
-        arrays = [(batch.total, batch.difference, batch.valid, batch.variance) for batch in batches]
-        total, difference, valid, variance = map(np.concatenate, zip(*arrays, strict=True))
-        return Batch(total, difference, valid, variance, batches[0].noise_known)
+    def joined(self, *others: "Batch") -> "Batch":
+        """These pixels, and then those of the `others`."""
+        whole: dict[str, Any] = {
+            name: np.vstack([getattr(each, name) for each in (self, *others)]) for name in ARRAYS
+        }
+        return replace(self, **whole)
 
     def keeping(self, valid: Bools) -> "Batch":
         """Only those of the frames that are `valid`."""
-        total, difference = self.total * valid, self.difference * valid
-        return replace(self, total=total, difference=difference, valid=valid)
+        return replace(
+            self, total=self.total * valid, difference=self.difference * valid, valid=valid
+        )
 
     @cached_property
     def fluctuation(self) -> Floats:

@@ -77,7 +77,7 @@ def keep_causes(flag: np.ndarray) -> np.ndarray:
     for rank, cause in enumerate(PRECEDENCE):
         symptoms = sum(PRECEDENCE[rank + 1 :]) | (_SIDE_EFFECTS if cause in _OF_THE_FRAMES else 0)
         flag = np.where(flag & cause, flag & ~int(symptoms), flag)
-    return flag
+    return flag.astype(np.int16)
 
 
 def usable(flag: xr.DataArray) -> xr.DataArray:

@@ -16,7 +16,7 @@ Arrays = dict[str, np.ndarray]
 class Method(ABC):
     """A demodulator. Its fields are its options, and it must pickle, to reach other processes.
 
-    The driver prepares the counts, cuts them into batches, and labels what `solve` returns.
+    `execution/` prepares the counts, cuts them into batches, and labels what `solve` returns.
     """
 
     name: ClassVar[str]
@@ -35,7 +35,7 @@ class Method(ABC):
     saturation: float | None = None
     """The level, in the counts' unit, from which a count is saturated."""
     register: tuple[Hashable, ...] = ()
-    """The dimensions along which the driver first aligns the frames."""
+    """The dimensions along which the frames are first aligned."""
 
     @property
     @abstractmethod
@@ -56,9 +56,9 @@ class Method(ABC):
         """Those of the pixel dimensions `dims` along which one pixel's result needs others."""
         return ()
 
-    @abstractmethod
     def least_exposures(self, components: int) -> int:
-        """The fewest that an observation may have."""
+        """The fewest that an observation may have: one cycle, for Q, U, V and the gain."""
+        return components
 
     def least_frames(self, components: int, exposures: int) -> int:
         """The fewest of its `exposures` that a pixel may have left, once spoilt frames are out."""

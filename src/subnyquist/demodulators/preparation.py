@@ -58,17 +58,10 @@ class Prepared(NamedTuple):
     alive: Bools
     intensity: Floats
     """Of each pixel of the batch: its unit."""
-    flag: np.ndarray
-    """Of every pixel: what the counts show before any fit."""
 
 
 def normalise(
-    method: Method,
-    channels: Channels,
-    counts: Floats,
-    error: Floats | None,
-    valid: Bools,
-    flag: np.ndarray,
+    method: Method, channels: Channels, counts: Floats, error: Floats | None, valid: Bools
 ) -> Prepared:
     """The `valid` frames of the pixels that can be solved, in units of their mean intensity."""
     first, second = (
@@ -78,29 +71,32 @@ def normalise(
     difference = (first - second) / 2
     intensity = total.sum(axis=1) / np.maximum(valid.sum(axis=1), 1)
     alive = (intensity > 0) & solvable(method, channels, valid)
-    flag = np.where(alive, flag, flag & (Flag.SATURATED | Flag.OUTLIERS) | Flag.NO_SOLUTION)
 
-    valid, unit = valid[alive], intensity[alive, None]
+    valid = valid[alive]
+    unit = intensity[alive, None]
     relative = channels.gain.mean() / channels.gain
     if error is not None:
         relative = error[alive] / (unit[..., None] * channels.gain)
     variance = np.where(valid, relative[..., 0] ** 2 + relative[..., 1] ** 2, 2) / 4
     variance = np.maximum(variance, EXACT**2)  # or the square of a signal over it could overflow
     batch = Batch(total[alive] / unit, difference[alive] / unit, valid, variance, error is not None)
-    return Prepared(batch, alive, intensity[alive], flag)
+    return Prepared(batch, alive, intensity[alive])
 
 
-def finish(prepared: Prepared, solved: Arrays, out: Arrays) -> None:
-    """Check what a method has `solved`, and put it in `out`, in the counts' unit."""
-    stokes, alive = solved["stokes"], prepared.alive
-    flag = solved["flag"] | prepared.flag[alive]
-    flag[_overpolarized(stokes, solved.get("stokes_error"))] |= Flag.OVERPOLARIZED
-    flag[~np.isfinite(stokes + solved.get("stokes_error", 0)).all(axis=1)] |= Flag.NO_SOLUTION
-    solved["flag"] = keep_causes(flag)
-    out["flag"][:] = prepared.flag
+def finish(method: Method, channels: Channels, prepared: Prepared, solved: Arrays) -> Arrays:
+    """What a method has `solved`, checked, in the counts' unit, and with the dead pixels too."""
+    stokes = solved["stokes"]
+    error = solved.get("stokes_error", 0 * stokes)
+    allowance = OVERPOLARIZED_SIGMAS * np.hypot(error[:, 0], error[:, 1:].max(axis=1))
+    is_over = np.linalg.norm(stokes[:, 1:], axis=1) > stokes[:, 0] * (1 + 1e-9) + allowance
+    has_failed = ~np.isfinite(stokes + error).all(axis=1)
+    solved["flag"] |= Flag.OVERPOLARIZED * is_over | Flag.NO_SOLUTION * has_failed
+
+    out = unsolved(method, channels, len(prepared.alive))
+    out["flag"][:] = Flag.NO_SOLUTION
     for name, array in out.items():
-        power = VARIABLES[name][1]
-        array[alive] = (solved[name].T * prepared.intensity**power).T if power else solved[name]
+        array[prepared.alive] = (solved[name].T * prepared.intensity ** VARIABLES[name][1]).T
+    return out
 
 
 def batches(method: Method, channels: Channels, rows: np.ndarray) -> list[np.ndarray]:
@@ -119,16 +115,8 @@ def solve_unscreened(
     """
     for rows in batches(method, channels, np.arange(len(counts))):
         their_error = None if error is None else np.broadcast_to(error, counts.shape)[rows]
-        valid = usable_frames(counts[rows])
-        flag = np.zeros(len(rows), int)
-        prepared = normalise(method, channels, counts[rows], their_error, valid, flag)
-        out = unsolved(method, channels, len(rows))
-        finish(prepared, method.solve(channels, prepared.batch), out)
-        yield out
-
-
-def _overpolarized(stokes: Floats, error: Floats | None) -> Bools:
-    limit = stokes[:, 0] * (1 + 1e-9)
-    if error is not None:
-        limit += OVERPOLARIZED_SIGMAS * np.hypot(error[:, 0], error[:, 1:].max(axis=1))
-    return np.linalg.norm(stokes[:, 1:], axis=1) > limit
+        prepared = normalise(
+            method, channels, counts[rows], their_error, usable_frames(counts[rows])
+        )
+        out = finish(method, channels, prepared, method.solve(channels, prepared.batch))
+        yield out | {"flag": keep_causes(out["flag"])}

@@ -33,6 +33,11 @@ def gram_of(columns: Floats, weights: np.ndarray) -> Floats:
     return columns * weights[..., None, :] @ columns.mT
 
 
+def gram_for(design: Floats, weights: np.ndarray) -> Floats:
+    """The same for one `design` (row, column) that all the problems share."""
+    return np.tensordot(weights, outer(design), 1)
+
+
 def regress(gram: Floats) -> Regression:
     """Fit the last column of `gram` (..., column, column) with those before it, by sweeps.
 

@@ -8,16 +8,19 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from subnyquist.core import checks, paper
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.demodulators import faults
 from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.faults import EXACT, FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Arrays, Method
+from subnyquist.demodulators.regression import gram_of, regress
 from subnyquist.demodulators.sparse_problem import Problem
 from subnyquist.physics.light import beta_of
 
+NORMS = ("l0", "l1", "l2")
 SOLVE_EVERY = 10
 """Iterations between the linear solves for S and c, as in the paper's program."""
 
@@ -46,14 +49,14 @@ class Sparse(Method):
     def __post_init__(self) -> None:
         checks.positive("lambda", self.lam, or_zero=True)
         if self.iterations is not None:
-            iterations = checks.whole("iterations", self.iterations)
-            checks.within("iterations", iterations, checks.MAX_ITERATIONS)
+            checks.within(
+                "iterations", checks.whole("iterations", self.iterations), checks.MAX_ITERATIONS
+            )
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        seeing = ("seeing",) if self.keep_seeing else ()
-        history = ("l0", "l1", "l2", "converged") if self.history else ()
-        return ("stokes", "beta", *seeing, *history, "flag")
+        history = [*NORMS, "converged"] * self.history
+        return ("stokes", "beta", *["seeing"] * self.keep_seeing, *history, "flag")
 
     @property
     def settings(self) -> dict[str, float | str]:
@@ -70,7 +73,7 @@ class Sparse(Method):
 
     def least_exposures(self, components: int) -> int:
         """The difference must give S and c of each polarized parameter, with two to spare."""
-        return 2 * (components - 1) + 2
+        return 2 * components
 
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
         """Minimise g(α) + λL‖α‖₁, where g is half the summed squared residuals, by FISTA."""
@@ -79,7 +82,8 @@ class Sparse(Method):
         norms = np.empty((3, len(batch), last if self.history else 0))
         converged = np.zeros(len(batch), bool)
 
-        t, momentum = 1.0, 0.0
+        t = 1.0
+        momentum = 0.0
         for k in range(1, last + 1):
             problem.descend(momentum)  # y = α + momentum × (α − α_before); α = y − ∇g(y)/L
             problem.shrink(self.lam)  # α = soft(α, λ)
@@ -103,14 +107,14 @@ class Sparse(Method):
                     break
 
         stokes, c, seeing = problem.solution()
-        flag = _flags(channels, batch, found=np.count_nonzero(seeing, axis=1) > 0)
+        flag = _flags(channels, batch, found=np.any(seeing, axis=1))
         if self.iterations is None:
             flag |= Flag.NOT_CONVERGED * ~converged
         return {
             "stokes": stokes,
             "beta": beta_of(c, stokes),
             "seeing": seeing,
-            **dict(zip(("l0", "l1", "l2"), norms, strict=True)),
+            **dict(zip(NORMS, norms, strict=True)),
             "converged": converged,
             "flag": flag,
         }
@@ -131,11 +135,25 @@ def has_converged(progress: Floats, threshold: float, iteration: int) -> Bools:
 
 
 def _flags(channels: Channels, batch: Batch, found: Bools) -> np.ndarray:
-    """Unequal gains, and a half-sum that shows no seeing or in which none was `found`."""
-    flag, residual_variance = faults.screen(batch, channels.design)
-    least = LEAST_SEEING_TO_NOISE**2 * _noise_variance(batch, residual_variance) + faults.EXACT
-    seen = batch.mean(batch.fluctuation**2) > least
-    return flag | Flag.NO_SEEING_IN_SUM * ~(seen & found)
+    """Unequal gains, and a half-sum that shows no seeing or in which none was `found`.
+
+    This method fits no gain. To test for one, the half-difference is fitted with the modulation,
+    with the modulation times the half-sum's fluctuation, and with the half-sum itself.
+    """
+    steady = channels.design.T * batch.valid[:, None]
+    others = np.stack([batch.total, batch.difference], axis=1)
+    gram = gram_of(np.hstack([steady, steady * batch.fluctuation[:, None], others]), batch.valid)
+    fit = regress(gram)
+    freedom = np.maximum(batch.valid.sum(axis=1) - fit.kept.sum(axis=1), 1)
+    variance = fit.chi2 / freedom
+    rounding = EXACT + 1e-12 * gram[:, -1, -1]
+    t_squared = fit.coefficients[:, -1] ** 2 * fit.pivots[:, -1] / (variance + rounding)
+    # Residuals here are neither white nor even, hence the stricter level.
+    gains_differ = special.fdtrc(1, freedom, t_squared) < FALSE_ALARM**1.5
+
+    least = LEAST_SEEING_TO_NOISE**2 * _noise_variance(batch, variance) + EXACT
+    seen = found & (batch.mean(batch.fluctuation**2) > least)
+    return Flag.POOR_FIT * gains_differ | Flag.NO_SEEING_IN_SUM * ~seen
 
 
 def _noise_variance(batch: Batch, residual_variance: Floats) -> Floats:

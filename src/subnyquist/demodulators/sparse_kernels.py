@@ -32,9 +32,11 @@ def descend(
     pixels, _, exposures, per_exposure = weights.shape
     steps = np.uint64(per_exposure)  # unsigned indices need no test for a negative value
     flat = weights.reshape(pixels, 2, -1)
-    pulls = np.empty((2, exposures))
     for p in range(pixels):
-        now, y, upper, lower = seeing[p], previous[p], flat[p, 0], flat[p, 1]
+        now = seeing[p]
+        y = previous[p]
+        upper = flat[p, 0]
+        lower = flat[p, 1]
         for t in range(len(now)):
             y[t] = now[t] + momentum * (now[t] - y[t])
         for j in range(exposures):
@@ -44,11 +46,8 @@ def descend(
             for m in range(steps):
                 first += upper[start + m] * y[start + m]
                 second += lower[start + m] * y[start + m]
-            pulls[0, j], pulls[1, j] = first * step[p, j], second * step[p, j]
-        for j in range(exposures):
-            start = np.uint64(j) * steps
-            first = pulls[0, j]
-            second = pulls[1, j]
+            first *= step[p, j]
+            second *= step[p, j]
             for m in range(steps):
                 y[start + m] -= upper[start + m] * first + lower[start + m] * second
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, outer
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.regression import regress
 
@@ -43,11 +43,11 @@ class Problem:
         self.by_component = self.rows.reshape(-1, size).T.copy()
         self.power = np.einsum("cjmk,cjml->klj", self.rows, self.rows).reshape(size**2, -1)
         """Each exposure's ‖W‖² as a quadratic form in c; L is the largest."""
-        self.design = np.concatenate([channels.sum_mean, channels.difference_mean]).T
+        self.design = np.vstack([channels.sum_mean, channels.difference_mean]).T
 
         self.running = np.arange(pixels)
         self.valid = batch.valid.astype(float, order="C")
-        self.data = np.concatenate([batch.total, batch.difference], axis=1)
+        self.data = np.hstack([batch.total, batch.difference])
         self.columns = np.zeros((*self.data.shape, 2 * size + 1))
         """The regressors of S and of c, and then the data: (pixel, channel × exposure, column)."""
         self.columns[..., :size] = self.design.T
@@ -66,7 +66,7 @@ class Problem:
         self.stokes, self.c = stokes, c
         self.target = (self.data - stokes @ self.design).reshape(len(c), *self.rows.shape[:2])
         self.weights = (c @ self.by_component).reshape(len(c), *self.rows.shape[:3])
-        products = (c[:, :, None] * c[:, None]).reshape(len(c), len(self.power))
+        products = outer(c).reshape(len(c), len(self.power))
         self.lipschitz = np.max(products @ self.power * self.valid, axis=1)
         self.step = self.valid / np.maximum(self.lipschitz, 1e-200)[:, None]
 

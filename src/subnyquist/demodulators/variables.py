@@ -10,7 +10,6 @@ from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag, usable
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.physics.timing import Timing
 
 # name: (dimensions, power of the counts' unit, description)
 VARIABLES = {
@@ -30,24 +29,26 @@ VARIABLES = {
     "usable": ((), 0, "0 where a flag says that the values or errors cannot be trusted, else 1"),
     "frame_shift": (("exposure", "shift_axis"), 0, "shift that aligned each frame, in pixels"),
 }
+WITH_ERRORS = ("stokes", "stokes_error", "stokes_covariance", "chi2_reduced", "gain_ratio")
+"""What every method gives, but the paper's."""
 DTYPES = {"flag": np.int16, "usable": np.int8, "converged": np.int8, "patch_pixels": np.int32}
 
 
-def sizes(method: Method, timing: Timing, components: int) -> dict[Hashable, int]:
+def sizes(method: Method, channels: Channels) -> dict[Hashable, int]:
     """Of the variables' own dimensions."""
     return {
-        "component": components,
-        "other_component": components,
-        "step": timing.steps,
+        "component": channels.components,
+        "other_component": channels.components,
+        "step": channels.timing.steps,
         "iteration": method.most_iterations,
-        "exposure": timing.exposures,
+        "exposure": channels.timing.exposures,
         "shift_axis": len(method.register),
     }
 
 
 def unsolved(method: Method, channels: Channels, pixels: int) -> Arrays:
     """The method's outputs (pixel, ...), for pixels that have no solution."""
-    size = sizes(method, channels.timing, channels.components)
+    size = sizes(method, channels)
     out = {}
     for name in method.outputs:
         shape = (pixels, *(size[dim] for dim in VARIABLES[name][0]))

@@ -76,7 +76,7 @@ def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hash
 
 
 def binned(method: Method | None, channels: Channels, widths: Sequence[int], piece: Piece) -> Piece:
-    """The bins of a `piece`, whose box counts bins while its counts are still the pixels'.
+    """A list of the bins of a `piece`, whose box counts bins while its counts are the pixels'.
 
     The pixels are first screened as the `method` asks. Simulated ones need no method.
     """
@@ -122,10 +122,10 @@ def binned(method: Method | None, channels: Channels, widths: Sequence[int], pie
     if error is not None:
         with np.errstate(over="ignore"):  # a fill value, in a frame that is not used
             squares = np.broadcast_to(np.square(error, dtype=float), counts.shape)
-        error = (np.sqrt(total(by_bin(squares)) + doubt**2) / pixels).reshape(*shape, -1, 2)
+        error = np.sqrt(total(by_bin(squares)) + doubt**2) / pixels
     spoilt = np.bitwise_or.reduce(np.where(kept, flag, flag & Flag.SATURATED), axis=1)
     spoilt[kept.any(axis=1) & ~kept.all(axis=1)] |= Flag.PARTIAL_BIN
-    return Piece(piece.box, mean.reshape(*shape, -1, 2), error, spoilt.reshape(shape))
+    return Piece((), mean, error, spoilt)
 
 
 def _estimate(counts: Floats, present: Bools, lacking: Bools) -> tuple[Floats, Floats]:

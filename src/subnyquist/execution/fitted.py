@@ -9,13 +9,10 @@ import xarray as xr
 from subnyquist.core import blocks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import labels
-from subnyquist.execution.driver import Request
+from subnyquist.execution import tasks
+from subnyquist.execution.request import Request
 from subnyquist.execution.solving import prepare
-from subnyquist.execution.tasks import reader
-from subnyquist.physics.light import LinearLight
-from subnyquist.physics.modulator import by_exposure
 from subnyquist.screening.screen import solve_without_outliers
 
 
@@ -37,21 +34,19 @@ def fitted_channels(request: Request, result: xr.Dataset) -> xr.Dataset:
     if math.prod(request.pixel_sizes.values()) > 1:
         raise InputError("the result is of one pixel, so select that pixel of the observation too")
     timing = observation.timing
-    stokes = result["stokes"].values.reshape(1, -1)
-    for dim, size in {"step": timing.steps, "component": observation.rows.shape[-1]}.items():
+    for dim, size in {"step": timing.steps, "component": request.channels.components}.items():
         if result.sizes.get(dim, size) != size:
             raise InputError(f"the result is not this observation's: their {dim}s differ in number")
-    seeing = np.zeros((1, 1, timing.steps))
-    c = np.zeros_like(stokes)
+
+    light = np.tile(result["stokes"].values.ravel(), (timing.steps, 1))
     if "seeing" in result:
-        seeing = result["seeing"].values.reshape(seeing.shape)
-        c = np.nan_to_num(result["beta"].values.reshape(1, -1)) * stokes
+        light *= 1 + np.nan_to_num(np.outer(result["seeing"], result["beta"]))
     if "mueller" in result.attrs:  # the modulator saw the light behind the optics
-        stokes, c = np.array([stokes, c]) @ np.reshape(result.attrs["mueller"], (c.size, -1)).T
+        light = light @ np.reshape(result.attrs["mueller"], (light.shape[1], -1)).T
     ratio = result["gain_ratio"].item() if "gain_ratio" in result else 1
-    gains = np.array([2 * ratio, 2]) / (ratio + 1)
-    light = LinearLight(stokes, c[:, None], stokes[0, 0])
-    model = light.expose(seeing, by_exposure(observation.rows, timing)).signal[0] * gains
+    beams = np.vecdot(observation.rows, light[:, None]) * [2 * ratio, 2] / (ratio + 1)
+    model = beams.reshape(timing.exposures, -1, 2).mean(axis=1)
+
     counts = _sound_counts(request)
     halves = np.array([[1, 1], [1, -1]]) / 2
     dims = ("exposure", "channel")
@@ -64,7 +59,7 @@ def fitted_channels(request: Request, result: xr.Dataset) -> xr.Dataset:
     )
     fit["residual"] = fit["observed"] - fit["model"]
     if "seeing" in result:
-        fit["seeing"] = ("step", seeing[0, 0])
+        fit["seeing"] = ("step", result["seeing"].values.ravel())
         fit.coords["step_centre"] = ("step", (np.arange(timing.steps) + 0.5) * timing.step_time)
     if not result["usable"].item():
         fit.attrs["warning"] = f"not usable: {labels(result['flag'].item())}"
@@ -73,11 +68,8 @@ def fitted_channels(request: Request, result: xr.Dataset) -> xr.Dataset:
 
 def _sound_counts(request: Request) -> Floats:
     """(exposure, beam), with NaN in the frames that the method leaves out."""
-    method, observation, sizes = request.method, request.observation, request.pixel_sizes
-    channels = Channels(observation.rows, observation.timing)
-    piece = reader(method, observation, sizes, request.bins, operator.call)(
-        blocks.whole([1] * len(sizes))
-    )
-    batch = prepare(method, channels, piece, screened=True).batch
+    method, channels = request.method, request.channels
+    piece = tasks.read(request, operator.call, blocks.whole(request.axes.values()))
+    batch = prepare(method, channels, piece, screened=True)[0].batch
     sound = solve_without_outliers(method, channels, batch)[1] if len(batch) else False
     return np.where(np.reshape(sound, (-1, 1)), piece.counts.reshape(-1, 2), np.nan)

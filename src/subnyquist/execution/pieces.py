@@ -1,23 +1,20 @@
 """The counts in a box of pixels, as plain arrays: what each stage takes and gives."""
 
-from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from subnyquist.core import blocks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Box
-from subnyquist.core.errors import reading
-from subnyquist.observation.dataset import FRAME
 
 
 class Piece(NamedTuple):
     box: Box
+    """Empty if the pixels are only a list, with a row for each."""
     counts: Floats
     """(pixels..., exposure, beam)"""
-    error: Floats | None
+    error: Floats | None = None
     """It has the same axes, with a length of 1 where it is constant."""
     spoilt: np.ndarray | int = 0
     """Each pixel's flags for what earlier stages have left out."""
@@ -30,25 +27,24 @@ class Piece(NamedTuple):
 
         return Piece(box, *map(inside, self[1:]))
 
+    def rows(self, pixels: tuple) -> "Piece":
+        """The `pixels`, which index the counts, as a list in double precision."""
 
-def values_in(array: xr.DataArray | None, dims: Sequence[Hashable], box: Box) -> Any:
-    """The part of the counts or their errors in `box`, along `dims`. Dask arrays stay lazy."""
-    if array is None:
-        return None
-    part = array.variable.isel(dict(zip(dims, box, strict=True)), missing_dims="ignore")
-    with reading():
-        return xr.Variable(part.dims, part.data).set_dims((*dims, *FRAME)).data
+        def listed(values: Floats) -> Floats:
+            chosen = np.broadcast_to(values, self.counts.shape)[pixels]
+            return chosen.astype(float, order="C").reshape(-1, *self.counts.shape[-2:])
 
+        return Piece((), listed(self.counts), None if self.error is None else listed(self.error))
 
-def joined(box: Box, *parts: Piece) -> Piece:
-    """The piece that `parts` tile. Their errors and flags must be spelt out for each pixel."""
+    @staticmethod
+    def of_rows(box: Box, *lists: "Piece") -> "Piece":
+        """The pixels of the `lists`, one after another, in the shape of the `box` if it has one."""
 
-    def whole(*arrays: Any) -> Any:
-        if arrays[0] is None:
-            return None
-        out = np.empty(blocks.shape_of(box) + arrays[0].shape[len(box) :], arrays[0].dtype)
-        for part, array in zip(parts, arrays, strict=True):
-            out[blocks.within(part.box, box)] = array
-        return out
+        def joined(*arrays: Any) -> Any:
+            if not np.ndim(arrays[0]):
+                return arrays[0]
+            return np.concatenate(arrays).reshape(
+                *blocks.shape_of(box) or [-1], *arrays[0].shape[1:]
+            )
 
-    return Piece(box, *map(whole, *(part[1:] for part in parts)))
+        return Piece(box, *map(joined, *(each[1:] for each in lists)))

@@ -49,48 +49,48 @@ def solve(
     `group` has the sizes of the last dimensions, if their pixels were exposed together; the order
     of their frames has then been judged already. Simulated counts need not be `screened`.
     """
-    prepared = prepare(method, channels, piece, screened)
-    index = np.where(prepared.alive, prepared.alive.cumsum() - 1, -1)
-    index = index.reshape(blocks.shape_of(piece.box))
-    solved = variables.unsolved(method, channels, len(prepared.batch))
-
-    done = np.zeros(len(prepared.batch), bool)
-    if group and isinstance(method, CoupledMethod) and len(done):
-        box = piece.box[-len(group) :]
-        flag = prepared.flag[prepared.alive]
-        rows = index.reshape(blocks.shape_of(box))
-        field = Field(box, rows, prepared.batch, prepared.intensity, flag)
-        done, together = method.solve_together(channels, field, core[-len(group) :], group)
-        solved |= together
+    prepared, flag = prepare(method, channels, piece, screened)
+    batch, alive, intensity = prepared
+    shape = blocks.shape_of(piece.box)
+    index = np.where(alive, alive.cumsum() - 1, -1).reshape(shape)  # each pixel's row in the batch
+    solved = variables.unsolved(method, channels, len(batch))
 
     wanted = blocks.within(core, piece.box)
     left = index[wanted][index[wanted] >= 0]
-    for rows in batches(method, channels, left[~done[left]]):
-        alone = _solve_singly(method, channels, prepared.batch[rows], screened, bool(group))
+    if group and isinstance(method, CoupledMethod) and len(batch):
+        axes = slice(-len(group), None)
+        field = Field(piece.box[axes], index.reshape(shape[axes]), batch, intensity, flag[alive])
+        done, together = method.solve_together(channels, field, core[axes], group)
+        solved |= together
+        left = left[~done[left]]
+    for rows in batches(method, channels, left):
+        alone = _solve_singly(method, channels, batch[rows], screened, bool(group))
         for name, values in solved.items():
             values[rows] = alone[name]
 
-    out = variables.unsolved(method, channels, index.size)
-    finish(prepared, solved, out)
-    return {
-        name: array.reshape(index.shape + array.shape[1:])[wanted] for name, array in out.items()
-    }
+    out = finish(method, channels, prepared, solved)
+    flag[~alive] &= ~int(Flag.MISSING_FRAMES | Flag.POOR_FIT)  # `NO_SOLUTION` says it all
+    out["flag"] |= flag
+    return {name: array.reshape(shape + array.shape[1:])[wanted] for name, array in out.items()}
 
 
-def prepare(method: Method, channels: Channels, piece: Piece, screened: bool) -> Prepared:
-    """The half-sums and half-differences of the frames that can be used, a row to a pixel."""
+def prepare(
+    method: Method, channels: Channels, piece: Piece, screened: bool
+) -> tuple[Prepared, np.ndarray]:
+    """The frames that can be used, a row to a pixel, and the flags for those that cannot."""
     parts = []
     for counts, error in _in_batches(piece):
-        valid = usable_frames(counts)
-        flag = np.zeros(len(counts), int)
         if screened:
             valid, flag = screen.readable_frames(method, channels, counts, error)
-        parts.append(normalise(method, channels, counts, error, valid, flag))
-    by_batch, alive, intensity, flags = zip(*parts, strict=True)
-    spoilt = np.broadcast_to(piece.spoilt, piece.counts.shape[:-2]).ravel()
+        else:
+            valid, flag = usable_frames(counts), np.zeros(len(counts), int)
+        parts.append((*normalise(method, channels, counts, error, valid), flag))
+    by_batch, *arrays = zip(*parts, strict=True)
+    alive, intensity, flag = map(np.concatenate, arrays)
+    spoilt = np.ravel(piece.spoilt)
     # Where an earlier stage made frames NaN, its reason stands in the place of the mere fact.
-    flag = np.concatenate(flags) & ~np.where(spoilt > 0, Flag.MISSING_FRAMES, 0) | spoilt
-    return Prepared(Batch.joined(by_batch), np.concatenate(alive), np.concatenate(intensity), flag)
+    flag = flag & ~(Flag.MISSING_FRAMES * (spoilt > 0)) | spoilt
+    return Prepared(Batch.joined(*by_batch), alive, intensity), flag
 
 
 def readable(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
@@ -107,7 +107,7 @@ def _solve_singly(
         return method.solve(channels, batch)
     solved, valid = screen.solve_without_outliers(method, channels, batch)
     if not in_group:
-        solved["flag"] = solved["flag"] | sequence_faults(channels, batch.keeping(valid))[0]
+        solved["flag"] |= sequence_faults(channels, batch.keeping(valid))[0]
     return solved
 
 
@@ -115,12 +115,4 @@ def _in_batches(piece: Piece) -> Iterator[tuple[Floats, Floats | None]]:
     """The counts and their errors (pixel, exposure, beam), as many at a time as stay in cache."""
     *pixels, exposures, _ = piece.counts.shape
     for box in blocks.boxes(blocks.whole(pixels), SCREENED_FRAMES // exposures):
-        counts = piece.counts[box].astype(float, order="C").reshape(-1, exposures, 2)
-        error = piece.error
-        if error is not None:
-            error = (
-                np.broadcast_to(error, piece.counts.shape)[box]
-                .astype(float, order="C")
-                .reshape(counts.shape)
-            )
-        yield counts, error
+        yield piece.rows(box)[1:3]

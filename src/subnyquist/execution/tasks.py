@@ -1,4 +1,4 @@
-"""An observation cut into tasks, each of which solves one box of the result.
+"""A request cut into tasks, each of which solves one box of the result.
 
 Counts are read a slab at a time. A group that is too large for one is solved in tiles, each read
 with its margin. A result does not depend on where the boxes end.
@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from subnyquist.core import blocks
-from subnyquist.core.blocks import Box, Sizes
-from subnyquist.demodulators.channels import Channels
+from subnyquist.core.blocks import Block, Box
+from subnyquist.core.errors import reading
 from subnyquist.demodulators.coupling import CoupledMethod
-from subnyquist.demodulators.interface import Method
-from subnyquist.execution import binning, stages
-from subnyquist.execution.pieces import Piece, joined, values_in
-from subnyquist.observation.dataset import Observation
+from subnyquist.execution import binning
+from subnyquist.execution.pieces import Piece
+from subnyquist.execution.request import Request
+from subnyquist.execution.stages import Stages, Survey
+from subnyquist.observation.dataset import FRAME
 from subnyquist.screening import series
 
 SLAB_FRAMES = 5_000_000
@@ -33,105 +34,69 @@ Call = Callable[..., Any]
 Read = Callable[[Box], Piece]
 
 
-def reader(
-    method: Method, observation: Observation, sizes: Sizes, bins: binning.Bins, call: Call
-) -> Read:
-    """A function that gives the counts in a box of the result, binned a slab at a time."""
-    widths = [bins.get(dim, 1) for dim in sizes]
+def tasks(request: Request, call: Call) -> Iterator[tuple[Block, partial, tuple]]:
+    """Where each task's result belongs, and the function and arguments that give it."""
+    method, group, timing = request.method, request.group, request.observation.timing
+    stages = Stages(method, request.channels, group, request.screened, request.mueller)
+    per_slab = int(np.clip(SLAB_FRAMES // timing.exposures, *SLAB_PIXELS))
+    per_task = BATCHES_PER_TASK * method.batch_steps // timing.steps
+    needs_margin = group and (isinstance(method, CoupledMethod) or method.register)
 
-    def read(box: Box) -> Piece:
-        raw = tuple(
-            slice(side.start * n, side.stop * n) for side, n in zip(box, widths, strict=True)
-        )
-        arrays = observation.counts, observation.counts_error
-        return call(partial(Piece, box), *(values_in(array, [*sizes], raw) for array in arrays))
-
-    def read_binned(box: Box) -> Piece:
-        channels = Channels(observation.rows, observation.timing)
-        binned = partial(binning.binned, method, channels, widths)
-        slabs = blocks.boxes(box, SLAB_FRAMES // (observation.timing.exposures * math.prod(widths)))
-        return call(partial(joined, box), *(call(binned, read(slab)) for slab in slabs))
-
-    return read_binned if bins else read
-
-
-def tasks(
-    method: Method,
-    channels: Channels,
-    read: Read,
-    sizes: Sizes,
-    group: Sizes,
-    screened: bool,
-    call: Call,
-) -> Iterator[tuple[Box, Piece, stages.Survey | None]]:
-    """The last arguments of `stages.run`, for each task. The `group` is the last of the `sizes`."""
-    pixels = int(np.clip(SLAB_FRAMES // channels.timing.exposures, *SLAB_PIXELS))
-    per_task = BATCHES_PER_TASK * method.batch_steps // channels.timing.steps
-    tiled = bool(group) and (isinstance(method, CoupledMethod) or bool(method.register))
-    everything = blocks.whole([*sizes.values()])
-
+    everything = blocks.whole(request.axes.values())
     for box in blocks.boxes(everything, math.prod(group.values())) if group else [everything]:
-        slabs = _tiles(box, pixels) if tiled else list(blocks.boxes(box, pixels))
-        source = _cutter(read(box), call) if len(slabs) == 1 else read
-        found = (
-            _survey(method, channels, source, box, slabs, group, screened, call) if group else None
-        )
+        slabs = list((_tiles if needs_margin else blocks.boxes)(box, per_slab))
+        source: Read = partial(read, request, call)
+        if len(slabs) == 1:
+            source = _cutter(source(box), call)
+        found = _survey(stages, source, box, slabs, call) if group else None
         for slab in slabs:
-            if tiled:
-                yield (
-                    slab,
-                    source(_with_margin(method, stages.extent(method, slab, group), sizes)),
-                    found,
-                )
-            else:
-                cut = _cutter(source(slab), call)
-                yield from ((core, cut(core), found) for core in blocks.boxes(slab, per_task))
+            cut = _cutter(source(stages.to_read(slab)), call)
+            for core in [slab] if needs_margin else blocks.boxes(slab, per_task):
+                block = dict(zip(request.axes, core, strict=True))
+                yield block, partial(stages.run, core), (cut(stages.to_read(core)), found)
+
+
+def read(request: Request, call: Call, box: Box) -> Piece:
+    """The counts in a `box` of the result. They are binned a slab at a time."""
+    if not request.bins:
+        return _read(request, call, box)
+    widths = [request.bins.get(dim, 1) for dim in request.axes]
+    binned = partial(binning.binned, request.method, request.channels, widths)
+    per_slab = SLAB_FRAMES // (request.observation.timing.exposures * math.prod(widths))
+    parts = [call(binned, _read(request, call, slab)) for slab in blocks.boxes(box, per_slab)]
+    return call(partial(Piece.of_rows, box), *parts)
+
+
+def _read(request: Request, call: Call, box: Box) -> Piece:
+    """The counts of all the pixels in a `box` of bins. Dask arrays stay lazy."""
+    pixels = {}
+    for dim, side in zip(request.axes, box, strict=True):
+        width = request.bins.get(dim, 1)
+        pixels[dim] = slice(side.start * width, side.stop * width)
+    arrays = []
+    for array in (request.observation.counts, request.observation.counts_error):
+        if array is not None:
+            part = array.variable.isel(pixels, missing_dims="ignore")
+            with reading():
+                arrays.append(part.copy(data=part.data).set_dims((*pixels, *FRAME)).data)
+    return call(partial(Piece, box), *arrays)
 
 
 def _cutter(piece: Piece, call: Call) -> Read:
     return lambda box: call(partial(Piece.cut, box=box), piece)
 
 
-def _tiles(box: Box, pixels: int) -> list[Box]:
+def _tiles(box: Box, pixels: int) -> Iterator[Box]:
     """As nearly cubic as they can be, to have the least margin."""
-    return list(product(*map(blocks.split, box, blocks.cubic_shape(pixels, blocks.shape_of(box)))))
+    return product(*map(blocks.split, box, blocks.cubic_shape(pixels, blocks.shape_of(box))))
 
 
-def _with_margin(method: Method, box: Box, sizes: Sizes) -> Box:
-    if not method.register:
-        return box
-    from subnyquist.execution import alignment  # SciPy's images are slow to import
-
-    return alignment.around(box, method, sizes, alignment.MAX_SHIFT)
-
-
-def _survey(
-    method: Method,
-    channels: Channels,
-    read: Read,
-    box: Box,
-    slabs: list[Box],
-    group: Sizes,
-    screened: bool,
-    call: Call,
-) -> stages.Survey:
-    witnesses = sample = None
-    if screened:
-        witnesses = call(_witnesses, *(call(_witnesses, read(slab)) for slab in slabs))
-    if method.register:
-        from subnyquist.execution import alignment
-
-        sample = read(box[: -len(group)] + alignment.sample(method, group))
-    return call(partial(stages.survey, method, channels, group), witnesses, sample)
+def _survey(stages: Stages, source: Read, box: Box, slabs: list[Box], call: Call) -> Survey:
+    """Of the group in `box`, from the witnesses of each of its `slabs`, and from its middle."""
+    witnesses = [call(_witnesses, source(slab)) for slab in slabs if stages.screened]
+    sample = source(stages.sample(box)) if stages.method.register else None
+    return call(stages.survey, sample, *witnesses)
 
 
-def _witnesses(*pieces: Piece) -> Piece:
-    """Those pixels of the `pieces` that can best tell of their series' faults, a row to each."""
-    if len(pieces) > 1:
-        _, counts, errors, _ = zip(*pieces, strict=True)
-        pieces = (Piece((), np.vstack(counts), None if errors[0] is None else np.vstack(errors)),)
-    _, counts, error, _ = pieces[0]
-    chosen = series.witnesses(counts)
-    return Piece(
-        (), counts[chosen], None if error is None else np.broadcast_to(error, counts.shape)[chosen]
-    )
+def _witnesses(piece: Piece) -> Piece:
+    return piece.rows(series.witnesses(piece.counts))

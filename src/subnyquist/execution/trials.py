@@ -14,12 +14,10 @@ import xarray as xr
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.seeds import stream
-from subnyquist.demodulators import linear
-from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import method_named
-from subnyquist.execution import driver
+from subnyquist.execution.plan import apply
 from subnyquist.observation.dataset import FRAME, Observation
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.forward import Observed, observe
@@ -94,57 +92,38 @@ class Simulated:
         """(..., component), of `counts` (..., exposure, beam)."""
         return counts.reshape(*counts.shape[:-2], -1) @ self.inverse.T
 
-    def _linear(self, counts: Floats) -> Floats:
-        """The same with a free gain, where the modulation can tell it: the method `linear`."""
-        channels = Channels(self.rows, self.timing)
-        design = np.swapaxes(linear.design_of(channels), 0, 1) * channels.gain[..., None]
-        design[..., -1] *= channels.shows_gain(np.ones((1, len(design)), bool))
-        inverse = np.linalg.pinv(design.reshape(-1, design.shape[-1]))[:-1]
-        return counts.reshape(*counts.shape[:-2], -1) @ inverse.T
-
-    def errors(self, method: Method | None, sample: int | None = None) -> xr.Dataset:
+    def errors(self, method: Method, sample: int | None = None) -> xr.Dataset:
         """By trial and pixel, in units of the light's mean I; NaN on the border of an alignment.
 
         `residual` is the result minus the truth, and `error_bar` the method's own (or NaN).
         `excess` is the residual less what least squares makes of the noise alone. `flag` and
         `usable` are the result's. A slow method gets only a random `sample` of an image, and the
-        dimension is then `pixel`. None gives the values of the method `linear`,
-        without the error bars and flags that are nearly all of its cost.
+        dimension is then `pixel`.
         """
         seen = self.seen
-        dims = ("trial", *IMAGE[: self.seen.counts.ndim - 3])
-        assert seen.error is not None
+        dims = ("trial", *IMAGE[: seen.counts.ndim - 3])
         where: tuple[np.ndarray, ...] = ()
-        if sample and method and method.slow and not method.register and "y" in dims:
+        if sample and method.slow and not method.register and "y" in dims:
             where = self._sample(sample)
             dims = ("trial", "pixel")
         counts = xr.DataArray(seen.counts[where], dims=(*dims, *FRAME))
-        error = counts.copy(data=seen.error[where]) if seen.error.ndim else xr.DataArray(seen.error)
-        if method:
-            observation = Observation(counts, error, self.rows, self.timing)
-            result = driver.apply(method, observation, screened=False)
-        else:
-            flag = xr.DataArray(np.zeros(counts.shape[:-2], int), dims=dims)
-            stokes = (*dims, "component"), self._linear(counts.values)
-            result = xr.Dataset({"stokes": stokes, "flag": flag, "usable": flag + 1})
+        error = counts.copy(data=np.broadcast_to(np.asarray(seen.error), seen.counts.shape)[where])
+        result = apply(method, Observation(counts, error, self.rows, self.timing))
 
         truth = seen.stokes[where]
-        if method and method.register:
+        if method.register:
             frames = self.trials.true_frames(self.timing)[..., : truth.shape[-1]]
             truth = np.array(list(map(aligned_truth, frames, result["frame_shift"].values)))
-        on_border = result["flag"].values[..., None] & Flag.BORDER != 0
-        residual = np.where(on_border, np.nan, result["stokes"].values - truth)
-        has_bars = "stokes_error" in result
-        errors = {
-            "residual": residual,
-            "excess": residual - self.least_squares(counts.values - seen.signal[where]),
-            "error_bar": result["stokes_error"].values if has_bars else np.nan * residual,
-        }
-        intensity = self.trials.light.intensity
-        return xr.Dataset(
-            {name: ((*dims, "component"), values / intensity) for name, values in errors.items()}
-            | {name: (dims, result[name].values) for name in ("flag", "usable")}
+        residual = (result["stokes"] - truth).where(result["flag"] & Flag.BORDER == 0)
+        errors = xr.Dataset(
+            {
+                "residual": residual,
+                "excess": residual - self.least_squares(counts.values - seen.signal[where]),
+                "error_bar": result.get("stokes_error", np.nan * residual),
+            }
         )
+        errors = errors.drop_vars("component").drop_attrs() / self.trials.light.intensity
+        return errors.assign(result[["flag", "usable"]])
 
     def _sample(self, size: int) -> tuple[np.ndarray, ...]:
         """Indices (trial, pixel) along the trials, y and x: the same for every scheme and S/N."""
@@ -160,10 +139,10 @@ def aligned_truth(frames: Floats, shifts: Floats) -> Floats:
     After alignment a method estimates the mean of the aligned frames. So the true frames pass
     through the same shifts, and the same interpolation, as the counts did.
     """
-    from subnyquist.execution.alignment import align  # SciPy's images are slow to import
+    from subnyquist.core.shifts import move  # SciPy's images are slow to import
 
-    kept = np.isfinite(shifts).all(axis=1)
-    return align(frames, shifts, range(shifts.shape[1]))[..., kept, :].mean(axis=-2)
+    kept = np.flatnonzero(np.isfinite(shifts[:, 0]))
+    return np.mean([move(frames[..., frame, :], shifts[frame]) for frame in kept], axis=0)
 
 
 def binned(maps: Floats, rows: int, columns: int) -> Floats:

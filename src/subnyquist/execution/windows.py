@@ -4,7 +4,7 @@ Each window is solved alone, so its Stokes vector is the average over that windo
 windows' photon errors are independent.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
+from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, reading, refuse_names
 from subnyquist.demodulators.channels import Channels
@@ -41,13 +42,10 @@ def plan(method: Method, observation: Observation, window: float) -> list[slice]
             f"window ({window:g} s) is too short: the {method.name} method needs at least "
             f"{least} exposures, which is {least * timing.exposure_time:g} s"
         )
-    edges = list(range(0, timing.exposures + 1, length))
-    remainder = timing.exposures - edges[-1]
-    if remainder:
-        last = slice(edges[-1], timing.exposures)
-        if 2 * remainder < length or _obstacle(method, observation, last):
-            edges.pop()
-        edges.append(timing.exposures)
+    edges = [*range(0, timing.exposures, length), timing.exposures]
+    remainder = timing.exposures % length
+    if remainder and (2 * remainder < length or _obstacle(method, observation, slice(*edges[-2:]))):
+        del edges[-2]
     windows = [slice(start, stop) for start, stop in pairwise(edges)]
     for span in windows:
         cause = _obstacle(method, observation, span)
@@ -59,24 +57,22 @@ def plan(method: Method, observation: Observation, window: float) -> list[slice]
     return windows
 
 
-def require(method: Method, observation: Observation) -> None:
-    """Refuse an observation, or a window of one, whose modulation `method` cannot solve."""
-    channels = Channels(observation.rows, observation.timing)
-    channels.require(method.least_exposures(channels.components), method.name)
-
-
-def each(
-    observation: Observation, windows: Sequence[slice] | None
-) -> Iterator[tuple[Block, Observation]]:
+def each(observation: Observation, windows: Sequence[slice]) -> Iterator[tuple[Block, Observation]]:
     """Each window's place along the result's dimensions, and the observation during it."""
     if not windows:
         yield {}, observation
-    for number, span in enumerate(windows or ()):
+    for number, span in enumerate(windows):
         steps = _steps(observation, span)
-        yield (
-            {"time": slice(number, number + 1), "exposure": span, "step": steps},
-            _during(observation, span),
-        )
+        place: Block = {"time": slice(number, number + 1), "exposure": span, "step": steps}
+        yield place, _during(observation, span)
+
+
+def along_time(result: xr.Dataset, coords: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
+    """A window's `result` with the dimension `time`, unless a variable runs along time already."""
+    for name, variable in result.data_vars.items():
+        if {"step", "exposure"}.isdisjoint(variable.dims):
+            result[name] = variable.expand_dims("time")
+    return result.assign_attrs(window=coords["window_length"].values[0])
 
 
 def _steps(observation: Observation, span: slice) -> slice:
@@ -86,59 +82,54 @@ def _steps(observation: Observation, span: slice) -> slice:
 
 def _during(observation: Observation, span: slice) -> Observation:
     error = observation.counts_error
-    return replace(
-        observation,
-        counts=observation.counts.isel(exposure=span),
-        counts_error=None if error is None else error.isel(exposure=span, missing_dims="ignore"),
-        rows=observation.rows[_steps(observation, span)],
-        timing=replace(observation.timing, exposures=span.stop - span.start),
+    return Observation(
+        observation.counts.isel(exposure=span),
+        None if error is None else error.isel(exposure=span, missing_dims="ignore"),
+        observation.rows[_steps(observation, span)],
+        replace(observation.timing, exposures=span.stop - span.start),
     )
 
 
-def seconds(observation: Observation, exposures: float) -> float:
-    """Without rounding noise, so that `sel(time=0.35)` finds its window."""
-    return float(f"{observation.timing.exposure_time * exposures:.12g}")
-
-
-def coordinates(
-    observation: Observation, windows: Sequence[slice] | None
-) -> dict[Hashable, xr.Variable]:
+def coordinates(observation: Observation, windows: Sequence[slice]) -> dict[Hashable, xr.Variable]:
     """Each window's centre and length and, if the counts have time stamps, its first stamp."""
     if not windows:
         return {}
-    centres = [seconds(observation, (span.start + span.stop) / 2) for span in windows]
-    lengths = [seconds(observation, span.stop - span.start) for span in windows]
-    centre = {"long_name": "centre of the window, from the start of the observation", "units": "s"}
+
+    def in_seconds(exposures: Floats, long_name: str) -> xr.Variable:
+        # Without rounding noise, so that `sel(time=0.35)` finds its window.
+        seconds = [float(f"{each:.12g}") for each in exposures * observation.timing.exposure_time]
+        return xr.Variable("time", seconds, {"long_name": long_name, "units": "s"})
+
+    starts, stops = np.transpose([(span.start, span.stop) for span in windows])
+    centre = "centre of the window, from the start of the observation"
     coords: dict[Hashable, xr.Variable] = {
-        "time": xr.Variable("time", centres, centre),
-        "window_length": xr.Variable(
-            "time", lengths, {"long_name": "length of the window", "units": "s"}
-        ),
+        "time": in_seconds((starts + stops) / 2, centre),
+        "window_length": in_seconds(stops - starts, "length of the window"),
     }
     for name, coord in observation.counts.coords.items():
         if coord.dims == ("exposure",) and holds_times(str(name), coord.variable):
             attrs = {key: coord.attrs[key] for key in ("units", "calendar") if key in coord.attrs}
             attrs["long_name"] = f"{name} of the window's first frame"
-            stamps = _stamps(coord, np.array([span.start for span in windows]))
-            coords.setdefault("window_start", xr.Variable("time", stamps, attrs))
+            coords.setdefault("window_start", xr.Variable("time", _stamps(coord, starts), attrs))
     return coords
 
 
 def _stamps(coord: xr.DataArray, frames: np.ndarray) -> np.ndarray:
-    """Those of `frames`. A lost frame's is counted from the nearest that is known."""
+    """Those of `frames`. A lost frame's is counted back from the next that is known."""
     values = coord.values
     known = np.flatnonzero(coord.notnull())
     if len(known) in (0, 1, len(values)) or values.dtype.kind not in "fmM":
         return values[frames]
     pace = np.median(np.diff(values[known]) / np.diff(known))
-    nearest = known[[np.abs(known - frame).argmin() for frame in frames]]
-    return values[nearest] + (frames - nearest) * pace
+    later = known.take(known.searchsorted(frames), mode="clip")
+    return values[later] - (later - frames) * pace
 
 
 def _obstacle(method: Method, observation: Observation, span: slice) -> str | None:
     """Why `method` cannot solve these exposures, if it cannot."""
+    window = _during(observation, span)
     try:
-        require(method, _during(observation, span))
+        Channels(window.rows, window.timing).require(method)
     except InputError as error:
         return str(error)
     return None

@@ -54,7 +54,7 @@ def store_blocks(
     coords: Coords,
     path: Path,
 ) -> None:
-    """Gather a result's blocks in the NetCDF file `path`, with its pixels' `sizes` and `coords`."""
+    """Gather a result's blocks in the NetCDF file `path`, with its `sizes` and `coords`."""
     with ExitStack() as files:
         for number, (block, result) in enumerate(results):
             if number == 0:
@@ -72,9 +72,9 @@ def _create(
     write_as("netcdf", labels, path)
     file = netCDF4.Dataset(path, "a")
     file.set_fill_off()
-    for dim, size in {**first.sizes, **sizes}.items():
+    for dim in first.dims:
         if dim not in file.dimensions:
-            file.createDimension(str(dim), size)
+            file.createDimension(str(dim), sizes[dim])
     for name, array in _by_cf(first).data_vars.items():
         variable = file.createVariable(str(name), array.dtype, tuple(map(str, array.dims)))
         others = [

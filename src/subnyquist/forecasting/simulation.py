@@ -164,10 +164,10 @@ class _Realisation:
 
     def crosstalk(self, simulated: Simulated, method: str) -> xr.DataArray:
         """r − r₀ in each pixel, scaled to the whole observation."""
-        # The whole field moves as one, so the shared method need not search for the best patch.
+        # The whole field moves as one, so it is one patch for the shared method.
         options = {"patch": simulated.seen.counts.shape[1:3]} if method == "shared" else {}
         solver = method_for(method, None, reject_outliers=False, **options)
-        excess = simulated.errors(None if method == "linear" else solver, SAMPLED_PIXELS)["excess"]
+        excess = simulated.errors(solver, SAMPLED_PIXELS)["excess"]
         return math.sqrt(self.share) * excess
 
 
@@ -231,7 +231,7 @@ def _check(inputs: Inputs) -> None:
             rows = first.rows(name)
             if rows.shape[-1] > components:
                 raise InputError(f"it measures Stokes V, which {settings.scene} does not have")
-            Channels(rows, first.timing).require(1, "linear")
+            Channels(rows, first.timing).require(method_for("linear"))
 
 
 def _realise(
@@ -303,7 +303,8 @@ def _in_bins(simulated: Simulated, shape: tuple[int, int], sides: tuple[int, int
     part = np.s_[:, : bins[0] * sides[0], : bins[1] * sides[1]]
     counts, error, signal, stokes = (np.asarray(values)[part] for values in simulated.seen)
     pixels = Piece(whole([len(counts), *bins]), counts, error)
-    piece = binning.binned(None, Channels(simulated.rows, simulated.timing), (1, *sides), pixels)
+    rows = binning.binned(None, Channels(simulated.rows, simulated.timing), (1, *sides), pixels)
+    piece = Piece.of_rows(pixels.box, rows)
     truth = binned(signal, *sides), binned(stokes, *sides)
     return replace(simulated, seen=Observed(piece.counts, piece.error, *truth))
 

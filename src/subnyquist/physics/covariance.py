@@ -9,6 +9,7 @@ too, with a covariance that is smaller by `drift` × the covariance of the light
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -31,6 +32,7 @@ class Segmentation:
     exposures: int
 
     @classmethod
+    @lru_cache(maxsize=8)
     def of(cls, spectrum: Spectrum, timing: Timing) -> "Segmentation":
         """Near-equal segments within both limits; an observation a quarter longer is left whole."""
         longest = min(SEGMENT_EXPOSURES, SEGMENT_STEPS // timing.per_exposure)

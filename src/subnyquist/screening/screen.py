@@ -5,7 +5,7 @@ import numpy as np
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.flags import Flag, keep_causes
+from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.preparation import solvable, usable_frames
 from subnyquist.screening.copies import copied_frames
@@ -43,11 +43,10 @@ def solve_without_outliers(
         pixels = pixels[suspect]
         batch = batch.keeping(rest)[suspect]
         latest = method.solve(channels, batch)
-        latest["flag"] = latest["flag"] | Flag.OUTLIERS
+        latest["flag"] |= Flag.OUTLIERS
         valid[pixels[proven]] = batch.valid[proven]
         for name, values in latest.items():
             solved[name][pixels[proven]] = values[proven]
-    solved.pop("deviation", None)
     return solved, valid
 
 
@@ -94,7 +93,7 @@ def readable_frames(
     valid &= ~copied
     flag[copied.any(axis=1)] |= Flag.MISSING_FRAMES
     flag[_stuck(counts, valid) & valid.any(axis=1)] |= Flag.POOR_FIT
-    return valid, keep_causes(flag)
+    return valid, flag
 
 
 def _either(beams: Bools) -> Bools:

@@ -60,7 +60,9 @@ def witnesses(counts: Floats) -> tuple[np.ndarray, ...]:
 
 def judge(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Faults:
     """What the witnesses' `counts` (pixel, exposure, beam) show. A warning names the frames."""
-    counts = counts.astype(float)
+    chosen = witnesses(counts)  # each slab of a large field has sent its own
+    counts = counts[chosen]
+    error = None if error is None else error[chosen]
     copied = np.mean(copied_frames(counts, usable_frames(counts)), axis=0) > 0.5
     if copied.any():
         warn(f"frames that repeat the one before were left out: {_named(copied)}, counted from 0")
@@ -87,8 +89,8 @@ def _out_of_step(
     method: Method, channels: Channels, counts: Floats, error: Floats | None
 ) -> tuple[int, int]:
     """The flag of a wrong sequence of states, or 0; and the first frame that it spoils."""
-    valid, flag = readable_frames(method, channels, counts, error)
-    batch, _, intensity, _ = normalise(method, channels, counts, error, valid, flag)
+    valid, _ = readable_frames(method, channels, counts, error)
+    batch, _, intensity = normalise(method, channels, counts, error, valid)
     power = np.var(batch.difference, axis=1, where=batch.valid) * intensity**2
     # Pixels that are next in rank are often neighbours, and say the same, so every third is asked.
     asked = np.argsort(-power, stable=True)[:WITNESSES:3]
@@ -107,7 +109,7 @@ def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> in
 
     Each of the `SLIPS`, and a stop, is tried at every frame of the series' two ends.
     """
-    design = np.column_stack([channels.design, np.ones(len(channels.design))])  # the last is g's
+    design = channels.with_constant
     if len(design) < 2 * channels.components:
         return 0
     every = np.arange(len(design))

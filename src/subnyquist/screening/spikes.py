@@ -37,36 +37,26 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
     second = counts[..., 1] / gain[:, 1]
     total = first + second
     is_sentinel = _sentinels(counts, valid)
-    limit = np.where(is_sentinel, SENTINEL, SPIKE)
     spiked = np.zeros(valid.shape, bool)
 
-    # Heights are slow to find, so each test takes only the pixels that could fail it.
-    pixels = np.flatnonzero(_may_reach(limit.min(axis=1), total, valid))
-    total, is_valid = total[pixels], valid[pixels]
-
-    is_odd = is_sentinel[pixels] | _lopsided(first[pixels], second[pixels], is_valid)
-    tested = is_odd.any(axis=1)
-    is_high = _height(total[tested], is_valid[tested]) > limit[pixels[tested]]
-    spiked[pixels[tested]] = is_odd[tested] & is_high
-
-    # A moving star multiplies the light in its wings, so gusts are measured in logarithms.
+    # Heights are slow to find, so only the pixels that could have a spike are tested.
+    tested = _may_reach(np.where(is_sentinel.any(axis=1), SENTINEL, SPIKE), total, valid)
+    total, is_valid = total[tested], valid[tested]
+    limit = np.where(_lopsided(first[tested], second[tested], is_valid), SPIKE, GUST)
+    limit[is_sentinel[tested]] = SENTINEL
+    # A moving star multiplies the light in its wings, so heights are measured in logarithms.
     level = _typical(np.abs(total) * is_valid, is_valid)[:, None]
     logarithm = np.arcsinh(total / np.where(level > 0, level, 1))
-    tested = _may_reach(GUST, logarithm, is_valid)
-    spiked[pixels[tested]] |= _height(logarithm[tested], is_valid[tested]) > GUST
-    spiked &= valid
+    spiked[tested] = _height(logarithm, is_valid) > limit
 
     # A sentinel that is negative, and the lowest of all the counts, is one whatever its height.
-    tested = is_sentinel.any(axis=1)
-    if tested.any():
-        lowest = np.min(counts[tested], axis=(1, 2), where=valid[tested, :, None], initial=0)[
-            :, None
-        ]
-        spiked[tested] |= is_sentinel[tested] & (counts[tested, :, 0] == lowest) & (lowest < 0)
-    return spiked
+    tested = np.any(is_sentinel, axis=1)
+    lowest = counts[tested].min(axis=(1, 2), keepdims=True, initial=0)[..., 0]
+    spiked[tested] |= is_sentinel[tested] & (counts[tested, :, 0] == lowest) & (lowest < 0)
+    return spiked & valid
 
 
-def _may_reach(least: Floats | float, total: Floats, valid: Bools) -> Bools:
+def _may_reach(least: Floats, total: Floats, valid: Bools) -> Bools:
     """The pixels that could hold a spike of the `least` height: they have a jump, or a gap."""
     change = np.abs(np.diff(total))
     jumps = change.max(axis=1) > least / 2 * _typical(change, valid[:, 1:])

@@ -176,22 +176,8 @@ def needs_second_axis(prior: Prior, model: Model, noise_known: bool) -> Bools:
     whitened = model.residual() / np.sqrt(model.variance(prior)[0])
     chi2 = np.vecdot(whitened, whitened)
     level = model.valid.mean(axis=1) * (1 if noise_known else chi2 / model.freedom + EXACT)
-    chance = _chance_of_smoothness(prior, whitened, level)
+    smooth = np.hstack([whitened[:, each.where] @ each.smooth for each in prior.segments])
+    chance = special.chdtrc(smooth.shape[1], np.vecdot(smooth, smooth) / level)
     if noise_known:
         chance = np.minimum(chance, special.chdtrc(model.freedom, chi2))
     return (chance < SUSPICION) & (chi2 > ROUNDING_CHI2)
-
-
-def _chance_of_smoothness(prior: Prior, whitened: Floats, level: Floats) -> Floats:
-    """The chance that white residuals r of the variance `level` give so large an rᵀ smoothness r.
-
-    Satterthwaite's approximation: the quadratic form is a scaled χ² with the same two moments.
-    """
-    smooth, mean, half_variance = np.zeros((3, len(whitened)))
-    for segment in prior.segments:
-        residual = whitened[:, segment.where]
-        smooth += np.vecdot(residual @ segment.smoothness, residual)
-        mean += np.trace(segment.smoothness)
-        half_variance += np.sum(segment.smoothness**2)
-    unit = half_variance / mean
-    return special.chdtrc(mean / unit, np.abs(smooth) / (unit * level))

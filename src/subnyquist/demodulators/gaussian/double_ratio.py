@@ -57,7 +57,7 @@ def solve(channels: Channels, batch: Batch) -> Arrays:
     )
     covariance[:, 1:, 1:] += errors[:, :-1, :-1]
 
-    flag = Flag.GAIN_FITTED * gain_differs(gain, errors[:, -1, -1], freedom, noise_known=True)
+    flag = Flag.GAIN_FITTED * gain_differs(fit.coefficients, errors, freedom, noise_known=True)
     gain_was_lost = ~fit.kept[:, -1] & channels.shows_gain(np.ones_like(batch.valid[:1]))
     flag |= Flag.POOR_FIT * (gain_was_lost | ~fit.kept[:, :-1].all(axis=1))
     return with_errors(intensity[:, None] * direction, covariance, gain) | {

@@ -95,9 +95,7 @@ def fit_polarization(
                 prior, model[group], spectra, probabilities[group], batch.noise_known
             )
 
-    differs = gain_differs(
-        model.coefficients[:, -1], covariance[:, -1, -1], model.freedom, batch.noise_known
-    )
+    differs = gain_differs(model.coefficients, covariance, model.freedom, batch.noise_known)
     # A vibration in step with the modulation can pass for unequal gains.
     flag |= Flag.GAIN_FITTED * (differs & (flag & Flag.UNEXPECTED_SEEING == 0))
     chi2_reduced = chi2 / model.freedom * understatement

@@ -16,7 +16,7 @@ from subnyquist.physics.covariance import Segmentation, average
 from subnyquist.physics.spectrum import Spectrum
 
 SMOOTH_PATTERNS = 21
-"""How many patterns of a segment's residual the test for a second axis weighs fully."""
+"""How many patterns of a segment's residual the test for a second axis looks at."""
 CACHED_EXPOSURES = 10_000
 """Exposures × spectra for which priors are kept: about 130 MB at ten steps an exposure."""
 ROUNDING = 1e-11
@@ -60,7 +60,7 @@ class Segment:
         unresolved: (exposure, k, l), the diagonal of W_k K W_lᵀ − R_kᵀ λ⁻¹ R_l. That is the
             seeing which is too fast for the half-sum.
         basis: (k × l, exposure × exposure), W_k K W_lᵀ made symmetric, for Q, U and V.
-        smoothness: (exposure, exposure), picks the residual patterns that motion excites most.
+        smooth: (exposure, pattern), the residuals that motion excites most; orthonormal.
     """
 
     def __init__(self, channels: Channels, plan: Segmentation, where: slice, modes: Modes) -> None:
@@ -79,12 +79,12 @@ class Segment:
 
         polarized = between[1:, 1:] + self.mean_variance * np.einsum("ik,jl->klij", design, design)
         self.basis = (polarized + polarized.mT).reshape(-1, len(rows) ** 2) / 2
-        self.smoothness = _smoothness(np.trace(polarized), design)
+        self.smooth = _smooth_patterns(np.trace(polarized), design)
 
     def second_axis(self, gamma: Floats) -> Floats:
         """Σ_kl Γ_kl W_k K W_lᵀ (pixel, exposure, exposure), for `gamma` (pixel, k, l)."""
         flat = gamma.reshape(len(gamma), -1) @ self.basis
-        return flat.reshape(-1, *self.smoothness.shape)
+        return flat.reshape(len(gamma), len(self.smooth), -1)
 
 
 class Prior:
@@ -122,16 +122,11 @@ def _priors(channels: Channels) -> Callable[[Spectrum], Prior]:
     return lru_cache(maxsize=min(room, 32))(partial(Prior, channels))
 
 
-def _smoothness(isotropic: Floats, design: Floats) -> Floats:
-    """B (B + level)⁻¹, where B is `isotropic`, Σ_k W_k K W_kᵀ, less what `design` spans.
-
-    Weighting by B alone would leave the test to three patterns that Z nearly spans.
-    """
-    projector = np.eye(len(design)) - design @ np.linalg.pinv(design, 1e-13)
-    strength, patterns = np.linalg.eigh(projector @ isotropic @ projector)
-    strength = np.maximum(strength, 0)
-    level = strength[-min(SMOOTH_PATTERNS, len(design) // 4 + 1)] + 1e-12
-    return patterns * (strength / (strength + level)) @ patterns.T
+def _smooth_patterns(isotropic: Floats, design: Floats) -> Floats:
+    """The strongest eigenvectors of `isotropic`, Σ_k W_k K W_kᵀ, less what `design` spans."""
+    rest = linalg.null_space(design.T)
+    patterns = rest @ np.linalg.eigh(rest.T @ isotropic @ rest)[1]
+    return patterns[:, -min(SMOOTH_PATTERNS, len(design) // 4 + 1) :]
 
 
 def quadratic(matrices: Floats, covariance: Floats) -> Floats:

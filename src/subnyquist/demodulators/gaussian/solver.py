@@ -17,7 +17,7 @@ from subnyquist.demodulators.gaussian.polarization import Polarization, fit_pola
 from subnyquist.demodulators.gaussian.prior import Prior, prior_for, quadratic
 from subnyquist.demodulators.gaussian.spectra import family_for
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.variables import with_errors
+from subnyquist.demodulators.variables import WITH_ERRORS, with_errors
 from subnyquist.physics.light import beta_of
 from subnyquist.physics.spectrum import Spectrum
 
@@ -37,13 +37,7 @@ class Gaussian(Method):
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        seeing = ("seeing",) if self.keep_seeing else ()
-        errors = ("stokes_error", "stokes_covariance")
-        return ("stokes", *errors, "beta", *seeing, "chi2_reduced", "gain_ratio", "flag")
-
-    def least_exposures(self, components: int) -> int:
-        """The polarized parameters and g: one cycle."""
-        return components
+        return (*WITH_ERRORS, "beta", *["seeing"] * self.keep_seeing, "flag")
 
     def least_frames(self, components: int, exposures: int) -> int:
         """S, c and g, and two to spare. The double ratio needs no c, and spares what it can."""

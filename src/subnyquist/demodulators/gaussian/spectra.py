@@ -11,8 +11,7 @@ where λ is the candidate's power in the band, and ρ = c_I²/σ² is fitted for
 """
 
 import math
-from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft, linalg, special
@@ -40,37 +39,21 @@ BANDS = 16
 SCORING_STEPS = 6
 
 
-@dataclass(frozen=True)
-class LitesOnFloor:
-    """P = P_Lites + `floor`"""
-
-    floor: float
-
-    def __call__(self, frequency: Floats) -> Floats:
-        return lites(frequency) + self.floor
+def lites_on_floor(floor: float, frequency: Floats) -> Floats:
+    return lites(frequency) + floor
 
 
-@dataclass(frozen=True)
-class Peaked:
+def peaked(peak: float, floor: float, frequency: Floats) -> Floats:
     """P = 27 x / (2 + x)³ + `floor`, x = (ν / `peak`)²: it rises as ν² to 1, and falls as ν⁻⁴."""
-
-    peak: float
-    floor: float
-
-    def __call__(self, frequency: Floats) -> Floats:
-        x = (frequency / self.peak) ** 2
-        return 27 * x / (2 + x) ** 3 + self.floor
-
-
-def white(frequency: Floats) -> Floats:
-    return np.ones_like(frequency)
+    x = (frequency / peak) ** 2
+    return 27 * x / (2 + x) ** 3 + floor
 
 
 class Family:
     """The candidate spectra for one camera. Lites's comes first, and white last."""
 
     def __init__(self, timing: Timing) -> None:
-        exposure_time = timing.step_time * timing.per_exposure
+        exposure_time = timing.exposure_time
         few = timing.exposures <= FEW_EXPOSURES
         self.spectra = _candidates(nyquist=0.5 / exposure_time, few=few)
         of_lites = FEW_LITES_PROBABILITY if few else LITES_PROBABILITY
@@ -115,9 +98,7 @@ def fit_rho(energy: Floats, counts: Floats, power: Floats) -> Floats:
     return rho
 
 
-@lru_cache(maxsize=8)
-def family_for(timing: Timing) -> Family:
-    return Family(timing)
+family_for = lru_cache(maxsize=8)(Family)
 
 
 def _candidates(nyquist: float, few: bool) -> tuple[Spectrum, ...]:
@@ -126,9 +107,9 @@ def _candidates(nyquist: float, few: bool) -> tuple[Spectrum, ...]:
     at_nyquist = float(lites(np.array(nyquist)))
     return (
         lites,
-        *(LitesOnFloor(floor * at_nyquist) for floor in floors),
-        *(Peaked(peak * nyquist, floor) for peak in peaks for floor in peak_floors),
-        white,
+        *(partial(lites_on_floor, floor * at_nyquist) for floor in floors),
+        *(partial(peaked, peak * nyquist, floor) for peak in peaks for floor in peak_floors),
+        np.ones_like,
     )
 
 

@@ -10,19 +10,19 @@ Each segment of time is fitted in these steps, and the segments' results are ave
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import LEAST_GROUP
+from subnyquist.demodulators.interface import Arrays
 from subnyquist.demodulators.shared import neighbours, outliers, signals, windows
 from subnyquist.demodulators.shared.joining import join
 from subnyquist.demodulators.shared.signals import Signals
-from subnyquist.demodulators.shared.transfer import segmentation, transfer
+from subnyquist.demodulators.shared.transfer import transfer
 from subnyquist.demodulators.shared.windows import WindowFit
+from subnyquist.physics.covariance import Segmentation
 from subnyquist.physics.efficiency import is_lost
 from subnyquist.physics.spectrum import Spectrum
 
@@ -37,22 +37,20 @@ WIDE, NARROW = 7, 3
 SHORT = 24
 """With no more frames than this, a pixel needs its neighbours to tell a hit from the seeing."""
 
+POWER_OF_SHARE = {
+    "mean": 1,  # I, Q, U, V, and last g, half the mismatch of the beams' gains
+    "covariance": 2,
+    "floor": 2,  # the summed variance of Q, U and V that the noise alone would give
+    "chi2": 0,
+    "freedom": 0,  # below 0 if outliers have left too few frames
+    "understated": 1,  # the noise's variance as it was measured, over the stated one; mostly 1
+    "outliers": 0,  # how many frames were left out as such
+}
+"""What a fit gives for each pixel, in units of its mean intensity.
 
-class PatchFit(NamedTuple):
-    """Arrays have pixels first, and are in units of each pixel's mean intensity."""
-
-    mean: Floats
-    """I, Q, U, V, and last g, half the mismatch of the beams' gains."""
-    covariance: Floats
-    floor: Floats
-    """The summed variance of Q, U and V that the noise alone would give."""
-    chi2: Floats
-    freedom: Floats
-    """Below 0 if outliers have left too few frames."""
-    understated: Floats
-    """The noise's variance as it was measured, over the stated one; mostly 1."""
-    outliers: Floats
-    """How many frames were left out as such."""
+A segment counts with its share of the time to this power, because the Stokes vector is the mean
+over time, and the segments' errors are independent.
+"""
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ class PatchSolver:
     def members(self, valid: Bools) -> Bools:
         """The pixels with enough `valid` (pixel, frame) to take part; none, if they are too few."""
         members = np.ones(len(valid), bool)
-        for segment in segmentation(self.channels, self.spectrum).slices:
+        for segment in self._segments:
             usual = np.zeros(valid.shape[1], bool)  # the segment's frames that most pixels have
             usual[segment] = 2 * valid[:, segment].sum(axis=0) > len(valid)
             members &= valid[:, usual].sum(axis=1) >= LEAST_VALID * usual.sum()
@@ -76,30 +74,35 @@ class PatchSolver:
             members &= not is_lost(self.channels.efficiency(usual[None])).any()
         return members & (members.sum() >= LEAST_GROUP)
 
-    def solve(self, batch: Batch, intensity: Floats, members: Bools) -> PatchFit:
+    def solve(self, batch: Batch, intensity: Floats, members: Bools) -> Arrays:
         """Fit the pixels of the `batch`, whose mean half-sums are `intensity`.
 
         `members` has the shape of the patch, and marks where these pixels lie in it.
         """
-        segments = segmentation(self.channels, self.spectrum).slices
         brightness = intensity / intensity.mean()
-        fits = [
-            self._solve_segment(number, segment, batch[:, segment], brightness, members)
-            for number, segment in enumerate(segments)
-        ]
-        lengths = np.array([segment.stop - segment.start for segment in segments])
-        return _over_time(fits, lengths / batch.valid.shape[1])
+        whole = dict.fromkeys(POWER_OF_SHARE, np.zeros(()))
+        for number, segment in enumerate(self._segments):
+            share = (segment.stop - segment.start) / batch.valid.shape[1]
+            fit = self._solve_segment(number, segment, batch[:, segment], brightness, members)
+            for name, power in POWER_OF_SHARE.items():
+                whole[name] = whole[name] + share**power * fit[name]
+        return whole
+
+    @property
+    def _segments(self) -> list[slice]:
+        return Segmentation.of(self.spectrum, self.channels.timing).slices
 
     def _solve_segment(
         self, number: int, segment: slice, batch: Batch, brightness: Floats, members: Bools
-    ) -> PatchFit:
+    ) -> Arrays:
         """`batch` holds the frames of the `segment`. It is fitted again while outliers turn up."""
         valid = batch.valid.copy()
         rounds = ROUNDS if self.reject_outliers else 1
         for rounds_left in reversed(range(rounds)):
             usual = valid.mean(axis=0) > 0.5  # a frame that most pixels lack is left out for all
-            frames = segment.start + np.flatnonzero(usual)
-            response = transfer(self.channels, self.spectrum, number, usual)
+            seen = np.flatnonzero(usual)
+            frames = segment.start + seen
+            response = transfer(self.channels, self.spectrum, number, tuple(seen))
             kept = replace(batch, valid=valid)[:, usual]
             data = signals.prepare(self.channels, frames, response, kept, brightness)
             data, understated = self._with_true_noise(data, members, batch.noise_known)
@@ -111,15 +114,15 @@ class PatchSolver:
         mean, covariance = join(data, fits, self.channels.sum_mean[frames, 1:])
         alone = fits[0].posterior
         unit_floor = np.diag(data.unit_covariance)[: self.channels.components - 1].sum()
-        return PatchFit(
-            mean=mean / brightness[:, None],
-            covariance=covariance / brightness[:, None, None] ** 2,
-            floor=unit_floor * data.noise / brightness**2,
-            chi2=np.sum(alone.weights * alone.residual**2, axis=1),
-            freedom=data.valid.sum(axis=1) - data.design.shape[1],
-            understated=np.full(len(batch), understated),
-            outliers=np.sum(batch.valid & ~valid, axis=1),
-        )
+        return {
+            "mean": mean / brightness[:, None],
+            "covariance": covariance / brightness[:, None, None] ** 2,
+            "floor": unit_floor * data.noise / brightness**2,
+            "chi2": np.vecdot(alone.weights, alone.residual**2),
+            "freedom": data.valid.sum(axis=1) - data.design.shape[1],
+            "understated": np.full(len(batch), understated),
+            "outliers": np.sum(batch.valid & ~valid, axis=1),
+        }
 
     def _with_true_noise(
         self, data: Signals, members: Bools, is_stated: bool
@@ -173,22 +176,3 @@ class PatchSolver:
 
     def _windows(self, data: Signals, members: Bools, widest: int) -> np.ndarray:
         return neighbours.windows_in(members, data.valid, self.axes, min(widest, self.widest))
-
-
-def _over_time(fits: list[PatchFit], shares: Floats) -> PatchFit:
-    """One fit from those of the segments, which take these `shares` of the time.
-
-    The Stokes vector is the mean over time, and the segments' errors are independent.
-    """
-    summed = np.ones(len(fits))
-    weights = PatchFit(
-        mean=shares,
-        covariance=shares**2,
-        floor=shares**2,
-        chi2=summed,
-        freedom=summed,
-        understated=shares,
-        outliers=summed,
-    )
-    by_field = zip(*fits, strict=True)
-    return PatchFit._make(map(partial(np.tensordot, axes=1), weights, by_field))

@@ -14,6 +14,7 @@ from scipy import linalg, ndimage
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT
+from subnyquist.demodulators.regression import gram_for
 from subnyquist.demodulators.shared import sums
 from subnyquist.demodulators.shared.transfer import Transfer
 
@@ -71,11 +72,10 @@ def prepare(
     channels: Channels, frames: np.ndarray, transfer: Transfer, batch: Batch, brightness: Floats
 ) -> Signals:
     """From a `batch` that holds only these `frames`, and each pixel's share of the `brightness`."""
-    design = channels.design[frames]
     valid = batch.valid
     size = channels.components - 1
-    if channels.shows_gain(np.isin(np.arange(len(channels.design)), frames)[None]).item():
-        design = np.column_stack([design, np.ones(len(design))])
+    has_gain = channels.shows_gain(np.isin(np.arange(channels.timing.exposures), frames)[None])
+    design = channels.with_constant[frames, : size + has_gain.item()]
     fitted = _double_ratio(design, batch)
     total = np.where(valid, batch.total, batch.mean(batch.total)[:, None]) * brightness[:, None]
     difference = np.where(
@@ -108,7 +108,7 @@ def _lit(total: Floats) -> Floats:
 
 def _double_ratio(design: Floats, batch: Batch) -> Floats:
     """(pixel, column): the fit of half-difference = half-sum × design × (Q/I, U/I, V/I, g)."""
-    gram = np.tensordot(batch.valid * batch.total**2, design[:, :, None] * design[:, None], 1)
+    gram = gram_for(design, batch.valid * batch.total**2)
     pull = (batch.valid * batch.total * batch.difference) @ design
     return np.linalg.solve(gram + 1e-12 * np.eye(len(pull.T)), pull[..., None])[..., 0]
 

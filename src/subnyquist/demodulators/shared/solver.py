@@ -13,12 +13,13 @@ from subnyquist.core.blocks import Box
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import CoupledMethod, Field, all_but_trials, named_dims
-from subnyquist.demodulators.faults import EXACT, FALSE_ALARM, gain_differs
+from subnyquist.demodulators.faults import FALSE_ALARM, gain_differs
 from subnyquist.demodulators.flags import HARMLESS, Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian, exposures_to_fit_seeing
 from subnyquist.demodulators.interface import Arrays
 from subnyquist.demodulators.shared import patches
-from subnyquist.demodulators.shared.patch import PatchFit, PatchSolver
+from subnyquist.demodulators.shared.patch import PatchSolver
+from subnyquist.demodulators.variables import WITH_ERRORS, with_errors
 from subnyquist.physics.spectrum import Spectrum, lites
 
 MAX_PATCH_PIXELS = 100_000
@@ -46,10 +47,7 @@ class Shared(CoupledMethod):
         for width in self.patch or ():
             checks.whole("patch", width)
 
-    @property
-    def outputs(self) -> tuple[str, ...]:
-        errors = ("stokes_error", "stokes_covariance")
-        return ("stokes", *errors, "chi2_reduced", "gain_ratio", "patch_pixels", "flag")
+    outputs = (*WITH_ERRORS, "patch_pixels", "flag")
 
     def couples(self, dims: Sequence[Hashable]) -> tuple[Hashable, ...]:
         shared = (
@@ -62,9 +60,6 @@ class Shared(CoupledMethod):
             )
         return shared
 
-    def least_exposures(self, components: int) -> int:
-        return self._gaussian.least_exposures(components)
-
     def least_frames(self, components: int, exposures: int) -> int:
         return self._gaussian.least_frames(components, exposures)
 
@@ -73,7 +68,7 @@ class Shared(CoupledMethod):
         solved = self._gaussian.solve(channels, batch)
         solved["flag"] |= Flag.NOT_SHARED
         solved["patch_pixels"] = np.zeros(len(batch), int)
-        return {name: solved[name] for name in (*self.outputs, "deviation") if name in solved}
+        return solved
 
     def extent(self, core: Box, sizes: Sequence[int]) -> Box:
         return patches.extent(core, self._shape(sizes), sizes)
@@ -123,16 +118,16 @@ class Shared(CoupledMethod):
                 found = solver.solve(batch, field.intensity[rows[members]], members)
                 if self._better_alone(solver.channels, batch, found):
                     return
-                arrays = found._asdict() | {"pixels": np.full(len(batch), len(batch))}
-                yield fresh, {name: values[fresh[members]] for name, values in arrays.items()}
+                found["pixels"] = np.full(len(batch), len(batch))
+                yield fresh, {name: values[fresh[members]] for name, values in found.items()}
                 left &= ~members
                 solver = replace(solver, reject_outliers=False, widest=1)
 
-    def _better_alone(self, channels: Channels, batch: Batch, found: PatchFit) -> bool:
+    def _better_alone(self, channels: Channels, batch: Batch, found: Arrays) -> bool:
         """Whether the Gaussian method does clearly better, as when the pixels share nothing."""
-        variance = np.einsum("pkk->p", found.covariance[:, 1:-1, 1:-1])
+        variance = np.einsum("pkk->p", found["covariance"][:, 1:-1, 1:-1])
         too_short = channels.timing.exposures < exposures_to_fit_seeing(channels.components)
-        if too_short or np.median(found.floor / variance) > CLEARLY_BETTER**4:
+        if too_short or np.median(found["floor"] / variance) > CLEARLY_BETTER**4:
             return False
         some = np.linspace(0, len(batch) - 1, RIVAL_PIXELS).astype(int)
         theirs = np.sum(self.solve(channels, batch[some])["stokes_error"][:, 1:] ** 2, axis=1)
@@ -140,7 +135,7 @@ class Shared(CoupledMethod):
 
     @property
     def _gaussian(self) -> Gaussian:
-        return Gaussian(seeing=self.seeing, keep_seeing=False, reject_outliers=self.reject_outliers)
+        return Gaussian(seeing=self.seeing)
 
     def _shape(self, sizes: Sequence[int]) -> patches.Shape:
         if self.patch is None:
@@ -160,27 +155,20 @@ def _image_axes(dims: Sequence[Hashable], shape: patches.Shape) -> list[int]:
 
 
 def _report(blended: Arrays, noise_known: bool) -> Arrays:
-    """The result's variables, from the blend of the patches' `PatchFit`s."""
+    """The result's variables, from the blend of the patches' fits."""
     freedom = np.maximum(blended["freedom"], 1)
     chi2_reduced = np.where(blended["freedom"] > 0.5, blended["chi2"] / freedom, 1)
     chance = special.chdtrc(freedom, blended["chi2"])
     covariance = blended["covariance"] * np.where(chance < WIDEN, chi2_reduced, 1)[:, None, None]
-    variances = np.maximum(np.einsum("pkk->pk", covariance), EXACT**2)
-    gain = blended["mean"][:, -1]
+    mean = blended["mean"]
 
-    flag = Flag.GAIN_FITTED * gain_differs(
-        gain, variances[:, -1] + EXACT, freedom, noise_known=True
-    )
+    flag = Flag.GAIN_FITTED * gain_differs(mean, covariance, freedom, noise_known=True)
     flag |= Flag.OUTLIERS * (blended["outliers"] > 0.5)
     flag |= Flag.POOR_FIT * (blended["freedom"] < -0.5)  # an outlier has left too few frames
     if noise_known:
         flag |= Flag.POOR_FIT * ((chance < FALSE_ALARM) | (blended["understated"] > UNDERSTATED))
-    return {
-        "stokes": blended["mean"][:, :-1],
-        "stokes_error": np.sqrt(variances[:, :-1]),
-        "stokes_covariance": covariance[:, :-1, :-1],
+    return with_errors(mean[:, :-1], covariance[:, :-1, :-1], mean[:, -1]) | {
         "chi2_reduced": chi2_reduced * blended["understated"],
-        "gain_ratio": (1 + gain) / (1 - gain),
         "patch_pixels": blended["pixels"].round().astype(int),
         "flag": flag,
     }

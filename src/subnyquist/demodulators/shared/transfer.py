@@ -16,7 +16,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Channels
 from subnyquist.physics.covariance import Segmentation
 from subnyquist.physics.spectrum import Spectrum
@@ -45,28 +45,18 @@ class Transfer:
         return rough @ rough.T / self.roughness
 
 
-@lru_cache(maxsize=4)
-def segmentation(channels: Channels, spectrum: Spectrum) -> Segmentation:
-    return Segmentation.of(spectrum, channels.timing)
-
-
-def transfer(channels: Channels, spectrum: Spectrum, segment: int, seen: Bools) -> Transfer:
-    """For those frames of the numbered `segment` that were `seen`."""
-    return _transfer(channels, spectrum, segment, seen.tobytes())
-
-
 @lru_cache(maxsize=100)
-def _transfer(channels: Channels, spectrum: Spectrum, segment: int, mask: bytes) -> Transfer:
-    plan = segmentation(channels, spectrum)
-    seen = np.frombuffer(mask, bool)
+def transfer(
+    channels: Channels, spectrum: Spectrum, segment: int, frames: tuple[int, ...]
+) -> Transfer:
+    """For the `frames` that were seen of the numbered `segment`, counted from its start."""
+    plan = Segmentation.of(spectrum, channels.timing)
     where = plan.slices[segment]
-    rows = np.concatenate(
-        [channels.sum_rows[where, :, :1], channels.difference_rows[where, :, 1:]], axis=-1
-    )
-    assumed = np.ascontiguousarray(plan.between(rows)[:, :, seen][..., seen])
-    contrasts = linalg.helmert(seen.sum()).T
+    rows = np.dstack([channels.sum_rows[where, :, 0], channels.difference_rows[where, :, 1:]])
+    assumed = plan.between(rows).take(frames, 2).take(frames, 3)
+    contrasts = linalg.helmert(len(frames)).T
     inverse = np.linalg.pinv(contrasts.T @ assumed[0, 0] @ contrasts, 1e-13, hermitian=True)
     wiener = assumed[:, 0] @ (contrasts @ inverse @ contrasts.T)
     unresolved = assumed - wiener[:, None] @ assumed[0]
     roughness = np.trace(np.diff(np.diff(assumed[0, 0], 2, axis=0), 2, axis=1))
-    return Transfer(wiener, unresolved, assumed, float(roughness))
+    return Transfer(wiener, unresolved, assumed, roughness)

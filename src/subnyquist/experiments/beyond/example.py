@@ -7,7 +7,7 @@ import xarray as xr
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import COUNT, describe
-from subnyquist.execution import driver
+from subnyquist.execution.plan import apply
 from subnyquist.execution.trials import method_for
 from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.observation.dataset import FRAME, assemble, check
@@ -72,8 +72,8 @@ def observe_profile(
 def recover_profile(observation: xr.Dataset, *, source: Source | None) -> xr.Dataset:
     """The Gaussian result, beside plain least squares and the truth."""
     checked = check(observation)
-    result = driver.apply(method_for("gaussian", source), checked, screened=False)
-    plain = driver.apply(method_for("linear"), checked, screened=False)
+    result = apply(method_for("gaussian", source), checked)
+    plain = apply(method_for("linear"), checked)
     result["linear_stokes"] = plain["stokes"]
     result["true_stokes"] = observation["true_stokes"]
     result["residual"] = result["stokes"] - result["true_stokes"]

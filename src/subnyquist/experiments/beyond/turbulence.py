@@ -47,7 +47,7 @@ def measure(
     """
     scene = chosen_scene(file, middle)
     turbulence = Turbulence(pixel=scene.pixel, **air)
-    chosen = {name: None if name == "linear" else method_for(name) for name in methods}
+    chosen = {name: method_for(name) for name in methods}
     longest = Timing.from_seconds(duration=max(exposures) * timing["exposure_time"], **timing)
     sequences = max(realisations, short_realisations)
     whole = [Contender.of(scheme_named(name), longest, seed, sequences) for name in schemes]
@@ -64,7 +64,9 @@ def measure(
         }
         to_score = [(contenders, able)] * count
         if clock == longest and "linear" in chosen:
-            to_score += [(contenders[-1:], {"linear": None})] * (headline_realisations - count)
+            to_score += [(contenders[-1:], {"linear": method_for("linear")})] * (
+                headline_realisations - count
+            )
         scores = []
         for number, rivals in enumerate(to_score):
             motion = turbulence.draw(clock, seed=seed, trials=[number])

@@ -16,8 +16,8 @@ from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.interface import Method
-from subnyquist.execution import driver
 from subnyquist.execution import windows as windowing
+from subnyquist.execution.plan import apply
 from subnyquist.execution.trials import method_for, root_mean
 from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.observation.dataset import FRAME, Observation
@@ -104,7 +104,7 @@ def _score(
 ) -> xr.Dataset:
     """The response is the projection, on the swing, of what it has added to the recovered Q."""
     spans = windowing.plan(method, observation, length)
-    result = driver.apply(method, observation, windows=spans, screened=False)
+    result = apply(method, observation, spans)
     result = result.transpose("trial", "time", ...)
     starts = np.array([span.start for span in spans]) * observation.timing.per_exposure
     steps = np.diff(starts, append=observation.timing.steps)

@@ -7,6 +7,7 @@ import xarray as xr
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.descriptions import describe
 from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.linear import Linear
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.sampling import Chain
 from subnyquist.physics.schemes import TableScheme, scheme_named
@@ -44,5 +45,5 @@ def generate(
 def table_scheme(rows: Floats, timing: Timing, dwell: int | None = None) -> TableScheme:
     """A user's rows, scaled to a mean throughput of 1. They must separate Q, U and V."""
     played = both_beams(TableScheme(rows, dwell).play(timing, seed=0).rows[0])
-    Channels(played, timing).require(1, "linear")
+    Channels(played, timing).require(Linear())
     return TableScheme(rows / played[..., 0].mean(), dwell)

@@ -27,7 +27,7 @@ VARIABLES = {
 def score(
     trials: Trials,
     contenders: Sequence[Contender],
-    pipelines: Mapping[str, Method | None],
+    pipelines: Mapping[str, Method],
     *,
     snrs: Sequence[float],
     sample: int,
@@ -36,7 +36,7 @@ def score(
     """One realisation, by scheme, S/N and pipeline. A bin's error is scaled to one pixel's."""
     shape = (len(contenders), len(snrs), len(pipelines))
     squares = np.empty((*shape, len(bins)))
-    (covered, scored) = np.empty((2, *shape))
+    covered, scored = np.empty((2, *shape))
     for c, contender in enumerate(contenders):
         rows = contender.rows(trials.numbers[0])
         cameras = map(contender.camera, snrs)
