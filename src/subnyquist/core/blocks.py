@@ -4,8 +4,11 @@ import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import pairwise, product
 
+from subnyquist.core.arrays import Ints
+
 Block = dict[Hashable, slice]
 Sizes = Mapping[Hashable, int]
+Dims = tuple[Hashable, ...]
 Box = tuple[slice, ...]
 """A block of a plain array: a slice, with its start and stop, for each leading axis."""
 
@@ -43,6 +46,12 @@ def split(side: slice, limit: int) -> list[slice]:
     count = math.ceil(size / limit)
     edges = [side.start + i * size // count for i in range(count)]
     return [slice(*ends) for ends in pairwise([*edges, side.stop])]
+
+
+def in_parts(rows: Ints, size: int) -> list[Ints]:
+    """Consecutive parts of `rows`, each of this `size` (at least 1) but the last."""
+    size = max(size, 1)
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
 def whole(sizes: Iterable[int]) -> Box:

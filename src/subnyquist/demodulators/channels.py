@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from subnyquist.demodulators.interface import Method
 
 
+@dataclass(init=False, unsafe_hash=True)
 class Channels:
     """The modulation as the sum and the difference see it.
 
@@ -32,6 +33,9 @@ class Channels:
         with_constant: the same, and a last column of ones for a mismatch of the beams' gains.
         leaks: whether polarization reaches the sum, as when the beams are not complementary.
     """
+
+    _key: tuple
+    """Equal modulations have equal keys, so that what follows from them can be cached."""
 
     def __init__(self, rows: Floats, timing: Timing) -> None:
         self.timing = timing
@@ -52,12 +56,6 @@ class Channels:
         self.design = self.difference_mean[:, 1:]
         self.with_constant = np.column_stack([self.design, np.ones(timing.exposures)])
         self.leaks = np.abs(self.sum_rows[..., 1:]).max() > 1e-12
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Channels) and self._key == other._key
 
     def efficiency(self, valid: Bools) -> Floats:
         """(pixel, polarized component), from the exposures that are `valid` (pixel, exposure)."""
@@ -107,7 +105,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self.total)
 
-    def __getitem__(self, pixels: np.ndarray | tuple[slice | np.ndarray, ...]) -> "Batch":
+    def __getitem__(self, pixels: np.ndarray | tuple) -> "Batch":
         """Some of the pixels; or, with two indices, some of their exposures."""
         return replace(self, **{name: getattr(self, name)[pixels] for name in ARRAYS})
 
@@ -139,6 +137,10 @@ class Batch:
     def photon_noise(self) -> Floats | int:
         """The factor by which a bright frame's variance may be larger, if no noise is stated."""
         return 1 if self.noise_known else np.maximum(self.total, 1)
+
+    def with_halves(self, *columns: Floats) -> Floats:
+        """The `columns` (pixel, column, exposure), the half-sum, and last the half-difference."""
+        return np.hstack([*columns, self.total[:, None], self.difference[:, None]])
 
     def mean(self, values: Floats) -> Floats:
         """Each pixel's mean of `values` over its valid frames."""

@@ -8,13 +8,12 @@ depend on where the tiles end.
 import math
 import re
 from abc import abstractmethod
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
-
-from subnyquist.core.arrays import Bools, Floats
-from subnyquist.core.blocks import Box, within
+from subnyquist.core.arrays import Bools, Floats, Ints
+from subnyquist.core.blocks import Box, Dims, Sizes
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.interface import Arrays, Method
@@ -27,20 +26,15 @@ LEAST_GROUP = 32
 """Fewer pixels cannot measure the seeing, and are each judged and solved alone."""
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     """The prepared pixels of a box within a group."""
 
     box: Box
-    index: np.ndarray
+    rows: Ints
     """Shaped like the box: each pixel's row in the arrays below, or −1 if it is dead."""
     batch: Batch
     intensity: Floats
-    flag: np.ndarray
-
-    def rows(self, box: Box) -> np.ndarray:
-        """`index` for a smaller box."""
-        return self.index[within(box, self.box)]
+    flag: Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,12 +47,12 @@ class CoupledMethod(Method):
 
     @abstractmethod
     def solve_together(
-        self, channels: Channels, field: Field, core: Box, sizes: Mapping[Hashable, int]
+        self, channels: Channels, field: Field, core: Box, sizes: Sizes
     ) -> tuple[Bools, Arrays]:
         """Which rows of `field` were solved, and `outputs` for every row. Only `core` counts."""
 
 
-def exposed_together(sizes: Mapping[Hashable, int]) -> tuple[Hashable, ...]:
+def exposed_together(sizes: Sizes) -> Dims:
     """The pixel dimensions that their names show to have been exposed at once, if they are many.
 
     An image's other dimensions may have been scanned, as a filtergraph's wavelengths are, so each
@@ -72,32 +66,20 @@ def exposed_together(sizes: Mapping[Hashable, int]) -> tuple[Hashable, ...]:
     return ()
 
 
-def group_dims(
-    method: Method, sizes: Mapping[Hashable, int], screened: bool
-) -> tuple[Hashable, ...]:
+def group_dims(method: Method, sizes: Sizes, screened: bool) -> Dims:
     """The dimensions of a group: those that are coupled, move as one, or share a series."""
-    dims = method.couples(list(sizes))
     register = named_dims("register", method.register, sizes)
-    if not isinstance(method, CoupledMethod):
-        if register:
-            return all_but_trials(sizes, register)
-        return exposed_together(sizes) if screened else ()
-    apart = [dim for dim in register if dim not in dims]
-    if apart:
-        raise InputError(f"register names {apart[0]}, along which the seeing is not shared")
-    too_few = math.prod(sizes[dim] for dim in dims) < LEAST_GROUP
-    return () if too_few and not register else dims
+    if isinstance(method, CoupledMethod):
+        dims = method.couples(list(sizes))
+        for dim in set(register) - set(dims):
+            raise InputError(f"register names {dim}, along which the seeing is not shared")
+        return dims if register or math.prod(sizes[dim] for dim in dims) >= LEAST_GROUP else ()
+    if register:
+        return tuple(dim for dim in sizes if dim != INDEPENDENT or dim in register)
+    return exposed_together(sizes) if screened else ()
 
 
-def all_but_trials(
-    dims: Iterable[Hashable], named: Sequence[Hashable] = ()
-) -> tuple[Hashable, ...]:
-    return tuple(dim for dim in dims if dim != INDEPENDENT or dim in named)
-
-
-def named_dims(
-    option: str, names: Sequence[Hashable], dims: Collection[Hashable]
-) -> tuple[Hashable, ...]:
+def named_dims(option: str, names: Sequence[Hashable], dims: Collection[Hashable]) -> Dims:
     """The `names` given for `option`, once each is known to be one of the pixel `dims`."""
     for name in names:
         if name not in dims:

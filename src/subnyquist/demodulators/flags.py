@@ -5,6 +5,8 @@ from enum import IntFlag
 import numpy as np
 import xarray as xr
 
+from subnyquist.core.arrays import Ints
+
 
 class Flag(IntFlag):
     MISSING_FRAMES = 1
@@ -72,7 +74,7 @@ EXPLANATIONS = {
 }
 
 
-def keep_causes(flag: np.ndarray) -> np.ndarray:
+def keep_causes(flag: Ints) -> Ints:
     """`flag` without the bits that another of its bits accounts for."""
     for rank, cause in enumerate(PRECEDENCE):
         symptoms = sum(PRECEDENCE[rank + 1 :]) | (_SIDE_EFFECTS if cause in _OF_THE_FRAMES else 0)

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
 
 
 class Gaps(NamedTuple):
     """The gaps of those series that have the same number of them."""
 
-    rows: np.ndarray
+    rows: Ints
     """(series, 1)"""
-    places: np.ndarray
+    places: Ints
     """(series, gap)"""
     change: Floats
     """(series, gap): what takes each value to its conditional mean."""

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from subnyquist.core.blocks import Dims
 from subnyquist.demodulators.channels import Batch, Channels
 
 Arrays = dict[str, np.ndarray]
@@ -34,7 +35,7 @@ class Method(ABC):
     """With `reject_outliers`: whether the half-sum is first searched for gross errors."""
     saturation: float | None = None
     """The level, in the counts' unit, from which a count is saturated."""
-    register: tuple[Hashable, ...] = ()
+    register: Dims = ()
     """The dimensions along which the frames are first aligned."""
 
     @property
@@ -52,7 +53,7 @@ class Method(ABC):
         """The length of the dimension `iteration`, if an output has it."""
         return 0
 
-    def couples(self, dims: Sequence[Hashable]) -> tuple[Hashable, ...]:
+    def couples(self, dims: Sequence[Hashable]) -> Dims:
         """Those of the pixel dimensions `dims` along which one pixel's result needs others."""
         return ()
 

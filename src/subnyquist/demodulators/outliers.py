@@ -26,7 +26,7 @@ def falls(pull: Floats, precision: Floats, weighted: Floats, covariance: Floats)
     frame), and `covariance` V, that of the coefficients. A frame that the fit cannot spare gets 0.
     """
     left = precision - np.einsum("pcj,pcj->pj", covariance @ weighted, weighted)
-    return np.divide(pull**2, left, out=np.zeros_like(pull), where=left > 1e-6 * precision)
+    return pull**2 / np.where(left > 1e-6 * precision, left, np.inf)
 
 
 def deviation(fall: Floats, chi2: Floats, freedom: Floats) -> Floats:
@@ -45,7 +45,11 @@ def highest(deviation: Floats) -> Bools:
     return np.arange(deviation.shape[1]) == deviation.argmax(axis=1)[:, None]
 
 
+def is_outlier(deviation: Floats, freedom: Floats) -> Bools:
+    """(pixel,): whether its worst frame is an outlier, at the rate `FALSE_ALARM`."""
+    return chance(deviation, np.minimum(freedom, GUSTS)) < FALSE_ALARM
+
+
 def worst(deviation: Floats, freedom: Floats) -> Bools:
-    """The `highest` frame, in the pixels where it is an outlier at the rate `FALSE_ALARM`."""
-    outlying = chance(deviation, np.minimum(freedom, GUSTS)) < FALSE_ALARM
-    return highest(deviation) & outlying[:, None]
+    """The `highest` frame, in the pixels where it is an outlier."""
+    return highest(deviation) & is_outlier(deviation, freedom)[:, None]

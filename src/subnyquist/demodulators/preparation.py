@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
+from subnyquist.core.blocks import in_parts
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT, FALSE_ALARM
 from subnyquist.demodulators.flags import Flag, keep_causes
@@ -28,14 +29,12 @@ def usable_frames(counts: Floats) -> Bools:
     In very faint light both beams can truly count nothing, and then each also does so alone. Such
     frames are blank only if the beams are dark together more often than chance allows.
     """
-    first, second = counts[..., 0], counts[..., 1]
+    first, second = np.moveaxis(counts, -1, 0)
     finite = (np.abs(first) < LARGEST) & (np.abs(second) < LARGEST)
     dark = (first == 0) & (second == 0)
     if dark.any():
         frames = np.maximum(finite.sum(axis=1), 1)
-        both, one, other = (
-            np.sum(finite & is_zero, axis=1) / frames for is_zero in (dark, first == 0, second == 0)
-        )
+        both, one, other = np.sum(finite & [dark, first == 0, second == 0], axis=2) / frames
         spread = np.sqrt(one * (1 - one) * other * (1 - other) / frames)
         by_chance = both - one * other < -special.ndtri(FALSE_ALARM) * spread
         dark[by_chance & (both < np.minimum(one, other))] = False
@@ -47,8 +46,7 @@ def solvable(method: Method, channels: Channels, valid: Bools) -> Bools:
     frames = valid.sum(axis=1)
     enough = frames >= method.least_frames(channels.components, valid.shape[1])
     gapped = enough & (frames < valid.shape[1])
-    if np.any(gapped):
-        enough[gapped] = ~is_lost(channels.efficiency(valid[gapped])).any(axis=1)
+    enough[gapped] = ~is_lost(channels.efficiency(valid[gapped])).any(axis=1)
     return enough
 
 
@@ -99,11 +97,10 @@ def finish(method: Method, channels: Channels, prepared: Prepared, solved: Array
     return out
 
 
-def batches(method: Method, channels: Channels, rows: np.ndarray) -> list[np.ndarray]:
+def batches(method: Method, channels: Channels, rows: Ints) -> list[Ints]:
     """The `rows`, in equal parts of about the size that suits the method."""
     count = max(round(len(rows) * channels.timing.steps / method.batch_steps), 1)
-    size = 4 * max(math.ceil(len(rows) / count / 4), 1)  # the FFT takes rows in groups of four
-    return [rows[start : start + size] for start in range(0, len(rows), size)]
+    return in_parts(rows, 4 * math.ceil(len(rows) / count / 4))  # the FFT takes four at a time
 
 
 def solve_unscreened(

@@ -22,11 +22,6 @@ class Regression(NamedTuple):
     def kept(self) -> Bools:
         return np.linalg.diagonal(self.covariance) > 0
 
-    @property
-    def log_volume(self) -> Floats:
-        """log |covariance| of the columns that were kept."""
-        return -np.log(self.pivots).sum(axis=-1)
-
 
 def gram_of(columns: Floats, weights: np.ndarray) -> Floats:
     """Cᵀ diag(w) C for `columns` (..., column, row) and `weights` (..., row)."""

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from subnyquist.core import checks, paper
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT, FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
@@ -60,16 +60,14 @@ class Sparse(Method):
 
     @property
     def settings(self) -> dict[str, float | str]:
-        given = {} if self.iterations is None else {"iterations": int(self.iterations)}
+        given = {"iterations": self.most_iterations} if self.iterations else {}
         return {"lambda": float(self.lam), **given}
 
     @property
     def most_iterations(self) -> int:
         """Convergence takes about 1/√λ iterations, and ten times that with very noisy counts."""
-        if self.iterations is not None:
-            return int(self.iterations)
         ample = paper.ITERATIONS + 30 / math.sqrt(max(self.lam, 1e-12))
-        return min(round(ample), checks.MAX_ITERATIONS)
+        return round(self.iterations or min(ample, checks.MAX_ITERATIONS))
 
     def least_exposures(self, components: int) -> int:
         """The difference must give S and c of each polarized parameter, with two to spare."""
@@ -134,15 +132,14 @@ def has_converged(progress: Floats, threshold: float, iteration: int) -> Bools:
     return pull <= TOLERANCE * threshold + 1e-15
 
 
-def _flags(channels: Channels, batch: Batch, found: Bools) -> np.ndarray:
+def _flags(channels: Channels, batch: Batch, found: Bools) -> Ints:
     """Unequal gains, and a half-sum that shows no seeing or in which none was `found`.
 
     This method fits no gain. To test for one, the half-difference is fitted with the modulation,
     with the modulation times the half-sum's fluctuation, and with the half-sum itself.
     """
     steady = channels.design.T * batch.valid[:, None]
-    others = np.stack([batch.total, batch.difference], axis=1)
-    gram = gram_of(np.hstack([steady, steady * batch.fluctuation[:, None], others]), batch.valid)
+    gram = gram_of(batch.with_halves(steady, steady * batch.fluctuation[:, None]), batch.valid)
     fit = regress(gram)
     freedom = np.maximum(batch.valid.sum(axis=1) - fit.kept.sum(axis=1), 1)
     variance = fit.chi2 / freedom

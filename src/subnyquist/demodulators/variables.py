@@ -8,7 +8,7 @@ import xarray as xr
 from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.faults import EXACT
-from subnyquist.demodulators.flags import Flag, usable
+from subnyquist.demodulators.flags import Flag, labels, usable
 from subnyquist.demodulators.interface import Arrays, Method
 
 # name: (dimensions, power of the counts' unit, description)
@@ -75,4 +75,4 @@ def describe(result: xr.Dataset, unit: str | None) -> None:
         if units[power]:
             variable.attrs["units"] = units[power]
     result["flag"].attrs["flag_masks"] = np.array(list(Flag), DTYPES["flag"])
-    result["flag"].attrs["flag_meanings"] = " ".join(flag.label for flag in Flag)
+    result["flag"].attrs["flag_meanings"] = labels(sum(Flag))

@@ -45,13 +45,12 @@ class Aligner:
         dims = [*self.group]
         return {dims.index(dim) - len(dims): self.group[dim] for dim in self.method.register}
 
-    def sample(self) -> Box:
-        """The middle of the group, on which its shifts are measured."""
-        sizes = [*self.group.values()]
-        widths = list(blocks.cubic_shape(SAMPLE_PIXELS, sizes))
+    def sample(self, box: Box) -> Box:
+        """The middle of the group in `box`, on which its shifts are measured."""
+        widths = list(blocks.cubic_shape(SAMPLE_PIXELS, blocks.shape_of(box)))
         for axis, size in self.axes.items():
             widths[axis] = min(max(widths[axis], SAMPLE_SIDE), size)
-        return blocks.middle(widths, blocks.whole(sizes))
+        return blocks.middle(widths, box)
 
     def around(self, box: Box, shift: float = MAX_SHIFT) -> Box:
         """All that a `shift` may read for the pixels of `box`."""

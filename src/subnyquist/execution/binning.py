@@ -49,9 +49,9 @@ def plan(observation: Observation, width: int | None) -> Bins:
             "bin needs an image or a slit, and the counts have pixels along "
             f"{', '.join(map(str, sizes)) or 'no dimension'}; name those on the sky y and x"
         )
-    short = [dim for dim in dims if sizes[dim] < width]
-    if short:
-        raise InputError(f"bin is wider than the {sizes[short[0]]} pixels of {short[0]}")
+    for dim in dims:
+        if sizes[dim] < width:
+            raise InputError(f"bin is wider than the {sizes[dim]} pixels of {dim}")
     frames = width ** len(dims) * observation.timing.exposures
     checks.within("the pixels in a bin times the exposures", frames, checks.MAX_BIN_FRAMES)
     return dict.fromkeys(dims, width)
@@ -90,8 +90,7 @@ def binned(method: Method | None, channels: Channels, widths: Sequence[int], pie
         return np.ascontiguousarray(grouped).reshape(math.prod(shape), -1, *rest)
 
     shape = blocks.shape_of(piece.box)
-    counts = piece.counts
-    error = piece.error
+    _, counts, error, _ = piece
     grouped = by_bin(counts)
     sound = np.ones(grouped.shape[:3], bool)
     flag = np.zeros(grouped.shape[:2], int)
@@ -114,10 +113,7 @@ def binned(method: Method | None, channels: Channels, widths: Sequence[int], pie
 
     gapped = lacking.any(axis=(1, 2))
     estimate, doubt = np.zeros((2, *whole.shape, 2))
-    if gapped.any():
-        estimate[gapped], doubt[gapped] = _estimate(
-            grouped[gapped], present[gapped], lacking[gapped]
-        )
+    estimate[gapped], doubt[gapped] = _estimate(grouped[gapped], present[gapped], lacking[gapped])
     mean = (total(grouped) + estimate) / pixels
     if error is not None:
         with np.errstate(over="ignore"):  # a fill value, in a frame that is not used
@@ -134,8 +130,7 @@ def _estimate(counts: Floats, present: Bools, lacking: Bools) -> tuple[Floats, F
     `counts` is (bin, pixel, frame, beam). A pixel is taken to depart from its mean as the bin's
     others do. Its other frames show how well that holds, and neighbours may all err alike.
     """
-    known = np.broadcast_to(present[..., None], counts.shape)
-    values: np.ma.MaskedArray = np.ma.array(np.where(known, counts, 0), mask=~known, dtype=float)
+    values = np.ma.masked_invalid(np.where(present[..., None], counts.astype(float), np.nan))
     level = values.mean(axis=2, keepdims=True)
     predicted = level + (values - level).mean(axis=1, keepdims=True)
     error = (values - predicted).std(axis=2, ddof=1, keepdims=True)

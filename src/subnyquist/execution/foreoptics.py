@@ -26,8 +26,7 @@ I_COLUMN = "i_column"
 def measured_block(mueller: Floats, components: int) -> Floats:
     """The part of the 4 × 4 `mueller` that acts on a result, once it is known to be invertible."""
     block = mueller[:components, :components]
-    singular = np.linalg.svd(block, compute_uv=False)
-    if singular[-1] < LEAST_RELATIVE_EFFICIENCY * singular[0]:
+    if np.linalg.cond(block) > 1 / LEAST_RELATIVE_EFFICIENCY:
         raise InputError(
             f"the Mueller matrix cannot be undone: it loses a part of "
             f"{', '.join(COMPONENTS[:components])}, as a polarizer or a depolarizer would"
@@ -47,7 +46,7 @@ def taken_out(block: Floats, solved: Arrays) -> Arrays:
     out = {"stokes": solved["stokes"] @ inverse.T}
     if "stokes_covariance" in solved:
         out["stokes_covariance"] = inverse @ solved["stokes_covariance"] @ inverse.T
-        out["stokes_error"] = np.sqrt(np.einsum("...kk->...k", out["stokes_covariance"]))
+        out["stokes_error"] = np.sqrt(np.linalg.diagonal(out["stokes_covariance"]))
     if "beta" in solved:
         out["beta"] = beta_of((solved["beta"] * solved["stokes"]) @ inverse.T, out["stokes"])
     return solved | out

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subnyquist.core import blocks
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, Ints
 from subnyquist.core.blocks import Box
 
 
@@ -16,7 +16,7 @@ class Piece(NamedTuple):
     """(pixels..., exposure, beam)"""
     error: Floats | None = None
     """It has the same axes, with a length of 1 where it is constant."""
-    spoilt: np.ndarray | int = 0
+    spoilt: Ints | int = 0
     """Each pixel's flags for what earlier stages have left out."""
 
     def cut(self, box: Box) -> "Piece":

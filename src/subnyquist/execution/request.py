@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.blocks import Dims
 from subnyquist.demodulators import variables
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.coupling import CoupledMethod, group_dims
@@ -50,7 +51,7 @@ class Request:
         return others | self.group
 
     @property
-    def dims(self) -> dict[str, tuple[Hashable, ...]]:
+    def dims(self) -> dict[str, Dims]:
         """Of each output's plain array."""
         dims = {name: (*self.axes, *variables.VARIABLES[name][0]) for name in self.method.outputs}
         if self.method.register:

@@ -1,6 +1,6 @@
 """The solve: a method applied to the counts in a box of pixels, on plain arrays."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from functools import cache
 
@@ -8,8 +8,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from subnyquist.core import blocks
-from subnyquist.core.arrays import Bools, Floats
-from subnyquist.core.blocks import Box
+from subnyquist.core.arrays import Bools, Floats, Ints
+from subnyquist.core.blocks import Box, Sizes
 from subnyquist.demodulators import variables
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import CoupledMethod, Field
@@ -41,7 +41,7 @@ def solve(
     channels: Channels,
     piece: Piece,
     core: Box,
-    group: Mapping[Hashable, int],
+    group: Sizes,
     screened: bool,
 ) -> Arrays:
     """The method's outputs (pixels..., ...) in the box `core`, from a `piece` that holds it.
@@ -76,7 +76,7 @@ def solve(
 
 def prepare(
     method: Method, channels: Channels, piece: Piece, screened: bool
-) -> tuple[Prepared, np.ndarray]:
+) -> tuple[Prepared, Ints]:
     """The frames that can be used, a row to a pixel, and the flags for those that cannot."""
     parts = []
     for counts, error in _in_batches(piece):
@@ -93,7 +93,7 @@ def prepare(
     return Prepared(Batch.joined(*by_batch), alive, intensity), flag
 
 
-def readable(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
+def readable(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, Ints]:
     """`screen.readable_frames` for any number of pixels, in any shape."""
     parts = [screen.readable_frames(method, channels, *batch) for batch in _in_batches(piece)]
     sound, flag = map(np.concatenate, zip(*parts, strict=True))

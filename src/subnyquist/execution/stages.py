@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
 
 class Survey(NamedTuple):
-    faults: series.Faults
-    shifts: Floats | None
+    faults: series.Faults = series.Faults()
+    shifts: Floats | None = None
     """(exposure, registered axis), if the frames are to be aligned."""
 
 
@@ -44,39 +44,34 @@ class Stages:
 
     def survey(self, sample: Piece | None, *witnesses: Piece) -> Survey:
         """From a group's middle if its frames move, and from its `witnesses` if it is screened."""
-        faults = series.Faults(np.zeros(self.channels.timing.exposures, bool))
+        faults = series.Faults()
         with solving.one_thread():
             if witnesses:
                 _, counts, error, _ = Piece.of_rows((), *witnesses)
                 faults = series.judge(self.method, self.channels, counts, error)
-            return Survey(faults, sample and self._aligner.find_shifts(_without(sample, faults)))
+            return Survey(faults, sample and self.aligner.find_shifts(_without(sample, faults)))
 
-    def run(self, core: Box, piece: Piece, found: Survey | None) -> Arrays:
-        """The result's arrays in the box `core`. `found` is the survey of its group, if any."""
-        method = self.method
+    def run(self, core: Box, piece: Piece, found: Survey) -> Arrays:
+        """The result's arrays in the box `core`. `found` is the survey of its group."""
+        faults, shifts = found
+        piece = _without(piece, faults)
+        method = replace(self.method, saturation=faults.ceiling or self.method.saturation)
         with solving.one_thread():
-            if found:
-                piece = _without(piece, found.faults)
-                method = replace(method, saturation=found.faults.ceiling or method.saturation)
-            if found and found.shifts is not None:
-                aligner = replace(self._aligner, method=method)
-                piece = aligner.aligned(piece, self._extent(core), found.shifts)
+            if shifts is not None:
+                aligner = replace(self.aligner, method=method)
+                piece = aligner.aligned(piece, self._extent(core), shifts)
                 # The pixels have been screened, and now a blurred frame would pass for a spike.
                 method = replace(method, saturation=None, reject_spikes=False)
             out = solving.solve(method, self.channels, piece, core, self.group, self.screened)
-        out["flag"] = keep_causes(out["flag"] | (found.faults.flag if found else 0))
-        if found:
-            out["frame_shift"] = np.array(found.shifts, ndmin=len(core) - len(self.group) + 2)
+        out["flag"] = keep_causes(out["flag"] | faults.flag)
+        if shifts is not None:
+            out["frame_shift"] = shifts[(None,) * (len(core) - len(self.group))]
         return out if self.mueller is None else foreoptics.taken_out(self.mueller, out)
-
-    def sample(self, box: Box) -> Box:
-        """The part of the group in `box` on which its shifts are measured."""
-        return box[: -len(self.group)] + self._aligner.sample()
 
     def to_read(self, core: Box) -> Box:
         """All the pixels that are needed to solve those of `core`."""
         extent = self._extent(core)
-        return self._aligner.around(extent) if self.method.register else extent
+        return self.aligner.around(extent) if self.method.register else extent
 
     def _extent(self, core: Box) -> Box:
         """The same, once the frames are aligned."""
@@ -86,7 +81,7 @@ class Stages:
         return core[:others] + self.method.extent(core[others:], [*self.group.values()])
 
     @property
-    def _aligner(self) -> "Aligner":
+    def aligner(self) -> "Aligner":
         from subnyquist.execution.alignment import Aligner  # SciPy's images are slow to import
 
         return Aligner(self.method, self.channels, self.group)

@@ -48,7 +48,7 @@ def tasks(request: Request, call: Call) -> Iterator[tuple[Block, partial, tuple]
         source: Read = partial(read, request, call)
         if len(slabs) == 1:
             source = _cutter(source(box), call)
-        found = _survey(stages, source, box, slabs, call) if group else None
+        found = _survey(stages, source, box, slabs, call) if group else Survey()
         for slab in slabs:
             cut = _cutter(source(stages.to_read(slab)), call)
             for core in [slab] if needs_margin else blocks.boxes(slab, per_task):
@@ -94,7 +94,7 @@ def _tiles(box: Box, pixels: int) -> Iterator[Box]:
 def _survey(stages: Stages, source: Read, box: Box, slabs: list[Box], call: Call) -> Survey:
     """Of the group in `box`, from the witnesses of each of its `slabs`, and from its middle."""
     witnesses = [call(_witnesses, source(slab)) for slab in slabs if stages.screened]
-    sample = source(stages.sample(box)) if stages.method.register else None
+    sample = source(stages.aligner.sample(box)) if stages.method.register else None
     return call(stages.survey, sample, *witnesses)
 
 

@@ -5,14 +5,14 @@ A method sees only what a camera would have recorded. The truth is used to score
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, Ints
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
@@ -20,7 +20,7 @@ from subnyquist.demodulators.methods import method_named
 from subnyquist.execution.plan import apply
 from subnyquist.observation.dataset import FRAME, Observation
 from subnyquist.physics.camera import Camera
-from subnyquist.physics.forward import Observed, observe
+from subnyquist.physics.forward import Observed
 from subnyquist.physics.light import Light
 from subnyquist.physics.modulator import both_beams, by_exposure
 from subnyquist.physics.seeing import Source, spectrum_of
@@ -32,7 +32,7 @@ IMAGE = ("y", "x")
 def method_for(name: str, source: Source | None = None, **options: Any) -> Method:
     """The method with its defaults. One that can use the spectrum of a user's seeing is told it."""
     kind = method_named(name)
-    if source is not None and "seeing" in {option.name for option in fields(kind)}:
+    if source is not None and hasattr(kind, "seeing"):
         options["seeing"] = spectrum_of(source)
     return kind(keep_seeing=False, **options)
 
@@ -53,14 +53,13 @@ class Trials:
 
     def observe(self, rows: Floats, *cameras: Camera) -> Iterator["Simulated"]:
         """Through the modulator's `rows`, exposed once for `cameras` that differ in their noise."""
-        draws: dict[str, Any] = {"seed": self.seed, "trials": self.numbers}
-        perfect = observe(
-            self.motion, self.light, rows, Camera(cameras[0].timing, math.inf), **draws
-        )
+        rows = both_beams(rows)
+        exposed = self.light.expose(self.motion, by_exposure(rows, cameras[0].timing))
         for camera in cameras:
-            counts, error = camera.record(perfect.signal, self.light.intensity, **draws)
-            seen = perfect._replace(counts=counts, error=error)
-            yield Simulated(self, both_beams(rows), camera.timing, seen)
+            recorded = camera.record(
+                exposed.signal, self.light.intensity, seed=self.seed, trials=self.numbers
+            )
+            yield Simulated(self, rows, camera.timing, Observed(*recorded, *exposed))
 
     def true_frames(self, timing: Timing) -> Floats:
         """(trial, y, x, exposure, component): I, Q, U and V, averaged over each exposure."""
@@ -102,7 +101,7 @@ class Simulated:
         """
         seen = self.seen
         dims = ("trial", *IMAGE[: seen.counts.ndim - 3])
-        where: tuple[np.ndarray, ...] = ()
+        where: tuple[Ints, ...] = ()
         if sample and method.slow and not method.register and "y" in dims:
             where = self._sample(sample)
             dims = ("trial", "pixel")
@@ -125,7 +124,7 @@ class Simulated:
         errors = errors.drop_vars("component").drop_attrs() / self.trials.light.intensity
         return errors.assign(result[["flag", "usable"]])
 
-    def _sample(self, size: int) -> tuple[np.ndarray, ...]:
+    def _sample(self, size: int) -> tuple[Ints, ...]:
         """Indices (trial, pixel) along the trials, y and x: the same for every scheme and S/N."""
         shape, trials = self.seen.counts.shape[1:3], self.trials
         streams = (stream(trials.seed, "pixels", number) for number in trials.numbers)
@@ -168,8 +167,7 @@ def mean_square(errors: xr.DataArray, side: int = 1) -> Floats:
 
 def coverage(errors: xr.Dataset) -> Floats:
     """(component,): the share of the 1σ intervals that hold the truth; NaN if there are none."""
-    spare = errors["error_bar"].values - np.abs(errors["residual"].values)
-    return _mean(np.heaviside(spare, 1))
+    return _mean(np.heaviside((errors["error_bar"] - abs(errors["residual"])).values, 1))
 
 
 def _mean(values: Floats) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, Ints
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, reading, refuse_names
 from subnyquist.demodulators.channels import Channels
@@ -114,7 +114,7 @@ def coordinates(observation: Observation, windows: Sequence[slice]) -> dict[Hash
     return coords
 
 
-def _stamps(coord: xr.DataArray, frames: np.ndarray) -> np.ndarray:
+def _stamps(coord: xr.DataArray, frames: Ints) -> Ints:
     """Those of `frames`. A lost frame's is counted back from the next that is known."""
     values = coord.values
     known = np.flatnonzero(coord.notnull())

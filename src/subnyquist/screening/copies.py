@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.demodulators.faults import FALSE_ALARM
 
 
@@ -18,7 +18,7 @@ def copied_frames(counts: Floats, valid: Bools) -> Bools:
     suspect = repeats.any(axis=1)
     if suspect.any():
         repeated = repeats[suspect]
-        fresh = valid[suspect] & ~repeats[suspect]
+        fresh = valid[suspect] & ~repeated
         first, second = np.moveaxis(counts[suspect], -1, 0)
         chance = _coincidence(first, fresh) * _coincidence(second, fresh)
         by_chance = valid.shape[1] * chance[:, None] ** _run_lengths(repeated)
@@ -34,12 +34,12 @@ def _coincidence(values: Floats, counted: Bools) -> Floats:
     return (equal_pairs + 1) / (count * (count - 1) / 2 + 1)
 
 
-def _so_far(marked: Bools) -> np.ndarray:
+def _so_far(marked: Bools) -> Ints:
     """How long the run of `marked` (pixel, place) has lasted at each place; 0 outside one."""
     total = np.cumsum(marked, axis=1)
     return total - np.maximum.accumulate(np.where(marked, 0, total), axis=1)
 
 
-def _run_lengths(marked: Bools) -> np.ndarray:
+def _run_lengths(marked: Bools) -> Ints:
     """The whole length of the run that each place belongs to."""
     return _so_far(marked) + _so_far(marked[:, ::-1])[:, ::-1] - marked

@@ -15,7 +15,7 @@ from itertools import combinations_with_replacement, product
 
 import numpy as np
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, Ints
 from subnyquist.demodulators.channels import Batch, Channels
 
 LONGEST_STRETCH = 128
@@ -63,18 +63,18 @@ class Stretch:
         self.shorter_designs = _shorter_exposures(channels, start, stop)
         self.other_cycles = _other_cycles(_cycle_of(self.design[start:stop]), len(self.frames))
 
-    def exposures_after(self, slip: np.ndarray, place: np.ndarray) -> np.ndarray:
+    def exposures_after(self, slip: Ints, place: Ints) -> Ints:
         """(..., frame): which exposure each frame is, if `slip` were lost before frame `place`."""
         return self.frames + slip[..., None] * (self.frames >= place[..., None])
 
-    def design_of(self, exposures: np.ndarray) -> Floats:
+    def design_of(self, exposures: Ints) -> Floats:
         """A (..., frame, component), if the frames are these `exposures` of the stretch."""
         return np.take(self.design, self.start + exposures, axis=0, mode="wrap")
 
-    def slipped_designs(self) -> Floats:
-        """A (hypothesis, frame, component), for each of the `SLIPS` at each of the `PLACES`."""
+    def designs(self) -> Floats:
+        """A (hypothesis, frame, component): the stated one, and the `SLIPS` at each place."""
         places = np.arange(PLACES) * len(self.frames) // PLACES
-        slip, place = np.array(list(product(SLIPS, places))).T
+        slip, place = np.transpose([(0, 0), *product(SLIPS, places)])
         return self.design_of(self.exposures_after(slip, place))
 
     @property
@@ -116,7 +116,7 @@ def _shorter_exposures(channels: Channels, start: int, stop: int) -> list[Floats
     """The designs if each exposure had fewer steps, into which all the steps also divide."""
     exposures, steps, _ = channels.difference_rows.shape
     lengths = [length for length in range(steps - 1, 0, -1) if exposures * steps % length == 0]
-    rows = channels.difference_rows.reshape(exposures * steps, -1)[:, 1:]
+    rows = np.vstack(channels.difference_rows)[:, 1:]
     return [
         rows[start * length : stop * length].reshape(stop - start, length, -1).mean(axis=1)
         for length in lengths[:MOST_SHORTER_EXPOSURES]
@@ -125,9 +125,7 @@ def _shorter_exposures(channels: Channels, start: int, stop: int) -> list[Floats
 
 def _cycle_of(design: Floats) -> int:
     """The number of exposures after which `design` repeats, at least three times over; else 0."""
-    lengths = np.arange(2, len(design) // 3 + 1)
-    comes_back = np.abs(design[lengths] - design[0]).max(axis=1) < SAME_STATE
-    for length in lengths[comes_back].tolist():
+    for length in range(2, len(design) // 3 + 1):
         if np.abs(design[length:] - design[:-length]).max() < SAME_STATE:
             return length
     return 0
@@ -189,12 +187,13 @@ def cycle_chi2(stretch: Stretch, batch: Batch) -> Floats:
     """
     cycles = np.array(stretch.other_cycles)
     at_phase = np.hstack([np.eye(cycle)[stretch.frames % cycle] for cycle in cycles])
-    u, data, weights = batch.fluctuation, batch.difference, batch.weights
+    u = batch.fluctuation
+    data = batch.difference
+    weights = batch.weights
     total_weight = weights @ at_phase + RIDGE
-    u_sum = (weights * u) @ at_phase
-    data_sum = (weights * data) @ at_phase
-    u_scatter = np.abs((weights * u**2) @ at_phase - u_sum**2 / total_weight) + RIDGE
-    covariance = (weights * data * u) @ at_phase - u_sum * data_sum / total_weight
+    u_sum, data_sum, u_squares, products = weights * [u, data, u**2, u * data] @ at_phase
+    u_scatter = np.abs(u_squares - u_sum**2 / total_weight) + RIDGE
+    covariance = products - u_sum * data_sum / total_weight
     explained = data_sum**2 / total_weight + covariance**2 / u_scatter
     by_cycle = np.add.reduceat(explained, np.cumsum(cycles) - cycles, axis=1)
-    return np.sum(weights * data**2, axis=1, keepdims=True) - by_cycle
+    return np.vecdot(weights, data**2)[:, None] - by_cycle

@@ -1,5 +1,7 @@
 """Counts that the detector has clipped."""
 
+import math
+
 import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
@@ -26,14 +28,13 @@ def clipped_values(counts: Floats, valid: Bools, level: float | None) -> Bools:
         clipped = (counts >= level) & valid[..., None]
 
     # The search is slow, so it takes only the pixels whose highest value occurs more than once.
-    beams = [np.where(valid, counts[..., beam], -np.inf) for beam in range(2)]
-    tops = [beam.max(axis=1, keepdims=True) for beam in beams]
-    repeats = sum(np.sum(beam == top, axis=1) for beam, top in zip(beams, tops, strict=True))
-    tied = (repeats > 2) | (tops[0] == tops[1])[:, 0]
+    beams = np.stack([np.where(valid, counts[..., beam], -np.inf) for beam in range(2)])
+    tops = beams.max(axis=2, keepdims=True)
+    tied = (np.sum(beams == tops, axis=(0, 2)) > 2) | np.equal(*tops)[:, 0]
     for pixel in np.flatnonzero(tied & valid.any(axis=1)):
         values = counts[pixel, valid[pixel]]
         step = max(_rounding_step(beam, cautious=level is not None) for beam in values.T)
-        for which in (slice(0, 2), slice(0, 1), slice(1, 2)):  # both beams, and then each
+        for which in np.s_[:, :1, 1:]:  # both beams, and then each
             if _has_ceiling(values[:, which], step):
                 clipped[pixel, valid[pixel], which] |= values[:, which] == values[:, which].max()
     return clipped
@@ -49,10 +50,10 @@ def _has_ceiling(values: Floats, step: float) -> bool:
     below, tail = levels[-TAIL - 1 : -1], times[-TAIL - 1 : -1]
     if len(below) < 2 or times[-1] < 2 * tail.max():
         return False
-    if levels[-1] - below[-1] < 1e-12 * abs(levels[-1]):  # a steady signal with no noise
+    if math.isclose(*levels[-2:], rel_tol=1e-12):  # a steady signal with no noise
         return False
     decay = np.average(below - below[0], weights=tail) / 2  # noise falls off faster at the very top
-    return bool((step / (step + decay)) ** (times[-1] - 1) < CHANCE_TIE)
+    return (step / (step + decay)) ** (times[-1] - 1) < CHANCE_TIE
 
 
 def _rounding_step(values: Floats, cautious: bool) -> float:
@@ -63,13 +64,13 @@ def _rounding_step(values: Floats, cautious: bool) -> float:
     """
     levels, times = np.unique(values, return_counts=True)
     gaps = np.sort(np.diff(levels))[:TAIL]
-    if cautious or len(gaps) < TAIL or times[:-1].max() > 1:
-        return float(gaps.min(initial=np.abs(levels).max()))
-    # Scaled counts have a step that divides the least gap, so each of its fractions is tried.
     highest = np.abs(levels).max()
+    if cautious or len(gaps) < TAIL or times[:-1].max() > 1:
+        return gaps.min(initial=highest)
+    # Scaled counts have a step that divides the least gap, so each of its fractions is tried.
     steps = gaps[0] / np.arange(1, FINEST * gaps[0] / highest + 2)
     multiples = gaps / steps[:, None]
     single = np.array_equal(levels, levels.clip(-1e38, 1e38).astype(np.float32))
     blur = single * np.finfo(np.float32).eps * highest / gaps[0]
     fits = np.all(np.abs(multiples - multiples.round()) < 0.02 + 2 * blur * multiples, axis=1)
-    return float(steps[fits.argmax()]) if fits.any() else 0.0
+    return steps.max(where=fits, initial=0)

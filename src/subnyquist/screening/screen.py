@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag
@@ -39,7 +39,7 @@ def solve_without_outliers(
         suspect[suspect] = solvable(method, channels, rest[suspect])
         if not suspect.any():
             break
-        proven = np.any(outliers.worst(deviation, freedom)[suspect], axis=1)
+        proven = outliers.is_outlier(deviation, freedom)[suspect]
         pixels = pixels[suspect]
         batch = batch.keeping(rest)[suspect]
         latest = method.solve(channels, batch)
@@ -50,7 +50,7 @@ def solve_without_outliers(
     return solved, valid
 
 
-def _suspect(deviation: Floats, freedom: np.ndarray) -> Bools:
+def _suspect(deviation: Floats, freedom: Ints) -> Bools:
     """The pixels whose worst frame is unusual, and would be an outlier if others were hiding it.
 
     `deviation` (pixel, frame) is each residual's square, over the variance of the others. More
@@ -58,26 +58,25 @@ def _suspect(deviation: Floats, freedom: np.ndarray) -> Bools:
     """
     highest = deviation.max(axis=1)
     inflated = np.minimum((MOST_OUTLIERS - 1) * highest / np.maximum(freedom, 1), 0.999)
-    hidden = outliers.worst(deviation / (1 - inflated[:, None]), freedom)
-    return np.any(hidden, axis=1) & (outliers.chance(deviation, freedom) < SUSPICION)
+    hidden = outliers.is_outlier(deviation / (1 - inflated[:, None]), freedom)
+    return hidden & (outliers.chance(deviation, freedom) < SUSPICION)
 
 
 def readable_frames(
     method: Method, channels: Channels, counts: Floats, error: Floats | None
-) -> tuple[Bools, np.ndarray]:
+) -> tuple[Bools, Ints]:
     """The frames that are not missing, spiked, saturated or copied, and each pixel's flag.
 
     `counts` and `error` are (pixel, exposure, beam). Finer faults need a model: they are left to
     `solve_without_outliers`, or to a method that solves its pixels together.
     """
     overflowed = _either(np.isposinf(counts))
-    if method.saturation is not None and overflowed.any():
+    if method.saturation and overflowed.any():
         counts = np.where(np.isposinf(counts), method.saturation, counts)
     valid = usable_frames(counts)
     if error is not None:
         valid &= ~_either(~((error > 0) & (error < np.inf))) | overflowed
-    flag = np.zeros(len(counts), int)
-    flag[~(valid | overflowed).all(axis=1)] |= Flag.MISSING_FRAMES
+    missing = ~valid & ~overflowed
     if not valid.all():
         counts = np.where(valid[..., None], counts, 0)
 
@@ -87,13 +86,14 @@ def readable_frames(
         spiked = spiked_frames(counts, channels.gain, valid)
     clipped = _either(clipped_values(counts, valid & ~spiked, method.saturation))
     valid &= ~spiked & ~clipped
-    flag[spiked.any(axis=1)] |= Flag.OUTLIERS
-    flag[((clipped | overflowed) & ~spiked).any(axis=1)] |= Flag.SATURATED
     copied = copied_frames(counts, valid)
     valid &= ~copied
-    flag[copied.any(axis=1)] |= Flag.MISSING_FRAMES
-    flag[_stuck(counts, valid) & valid.any(axis=1)] |= Flag.POOR_FIT
-    return valid, flag
+    return valid, (
+        Flag.MISSING_FRAMES * (missing | copied).any(axis=1)
+        | Flag.OUTLIERS * spiked.any(axis=1)
+        | Flag.SATURATED * ((clipped | overflowed) & ~spiked).any(axis=1)
+        | Flag.POOR_FIT * (_stuck(counts, valid) & valid.any(axis=1))
+    )
 
 
 def _either(beams: Bools) -> Bools:
@@ -102,7 +102,7 @@ def _either(beams: Bools) -> Bools:
 
 def _stuck(counts: Floats, valid: Bools) -> Bools:
     """Pixels with a beam that never changes, or one beam twice: both would pass for polarimetry."""
-    first, second = counts[..., 0], counts[..., 1]
-    start = counts[np.arange(len(counts)), valid.argmax(axis=1)]
-    alike = [first == second, first == start[:, :1], second == start[:, 1:]]
-    return np.any([np.all(same | ~valid, axis=1) for same in alike], axis=0)
+    first, second = counts.T
+    start = counts[np.arange(len(counts)), valid.argmax(axis=1)].T
+    alike = [first == second, first == start[0], second == start[1]]
+    return np.any([np.all(same.T | ~valid, axis=1) for same in alike], axis=0)

@@ -25,7 +25,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from subnyquist.core.arrays import Bools, Floats, outer
+from subnyquist.core.arrays import Floats, Ints, outer
+from subnyquist.core.blocks import in_parts
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
@@ -58,7 +59,7 @@ PIXELS_AT_ONCE = 256
 """So many keep the work within the processor's cache."""
 
 
-def sequence_faults(channels: Channels, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+def sequence_faults(channels: Channels, batch: Batch) -> tuple[Ints, Ints]:
     """Which pixels' counts follow another sequence than the stated one, and from where.
 
     Returns each one's flag (`FRAMES_SHIFTED`, `OUT_OF_STEP` or 0), and its first wrong frame.
@@ -68,21 +69,15 @@ def sequence_faults(channels: Channels, batch: Batch) -> tuple[np.ndarray, np.nd
         batch = batch.keeping(batch.valid & (batch.total != 0))
         batch = replace(batch, variance=batch.variance * batch.photon_noise)
     for stretch in stretches(channels):
-        part = batch[:, stretch.start : stretch.start + len(stretch.frames)]
+        part = batch[:, stretch.start + stretch.frames]
         undecided = np.flatnonzero((part.valid.sum(axis=1) >= LEAST_FRAMES) & (flag == 0))
-        for first in range(0, len(undecided), PIXELS_AT_ONCE):
-            pixels = undecided[first : first + PIXELS_AT_ONCE]
-            is_wrong, is_shifted, frame = _judge(stretch, part[pixels])
-            from_the_start = is_shifted & (stretch.start == 0)
-            flag[pixels] = is_wrong * np.where(
-                from_the_start, Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP
-            )
-            place[pixels] = stretch.start + frame
+        for pixels in in_parts(undecided, PIXELS_AT_ONCE):
+            flag[pixels], place[pixels] = _judge(stretch, part[pixels])
     return flag, place
 
 
-def _judge(stretch: Stretch, batch: Batch) -> tuple[Bools, Bools, np.ndarray]:
-    """For each pixel: whether a hypothesis wins, whether it shifts every frame, and its place."""
+def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints]:
+    """What `sequence_faults` returns, for one stretch."""
     # A wrong hypothesis gains by luck at most what its S and b can take from the noise.
     decisive = special.chdtri(2 * stretch.design.shape[1], FALSE_ALARM)
     plain_for_slip, for_other, place = _plain_evidence(stretch, batch)
@@ -95,27 +90,30 @@ def _judge(stretch: Stretch, batch: Batch) -> tuple[Bools, Bools, np.ndarray]:
         # In a cycle, a walk can also hide a slip from plain least squares.
         is_suspect |= bool(stretch.other_cycles) & (for_walk > decisive / 2)
 
-    for_slip = np.zeros(len(batch))
+    for_slip, slip_place = np.zeros((2, len(batch)))
     if is_suspect.any():
-        for_slip[is_suspect], slip_place = _best_slip(stretch, batch[is_suspect], decisive)
-        slip_wins = (for_slip > for_other)[is_suspect]
-        place[is_suspect] = np.where(slip_wins, slip_place, place[is_suspect])
-    is_shifted = (for_slip > for_other) & (place < len(stretch.frames) / PLACES)
-    return np.maximum(for_slip, for_other) > decisive, is_shifted, np.where(is_shifted, 0, place)
+        for_slip[is_suspect], slip_place[is_suspect] = _best_slip(
+            stretch, batch[is_suspect], decisive
+        )
+    slip_wins = for_slip > for_other
+    is_shifted = slip_wins & (slip_place < len(stretch.frames) / PLACES) & (stretch.start == 0)
+    flag = np.where(is_shifted, Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP)
+    place = stretch.start + np.where(slip_wins, slip_place, place) * ~is_shifted
+    return flag * (np.maximum(for_slip, for_other) > decisive), place
 
 
 # Plain least squares
 
 
-def _plain_evidence(stretch: Stretch, batch: Batch) -> tuple[Floats, Floats, np.ndarray]:
+def _plain_evidence(stretch: Stretch, batch: Batch) -> tuple[Floats, Floats, Ints]:
     """The evidence (pixel,) at τ = 0 for the best slip, and for the best other hypothesis.
 
     Also the frame at which that other one begins, which is 0 unless the modulator stopped.
     """
-    slipped = stretch.slipped_designs()
-    designs = np.stack([stretch.design_of(stretch.frames), *slipped, *stretch.shorter_designs])
+    slipped = stretch.designs()
+    designs = np.stack([*slipped, *stretch.shorter_designs])
     deviance = _plain_deviance(plain_chi2(designs, batch), stretch, batch)
-    stated, of_slips, of_shorter = np.split(deviance, [1, 1 + len(slipped)], axis=1)
+    stated, of_slips, of_shorter = np.split(deviance, [1, len(slipped)], axis=1)
 
     stopped_chi2, stop = _stopped_chi2(stretch, batch)
     others = [_plain_deviance(stopped_chi2[:, None], stretch, batch), of_shorter]
@@ -136,35 +134,34 @@ def _plain_deviance(chi2: Floats, stretch: Stretch, batch: Batch) -> Floats:
     return freedom * np.log(np.maximum(chi2, RIDGE))
 
 
-def _stopped_chi2(stretch: Stretch, batch: Batch) -> tuple[Floats, np.ndarray]:
+def _stopped_chi2(stretch: Stretch, batch: Batch) -> tuple[Floats, Ints]:
     """χ² (pixel,) if the modulator stayed in one state from some frame on, and that frame.
 
     The frame divides the normalised half-difference into the two runs whose variances are likeliest
     to differ. χ² is infinite unless the second run has under a quarter of the first's variance.
     """
     signal = batch.difference / np.where(batch.total > 0, batch.total, 1)
-    moments = np.cumsum([batch.valid * signal**power for power in range(3)], axis=-1)
+    moments = np.cumsum([batch.valid, signal, signal**2], axis=-1)
     # Each of these is (run, pixel, frame), for the run up to the frame and the run after it.
     count, total, squares = np.stack([moments, moments[..., -1:] - moments], axis=1)
-    scatter = np.maximum(squares - total**2 / np.maximum(count, 1), RIDGE)
-    variance = scatter / np.maximum(count, 1)
+    count = np.maximum(count, 1)
+    variance = np.maximum(squares - total**2 / count, RIDGE) / count
     is_possible = (count.min(axis=0) >= LEAST_RUN) & (variance[1] < variance[0] / 4)
     deviance = np.where(is_possible, np.sum(count * np.log(variance), axis=0), np.inf)
     stop = deviance.argmin(axis=1) + 1
 
     chi2 = np.full(len(batch), np.inf)
     falls_still = is_possible.any(axis=1)
-    if falls_still.any():
-        design = stretch.design_of(np.minimum(stretch.frames, stop[falls_still, None]))
-        columns = columns_of(design, batch[falls_still])
-        chi2[falls_still] = pivots(columns.mT @ columns)[:, -1]
+    design = stretch.design_of(np.minimum(stretch.frames, stop[falls_still, None]))
+    columns = columns_of(design, batch[falls_still])
+    chi2[falls_still] = pivots(columns.mT @ columns)[:, -1]
     return chi2, stop
 
 
 # A slip, under a random walk
 
 
-def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats, np.ndarray]:
+def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats, Ints]:
     """The evidence (pixel,) for the likeliest slip, and the first frame after it."""
     slips, places = _candidate_slips(stretch, batch)
     evidence = [
@@ -172,8 +169,7 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
         for slip, place in zip(slips, places, strict=True)
     ]
     # Choosing a place has cost ln(frames) twice over, and the first frame needs no choice.
-    cost = 2 * np.log(len(stretch.frames)) * np.sign(places)
-    best = np.argmax(evidence - cost, axis=0)
+    best = np.argmax(evidence - 2 * np.log(len(stretch.frames)) * np.sign(places), axis=0)
     for_best, place = np.choose(best, evidence), np.choose(best, places)
 
     # Where that leaves a doubt, walks along a line decide, since they can hide less.
@@ -185,7 +181,7 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
     return for_best, place
 
 
-def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[np.ndarray, list[np.ndarray]]:
+def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[Ints, list[Ints]]:
     """Each of the `SLIPS` twice, and for each a place (pixel,) at which to try it.
 
     One place is where the frames before it, as they are, and those after it, moved, fit best. The
@@ -219,8 +215,8 @@ def _running_chi2(stretch: Stretch, batch: Batch, slip: int, order: slice) -> Fl
 def _slip_evidence(
     stretch: Stretch,
     batch: Batch,
-    slip: np.ndarray,
-    place: np.ndarray,
+    slip: Ints,
+    place: Ints,
     walks: Sequence[Walk],
 ) -> Floats:
     """The evidence (pixel,) that `slip` frames were lost before the frame `place`.
@@ -238,7 +234,7 @@ def _slip_evidence(
     return least_deviance(stated) - least_deviance(_moved(stated, exposures))
 
 
-def _moved(batch: Batch, exposures: np.ndarray) -> Batch:
+def _moved(batch: Batch, exposures: Ints) -> Batch:
     """With each valid frame at its place in `exposures` (pixel, frame)."""
     pixel, frame = np.nonzero(batch.valid)
     origin = np.full_like(exposures, -1)

@@ -4,11 +4,12 @@ They are judged once, before any pixel is solved, on a few *witnesses*: the pixe
 modulated light, which show the states best, and the brightest, which clip first.
 """
 
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.core.notices import warn
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT
@@ -34,7 +35,7 @@ DECISIVE = 25
 
 
 class Faults(NamedTuple):
-    copied: Bools
+    copied: Bools = np.zeros(1, bool)
     """(exposure,): the frames that repeat the one before, and are to be left out."""
     flag: int = 0
     """A fault that leaves no pixel usable."""
@@ -42,20 +43,17 @@ class Faults(NamedTuple):
     """The count at which the camera is seen to clip."""
 
 
-def witnesses(counts: Floats) -> tuple[np.ndarray, ...]:
+def witnesses(counts: Floats) -> tuple[Ints, ...]:
     """The indices of the witnesses among `counts` (pixels..., exposure, beam).
 
     A pixel's swing is taken between quartiles, so that a cosmic ray does not make a witness.
     """
-    early = counts[..., :FIRST_FRAMES, :].astype(float)
-    early[~np.isfinite(early)] = 0
+    early = np.nan_to_num(counts[..., :FIRST_FRAMES, :].astype(float), posinf=0, neginf=0)
     differences = np.sort(early[..., 0] - early[..., 1])
     quarter = early.shape[-2] // 4
     swing = differences[..., -1 - quarter] - differences[..., quarter]
-    peak = early.max(axis=(-2, -1))
-    most_modulated = np.argsort(-swing, None, stable=True)[:WITNESSES]
-    brightest = np.argsort(-peak, None, stable=True)[:WITNESSES]
-    return np.unravel_index(np.union1d(most_modulated, brightest), swing.shape)
+    rankings = [np.argsort(-each, None, stable=True) for each in (swing, early.max(axis=(-2, -1)))]
+    return np.unravel_index(np.unique(np.array(rankings)[:, :WITNESSES]), swing.shape)
 
 
 def judge(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Faults:
@@ -94,13 +92,11 @@ def _out_of_step(
     power = np.var(batch.difference, axis=1, where=batch.valid) * intensity**2
     # Pixels that are next in rank are often neighbours, and say the same, so every third is asked.
     asked = np.argsort(-power, stable=True)[:WITNESSES:3]
-    batch, intensity, power = batch[asked], intensity[asked], power[asked]
-
-    flags, places = sequence_faults(channels, batch)
-    if power @ (flags > 0) > LEAST_POWER * power.sum():
-        commonest = int(np.bincount(flags[flags > 0]).argmax())
+    flags, places = sequence_faults(channels, batch[asked])
+    if power[asked] @ ((flags > 0) - LEAST_POWER) > 0:
+        commonest = mode(flags[flags > 0])
         return commonest, round(np.median(places[flags == commonest]))
-    frame = _slip_near_an_end(channels, batch, intensity)
+    frame = _slip_near_an_end(channels, batch[asked], intensity[asked])
     return Flag.OUT_OF_STEP * (frame > 0), frame
 
 
@@ -113,14 +109,13 @@ def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> in
     if len(design) < 2 * channels.components:
         return 0
     every = np.arange(len(design))
-    for frames in (every[:END], every[-END:]):
+    for frames in every[:END], every[-END:]:
         places = frames[1:, None]
         slipped = [frames + slip * (frames >= places) for slip in SLIPS]
         stopped = np.minimum(frames, places - 1)
         exposures = np.vstack([frames, *slipped, stopped])  # (hypothesis, frame); first, the stated
-        end = batch[:, frames]
-        columns = np.take(design, exposures, axis=0, mode="wrap")[:, None] * end.total[..., None]
-        data = end.difference[..., None]
+        columns = design[exposures[:, None] % len(design)] * batch.total[:, frames, None]
+        data = batch.difference[:, frames, None]
         residual = data - columns @ (np.linalg.pinv(columns) @ data)
         chi2 = np.sum(residual**2 + EXACT, axis=(2, 3)) @ intensity**2
         if chi2[0] > DECISIVE * chi2.min():

@@ -81,23 +81,19 @@ def _sentinels(counts: Floats, valid: Bools) -> Bools:
 def _height(total: Floats, valid: Bools) -> Floats:
     """Each frame's distance from the median of the valid frames around it, in typical changes."""
     order = np.argsort(~valid, axis=1, kind="stable")  # closes the gaps
-    series = np.take_along_axis(np.where(valid, total, np.nan), order, axis=1)
-    padded = np.pad(series, ((0, 0), (REACH, REACH)), constant_values=np.nan)
-    around = np.sort(sliding_window_view(padded, 2 * REACH + 1, axis=1), axis=-1)
-    middle = (np.isfinite(around).sum(axis=-1, keepdims=True) - 1) // 2
-    median = np.take_along_axis(around, middle, axis=-1)[..., 0]
-
-    change = np.abs(np.diff(series))
-    typical = _typical(np.nan_to_num(change), np.isfinite(change))[:, None]
+    series = np.take_along_axis(total, order, axis=1)
+    last = valid.sum(axis=1, keepdims=True) - 1
+    places = np.abs(np.arange(-REACH, total.shape[1] + REACH))  # mirrored at both ends
+    padded = np.take_along_axis(series, np.abs(last - np.abs(last - places)), axis=1)
+    around = np.sort(sliding_window_view(padded, 2 * REACH + 1, axis=1))
+    below, median, above = np.moveaxis(around, -1, 0)[REACH - 1 : REACH + 2]
+    counted = np.arange(total.shape[1] - 1) < last
+    typical = _typical(np.abs(np.diff(series)) * counted, counted)[:, None]
     # Calm and rough seeing alternate, so a spike must also exceed the spread of its neighbours.
-    quartiles = np.take_along_axis(around, np.concatenate([middle - 1, middle + 1], -1), axis=-1)
-    nearby = np.abs(quartiles - median[..., None]).min(axis=-1)
-    scale = np.maximum(np.maximum(typical, nearby), LEAST_CHANGE * np.abs(median))
-    heights = np.zeros_like(total)
+    nearby = np.minimum(median - below, above - median)
+    scale = np.maximum(np.maximum(typical, nearby), LEAST_CHANGE)
     # A pixel that mostly repeats one value has no typical change, and so no spikes.
-    ratio = np.divide(np.abs(series - median), scale, out=np.zeros_like(total), where=typical > 0)
-    np.put_along_axis(heights, order, ratio, axis=1)
-    return heights
+    return np.take_along_axis(np.abs(series - median) / scale * (typical > 0), order.argsort(), 1)
 
 
 def _typical(values: Floats, counted: Bools) -> Floats:

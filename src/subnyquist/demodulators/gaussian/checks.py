@@ -33,7 +33,7 @@ def noise_taken_for_seeing(prior: Prior, batch: Batch, model: Model) -> Floats:
     in_sum = batch.mean(batch.fluctuation**2 / model.noise)
     # The spectrum learnt from a few frames of white noise is often far from white.
     flatness = 0.25 if model.data.shape[1] <= FEW_EXPOSURES else 0.7
-    is_white = (model.power > 0) & (np.median(prior.power) > flatness * prior.power.mean())
+    is_white = model.has_seeing & (np.median(prior.power) > flatness * prior.power.mean())
     too_large = special.chdtrc(model.freedom, chi2) < FALSE_ALARM
     alike = (factor > in_sum / 2) & (factor < 3 * in_sum)
     return np.where(is_white & too_large & alike, factor, 1)
@@ -73,13 +73,12 @@ def judge_modulation(prior: Prior, model: Model) -> tuple[Bools, Bools]:
 
 def spectrum_differs(prior: Prior, intensity: Intensity) -> Bools:
     """Bartlett's test that the modes' whitened power is the same in bands from slow to fast."""
-    whitened = intensity.amplitudes**2 / intensity.mode_variance
+    whitened = intensity.amplitudes**2 / intensity.mode_variance + 1e-100
     bands = np.array_split(np.argsort(prior.power), min(BANDS, len(prior.power) // 3))
-    sizes = np.array([len(band) for band in bands])
-    levels = np.stack([whitened[:, band].mean(axis=1) for band in bands], axis=1) + 1e-100
-    statistic = sizes.sum() * np.log(levels @ sizes / sizes.sum()) - np.log(levels) @ sizes
-    correction = 1 + (np.sum(1 / sizes) - 1 / sizes.sum()) / (3 * (len(bands) - 1))
-    return special.chdtrc(len(bands) - 1, np.maximum(statistic, 0) / correction) < FALSE_ALARM
+    level = whitened.mean(axis=1)
+    statistic = sum(len(band) * np.log(level / whitened[:, band].mean(axis=1)) for band in bands)
+    correction = 1 + 1 / (3 * len(bands[-1]))
+    return special.chdtrc(len(bands) - 1, statistic / correction) < FALSE_ALARM
 
 
 def seeing_follows_modulation(prior: Prior, intensity: Intensity) -> Bools:
@@ -91,4 +90,4 @@ def seeing_follows_modulation(prior: Prior, intensity: Intensity) -> Bools:
     columns = np.broadcast_to(design, (len(intensity.power), *design.shape))
     gram = gram_of(np.hstack([columns, intensity.amplitudes[:, None]]), 1 / intensity.mode_variance)
     explained = gram[:, -1, -1] - regress(gram).chi2
-    return special.chdtrc(len(design), np.maximum(explained, 0)) < FALSE_ALARM
+    return special.chdtrc(len(design), explained) < FALSE_ALARM

@@ -15,12 +15,13 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from subnyquist.core.arrays import Bools, Floats, outer
+from subnyquist.core.arrays import Bools, Floats, Ints, outer
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.gaussian.intensity import Intensity
 from subnyquist.demodulators.gaussian.prior import Prior, quadratic
 from subnyquist.demodulators.regression import gram_of, regress
+from subnyquist.physics.covariance import average
 
 LEFT_OUT = 1e8
 """The variance that removes a frame from the fit."""
@@ -50,9 +51,9 @@ class Model:
     noise: Floats
     """σ² (pixel, exposure); only its shape if the noise is unknown."""
     power: Floats
-    """c_I²"""
+    """c_I² (pixel, 1)"""
     uncertainty: Floats
-    """Posterior variance of u averaged over an exposure."""
+    """(pixel, 1): the posterior variance of u averaged over an exposure."""
     coefficients: Floats
     """(pixel, column): S, then b − S, then g."""
     factors: Floats
@@ -68,9 +69,14 @@ class Model:
             values[pixels] = getattr(other, name)
 
     @property
-    def freedom(self) -> np.ndarray:
+    def freedom(self) -> Ints:
         """Of the residuals, and at least 1."""
         return np.maximum(self.valid.sum(axis=1) - self.columns.any(axis=2).sum(axis=1), 1)
+
+    @property
+    def has_seeing(self) -> Bools:
+        """Whether the half-sum shows any."""
+        return self.power[:, 0] > 0
 
     @property
     def gradient(self) -> Floats:
@@ -92,13 +98,13 @@ class Model:
         v₀ = uncertainty × (A b)² from the noise in û.
         """
         gradient = self.gradient
-        unresolved = self.power[:, None] * quadratic(prior.unresolved, outer(gradient))
+        unresolved = self.power * quadratic(prior.unresolved, outer(gradient))
         terms = (
             self.factors[..., None]
             * np.stack([self.noise, unresolved], axis=1)
             * self.valid[:, None]
         )
-        from_sum = self.uncertainty[:, None] * (gradient @ prior.channels.difference_mean.T) ** 2
+        from_sum = self.uncertainty * (gradient @ prior.channels.difference_mean.T) ** 2
         return np.where(self.valid, terms.sum(axis=1) + from_sum + EXACT, LEFT_OUT), terms
 
 
@@ -112,26 +118,34 @@ def fit_one_axis(prior: Prior, batch: Batch, intensity: Intensity, is_guessed: b
     weights = batch.valid / batch.variance
     for turn in range(4 if batch.noise_known else 5):
         model.coefficients += regress(gram_of(model.with_residual(), weights)).coefficients
+        scale, fast = model.factors.T  # views
         if not batch.noise_known:
             if turn == 0:
-                model.factors[:, 0] = batch.mean(model.residual() ** 2 / model.noise) + EXACT
-            _fit_noise(prior, model)
+                scale[:] = batch.mean(model.residual() ** 2 / model.noise) + EXACT
+            for _ in range(3):
+                # The 1 is a flat prior on σ. It keeps a noise that hides under the seeing near its
+                # upper limit, not at zero, and widens the errors as Student's t would.
+                observed, expected = _power_in(0, prior, model)
+                scale *= (observed + 1) / expected
         elif is_guessed and turn > 0:
-            _fit_fast(prior, model)
+            # f is drawn towards 1. It may only fall: a rise is for step 3 to judge.
+            observed, expected = _power_in(1, prior, model)
+            fast[:] = np.minimum((fast * observed + FAST_CAUTION) / (expected + FAST_CAUTION), 1)
         weights = 1 / model.variance(prior)[0]
     return model
 
 
 def _unfitted(prior: Prior, batch: Batch, intensity: Intensity) -> Model:
     channels = prior.channels
-    moving = intensity.modulated[:, 1:]
+    modulated = average(channels.difference_rows, intensity.at_steps.T).transpose(2, 0, 1)  # W_k û
+    moving = modulated[:, 1:]
     of_gain = channels.shows_gain(batch.valid)[:, None] * batch.total
     columns = np.hstack([channels.design.T + moving, moving, of_gain[:, None]])
     pixels, size, _ = moving.shape
     return Model(
         columns=columns * batch.valid[:, None],
         # An I column that varies within an exposure lets u itself into the difference.
-        data=batch.difference - intensity.modulated[:, 0],
+        data=batch.difference - modulated[:, 0],
         valid=batch.valid,
         noise=batch.variance,
         power=intensity.power,
@@ -142,33 +156,15 @@ def _unfitted(prior: Prior, batch: Batch, intensity: Intensity) -> Model:
     )
 
 
-def _fit_noise(prior: Prior, model: Model) -> None:
-    """Improve s by multiplicative steps towards the greatest restricted likelihood.
+def _power_in(term: int, prior: Prior, model: Model) -> tuple[Floats, Floats]:
+    """The residuals' power (pixel,) in a `term` of the variance: as observed, and as expected.
 
-        s ← s (observed + 1) / expected
-
-    The 1 stands for a flat prior on σ. It keeps a noise that hides under the seeing near its
-    upper limit, not at zero, and widens the errors as Student's t would.
+    The restricted likelihood is greatest where the two are equal.
     """
-    squares = model.residual() ** 2
-    free_share = model.freedom / model.valid.sum(axis=1)
     variance, terms = model.variance(prior)
-    seeing = variance - terms[:, 0]
-    scale = model.factors[:, :1]  # a view
-    for _ in range(3):
-        noise = scale * model.noise
-        share = noise / (noise + seeing)
-        observed = np.vecdot(share**2, squares / noise)
-        scale[:, 0] *= (observed + 1) / (free_share * share.sum(axis=1))
-
-
-def _fit_fast(prior: Prior, model: Model) -> None:
-    """One such step for f, drawn towards 1. It may only fall: a rise is for step 3 to judge."""
-    variance, terms = model.variance(prior)
-    share = terms[:, 1] / variance
-    observed = model.factors[:, 1] * np.vecdot(share, model.residual() ** 2 / variance)
-    expected = model.freedom / model.valid.sum(axis=1) * share.sum(axis=1)
-    model.factors[:, 1] = np.minimum((observed + FAST_CAUTION) / (expected + FAST_CAUTION), 1)
+    share = terms[:, term] / variance
+    observed = np.vecdot(share, model.residual() ** 2 / variance)
+    return observed, model.freedom / model.valid.sum(axis=1) * share.sum(axis=1)
 
 
 def needs_second_axis(prior: Prior, model: Model, noise_known: bool) -> Bools:

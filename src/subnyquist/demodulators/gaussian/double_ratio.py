@@ -13,7 +13,7 @@ Where the fit leaves no residual, they are those of τ's prior.
 import numpy as np
 from scipy import special
 
-from subnyquist.core.arrays import Floats, outer
+from subnyquist.core.arrays import Floats, Ints, outer
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT, gain_differs
 from subnyquist.demodulators.flags import Flag
@@ -30,14 +30,10 @@ ROUNDS = 3
 
 
 def solve(channels: Channels, batch: Batch) -> Arrays:
-    pixels = len(batch)
-    gain: Floats = np.zeros(pixels)
+    gain: Floats = np.zeros(len(batch))
     for _ in range(ROUNDS):
         light = batch.total - gain[:, None] * batch.difference
-        others = np.stack([batch.total, batch.difference], axis=1)
-        fit = regress(
-            gram_of(np.hstack([channels.design.T * light[:, None], others]), batch.weights)
-        )
+        fit = regress(gram_of(batch.with_halves(channels.design.T * light[:, None]), batch.weights))
         gain = fit.coefficients[:, -1]
 
     frames = batch.valid.sum(axis=1)
@@ -62,13 +58,13 @@ def solve(channels: Channels, batch: Batch) -> Arrays:
     flag |= Flag.POOR_FIT * (gain_was_lost | ~fit.kept[:, :-1].all(axis=1))
     return with_errors(intensity[:, None] * direction, covariance, gain) | {
         "beta": np.nan * direction,
-        "seeing": np.full((pixels, channels.timing.steps), np.nan),
+        "seeing": np.full((len(batch), channels.timing.steps), np.nan),
         "chi2_reduced": np.where(freedom > 0, mean_square / variance, 1),
         "flag": flag,
     }
 
 
-def _frame_variance(batch: Batch, chi2: Floats, freedom: np.ndarray) -> tuple[Floats, Floats]:
+def _frame_variance(batch: Batch, chi2: Floats, freedom: Ints) -> tuple[Floats, Floats]:
     """The stated variance (pixel,) of a half-sum, and all that a half-difference strays by."""
     scatter = np.var(batch.total, axis=1, ddof=1, where=batch.valid) + EXACT
     noise = 1 / batch.mean(1 / batch.variance)

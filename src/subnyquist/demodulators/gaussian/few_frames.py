@@ -25,8 +25,11 @@ SHORT_SERIES = 64
 """The most exposures for which the average is taken."""
 ISOTROPIC_FRAMES = 20
 """So few frames say nothing reliable of the direction in which the polarization moves."""
-GRID = np.geomspace(1 / 200, 30, 15)
-"""τ, in units of the value that would explain the whole residual."""
+GRID = np.geomspace(1 / 50, 120, 15)
+"""τ, in units of the value that has as much variance as the residual.
+
+It reaches far above 1, since the fit itself takes up most of a slow motion.
+"""
 TILT = 0.5
 """The prior on log τ is τ to this power, which is flat in the second axis's amplitude."""
 SPECTRA = 5
@@ -72,7 +75,7 @@ def average_second_axis(
     size = shape.shape[-1]
     evident = (coefficients**2 - np.linalg.diagonal(covariance))[..., size:-1].mean(axis=-1)
     u_variance = np.where(model.power > 0, model.power * prior.power.mean(), 1)
-    of_b = tau * factor / u_variance[:, None, None] + np.maximum(evident, 0)
+    of_b = tau * factor / u_variance[..., None] + np.maximum(evident, 0)
     for column, variances in enumerate([of_b[..., None]] * size + [GAIN_SPREADS**2], start=size):
         coefficients, covariance, added = shrink(coefficients, covariance, column, variances)
         deviance += added
@@ -86,7 +89,7 @@ def average_second_axis(
 def _shape(gamma: Floats, frames: Floats) -> Floats:
     """(1 − ε) Γ / its mean eigenvalue + ε × identity, with ε = min(1, (20 / frames)⁴)."""
     identity = np.eye(gamma.shape[-1])
-    gamma = np.nan_to_num(gamma) + 1e-100 * identity
+    gamma = gamma + 1e-100 * identity
     isotropic_share = np.minimum(ISOTROPIC_FRAMES / frames, 1)[:, None, None] ** 4
     fitted = gamma * len(identity) / np.linalg.trace(gamma)[:, None, None]
     return (1 - isotropic_share) * fitted + isotropic_share * identity
@@ -101,13 +104,11 @@ def _fits(columns: Floats, seeing: Floats) -> tuple[Regression, Floats, Floats]:
     power, basis = np.linalg.eigh(seeing)
     power = np.maximum(power, 0)
     columns = columns @ basis
-    plain = regress(columns @ columns.mT)
-    design = columns[..., :-1, :]
-    leverage = np.sum(design * (plain.covariance @ design), axis=-2)
-    left_by_fit = np.vecdot(power, np.maximum(1 - leverage, 1e-6))
-    tau = np.multiply.outer((plain.chi2 + EXACT) / left_by_fit, GRID)
+    plain = regress(columns @ columns.mT).chi2
+    tau = np.multiply.outer((plain + EXACT) / power.sum(axis=-1), GRID)
 
     variance = 1 + tau[..., None] * power[..., None, :]
     columns = columns[..., None, :, :]
     fits = regress(columns / variance[..., None, :] @ columns.mT)
-    return fits, np.log(variance).sum(axis=-1) - fits.log_volume - 2 * TILT * np.log(tau), tau
+    log_determinants = np.log(variance).sum(axis=-1) + np.log(fits.pivots).sum(axis=-1)
+    return fits, log_determinants - 2 * TILT * np.log(tau), tau

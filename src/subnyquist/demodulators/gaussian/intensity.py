@@ -6,8 +6,6 @@ In the modes Φ of the prior, the amplitudes a = Φᵀ half-sum are independent,
 variance c_I² λ + σ².
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats
@@ -72,62 +70,44 @@ class HalfSum:
         return np.where(self.completeness * evidence > DETECTION, rho * self.noise, 0)
 
 
-class Intensity(NamedTuple):
-    """What the half-sum tells. Arrays have pixels first, and û is the estimate of u."""
+class Intensity:
+    """What a half-sum tells, once u is Wiener-interpolated to every step. Pixels come first.
 
-    mean: Floats
-    """I"""
-    noise_variance: Floats
-    """The part of the variance of `mean` that the camera's noise gives."""
-    seeing_variance: Floats
-    """The part that comes from seeing which no frame saw."""
-    power: Floats
-    """c_I², or 0 where the sum shows no seeing."""
-    uncertainty: Floats
-    """Posterior variance of u averaged over an exposure."""
-    amplitudes: Floats
-    """a (pixel, mode)"""
-    mode_variance: Floats
-    """c_I² λ + σ² (pixel, mode)"""
-    at_steps: Floats
-    """û (pixel, step)"""
-    modulated: Floats
-    """W_k û (pixel, k, exposure), for k = I, Q, U, V."""
+        û = K Gᵀ Φ w,    w = c_I² a / (c_I² λ + σ²)
 
-
-def fit_intensity(prior: Prior, half_sum: HalfSum) -> Intensity:
-    """Wiener-interpolate u to every step.
-
-    û = K Gᵀ Φ w,    w = c_I² a / (c_I² λ + σ²)
+    Attributes:
+        mean: I.
+        noise_variance: the part of its variance that the camera's noise gives.
+        seeing_variance: the part that comes from seeing which no frame saw.
+        power: c_I² (pixel, 1), or 0 where the sum shows no seeing.
+        amplitudes: a (pixel, mode).
+        mode_variance: c_I² λ + σ² (pixel, mode).
+        uncertainty: (pixel, 1), the posterior variance of u averaged over an exposure.
+        at_steps: û (pixel, step).
     """
-    power = half_sum.fit_power(prior)
-    mean = np.zeros(len(power))
-    seeing_variance = half_sum.gap_variance
-    pieces = []
-    for segment in prior.segments:
-        modes = segment.modes
-        series = half_sum.filled[:, segment.where]
-        wiener_gain = power / (power * modes.power + half_sum.noise)
-        wiener = wiener_gain * (series @ modes.shapes)
-        # With dead time, the mean over all steps is not quite that of the frames.
-        level = series.mean(axis=1) - wiener @ modes.with_mean
-        unseen = modes.mean_power - wiener_gain @ modes.with_mean**2
-        mean += segment.share * level
-        seeing_variance = seeing_variance + segment.share**2 * power[:, 0] * np.maximum(unseen, 0)
-        pieces.append(level[:, None] + wiener @ modes.with_steps)
 
-    at_steps = (np.hstack(pieces) - mean[:, None]) * (power > 0)
-    rows = prior.channels.difference_rows
-    by_exposure = at_steps.reshape(len(mean), len(rows), -1).swapaxes(0, 1)
-    mode_variance = power * prior.power + half_sum.noise
-    return Intensity(
-        mean=mean,
-        noise_variance=half_sum.noise[:, 0] / len(rows),
-        seeing_variance=seeing_variance,
-        power=power[:, 0],
-        uncertainty=np.mean(power * prior.power * half_sum.noise / mode_variance, axis=1),
-        amplitudes=prior.amplitudes(half_sum.filled),
-        mode_variance=mode_variance,
-        at_steps=at_steps,
-        modulated=(by_exposure @ rows).transpose(1, 2, 0) / rows.shape[1],
-    )
+    def __init__(self, prior: Prior, half_sum: HalfSum) -> None:
+        power = self.power = half_sum.fit_power(prior)
+        noise = half_sum.noise
+        self.noise_variance = noise[:, 0] / prior.channels.timing.exposures
+        self.amplitudes = prior.amplitudes(half_sum.filled)
+        self.mode_variance = power * prior.power + noise
+        self.uncertainty = (
+            power * noise * np.mean(prior.power / self.mode_variance, 1, keepdims=True)
+        )
+
+        self.mean = np.zeros(len(power))
+        self.seeing_variance = half_sum.gap_variance
+        pieces = []
+        for segment in prior.segments:
+            modes = segment.modes
+            series = half_sum.filled[:, segment.where]
+            wiener_gain = power / (power * modes.power + noise)
+            wiener = wiener_gain * (series @ modes.shapes)
+            # With dead time, the mean over all steps is not quite that of the frames.
+            level = series.mean(axis=1) - wiener @ modes.with_mean
+            unseen = np.maximum(modes.mean_power - wiener_gain @ modes.with_mean**2, 0)
+            self.mean += segment.share * level
+            self.seeing_variance += segment.share**2 * power[:, 0] * unseen
+            pieces.append(level[:, None] + wiener @ modes.with_steps)
+        self.at_steps = (np.hstack(pieces) - self.mean[:, None]) * (power > 0)

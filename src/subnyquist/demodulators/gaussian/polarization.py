@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Floats, Ints
+from subnyquist.core.blocks import in_parts
 from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch
 from subnyquist.demodulators.faults import gain_differs
@@ -22,6 +23,7 @@ from subnyquist.demodulators.gaussian.few_frames import SHORT_SERIES, average_se
 from subnyquist.demodulators.gaussian.intensity import Intensity
 from subnyquist.demodulators.gaussian.prior import Prior
 from subnyquist.demodulators.gaussian.spectra import FEW_EXPOSURES
+from subnyquist.demodulators.interface import Arrays
 from subnyquist.demodulators.regression import shrink
 from subnyquist.physics.spectrum import Spectrum
 
@@ -36,14 +38,12 @@ class Polarization:
     model: Model
     covariance: Floats
     """Of the model's coefficients."""
-    chi2_reduced: Floats
     alpha: Floats
     """Σ⁻¹ × residual, from which the second axis's motion follows."""
-    deviation: Floats
-    """(pixel, exposure), as `outliers` defines it."""
-    flag: np.ndarray
     understatement: Floats
     """The factor by which the noise's variance exceeds the stated one; mostly 1."""
+    outputs: Arrays
+    """`chi2_reduced`, `flag`, and the frames' `deviation` as `outliers` defines it."""
 
 
 def fit_polarization(
@@ -60,15 +60,16 @@ def fit_polarization(
     (pixel, spectrum) are those of the `spectra` that the seeing may have.
     """
     pixels, exposures = batch.valid.shape
+    at_once = CACHE_EXPOSURES // exposures
     model = fit_one_axis(prior, batch, intensity, is_guessed=prior.spectrum in spectra[1:])
     two_axes = needs_second_axis(prior, model, batch.noise_known)
     covariance, chi2, alpha, deviation = _solve(prior, model)
     flag = np.zeros(pixels, int)
     understatement = np.ones(pixels)
 
-    for group in _cache_sized(two_axes, exposures):
+    for group in in_parts(np.flatnonzero(two_axes), at_once):
         part = model[group]
-        if earlier and earlier.gamma[group].any():
+        if earlier:
             part.gamma = earlier.gamma[group]
             part.factors = earlier.factors[group]
         flag[group], understatement[group] = _step_three(prior, batch[group], part)
@@ -88,9 +89,9 @@ def fit_polarization(
 
     if exposures <= SHORT_SERIES and len(prior.segments) == 1:
         # So few frames cannot rule out a second axis wherever there is a first.
-        suspected = two_axes | (model.power > 0) & (exposures <= FEW_EXPOSURES)
+        suspected = two_axes | model.has_seeing & (exposures <= FEW_EXPOSURES)
         flag &= ~int(Flag.NOT_CONVERGED)
-        for group in _cache_sized(suspected & (flag == 0), exposures):
+        for group in in_parts(np.flatnonzero(suspected & (flag == 0)), at_once):
             model.coefficients[group], covariance[group] = average_second_axis(
                 prior, model[group], spectra, probabilities[group], batch.noise_known
             )
@@ -99,7 +100,8 @@ def fit_polarization(
     # A vibration in step with the modulation can pass for unequal gains.
     flag |= Flag.GAIN_FITTED * (differs & (flag & Flag.UNEXPECTED_SEEING == 0))
     chi2_reduced = chi2 / model.freedom * understatement
-    return Polarization(model, covariance, chi2_reduced, alpha, deviation, flag, understatement)
+    outputs = {"chi2_reduced": chi2_reduced, "flag": flag, "deviation": deviation}
+    return Polarization(model, covariance, alpha, understatement, outputs)
 
 
 def _solve(prior: Prior, model: Model) -> tuple[Floats, Floats, Floats, Floats]:
@@ -112,7 +114,7 @@ def _solve(prior: Prior, model: Model) -> tuple[Floats, Floats, Floats, Floats]:
     return covariance, fit.chi2, alpha, deviation
 
 
-def _step_three(prior: Prior, batch: Batch, model: Model) -> tuple[np.ndarray, Floats]:
+def _step_three(prior: Prior, batch: Batch, model: Model) -> tuple[Ints, Floats]:
     """Give the `model` a second axis. Returns the flags, and the factor on the stated noise."""
     only_noise = checks.noise_taken_for_seeing(prior, batch, model)
     converged, noise_freedom = second_axis.fit_second_axis(prior, model, batch.noise_known)
@@ -123,12 +125,6 @@ def _step_three(prior: Prior, batch: Batch, model: Model) -> tuple[np.ndarray, F
         understatement = np.maximum(only_noise, too_white)
         # White seeing is as likely as understated noise where the modulation is beyond doubt, or
         # where the frames are too few to tell. The errors allow for both, so the pixel is usable.
-        is_poor |= (too_white > 1) & ~(is_borne_out & (model.power > 0))
+        is_poor |= (too_white > 1) & ~(is_borne_out & model.has_seeing)
         is_poor |= (only_noise > 1) & (model.data.shape[1] > FEW_EXPOSURES)
     return Flag.POOR_FIT * is_poor | Flag.NOT_CONVERGED * ~converged, understatement
-
-
-def _cache_sized(chosen: Bools, exposures: int) -> list[np.ndarray]:
-    pixels = np.flatnonzero(chosen)
-    size = max(CACHE_EXPOSURES // exposures, 1)
-    return [pixels[start : start + size] for start in range(0, len(pixels), size)]

@@ -92,8 +92,6 @@ def fit_second_axis(prior: Prior, model: Model, noise_known: bool) -> tuple[Bool
     start = np.sum(model.residual() ** 2, axis=1) / np.sum(prior.channels.design**2)
     model.gamma += np.multiply.outer(start * ~model.gamma.any(axis=(1, 2)), np.eye(size))
 
-    model.factors[:, 1] = np.maximum(model.factors[:, 1], 1)
-
     promise, noise_freedom = np.full((2, pixels), np.inf)
     for stride in STRIDES:
         active = promise > TOLERANCE

@@ -12,7 +12,7 @@ from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.gaussian import double_ratio
 from subnyquist.demodulators.gaussian.difference import Model
-from subnyquist.demodulators.gaussian.intensity import HalfSum, fit_intensity
+from subnyquist.demodulators.gaussian.intensity import HalfSum, Intensity
 from subnyquist.demodulators.gaussian.polarization import Polarization, fit_polarization
 from subnyquist.demodulators.gaussian.prior import Prior, prior_for, quadratic
 from subnyquist.demodulators.gaussian.spectra import family_for
@@ -43,7 +43,7 @@ class Gaussian(Method):
         """S, c and g, and two to spare. The double ratio needs no c, and spares what it can."""
         if exposures < exposures_to_fit_seeing(components):
             return min(components + 2, exposures)
-        return 2 * (components - 1) + 3
+        return 2 * components + 1
 
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
         if channels.timing.exposures < exposures_to_fit_seeing(channels.components):
@@ -65,18 +65,14 @@ def solve(channels: Channels, batch: Batch, given: Spectrum | None) -> Arrays:
     The half-sum needs the noise, and the polarization that leaks into it. Unless the noise is
     stated and the beams are complementary, a first fit of the half-difference has to supply them.
     """
-    family = family_for(channels.timing)
-    spectra = family.spectra if given is None else (given,)
+    family = family_for(channels.timing, given)
+    spectra = family.spectra
     usual = prior_for(channels, spectra[0])
-    certain: Floats = np.ones((len(batch), 1))
     state = Feedback(0 * batch.total, batch.variance * (1 if batch.noise_known else EXACT), None)
     if channels.leaks or not batch.noise_known:
-        _, state = _round(usual, batch, state, spectra[:1], certain)
-
-    probabilities = certain
-    if given is None:
-        half_sum = state.half_sum(usual, batch)
-        probabilities = family.probabilities(half_sum.filled, half_sum.noise)
+        _, state = _round(usual, batch, state, spectra[:1], np.ones((len(batch), 1)))
+    half_sum = state.half_sum(usual, batch)
+    probabilities = family.probabilities(half_sum.filled, half_sum.noise)
 
     result: Arrays = {}
     likeliest = probabilities.argmax(axis=1)
@@ -124,7 +120,7 @@ def _round(
 
     With gains 1 ± g, the half-difference is (1 − g²) × the true one + g × the half-sum.
     """
-    intensity = fit_intensity(prior, before.half_sum(prior, batch))
+    intensity = Intensity(prior, before.half_sum(prior, batch))
     found = fit_polarization(prior, batch, intensity, before.model, spectra, probabilities)
     model = found.model
     size = prior.channels.components - 1
@@ -147,9 +143,7 @@ def _round(
     report = with_errors(stokes, unmixing @ separate @ unmixing.T + unseen, gain[:, 0]) | {
         "beta": beta_of(gradient * rms[:, None], stokes),
         "seeing": intensity.at_steps / np.where(rms > 0, rms, 1)[:, None],
-        "chi2_reduced": found.chi2_reduced,
-        "flag": found.flag,
-        "deviation": found.deviation,
+        **found.outputs,
     }
 
     leak = gain * (batch.difference - gain * batch.total) / shrinkage

@@ -29,9 +29,10 @@ PEAKS = (0.03, 0.06, 0.12, 0.18, 0.27, 0.5)
 """Frequencies of the peak, in units of the Nyquist frequency."""
 PEAK_FLOORS = (1e-3, 3e-2)
 """White floors under a peak, in units of its height."""
-LITES_PROBABILITY = 0.9
+LITES_ODDS = 198
+"""Beforehand, against any one of the 22 others: a probability of 0.9."""
 
-FEW_FLOORS, FEW_PEAKS, FEW_LITES_PROBABILITY = (4, 25), (0.18, 0.45), 0.4
+FEW_FLOORS, FEW_PEAKS, FEW_LITES_ODDS = (4, 25), (0.18, 0.45), 10 / 3
 """The same for few exposures, which tell fewer shapes apart."""
 
 BLOCK_EXPOSURES = 125
@@ -50,15 +51,14 @@ def peaked(peak: float, floor: float, frequency: Floats) -> Floats:
 
 
 class Family:
-    """The candidate spectra for one camera. Lites's comes first, and white last."""
+    """The candidate spectra for one camera, from Lites's to white; or just the one `given`."""
 
-    def __init__(self, timing: Timing) -> None:
+    def __init__(self, timing: Timing, given: Spectrum | None = None) -> None:
         exposure_time = timing.exposure_time
         few = timing.exposures <= FEW_EXPOSURES
-        self.spectra = _candidates(nyquist=0.5 / exposure_time, few=few)
-        of_lites = FEW_LITES_PROBABILITY if few else LITES_PROBABILITY
-        others = len(self.spectra) - 1
-        self._log_prior = np.log([of_lites, *[(1 - of_lites) / others] * others])
+        self.spectra = (given,) if given else _candidates(0.5 / exposure_time, few)
+        self._log_prior = np.zeros(len(self.spectra))
+        self._log_prior[0] = np.log(FEW_LITES_ODDS if few else LITES_ODDS)
 
         self._blocks = math.ceil(timing.exposures / BLOCK_EXPOSURES)
         self._length = timing.exposures // self._blocks
@@ -104,7 +104,7 @@ family_for = lru_cache(maxsize=8)(Family)
 def _candidates(nyquist: float, few: bool) -> tuple[Spectrum, ...]:
     floors, peaks = (FEW_FLOORS, FEW_PEAKS) if few else (FLOORS, PEAKS)
     peak_floors = PEAK_FLOORS[:1] if few else PEAK_FLOORS
-    at_nyquist = float(lites(np.array(nyquist)))
+    at_nyquist = lites(np.array(nyquist)).item()
     return (
         lites,
         *(partial(lites_on_floor, floor * at_nyquist) for floor in floors),

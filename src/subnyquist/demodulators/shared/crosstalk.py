@@ -49,7 +49,7 @@ def directions(polarization: Floats) -> Floats:
     """
     bends = np.diff(polarization, 2, axis=0)
     size = polarization.shape[1]
-    power = np.sum(bends**2, axis=1)
+    power = np.vecdot(bends, bends)
     moments = bends.T / (power + np.median(power) + EXACT) @ bends + EXACT * np.eye(size)
     even = max(ISOTROPIC, LEAST_GROUP / len(polarization))  # a few pixels tell little of it
     gamma = (1 - even) * size * moments / np.trace(moments) + even * np.eye(size)
@@ -59,7 +59,7 @@ def directions(polarization: Floats) -> Floats:
 def covariance(root: Floats, transfer: Transfer, along: Floats) -> Floats:
     """B (value, value), from the `root` (pixel, frame, mode) of K̂ and a root of Γ."""
     pixels, frames, _ = root.shape
-    patterns = np.concatenate(np.tensordot(along, transfer.wiener, 1)[:, None] @ root, axis=2)
+    patterns = np.dstack([*np.tensordot(along, transfer.wiener, 1)[:, None] @ root])
     patterns = patterns.reshape(pixels * frames, -1)
     unresolved = np.tensordot(along.T @ along, transfer.unresolved)
     return patterns @ patterns.T + np.kron(transfer.strength(root), unresolved)

@@ -34,9 +34,11 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
 
     # The half-sum was freed of the first guess at Q, U and V, which had its cross-talk.
     correction = data.plain - mean[:, 1:-1]
-    mean[:, 0] += correction @ leak.mean(axis=0)
-    covariance[:, 0, 0] += correction**2 @ leak.var(axis=0)
-    covariance[:, 0, 0] += covariance[:, 1:-1, 1:-1] @ leak.mean(axis=0) @ leak.mean(axis=0)
+    steady = leak.mean(axis=0)
+    mean[:, 0] += correction @ steady
+    covariance[:, 0, 0] += (
+        correction**2 @ leak.var(axis=0) + covariance[:, 1:-1, 1:-1] @ steady @ steady
+    )
     return _with_gains_prior(mean, covariance)
 
 
@@ -55,7 +57,7 @@ def _with_gains_prior(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]
 
     Where the flat field is better than the fit can tell, a wholly free g would only add error.
     """
-    gain, variance = mean[:, -1], covariance[:, -1, -1]
-    scatter = np.maximum(np.mean(gain**2 - 2 * variance), 0)
-    prior = np.maximum(scatter, gain**2 - 4 * variance)
-    return shrink(mean, covariance, -1, prior[:, None])[:2]
+    squares = mean[:, -1:] ** 2
+    variance = covariance[:, -1, -1:]
+    prior = np.maximum(squares - 4 * variance, np.mean(squares - 2 * variance).clip(0))
+    return shrink(mean, covariance, -1, prior)[:2]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
 
 MOST_VALUES = 500
 """T × J. The cost grows as its cube, and beyond this the errors hardly fall."""
@@ -24,7 +24,7 @@ MOST_GAINED = 0.7
 """Of the variance. More scatter than this is as likely to mean that the variance is too small."""
 
 
-def windows_in(members: Bools, valid: Bools, axes: Sequence[int], widest: int) -> np.ndarray:
+def windows_in(members: Bools, valid: Bools, axes: Sequence[int], widest: int) -> Ints:
     """(window, pixel): the rows in each window, for the widest that the patch can measure.
 
     `members` is shaped like the patch, and `valid` (row, frame) has a row for each of them.
@@ -44,20 +44,20 @@ def windows_in(members: Bools, valid: Bools, axes: Sequence[int], widest: int) -
     return np.arange(len(valid))[:, None]
 
 
-def averaging(rows: np.ndarray, weights: Floats, pixels: int) -> sparse.csc_array:
+def averaging(rows: Ints, weights: Floats, pixels: int) -> sparse.csc_array:
     """The matrix that takes values to the weighted mean of those in each pixel's `rows`."""
     shares = weights / np.bincount(rows, weights)[rows]
     return sparse.csc_array((shares, rows, np.arange(len(rows) + 1)), (pixels, len(rows)))
 
 
-def pooled(rows: np.ndarray, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+def pooled(rows: Ints, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """Each pixel's mean (pixel, column) over the estimates in its `rows`, and the covariance.
 
     The weights are 1 / variance², which favours the windows that have the pixel in their middle.
     Their errors e are not independent. But ē² = ⟨e²⟩ − ⟨(e − ē)²⟩, so their scatter says how much
     the average has gained. One pixel tells that only roughly, so the patch's mean is used.
     """
-    variance = np.einsum("pkk->p", covariance)
+    variance = np.linalg.trace(covariance)
     average = averaging(rows, variance**-2, rows.max() + 1)
     centre = average @ mean
     scatter = average @ np.sum((mean - centre[rows]) ** 2, axis=1)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import LEAST_GROUP
 from subnyquist.demodulators.interface import Arrays
@@ -160,7 +160,7 @@ class PatchSolver:
         return [alone, together], hits
 
     def _fit_together(
-        self, data: Signals, alone: WindowFit, rows: np.ndarray, structure: Floats
+        self, data: Signals, alone: WindowFit, rows: Ints, structure: Floats
     ) -> WindowFit:
         """Fit the windows `rows`, starting from what the pixels `alone` have shown.
 
@@ -174,5 +174,5 @@ class PatchSolver:
         together.coefficients[..., gain_column] += (gain * data.total.mean(axis=1))[rows, None]
         return together
 
-    def _windows(self, data: Signals, members: Bools, widest: int) -> np.ndarray:
+    def _windows(self, data: Signals, members: Bools, widest: int) -> Ints:
         return neighbours.windows_in(members, data.valid, self.axes, min(widest, self.widest))

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, ndimage
 
-from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.regression import gram_for
@@ -69,7 +69,7 @@ class Signals:
 
 
 def prepare(
-    channels: Channels, frames: np.ndarray, transfer: Transfer, batch: Batch, brightness: Floats
+    channels: Channels, frames: Ints, transfer: Transfer, batch: Batch, brightness: Floats
 ) -> Signals:
     """From a `batch` that holds only these `frames`, and each pixel's share of the `brightness`."""
     valid = batch.valid
@@ -77,10 +77,9 @@ def prepare(
     has_gain = channels.shows_gain(np.isin(np.arange(channels.timing.exposures), frames)[None])
     design = channels.with_constant[frames, : size + has_gain.item()]
     fitted = _double_ratio(design, batch)
-    total = np.where(valid, batch.total, batch.mean(batch.total)[:, None]) * brightness[:, None]
-    difference = np.where(
-        valid, batch.difference * brightness[:, None], total * (fitted @ design.T)
-    )
+    unit = brightness[:, None]
+    total = np.where(valid, batch.total, batch.mean(batch.total)[:, None]) * unit
+    difference = np.where(valid, batch.difference * unit, total * (fitted @ design.T))
 
     by_frame = np.mean(batch.variance / batch.mean(batch.variance)[:, None], axis=0, where=valid)
     noise = batch.mean(batch.variance / by_frame) * brightness**2
@@ -88,7 +87,7 @@ def prepare(
     trust = _lit(total)
     gain = np.clip(trust * fitted[:, size:].sum(axis=1), -0.9, 0.9)
     degrees = fitted[:, :size] * (trust / (1 - gain**2))[:, None]
-    plain = degrees * brightness[:, None]
+    plain = degrees * unit
     raw = Signals(total, difference, valid, noise, by_frame**0.5, 0 * gain, plain, design, transfer)
     even = raw.without_gain(gain)
     return replace(even, total=even.total / (1 + degrees @ channels.sum_mean[frames, 1:].T))
@@ -113,7 +112,7 @@ def _double_ratio(design: Floats, batch: Batch) -> Floats:
     return np.linalg.solve(gram + 1e-12 * np.eye(len(pull.T)), pull[..., None])[..., 0]
 
 
-def measured_noise(signals: Signals, windows: np.ndarray) -> Floats:
+def measured_noise(signals: Signals, windows: Ints) -> Floats:
     """Each pixel's variance, where none is stated: the white part of the half-sums.
 
     It is measured in the `windows`, which leave little seeing to pass for noise. One window gives
@@ -124,14 +123,13 @@ def measured_noise(signals: Signals, windows: np.ndarray) -> Floats:
     filled = sums.fill_gaps(signals.total[:, None] / np.sqrt(guess), signals.valid[:, None])[0]
     light = np.sqrt(np.mean(signals.total**2, axis=1))
     log_light = np.log(light[windows].mean(axis=1))
-    centred = log_light - log_light.mean()
     darkest = log_light <= np.quantile(log_light, 0.25)
 
     noise = np.ones(len(light))
     for _ in range(2):
         assumed = noise[windows].mean(axis=1)
         white = assumed * sums.white_part(filled[windows, 0] / np.sqrt(assumed)[:, None, None])
-        slope = np.clip(centred @ np.log(white) / (centred @ centred + 1e-6), 0, 2)
+        slope = np.clip(np.cov(log_light, np.log(white))[0, 1] / (log_light.var() + 1e-9), 0, 2)
         noise = light**slope * np.mean(white / np.exp(slope * log_light))
         noise = np.maximum(noise, white[darkest].mean())
     return np.maximum(noise * guess, signals.total.var(axis=1) / DYNAMIC_RANGE + EXACT)

@@ -1,18 +1,18 @@
 """The shared method: its options, and the blend of its patches."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import Bools
-from subnyquist.core.blocks import Box
+from subnyquist.core.arrays import Bools, Ints
+from subnyquist.core.blocks import Box, Dims, Sizes, within
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.coupling import CoupledMethod, Field, all_but_trials, named_dims
+from subnyquist.demodulators.coupling import INDEPENDENT, CoupledMethod, Field, named_dims
 from subnyquist.demodulators.faults import FALSE_ALARM, gain_differs
 from subnyquist.demodulators.flags import HARMLESS, Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian, exposures_to_fit_seeing
@@ -36,7 +36,7 @@ CLEARLY_BETTER = 0.8
 class Shared(CoupledMethod):
     name = "shared"
 
-    share: tuple[Hashable, ...] | None = None
+    share: Dims | None = None
     """The dimensions whose pixels saw the same seeing; all but `trial` unless given."""
     patch: tuple[int, ...] | None = None
     """A patch's width in pixels, along every shared dimension or along each."""
@@ -49,10 +49,10 @@ class Shared(CoupledMethod):
 
     outputs = (*WITH_ERRORS, "patch_pixels", "flag")
 
-    def couples(self, dims: Sequence[Hashable]) -> tuple[Hashable, ...]:
-        shared = (
-            all_but_trials(dims) if self.share is None else named_dims("share", self.share, dims)
-        )
+    def couples(self, dims: Sequence[Hashable]) -> Dims:
+        shared = tuple(dim for dim in dims if dim != INDEPENDENT)
+        if self.share is not None:
+            shared = named_dims("share", self.share, dims)
         if self.patch is not None and len(self.patch) not in (1, len(shared)):
             raise InputError(
                 f"patch has {len(self.patch)} numbers; it needs one, or one for each shared "
@@ -61,26 +61,26 @@ class Shared(CoupledMethod):
         return shared
 
     def least_frames(self, components: int, exposures: int) -> int:
-        return self._gaussian.least_frames(components, exposures)
+        return Gaussian().least_frames(components, exposures)
 
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
         """Pixels that cannot share fall back to the Gaussian method."""
-        solved = self._gaussian.solve(channels, batch)
+        solved = Gaussian(seeing=self.seeing).solve(channels, batch)
         solved["flag"] |= Flag.NOT_SHARED
-        solved["patch_pixels"] = np.zeros(len(batch), int)
-        return solved
+        return solved | {"patch_pixels": np.zeros(len(batch), int)}
 
     def extent(self, core: Box, sizes: Sequence[int]) -> Box:
         return patches.extent(core, self._shape(sizes), sizes)
 
     def solve_together(
-        self, channels: Channels, field: Field, core: Box, sizes: Mapping[Hashable, int]
+        self, channels: Channels, field: Field, core: Box, sizes: Sizes
     ) -> tuple[Bools, Arrays]:
         """Blend the patches that touch `core`, each by its taper.
 
         Overlapping patches see the same noise, so their covariances are averaged like their values.
         """
-        shape = self._shape([*sizes.values()])
+        field_shape = [*sizes.values()]
+        shape = self._shape(field_shape)
         solver = PatchSolver(
             channels=channels,
             spectrum=self.seeing or lites,
@@ -89,9 +89,9 @@ class Shared(CoupledMethod):
         )
         taper = patches.taper(shape)
         weight = np.zeros(len(field.batch))
-        totals: dict[str, np.ndarray] = {}
-        for box in patches.touching(core, shape, [*sizes.values()]):
-            rows = field.rows(box)
+        totals: Arrays = {}
+        for box in patches.touching(core, shape, field_shape):
+            rows = field.rows[within(box, field.box)]
             for members, found in self._solve_patch(solver, field, rows):
                 weight[rows[members]] += taper[members]
                 for name, values in found.items():
@@ -102,7 +102,7 @@ class Shared(CoupledMethod):
         return done, _report(blended, field.batch.noise_known) if totals else {}
 
     def _solve_patch(
-        self, solver: PatchSolver, field: Field, rows: np.ndarray
+        self, solver: PatchSolver, field: Field, rows: Ints
     ) -> Iterator[tuple[Bools, Arrays]]:
         """The sound pixels by themselves, and then the flagged ones, in the company of all.
 
@@ -125,17 +125,13 @@ class Shared(CoupledMethod):
 
     def _better_alone(self, channels: Channels, batch: Batch, found: Arrays) -> bool:
         """Whether the Gaussian method does clearly better, as when the pixels share nothing."""
-        variance = np.einsum("pkk->p", found["covariance"][:, 1:-1, 1:-1])
+        variance = np.linalg.trace(found["covariance"][:, 1:-1, 1:-1])
         too_short = channels.timing.exposures < exposures_to_fit_seeing(channels.components)
         if too_short or np.median(found["floor"] / variance) > CLEARLY_BETTER**4:
             return False
         some = np.linspace(0, len(batch) - 1, RIVAL_PIXELS).astype(int)
         theirs = np.sum(self.solve(channels, batch[some])["stokes_error"][:, 1:] ** 2, axis=1)
         return np.median(theirs / variance[some]) < CLEARLY_BETTER**2
-
-    @property
-    def _gaussian(self) -> Gaussian:
-        return Gaussian(seeing=self.seeing)
 
     def _shape(self, sizes: Sequence[int]) -> patches.Shape:
         if self.patch is None:
@@ -169,6 +165,6 @@ def _report(blended: Arrays, noise_known: bool) -> Arrays:
         flag |= Flag.POOR_FIT * ((chance < FALSE_ALARM) | (blended["understated"] > UNDERSTATED))
     return with_errors(mean[:, :-1], covariance[:, :-1, :-1], mean[:, -1]) | {
         "chi2_reduced": chi2_reduced * blended["understated"],
-        "patch_pixels": blended["pixels"].round().astype(int),
+        "patch_pixels": blended["pixels"].round(),
         "flag": flag,
     }

@@ -91,7 +91,7 @@ def fill_gaps(total: Floats, valid: Bools) -> tuple[Floats, Floats]:
         for gap in gaps.condition(filled, valid.reshape(filled.shape), modes.shapes, weights):
             filled[gap.rows, gap.places] += gap.change
             variance[gap.rows[:, 0]] = gap.covariance.sum(axis=(1, 2))
-            moved += float(np.sum(gap.change**2))
+            moved += np.vdot(gap.change, gap.change)
         if moved < np.sum(~valid):
             break
     return filled.reshape(total.shape), variance

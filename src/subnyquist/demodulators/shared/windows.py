@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, Ints
 from subnyquist.demodulators.shared import crosstalk, differences, sums
 from subnyquist.demodulators.shared.signals import Signals
 
@@ -15,7 +15,7 @@ from subnyquist.demodulators.shared.signals import Signals
 class WindowFit(NamedTuple):
     """Arrays have the windows first, and then their pixels."""
 
-    rows: np.ndarray
+    rows: Ints
     """(window, pixel): each one's row in the `Signals`."""
     coefficients: Floats
     """Q, U and V, and then what was left of g, times the intensity."""
@@ -32,13 +32,12 @@ class WindowFit(NamedTuple):
     """The same before any doubt was added to B, since a doubt could take up a spoilt frame."""
 
 
-def fit(signals: Signals, rows: np.ndarray, structure: Floats) -> WindowFit:
+def fit(signals: Signals, rows: Ints, structure: Floats) -> WindowFit:
     """Fit the windows `rows` (window, pixel). `structure` is from `relative_structure`.
 
     Within, each window's counts are in units of its own noise.
     """
     windows, pixels = rows.shape
-    frames, columns = signals.design.shape
     valid = signals.valid[rows]
     noise = signals.noise[rows].mean(axis=1)[:, None, None]
     sigma = np.sqrt(noise)
@@ -49,7 +48,7 @@ def fit(signals: Signals, rows: np.ndarray, structure: Floats) -> WindowFit:
     if pixels == 1:  # a pixel alone cannot tell a dimming from a blur, so both stay in K̂
         unexplained = total
     modes = sums.modes_of(unexplained)
-    root = modes.root.reshape(pixels, frames, -1)
+    root = modes.root.reshape(*total.shape[1:], -1)
 
     # Step 2: κ enters the half-differences' design, and K̂ gives their cross-talk B.
     estimator, residual_space = _least_squares(signals, kappa)
@@ -63,7 +62,7 @@ def fit(signals: Signals, rows: np.ndarray, structure: Floats) -> WindowFit:
     )
     as_measured = weigh(_scaled(signals, measured) if root.size else _assumed(signals, pixels))
     posterior = as_measured
-    if frames > columns:
+    if residual_space.size:
         posterior = crosstalk.widened(weigh, as_measured, _doubts(signals, total, kappa, root))
     coefficients, covariance = differences.estimate(posterior, estimator)
 
@@ -103,15 +102,17 @@ def _least_squares(signals: Signals, kappa: Floats) -> tuple[Floats, Floats]:
 def _doubts(signals: Signals, total: Floats, kappa: Floats, root: Floats) -> Iterator[Floats]:
     """The covariances of three kinds of cross-talk that the half-sums could have missed."""
     transfer = signals.transfer
-    intensity, polarized = np.split(np.eye(len(transfer.wiener)), [1])
+    components = np.eye(len(transfer.wiener))
     # A square root of the windows' mean square gives one of the covariance that κ explains.
-    mean_root = linalg.qr(total.mean(axis=2), mode="economic")[1].T
-    explained = np.swapaxes(kappa @ mean_root, 0, 1) / np.sqrt(len(total))
+    mean_root = linalg.qr(total.mean(axis=2), mode="economic")[1].T / np.sqrt(len(total))
+    explained = (kappa @ mean_root).swapaxes(0, 1)
 
     # κ was measured on I, and may not hold for Q, U and V.
-    yield _scaled(signals, crosstalk.covariance(explained, transfer, polarized))
+    yield _scaled(signals, crosstalk.covariance(explained, transfer, components[1:]))
     # The beams may be misaligned, so that the seeing in I itself reaches their difference.
-    yield _scaled(signals, crosstalk.covariance(np.dstack([root, explained]), transfer, intensity))
+    yield _scaled(
+        signals, crosstalk.covariance(np.dstack([root, explained]), transfer, components[:1])
+    )
     # There may be a motion that I does not show.
     yield _assumed(signals, len(root))
 
