@@ -47,7 +47,8 @@ def measure(
     """
     scene = chosen_scene(file, middle)
     turbulence = Turbulence(pixel=scene.pixel, **air)
-    chosen = {name: method_for(name) for name in methods}
+    least_squares = method_for("linear", reject_outliers=False)  # which halves its cost
+    chosen = {name: least_squares if name == "linear" else method_for(name) for name in methods}
     longest = Timing.from_seconds(duration=max(exposures) * timing["exposure_time"], **timing)
     sequences = max(realisations, short_realisations)
     whole = [Contender.of(scheme_named(name), longest, seed, sequences) for name in schemes]
@@ -64,7 +65,7 @@ def measure(
         }
         to_score = [(contenders, able)] * count
         if clock == longest and "linear" in chosen:
-            to_score += [(contenders[-1:], {"linear": method_for("linear")})] * (
+            to_score += [(contenders[-1:], {"linear": least_squares})] * (
                 headline_realisations - count
             )
         scores = []
