@@ -60,7 +60,7 @@ def test_a_uniform_scene_gives_the_photon_floor(uniform):
 
 
 def test_a_bad_region_stops_the_study_before_any_job(uniform):
-    with pytest.raises(InputError, match=r"scene: .*uniform\.nc: region's rows 0:90"):
+    with pytest.raises(InputError, match=r"scene: .*uniform\.nc: region 0:90,0:10: 0:90 leaves"):
         view("scene", {"path": str(uniform), "region": "0:90,0:10"})
 
 

@@ -10,7 +10,6 @@ from scipy import ndimage
 
 import subnyquist
 from subnyquist.frames import alignment, resampling
-from subnyquist.frames.calibration import Exposure
 from subnyquist.frames.intensity import intensities
 
 
@@ -77,7 +76,7 @@ def test_seeing_on_a_polarized_scene_does_not_pass_for_a_shift():
     observation = subnyquist.simulate(**scene, scheme="random_held", snr=3e3, trials=3)
     rows = observation["modulation"].values[::10]
     for trial in observation["counts"].transpose("trial", "exposure", "beam", ...).values:
-        frames = [Exposure(own * [[[1]], [[0.9]]], None, own == np.inf) for own in trial]
+        frames = [own * [[[1]], [[0.9]]] for own in trial]
         found = alignment.measure(*intensities(frames.copy, rows))
         assert np.abs(found.terms[:2]).max() < 0.002
         assert not found.significant.any()
@@ -92,9 +91,7 @@ def test_one_cycle_neither_invents_a_shift_nor_misses_a_real_one(wavelength):
     )
     rows = observation["modulation"].values[::10]
     for trial in observation["counts"].transpose("trial", "exposure", "beam", ...).values:
-        first, second, false_shift = intensities(
-            [Exposure(own, None, own < 0) for own in trial].copy, rows
-        )
+        first, second, false_shift = intensities(list(trial).copy, rows)
         assert not alignment.measure(first, second, false_shift).significant.any()
         shifted = resampling.resample(second, np.array([0, -0.4, 0, 0]))
         found = alignment.measure(first, shifted, false_shift).correction
@@ -146,16 +143,16 @@ def test_errors_stay_honest_after_aligning(cli, shift):
 def test_aligning_spreads_a_bad_pixel_only_to_those_that_lean_on_it():
     truth, shift = 1 + 0.1 * texture(0), np.array([0, 1.05])
     counts = np.array([truth, 1 + 0.1 * texture(0, shift)])
-    saturated = np.zeros(counts.shape, bool)
-    counts[1, 10, 11], saturated[1, 20, 21] = np.nan, True
-    moved = resampling.align(Exposure(counts, None, saturated), np.array([*shift, 0, 0]))
-    lost = np.isnan(moved.counts[1])
+    counts[1, 10, 11] = np.nan
+    counts[1, 20, 21] = np.inf
+    resampling.align(counts[None], np.array([*shift, 0, 0]))
+    lost = np.isnan(counts[1])
     assert lost[:, -1].all()
     lost[:, :3] = False
-    for marked, row, column in ((lost[:, :-4], 10, 10), (moved.saturated[1], 20, 20)):
+    for marked, row, column in ((lost[:, :-4], 10, 10), (np.isinf(counts[1]), 20, 20)):
         assert marked[row, column - 1 : column + 2].all()
         assert marked.sum() == marked[row, column - 2 : column + 3].sum()
-    assert np.nanmax(np.abs(moved.counts[1] - truth)) < 1.5e-3
+    assert np.nanmax(np.abs(np.where(np.isinf(counts[1]), truth, counts[1]) - truth)) < 1.5e-3
 
 
 def seen(scene, terms=(0, 0, 0, 0), shape=(32, 32)):

@@ -28,7 +28,7 @@ from nights import (
 
 import subnyquist
 from subnyquist import stack
-from subnyquist.frames import storing
+from subnyquist.frames import stacker
 
 TWO = f"stack night --second other --beam1 1:5,0:6 --beam2 1:5,0:6 {PLATE} -o out.nc"
 IN_ORDER = STACK.replace(PLATE, "--modulation cycle.csv")
@@ -123,7 +123,7 @@ def test_a_cube_is_played_in_order(cli, stored):
 
 
 def test_a_cube_is_streamed(cli, monkeypatch):
-    monkeypatch.setattr(storing, "BUFFER_VALUES", 100)
+    monkeypatch.setattr(stacker, "BUFFER_VALUES", 100)
     write_cycle()
     fits.writeto("cube.fits", np.random.default_rng(0).random((32, 250, 250), np.float32))
     tracemalloc.start()

@@ -34,7 +34,7 @@ from nights import (
 
 import subnyquist
 from subnyquist import calibrate, stack
-from subnyquist.frames import storing
+from subnyquist.frames import stacker
 from subnyquist.frames.synthetic import write_frames
 from subnyquist.observation import cadence
 
@@ -52,8 +52,8 @@ def test_frames_become_an_observation(cli, night, frames, output):
 
 
 def test_a_night_larger_than_the_buffer(cli, night, monkeypatch):
-    monkeypatch.setattr(storing, "BUFFER_VALUES", 5 * 48)
-    monkeypatch.setattr(storing, "CHUNK_VALUES", 50)
+    monkeypatch.setattr(stacker, "BUFFER_VALUES", 5 * 48)
+    monkeypatch.setattr(stacker, "CHUNK_VALUES", 50)
     put(12)
     np.testing.assert_array_equal(counts_of(stacked(cli)[0])[:12], EXPECTED)
 

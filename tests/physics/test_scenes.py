@@ -192,7 +192,7 @@ def test_telemetry_that_cannot_move_a_scene_is_refused(tmp_path, header, options
         ({"motion": 100}, "all in arcsec"),
         ({"blur": 20}, "at most 1"),
         ({"region": "plage"}, "penumbra, umbra"),
-        ({"region": "100:140,0:10"}, "rows 100:140"),
+        ({"region": "100:140,0:10"}, "100:140 leaves the frame, which has 128 rows"),
         ({"region": np.s_[::2, :]}, "no step"),
         ({"slit": 20}, "True or False"),
         ({"wavelength_index": 6173.3}, "whole numbers, 0 to 3"),

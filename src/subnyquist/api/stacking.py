@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from itertools import chain
 from pathlib import Path
@@ -11,22 +11,23 @@ from typing import Any
 
 import xarray as xr
 
+from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError
+from subnyquist.core.errors import InputError, naming
 from subnyquist.core.progress import showing
 from subnyquist.files.atomic import replacing
 from subnyquist.files.fits.reading import open_fits
 from subnyquist.files.formats import format_of
-from subnyquist.files.netcdf.storage import open_netcdf
+from subnyquist.files.netcdf import open_netcdf
 from subnyquist.files.observations import LOADED_BYTES
 from subnyquist.files.outputs import check_outputs
+from subnyquist.files.regions import Region, size_of
 from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.frames import summary
-from subnyquist.frames.beams import WHY_TWO_BEAMS, Beam, parse_beams
 from subnyquist.frames.calibration import DetectorNoise
 from subnyquist.frames.cameras import Calibrations, Sources
 from subnyquist.frames.headers import Frame, Keys, read_frames
-from subnyquist.frames.images import find_files, open_image
+from subnyquist.frames.images import find_files, read_image
 from subnyquist.frames.readout import Readout, overscan_of
 from subnyquist.frames.series import Series, paired, require_one_scale, series_of
 from subnyquist.frames.stacker import Stacker
@@ -40,6 +41,10 @@ Files = Name | Iterable[Name]
 
 OUTPUTS = (".nc", ".nc4", ".netcdf", ".fits", ".fit", ".fts")
 LONGEST_NAME = 100
+WHY_TWO_BEAMS = (
+    "Two simultaneous beams are needed: in one alone, a change of the seeing cannot be told from "
+    "polarization"
+)
 
 
 @keywords_of(StackOptions)
@@ -100,11 +105,13 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
 
         # Only now are any pixels read.
         firsts = [camera[0] for camera in taken]
-        beams = parse_beams(options.beam1, options.beam2, [first.shape for first in firsts])
+        beams = _beams(options.beam1, options.beam2, [first.shape for first in firsts])
         cameras = _cameras(sources, firsts, beams, noise, keys)
-        stacker = Stacker(beams, cameras, noise, split, options.align)
+        variables = ["counts", "counts_error"] if options.gain else ["counts"]
+        stacker = Stacker(beams, cameras, variables, split, options.align)
         if outputs:
-            made = _written(stacker, bursts, outputs, is_scan)
+            scans: list = [bursts] if is_scan else [{(): series} for series in bursts.values()]
+            made = _written(stacker, scans, outputs)
         else:
             made = list(map(stacker.load, bursts.values(), names))
 
@@ -193,10 +200,27 @@ def _names(split: list[str], bursts: Iterable[Series]) -> list[str]:
     return names
 
 
+def _beams(first: str, second: str, frames: list[tuple[int, int]]) -> list[Region]:
+    """`frames` holds the shape of one camera's frames, or of each camera's."""
+    with naming(f"--beam1 {first}"):
+        one = Region.parse(first, frames[0])
+    with naming(f"--beam2 {second}"):
+        two = Region.parse(second, frames[-1])
+    if one.shape != two.shape:
+        raise InputError(
+            f"--beam1 is {size_of(one.shape)} pixels and --beam2 is {size_of(two.shape)}; "
+            "they must be of one size"
+        )
+    if len(frames) == 1 and set(one.rows) & set(two.rows) and set(one.columns) & set(two.columns):
+        raise InputError(f"--beam1 {first} and --beam2 {second} overlap. {WHY_TWO_BEAMS}")
+    checks.within("the number of pixels", math.prod(one.shape), checks.MAX_PIXELS)
+    return [one, two]
+
+
 def _cameras(
     sources: list[Sources],
     firsts: list[Frame],
-    beams: tuple[Beam, Beam],
+    beams: Sequence[Region],
     noise: DetectorNoise,
     keys: Keys,
 ) -> list[Calibrations]:
@@ -204,15 +228,14 @@ def _cameras(
     cuts = [list(beams)] if len(sources) == 1 else [[beam] for beam in beams]
     cameras = []
     for files, first, cut in zip(sources, firsts, cuts, strict=True):
-        with open_image(first.path) as image:
-            overscan = overscan_of(image, cut)
+        overscan = overscan_of(read_image(first.path), cut)
         readout = Readout(first.shape, cut, overscan, noise.saturation or math.inf, keys.ignored)
-        cameras.append(Calibrations(files, readout, keys.split))
+        cameras.append(Calibrations(files, readout, noise))
     return cameras
 
 
 def _written(
-    stacker: Stacker, bursts: dict[Labels, Series], outputs: list[Path], is_scan: bool
+    stacker: Stacker, scans: list[dict[Labels, Series]], outputs: list[Path]
 ) -> list[tuple[xr.Dataset, list[str]]]:
     """All the files or none, and no new folder if none. Large ones are read when they are used."""
     with ExitStack() as files:
@@ -220,10 +243,7 @@ def _written(
             if not folder.exists():
                 files.callback(_remove_if_empty, folder)
         parts = [files.enter_context(replacing(output)) for output in outputs]
-        if is_scan:
-            summaries = [stacker.write_scan(bursts, outputs[0], parts[0])]
-        else:
-            summaries = list(map(stacker.write, bursts.values(), outputs, parts))
+        summaries = list(map(stacker.write, scans, outputs, parts))
     made = []
     for output, lines in zip(outputs, summaries, strict=True):
         with open_netcdf(output) if format_of(output) == "netcdf" else open_fits(output) as stored:

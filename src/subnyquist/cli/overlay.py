@@ -43,7 +43,7 @@ def command(
 
 
 def _curves(name: str, schemes: list[str] | None) -> "xr.Dataset":
-    from subnyquist.files.netcdf.storage import open_netcdf
+    from subnyquist.files.netcdf import open_netcdf
     from subnyquist.physics.labels import main_scheme
 
     paths = [folder / "data/snr_ratio.nc" for folder in (Path("results", name), Path(name))]

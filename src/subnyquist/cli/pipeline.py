@@ -22,7 +22,7 @@ from subnyquist.execution.plan import Plan
 from subnyquist.execution.request import Request
 from subnyquist.files.atomic import replacing, scratch
 from subnyquist.files.formats import format_of
-from subnyquist.files.netcdf.storage import open_netcdf
+from subnyquist.files.netcdf import open_netcdf
 from subnyquist.files.observations import read_observation
 from subnyquist.files.outputs import check_outputs, require_figure
 from subnyquist.files.results import store_blocks, write_as

@@ -1,8 +1,11 @@
 """Progress bars for slow stages deep in the library, shown only where a caller asks for them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
+
+Item = TypeVar("Item")
 
 _shown = ContextVar("shown", default=False)
 
@@ -37,3 +40,11 @@ def stage(name: str, steps: int, unit: str = "steps") -> Iterator[Callable[[int]
         disable=None,
     ) as bar:
         yield bar.update
+
+
+def tracked(items: Collection[Item], name: str) -> Iterator[Item]:
+    """The `items`, each of which is one step of a stage."""
+    with stage(name, len(items)) as advance:
+        for item in items:
+            advance(1)
+            yield item

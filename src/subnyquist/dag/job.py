@@ -25,7 +25,7 @@ from subnyquist.core.errors import InputError, OutputError
 from subnyquist.dag.provenance import provenance
 from subnyquist.dag.user_files import with_contents
 from subnyquist.files.atomic import write_text
-from subnyquist.files.netcdf.storage import open_netcdf, write_netcdf
+from subnyquist.files.netcdf import open_netcdf, write_netcdf
 
 
 @dataclass

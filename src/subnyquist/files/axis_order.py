@@ -6,6 +6,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
+from subnyquist.demodulators.regression import regress
 from subnyquist.observation.dataset import Observation
 
 LEAST_FRAMES = 12
@@ -40,16 +41,13 @@ def _chance(beams: Floats, rows: Floats) -> float:
     lit = beams.sum(axis=1) > 0
     design = (rows[:, 0] - rows[:, 1])[:, 1:].reshape(len(beams), -1, rows.shape[-1] - 1).mean(1)
     unknowns = 2 * design.shape[1]
-    freedom = int(lit.sum()) - 2 * design.shape[1] - 1
+    freedom = lit.sum() - unknowns - 1
     if freedom < 1:
         return 1.0
-    total = beams[lit].sum(axis=1)
-    contrast = (beams[lit, 0] - beams[lit, 1]) / total
+    total = beams[lit].sum(axis=1, keepdims=True)
+    contrast = np.diff(beams[lit]) / total
     # Seeing changes Q, U and V in step with the total.
-    design = np.hstack([design[lit], design[lit] * (total / total.mean() - 1)[:, None]])
-    contrast = contrast - contrast.mean()
-    design = design - design.mean(axis=0)
-    fitted = design @ np.linalg.lstsq(design, contrast)[0]
-    explained = np.sum(fitted**2)
-    left = np.sum((contrast - fitted) ** 2)
-    return float(fdtrc(unknowns, freedom, explained / unknowns / max(left / freedom, 1e-30)))
+    columns = np.hstack([design[lit], design[lit] * (total / total.mean() - 1), contrast])
+    gram = np.cov(columns.T)
+    left = regress(gram).chi2
+    return fdtrc(unknowns, freedom, (gram[-1, -1] - left) / unknowns / (left / freedom + 1e-30))

@@ -15,7 +15,7 @@ from subnyquist.core.errors import InputError, naming, reading
 from subnyquist.core.notices import about
 from subnyquist.files.axis_order import check_exposure_axis
 from subnyquist.files.formats import STATED_CADENCE, UNNAMED_AXES, input_format_of
-from subnyquist.files.netcdf.groups import open_observation
+from subnyquist.files.netcdf_groups import open_observation
 from subnyquist.files.tables.counts import read_counts
 from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.files.tables.photometry import observation_of, photometry_table, split_table

@@ -1,15 +1,16 @@
 """Saving a dataset in the format that its extension names, and storing a result as it arrives."""
 
 from collections.abc import Hashable, Iterable, Mapping
-from contextlib import ExitStack
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import xarray as xr
 
-from subnyquist.core.blocks import Block
+from subnyquist.core.blocks import Block, Sizes
 from subnyquist.files.formats import sign_convention
-from subnyquist.files.netcdf.storage import stamped
+from subnyquist.files.netcdf import stamped
 from subnyquist.files.tables import writing as csv_writing
 
 Coords = Mapping[Hashable, xr.Variable]
@@ -50,37 +51,46 @@ def _by_cf(dataset: xr.Dataset) -> xr.Dataset:
 
 def store_blocks(
     results: Iterable[tuple[Block, xr.Dataset]],
-    sizes: Mapping[Hashable, int],
+    sizes: Sizes,
     coords: Coords,
     path: Path,
 ) -> None:
     """Gather a result's blocks in the NetCDF file `path`, with its `sizes` and `coords`."""
-    with ExitStack() as files:
-        for number, (block, result) in enumerate(results):
-            if number == 0:
-                file = files.enter_context(_create(result, sizes, coords, path))
+    results = iter(results)
+    corner, first = next(results)
+    labels = first.drop_vars(first.data_vars)
+    labels = labels.assign_coords({name: coords[name] for name in coords if name not in first})
+    variables = _by_cf(first).data_vars.variables
+    with extended(labels, variables, sizes, path, fill_value=False) as file:
+        for block, result in chain([(corner, first)], results):
             for name, array in result.data_vars.items():
                 where = tuple(block.get(dim, slice(None)) for dim in array.dims)
                 file[str(name)][where] = array.values
 
 
-def _create(
-    first: xr.Dataset, sizes: Mapping[Hashable, int], coords: Coords, path: Path
+def extended(
+    outline: xr.Dataset,
+    variables: Mapping[Any, xr.Variable],
+    sizes: Sizes,
+    path: Path,
+    **storage: Any,
 ) -> netCDF4.Dataset:
-    coords = {k: v for k, v in coords.items() if k not in first.variables}
-    labels = first.drop_vars(first.data_vars).assign_coords(coords)
-    write_as("netcdf", labels, path)
+    """Write `outline` as NetCDF, and leave it open with room for large `variables`.
+
+    Those give only the names, types and attributes. Their dimensions get the `sizes`.
+    """
+    write_as("netcdf", outline, path)
     file = netCDF4.Dataset(path, "a")
-    file.set_fill_off()
-    for dim in first.dims:
-        if dim not in file.dimensions:
-            file.createDimension(str(dim), sizes[dim])
-    for name, array in _by_cf(first).data_vars.items():
-        variable = file.createVariable(str(name), array.dtype, tuple(map(str, array.dims)))
-        others = [
+    for name, variable in variables.items():
+        dims = list(map(str, variable.dims))
+        for dim in dims:
+            if dim not in file.dimensions:
+                file.createDimension(dim, sizes[dim])
+        linked = [
             str(other)
-            for other, coord in labels.coords.items()
-            if coord.dims != (other,) and set(coord.dims) <= set(array.dims)
+            for other, coord in outline.coords.items()
+            if coord.dims != (other,) and set(coord.dims) <= set(dims)
         ]
-        variable.setncatts(array.attrs | ({"coordinates": " ".join(others)} if others else {}))
+        attrs = variable.attrs | ({"coordinates": " ".join(linked)} if linked else {})
+        file.createVariable(name, variable.dtype, dims, **storage).setncatts(attrs)
     return file

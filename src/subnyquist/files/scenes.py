@@ -1,9 +1,7 @@
 """A scene to simulate: the built-in one or a user's Stokes maps, and the part to observe."""
 
 import os
-import re
 from collections.abc import Sequence
-from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,7 +12,10 @@ from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError, naming, reading
 from subnyquist.files.formats import input_format_of
-from subnyquist.files.netcdf.storage import open_netcdf
+from subnyquist.files.netcdf import open_netcdf
+from subnyquist.files.regions import Region, written
+from subnyquist.observation.dataset import numeric
+from subnyquist.observation.labels import components_in_order
 from subnyquist.observation.units import unit_of
 from subnyquist.observation.validity import with_valid_values
 from subnyquist.physics import sunspot
@@ -87,13 +88,9 @@ def _open(path: Path) -> xr.Dataset:
 
 def _maps(source: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """The variable `stokes`, still lazy, with its dimensions and components in our order."""
-    if isinstance(source, xr.Dataset):
-        if "stokes" not in source.data_vars:
-            present = ", ".join(map(str, source.data_vars)) or "none"
-            raise InputError(f"the variable stokes is missing (variables present: {present})")
-        source = source["stokes"]
-    if source.dtype.kind not in "fiu":
-        raise InputError(f"stokes must hold real numbers, not {source.dtype}")
+    source = numeric(
+        source if isinstance(source, xr.Dataset) else source.to_dataset(name="stokes"), "stokes"
+    )
     source = xr.DataArray(with_valid_values("stokes", source.variable), source.coords)
     extra = [dim for dim in source.dims if dim not in DIMS and source.sizes[dim] == 1]
     maps = source.squeeze(extra, drop=True)
@@ -102,24 +99,16 @@ def _maps(source: xr.Dataset | xr.DataArray) -> xr.DataArray:
             "stokes needs the dimensions y, x, component and perhaps wavelength; "
             f"it has {', '.join(map(str, source.dims))}"
         )
-    found = list(COMPONENTS[: maps.sizes["component"]])
-    if "component" in maps.coords:
-        found = [label.strip().upper() for label in maps["component"].values.astype(str)]
-    wanted = COMPONENTS[: max(maps.sizes["component"], 3)]
-    if sorted(found) != sorted(wanted) or maps.sizes["component"] > 4:
-        raise InputError(
-            "component needs the labels I, Q, U, V or I, Q, U; "
-            f"it has {maps['component'].values.tolist()}"
-        )
-    maps = maps.isel(component=[found.index(label) for label in wanted])
-    return maps.assign_coords(component=list(wanted)).transpose(*DIMS, missing_dims="ignore")
+    return components_in_order(maps.to_dataset(name="stokes"))["stokes"].transpose(
+        *DIMS, missing_dims="ignore"
+    )
 
 
 def _choose(
     maps: xr.DataArray, region: RegionLike, wavelength_index: IndexLike, slit: bool, name: str
 ) -> LabelledScene:
     pixel = (_pixel(maps, "y"), _pixel(maps, "x"))
-    rows, columns = _region(region, maps.sizes["y"], maps.sizes["x"])
+    rows, columns = _region(region, maps.shape)
     if not isinstance(slit, bool | np.bool_):
         raise InputError(f"slit must be True or False, not {slit!r}; region chooses its column")
     if slit:
@@ -151,34 +140,16 @@ def _pixel(maps: xr.DataArray, dim: str) -> float:
     return spacing
 
 
-def _region(region: RegionLike, height: int, width: int) -> tuple[slice, slice]:
-    if region is None:
-        return slice(0, height), slice(0, width)
-    parts: object = region
-    if isinstance(region, str):
-        bound = r"\s*(-?\d{1,12})?\s*"
-        match = re.fullmatch(f"{bound}:{bound},{bound}:{bound}", region)
-        if match:
-            ends = [None if text is None else int(text) for text in match.groups()]
-            parts = (slice(*ends[:2]), slice(*ends[2:]))
-    match parts:
-        case (slice() as rows, slice() as columns):
-            return _span(rows, height, "rows"), _span(columns, width, "columns")
-    raise InputError(
-        f"region must be slices of rows and columns, such as 10:42,60:92, not {region!r}; "
-        f"only the built-in scene has names: {', '.join(sunspot.REGIONS)}"
-    )
-
-
-def _span(part: slice, size: int, what: str) -> slice:
-    ends = [end for end in (part.start, part.stop) if end is not None]
-    if part.step not in (None, 1) or not all(isinstance(end, Integral) for end in ends):
-        raise InputError(f"region's {what} must be whole pixels with no step, not {part}")
-    start, stop, _ = part.indices(size)
-    if start >= stop or any(abs(end) > size for end in ends):
-        text = ":".join("" if end is None else str(end) for end in (part.start, part.stop))
-        raise InputError(f"region's {what} {text} are not a part of the scene's {size}")
-    return slice(start, stop)
+def _region(region: RegionLike, shape: tuple[int, ...]) -> tuple[slice, ...]:
+    if isinstance(region, tuple | list) and all(isinstance(part, slice) for part in region):
+        region = ",".join(map(written, region))
+    with naming(f"region {region}"):
+        if str(region).isalpha() and region is not None:
+            raise InputError(f"only the built-in scene has names: {', '.join(sunspot.REGIONS)}")
+        found = Region.parse(str(region or ":,:"), shape)
+        if found.rows.step != 1 or found.columns.step != 1:
+            raise InputError("it must be whole pixels with no step")
+    return found.slices
 
 
 def _wavelengths(index: int | Sequence[int], maps: xr.DataArray) -> int | list[int]:

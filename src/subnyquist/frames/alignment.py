@@ -11,7 +11,7 @@ defines them. They are measured on the two beams' images of Stokes I, in these s
 5. If the beams agree poorly, their mirror images are tried.
 """
 
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -52,8 +52,7 @@ MIRROR_MARGIN = 0.2
 IS_SHIFT = np.array([True, True, False, False])
 
 
-@dataclass(frozen=True)
-class Misalignment:
+class Misalignment(NamedTuple):
     terms: Floats
     """(y, x, θ, s); NaN where one cannot be measured."""
     error: Floats
@@ -61,7 +60,7 @@ class Misalignment:
     """Of the beams' derivative images, for the term in which they agree best."""
     mirror: tuple[int, ...] = ()
     """The axes along which beam 2 would have to be mirrored to resemble beam 1."""
-    hot: Floats | None = None
+    hot: Floats = np.zeros(())
     """By how much each of beam 2's pixels stands out of the image, if it is hot."""
 
     @property
@@ -79,16 +78,17 @@ UNMEASURED = Misalignment(np.full(4, np.nan), np.full(4, np.nan), 0.0)
 
 def measure(first: Floats, second: Floats, false_shift: float = 0.0) -> Misalignment:
     """From the beams' images (y, x). The `false_shift` of `intensity.py` joins the errors."""
-    first, cleaned = _without_hot_pixels(first), _without_hot_pixels(second)
+    first = _without_hot_pixels(first)
+    cleaned = _without_hot_pixels(second)
     found = _compare(first, cleaned)
     if found.correlation + MIRROR_MARGIN < 1:
         correlation, mirror = max(
             (_compare(first, np.flip(cleaned, axes)).correlation, axes) for axes in MIRRORS
         )
         if correlation > max(LEAST_CORRELATION, found.correlation + MIRROR_MARGIN):
-            return replace(UNMEASURED, correlation=correlation, mirror=mirror)
+            return UNMEASURED._replace(correlation=correlation, mirror=mirror)
     error = np.hypot(found.error, false_shift / _pixels_per_unit(first.shape))
-    return replace(found, error=error, hot=second - cleaned)
+    return found._replace(error=error, hot=second - cleaned)
 
 
 def _without_hot_pixels(image: Floats) -> Floats:
@@ -185,16 +185,12 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
         moved = resample(second, terms)
         images = [first[y, x], moved[y, x], derivatives, _derivatives(moved, SMOOTHING)[:, y, x]]
         cleared = _without(weight * nuisances, weight * np.vstack(images))
-        image1, image2, derivatives1, derivatives2 = (
-            cleared[0],
-            cleared[1],
-            cleared[2:6],
-            cleared[6:],
-        )
+        image1, image2 = cleared[:2]
+        derivatives1, derivatives2 = np.split(cleared[2:], 2)
         correlations = _correlations(derivatives1, derivatives2, free, least_derivative)
         fitted = correlations > LEAST_CORRELATION
         if not fitted.any():
-            return replace(UNMEASURED, correlation=correlations.max())
+            return UNMEASURED._replace(correlation=correlations.max())
 
         gain = np.linalg.norm(derivatives1[fitted]) / np.linalg.norm(derivatives2[fitted])
         residual = image1 - gain * image2

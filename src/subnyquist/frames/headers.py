@@ -16,7 +16,7 @@ from subnyquist.core.notices import some, warn
 from subnyquist.files.fits import keywords
 from subnyquist.files.fits.keywords import Moment
 from subnyquist.files.formats import FITS_VERSION_KEY
-from subnyquist.frames.beams import size_of
+from subnyquist.files.regions import size_of
 from subnyquist.frames.images import Image, kind_of, open_image
 from subnyquist.frames.states import PlateAngle, TableState
 from subnyquist.observation.units import SECONDS
@@ -77,20 +77,14 @@ def read_frames(
         files: list[Frame] = []
         left_out = []
         untimed = list[InputError]()
-        with progress.stage("reading headers", len(paths)) as advance:
-            for path in paths:
-                with open_image(path) as image:
-                    is_product = image.text(FITS_VERSION_KEY)
-                    if (
-                        path.resolve() in known
-                        or re.search(others, kind_of(image.cards))
-                        or is_product
-                    ):
-                        left_out.append(path)
-                    else:
-                        like = files[0].cards if files else {}
-                        files.append(_first_frame(image, keys, is_second, like, untimed))
-                advance(1)
+        for path in progress.tracked(paths, "reading headers"):
+            with open_image(path) as image:
+                is_other = path.resolve() in known or re.search(others, kind_of(image.cards))
+                if is_other or image.text(FITS_VERSION_KEY):
+                    left_out.append(path)
+                else:
+                    like = files[0].cards if files else {}
+                    files.append(_first_frame(image, keys, is_second, like, untimed))
         if files:
             break
     total = sum(file.planes for file in files)

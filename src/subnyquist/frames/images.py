@@ -128,3 +128,9 @@ def open_image(path: Path) -> Iterator[Image]:
     """Every failure inside, of the file or of its keywords, is an `InputError` that names it."""
     with opened(path) as file:
         yield Image(file)
+
+
+def read_image(path: Path) -> Image:
+    """For its keywords. Its pixels are read when they are asked for."""
+    with open_image(path) as image:
+        return image

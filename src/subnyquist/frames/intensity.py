@@ -13,7 +13,6 @@ from scipy import ndimage
 
 from subnyquist.core import shifts
 from subnyquist.core.arrays import Floats
-from subnyquist.frames.calibration import Exposure
 from subnyquist.physics.modulator import both_beams
 
 SAMPLED_PIXELS = 2000
@@ -29,8 +28,8 @@ class Intensities(NamedTuple):
     """In pixels: about how far apart the polarization that is left makes them seem."""
 
 
-def intensities(exposures: Callable[[], Iterable[Exposure]], rows: Floats) -> Intensities:
-    """From two passes over the `exposures`, whose modulation is `rows`."""
+def intensities(exposures: Callable[[], Iterable[Floats]], rows: Floats) -> Intensities:
+    """From two passes over the `exposures` (beam, y, x), whose modulation is `rows`."""
     rows = both_beams(rows)
     fluctuations = _fluctuations(exposures())
     seeing = fluctuations @ fluctuations.T
@@ -39,21 +38,18 @@ def intensities(exposures: Callable[[], Iterable[Exposure]], rows: Floats) -> In
 
     stokes: Floats = np.zeros(())  # (beam, component, y, x)
     for weight, exposure in zip(np.moveaxis(weights, -1, 0), exposures(), strict=True):
-        counts = _usable_in_both(exposure)
-        if np.isnan(counts).any():
-            counts = np.array([shifts.fill(beam, 2) for beam in counts])
+        counts = np.array([shifts.fill(beam, 2) for beam in _usable_in_both(exposure)])
         stokes = stokes + weight[..., None, None] * counts[:, None]
     false_shift = _false_shift(stokes, rows[:, 0], weights[0, 0], fluctuations)
     return Intensities(stokes[0, 0], stokes[1, 0], false_shift)
 
 
-def _usable_in_both(exposure: Exposure) -> Floats:
+def _usable_in_both(counts: Floats) -> Floats:
     """The counts, with NaN in both beams where either is bad, so that both are filled alike."""
-    is_bad = (exposure.saturated | np.isnan(exposure.counts)).any(axis=0)
-    return np.where(is_bad, np.nan, exposure.counts) if is_bad.any() else exposure.counts
+    return np.where(np.isfinite(counts).all(axis=0), counts, np.nan)
 
 
-def _fluctuations(exposures: Iterable[Exposure]) -> Floats:
+def _fluctuations(exposures: Iterable[Floats]) -> Floats:
     """(frame, pixel): how a sample of the pixels' light differs from its mean over the frames.
 
     It is the mean of the two beams, each in units of its own mean, whatever their gains.

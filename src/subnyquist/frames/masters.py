@@ -4,7 +4,7 @@ import math
 import re
 import shlex
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -43,7 +43,11 @@ class Master:
 
 
 def belonging_to(
-    frame: Cards, role: str, files: Mapping[Path, Cards], split: Sequence[str], readout: Readout
+    frame: Cards,
+    role: str,
+    files: Mapping[Path, Cards],
+    split: Sequence[str],
+    ignored: Collection[str],
 ) -> tuple[Path, ...]:
     """Those darks or flats that have the `frame`'s value of each keyword to `split` by.
 
@@ -58,7 +62,7 @@ def belonging_to(
         files = matched or files
     for path, cards in files.items():
         for key, clause in _contradictions(role, cards, frame, split if role == "flat" else ()):
-            if plain(key) not in readout.ignored:
+            if plain(key) not in ignored:
                 raise InputError(
                     f"{path}: this {role} does not belong to the frames: {clause}. "
                     f"Give another {role}, or --ignore {shlex.quote(key)}"
@@ -86,8 +90,8 @@ def _contradictions(
     if ("B" in steps) != ("B" in frames_steps):
         clause = f"its CALSTAT is {steps}, and the frames' is {frames_steps}"
         yield "CALSTAT", f"{clause}, so the bias is gone from only one of them"
-    (key, seconds) = _exposure_time(cards)
-    (other, wanted) = _exposure_time(frame)
+    key, seconds = _exposure_time(cards)
+    other, wanted = _exposure_time(frame)
     is_bias = re.search("bias|zero", kind) or seconds <= BIAS_EXPOSURE * wanted
     if not is_bias and abs(seconds - wanted) > EXPOSURE_TIME.relative * wanted:
         yield key, f"its {key} is {seconds:g}, and the frames' {other} is {wanted:g}"
@@ -112,7 +116,7 @@ def read_master(
     frames: list[Floats] = []
     for path in paths:
         with open_image(path) as image, about(path):
-            size = len(readout.beams) * math.prod(readout.beams[0].shape)
+            size = sum(math.prod(beam.shape) for beam in readout.beams)
             held = (len(frames) + image.planes) * size
             checks.within(f"the number of values in the {role}s", held, MAX_VALUES)
             if "DATASUM" not in readout.ignored and image.fails_checksum():
@@ -149,7 +153,7 @@ def normalised(flats: list[Master]) -> list[Master]:
     cameras' flats are so far apart that they cannot be of the same light.
     """
     levels = [np.nanmedian(flat.values) for flat in flats]
-    if max(levels) < 2 * min(levels):
+    if flats and max(levels) < 2 * min(levels):
         levels = [np.nanmedian([flat.values for flat in flats])] * len(flats)
     return [
         flat

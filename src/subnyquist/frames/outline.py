@@ -11,22 +11,22 @@ from astropy.io import fits
 from subnyquist.core.notices import about
 from subnyquist.files.fits import keywords, world
 from subnyquist.files.fits.descriptions import without
-from subnyquist.frames.beams import Beam
+from subnyquist.files.regions import Region
 from subnyquist.frames.headers import Frame
-from subnyquist.frames.images import open_image
+from subnyquist.frames.images import read_image
 from subnyquist.frames.series import Series
 from subnyquist.observation import bursts
 from subnyquist.observation.dataset import assemble
 from subnyquist.observation.stamps import LOGGED
 
 
-def of_series(series: Series, beams: tuple[Beam, Beam]) -> xr.Dataset:
+def of_series(series: Series, beams: Sequence[Region]) -> xr.Dataset:
     first = series.frames(0)[0]
-    return _placed(_timing(series), first, _header(first), beams)
+    return _placed(_timing(series), first, read_image(first.path).header, beams)
 
 
 def of_scan(
-    scan: Mapping[bursts.Labels, Series], keys: Sequence[str], beams: tuple[Beam, Beam]
+    scan: Mapping[bursts.Labels, Series], keys: Sequence[str], beams: Sequence[Region]
 ) -> xr.Dataset:
     """`burst_start` counts from the first frame, whose header gives the date and the place."""
     first = next(iter(scan.values())).frames(0)[0]
@@ -37,7 +37,7 @@ def of_scan(
     outline = bursts.scan_of(parts, keys)
     outline["frame_file"] = outline["frame_file"].fillna("")
     outline["burst_start"] = outline["burst_start"].where(outline[bursts.LENGTH] > 0)
-    header = _header(first)
+    header = read_image(first.path).header
     if "wavelength" in outline.dims and (unit := keywords.wavelength_unit(header)):
         outline["wavelength"].attrs = {"units": unit, "CTYPE": "WAVE"}
     return _placed(outline, first, without(header, "|".join(map(re.escape, keys))), beams)
@@ -58,16 +58,11 @@ def _timing(series: Series) -> xr.Dataset:
     )
 
 
-def _header(frame: Frame) -> fits.Header:
-    with open_image(frame.path) as image:
-        return image.header
-
-
 def _placed(
-    outline: xr.Dataset, first: Frame, header: fits.Header, beams: tuple[Beam, Beam]
+    outline: xr.Dataset, first: Frame, header: fits.Header, beams: Sequence[Region]
 ) -> xr.Dataset:
     """With the date and the world coordinates of beam 1."""
     start = first.moment.date() if first.moment.dated else None
     with about(first.path):
-        coords = world.of_cut(header, beams[0].rows, beams[0].columns, start)
+        coords = world.of_cut(header, *beams[0], start)
     return outline.assign_coords(coords).assign_attrs(beam1=str(beams[0]), beam2=str(beams[1]))

@@ -7,7 +7,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.frames.beams import Beam, size_of
+from subnyquist.files.regions import Region, size_of
 from subnyquist.frames.images import Image, Section
 from subnyquist.observation.units import as_number
 
@@ -22,7 +22,7 @@ class Readout:
     """How one camera's files are read."""
 
     shape: tuple[int, int]
-    beams: list[Beam]
+    beams: list[Region]
     overscan: Section | None
     saturation: float
     """The raw level that the user gave, or infinity."""
@@ -64,7 +64,7 @@ class Readout:
         return abs(as_number(image.text("PEDESTAL")) or 0.0)
 
 
-def overscan_of(image: Image, beams: list[Beam]) -> Section | None:
+def overscan_of(image: Image, beams: list[Region]) -> Section | None:
     """The pixels that hold only the bias.
 
     A trimmed frame often keeps the keyword, and a section that reaches into a beam has light.

@@ -15,7 +15,6 @@ from scipy import ndimage
 
 from subnyquist.core import shifts
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.frames.calibration import Exposure
 
 FRACTIONS = 4096
 """Of a pixel, for which the kernel is tabulated."""
@@ -24,19 +23,20 @@ SPOILING_WEIGHT = 0.02
 """A moved pixel is bad if it takes more than this from bad pixels, or from beyond the edge."""
 
 
-def align(exposure: Exposure, terms: Floats, ringing: Floats | float = 0.0) -> Exposure:
-    """Beam 2 on the pixels of beam 1: b′ = Σ w b − `ringing`, and σ′² = Σ w² σ²."""
-    counts = exposure.counts.copy()
-    saturated = exposure.saturated.copy()
-    variance = None
-    lost = _spoiled(np.isnan(counts[1]) & ~saturated[1], terms, beyond=True)
-    counts[1] = np.where(lost, np.nan, resample(shifts.fill(counts[1], 2), terms) - ringing)
-    if saturated[1].any():
-        saturated[1] = _spoiled(saturated[1], terms, beyond=False) & ~lost
-    if exposure.variance is not None:
-        moved = resample(shifts.fill(exposure.variance[1], 2), terms, power=2)
-        variance = np.array([exposure.variance[0], np.where(lost, np.nan, moved)])
-    return Exposure(counts, variance, saturated)
+def align(exposure: Floats, terms: Floats, ringing: Floats | float = 0.0) -> None:
+    """Put beam 2 on the pixels of beam 1, in place: b′ = Σ w b − `ringing`, and σ′² = Σ w² σ².
+
+    `exposure` is (variable, beam, y, x): the counts, and perhaps their variance.
+    """
+    second = exposure[:, 1]  # a view
+    lost = _spoiled(np.isnan(second[0]), terms, beyond=True)
+    saturated = np.isinf(second[0])
+    for power, image in enumerate(second, start=1):
+        image[:] = resample(shifts.fill(image, 2), terms, power)
+    second[0] -= ringing
+    if saturated.any():
+        second[0, _spoiled(saturated, terms, beyond=False)] = np.inf
+    second[:, lost] = np.nan
 
 
 def ringing_of(hot: Floats, terms: Floats) -> Floats:
@@ -95,7 +95,5 @@ def _interpolate(lines: Floats, places: Floats, power: int) -> Floats:
 
 @cache
 def _kernels(power: int) -> Floats:
-    return (
-        np.array([shifts.kernel(fraction) for fraction in np.linspace(-0.5, 0.5, FRACTIONS + 1)])
-        ** power
-    )
+    fractions = np.linspace(-0.5, 0.5, FRACTIONS + 1)
+    return np.array([shifts.kernel(fraction) ** power for fraction in fractions])

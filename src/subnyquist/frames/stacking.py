@@ -1,7 +1,6 @@
 """One series of frames to calibrated and aligned exposures."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -9,86 +8,80 @@ from subnyquist.core import progress
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.frames import alignment, resampling
-from subnyquist.frames.alignment import Misalignment
-from subnyquist.frames.calibration import CalibratedCamera, Exposure, read_exposure
+from subnyquist.frames.calibration import CalibratedCamera
 from subnyquist.frames.intensity import intensities
 from subnyquist.frames.series import Series
 
 ALIGNMENT_FRAMES = 200
 
 
-@dataclass
-class Tally:
-    """Of the beams' pixels, over all frames."""
-
-    saturated: int = 0
-    saturated_frames: int = 0
-    dead: int = 0
-    """Pixels that have no value in any frame."""
-
-
-@dataclass
 class Stack:
-    series: Series
-    cameras: list[CalibratedCamera]
-    correction: Floats | None = None
-    """The terms of beam 2's misalignment that are to be taken out."""
-    ringing: Floats | float = 0.0
-    tally: Tally = field(default_factory=Tally)
+    """A series with its beams' misalignment measured, and to be taken out if it is `aligned`.
 
-    def measure_misalignment(self) -> Misalignment:
-        """From a sample of the frames, drawn at random since a stride could follow the cycle."""
-        shots = self.series.shots
-        drawn = sorted(np.random.default_rng(0).permutation(list(shots))[:ALIGNMENT_FRAMES])
+    Attributes:
+        found: the misalignment.
+        removed: what is taken out of it, as an observation records that.
+        saturated: the number of saturated values in each exposure so far.
+        dead: (y, x), the pixels that have had no value in any exposure so far.
+    """
 
-        def exposures() -> Iterator[Exposure]:
-            with progress.stage("comparing beams", len(drawn)) as advance:
-                for slot in drawn:
-                    yield read_exposure(self.cameras, shots[slot].frames)
-                    advance(1)
+    def __init__(self, series: Series, cameras: list[CalibratedCamera], aligned: bool) -> None:
+        self.series = series
+        self.cameras = cameras
+        self.aligned = aligned
+        self.saturated: list[int] = []
+        self.dead = np.ones(cameras[0].readout.beams[0].shape, bool)
 
-        return alignment.measure(*intensities(exposures, self.series.rows[drawn]))
-
-    def correct(self, found: Misalignment) -> None:
-        self.correction = found.correction
-        if found.hot is not None:
-            self.ringing = resampling.ringing_of(found.hot, found.correction)
-
-    @property
-    def removed(self) -> dict[str, Floats]:
-        """The misalignment that is taken out, as an observation records it."""
-        if self.correction is None:
-            return {}
-        return {
+        # The frames are drawn at random, since a stride could follow the cycle.
+        drawn = sorted(np.random.default_rng(0).permutation(list(series.shots))[:ALIGNMENT_FRAMES])
+        images = intensities(
+            lambda: (each[0] for each in self._read(drawn, "comparing beams")), series.rows[drawn]
+        )
+        self.found = alignment.measure(*images)
+        if self.found.mirror:
+            mirrored = cameras[-1].readout.beams[-1].mirrored(self.found.mirror)
+            path = series.start.frames[-1].path
+            raise InputError(f"{path}: beam 2 looks mirrored: try --beam2 {mirrored}")
+        self.correction = self.found.correction * aligned
+        removed = {
             "beam2_shift_removed": self.correction[:2],
             "beam2_rotation_removed_deg": np.degrees(self.correction[2]),
             "beam2_scale_removed": self.correction[3],
         }
+        self.removed = removed if aligned else {}
 
-    def exposures(self) -> Iterator[list[Floats]]:
-        """The counts, and errors if known, of every exposure: NaN if lost, +inf where saturated."""
-        shape = self.cameras[0].readout.beams[0].shape
-        last = max(self.series.shots)
-        dead = np.ones(shape, bool)
-        with progress.stage("stacking", len(self.series.shots)) as advance:
-            for slot in range(len(self.series.rows)):
-                if slot not in self.series.shots:
-                    yield [np.full((2, *shape), np.nan) for _ in self.cameras[0].noise.variables]
-                    continue
-                exposure = read_exposure(self.cameras, self.series.shots[slot].frames)
-                if self.correction is not None and self.correction.any():
-                    exposure = resampling.align(exposure, self.correction, self.ringing)
-                arrays = [np.where(exposure.saturated, np.inf, exposure.counts)]
-                if exposure.variance is not None:
-                    arrays.append(np.sqrt(exposure.variance))
-                dead &= np.isnan(arrays[0]).any(axis=0)
-                if slot == last and dead.all():
-                    raise InputError(
-                        f"{self.series.start.frames[0].path}: no pixel has a value in both beams, "
-                        "in this frame or any later one"
-                    )
-                self.tally.dead = int(dead.sum())
-                self.tally.saturated += int(exposure.saturated.sum())
-                self.tally.saturated_frames += bool(exposure.saturated.any())
-                advance(1)
-                yield arrays
+    def exposures(self) -> Iterator[Floats]:
+        """(variable, beam, y, x): the counts of each exposure, and their errors if known.
+
+        They are NaN if it was lost, and the counts are +inf where they are saturated.
+        """
+        shots = self.series.shots
+        last = max(shots)
+        taken = self._read(shots, "stacking")
+        ringing = (
+            resampling.ringing_of(self.found.hot, self.correction)
+            if self.correction.any()
+            else None
+        )
+        for slot in range(len(self.series.rows)):
+            if slot not in shots:
+                yield np.full((1, 1, 1, 1), np.nan)
+                continue
+            exposure = next(taken)
+            if ringing is not None:
+                resampling.align(exposure, self.correction, ringing)
+            exposure[1:] **= 0.5
+            self.saturated.append(np.isinf(exposure[0]).sum())
+            self.dead &= np.isnan(exposure[0]).any(axis=0)
+            if slot == last and self.dead.all():
+                raise InputError(
+                    f"{self.series.start.frames[0].path}: no pixel has a value in both beams, "
+                    "in this frame or any later one"
+                )
+            yield exposure
+
+    def _read(self, slots: Iterable[int], purpose: str) -> Iterator[Floats]:
+        """Both beams of those exposures, from one camera's frame or from two cameras'."""
+        for slot in progress.tracked(list(slots), purpose):
+            frames = self.series.shots[slot].frames
+            yield np.hstack(list(map(CalibratedCamera.read, self.cameras, frames)))

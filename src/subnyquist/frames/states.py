@@ -2,9 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from numbers import Real
 from pathlib import Path
 
@@ -13,23 +11,21 @@ import numpy as np
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
+from subnyquist.core.notices import some
 from subnyquist.files.tables.modulation import (
     ANGLE_UNITS,
+    ROWS_OF,
     ModulationLike,
     read_modulation,
     read_states,
 )
 from subnyquist.frames.images import Image
 from subnyquist.observation.units import as_number
-from subnyquist.physics import optics
 
 PRECEDENTS = 1000
 NO_ANGLE = re.compile(r"-?9{3,}(\.9+)?")
 """What a controller writes when it has no reading, such as −999."""
-PLATES: dict[str, Callable[[Floats], Floats]] = {
-    "half_wave": optics.half_wave,
-    "quarter_wave": partial(optics.retarders, retardances=(np.pi / 2,)),
-}
+PLATES = {name: ROWS_OF[name,] for name in ("half_wave", "quarter_wave")}
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 """For the mean over a sweep, which they give to rounding."""
 
@@ -92,9 +88,8 @@ class TableState:
         state = image.required(self.key)
         row = self._rows.get(_plain(state))
         if row is None:
-            known = ", ".join(self._labels[:8]) + (", …" if len(self._labels) > 8 else "")
             raise InputError(
-                f"{self.key} is {state}, and the rows of {self._table} are {known}; "
+                f"{self.key} is {state}, and the rows of {self._table} are {some(self._labels)}; "
                 "a column `state` in the table can label them otherwise"
             )
         return row

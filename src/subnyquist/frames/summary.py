@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from subnyquist.core.notices import some
+from subnyquist.files.regions import size_of
 from subnyquist.frames.alignment import Misalignment
-from subnyquist.frames.beams import Beam, size_of
 from subnyquist.frames.series import Shot
 from subnyquist.frames.stacking import Stack
 
@@ -15,10 +15,10 @@ NOTICEABLE = np.array([0.01, 0.01, 0, 0])
 
 
 def of_stack(stack: Stack, name: object) -> list[str]:
-    series, tally = stack.series, stack.tally
+    series = stack.series
     lines = [
         f"{name}: {len(series.rows)} exposures, {series.exposure_time:g} s apart, "
-        f"of {size_of(stack.cameras[0].readout.beams[0].shape)} pixels"
+        f"of {size_of(stack.dead.shape)} pixels"
     ]
     if len(series.rows) > len(series.shots):
         labels = [frame.label for frame in series.frames(0)]
@@ -31,12 +31,13 @@ def of_stack(stack: Stack, name: object) -> list[str]:
             camera.gain_of(series.frames(number)[0]) for number, camera in enumerate(stack.cameras)
         ]
         lines.append(f"electrons per count, by the header: {some(gains)}")
-    if tally.saturated:
-        lines.append(f"saturated values: {tally.saturated:,}, in {tally.saturated_frames} frames")
-    if tally.dead:
-        rim = ", with the rim that aligning loses" if np.any(stack.correction) else ""
-        lines.append(f"pixels with no value in any frame{rim}: {tally.dead:,}")
-    return lines
+    if any(stack.saturated):
+        frames = np.count_nonzero(stack.saturated)
+        lines.append(f"saturated values: {sum(stack.saturated):,}, in {frames} frames")
+    if stack.dead.any():
+        rim = ", with the rim that aligning loses" if stack.correction.any() else ""
+        lines.append(f"pixels with no value in any frame{rim}: {stack.dead.sum():,}")
+    return lines + _of_misalignment(stack.found, stack.aligned)
 
 
 def of_files(left_out: list[Path], shots: list[Shot]) -> list[str]:
@@ -45,9 +46,7 @@ def of_files(left_out: list[Path], shots: list[Shot]) -> list[str]:
     return [*lines, f"in one camera only: {some(lone)}"] if lone else lines
 
 
-def of_misalignment(found: Misalignment, second: Beam, aligned: bool) -> list[str]:
-    if found.mirror:
-        return [f"beam 2 looks mirrored: try --beam2 {second.mirrored(found.mirror)}"]
+def _of_misalignment(found: Misalignment, aligned: bool) -> list[str]:
     if np.isnan(found.terms).all():
         return [
             "the beams' misalignment cannot be measured: they are too small, or show no common "

@@ -41,9 +41,10 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
     scale, noise_options = _camera(checked)
     rows, columns = counts.shape[-2:]
     cards, table = _states(checked, "beam" in observation["modulation"].dims)
-    for number, frame_cards in enumerate(cards):
+    headers = [fits.Header([card]) for card in cards]
+    for number, header in enumerate(headers):
         start = START + timedelta(seconds=number * checked.timing.exposure_time)
-        frame_cards["DATE-OBS"] = start.isoformat(timespec="microseconds")
+        header["DATE-OBS"] = start.isoformat(timespec="microseconds")
     if cameras == 1:
         gap = np.zeros((len(counts), rows, GAP))
         lights = {"": np.dstack([counts[:, 0], gap, counts[:, 1]])}
@@ -54,7 +55,7 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
     random = stream(0, "detector")
     with scratch(folder.absolute()) as part:
         for name, light in lights.items():
-            _write_camera(part / name, scale * light, cards, random)
+            _write_camera(part / name, scale * light, headers, random)
         if table is not None:
             table.to_csv(part / "cycle.csv", index_label="state", lineterminator="\n")
             calibration = _calibration(table, random)
@@ -79,17 +80,15 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
 
 
 def _write_camera(
-    folder: Path, lights: Floats, cards: list[dict], random: np.random.Generator
+    folder: Path, lights: Floats, headers: list[fits.Header], random: np.random.Generator
 ) -> None:
     folder.mkdir(parents=True)
     dark = random.normal(OFFSET, DARK_RMS, lights.shape[1:]).astype(np.float32)
     flat = random.normal(1, FLAT_RMS, dark.shape).astype(np.float32)
     fits.writeto(folder / "dark.fits", dark, fits.Header({"IMAGETYP": "DARK"}))
     fits.writeto(folder / "flat.fits", flat, fits.Header({"IMAGETYP": "FLAT"}))
-    for number, (light, frame_cards) in enumerate(zip(lights, cards, strict=True)):
+    for number, (light, header) in enumerate(zip(lights, headers, strict=True)):
         raw = np.clip(np.rint(dark + flat * light), 0, 2**16 - 1).astype(np.uint16)
-        header = fits.Header()
-        header.update(frame_cards)
         fits.writeto(folder / f"frame_{number:05}.fits", raw, header)
 
 
@@ -119,7 +118,7 @@ def _as_images(counts: xr.DataArray) -> Floats:
     return values if values.ndim == 4 else values[..., None]
 
 
-def _states(observation: Observation, measured: bool) -> tuple[list[dict], pd.DataFrame | None]:
+def _states(observation: Observation, measured: bool) -> tuple[list[tuple], pd.DataFrame | None]:
     """Each frame's keyword, and the table of states: the mean rows over an exposure."""
     rows = observation.rows.reshape(observation.timing.exposures, -1, *observation.rows.shape[1:])
     rows = rows.mean(axis=1).round(12)
@@ -128,11 +127,11 @@ def _states(observation: Observation, measured: bool) -> tuple[list[dict], pd.Da
         intensity, q, u = rows[:, 0].T
         if np.allclose([intensity, np.hypot(q, u)], 1, rtol=0, atol=1e-9):
             angles = (np.degrees(np.arctan2(u, q)) % 360 / 4).round(9)
-            return [{"HWPANGLE": (angle, "[deg] half-wave plate")} for angle in angles], None
+            return [("HWPANGLE", angle, "[deg] half-wave plate") for angle in angles], None
     names = [label + beam for beam in (("1", "2") if measured else ("",)) for label in labels]
     table = pd.DataFrame(rows.reshape(len(rows), -1)[:, : len(names)], columns=names)
     states = table.groupby(names, sort=False).ngroup()
-    cards = [{"STATE": (state, "row of cycle.csv")} for state in states]
+    cards = [("STATE", state, "row of cycle.csv") for state in states]
     return cards, table.drop_duplicates(ignore_index=True)
 
 

@@ -36,16 +36,17 @@ def dimension_of(key: str) -> str:
 
 def grouped(texts: pd.DataFrame) -> dict[Labels, list[int]]:
     """The rows of each burst. `texts` has a column for each key; a blank repeats the one above."""
-    columns = []
-    for _, column in texts.mask(texts == "").ffill().bfill().items():
-        numbers = column.map(as_number)
-        columns.append(
-            column if numbers.isna().any() else pd.to_numeric(column.str.replace(",", "."))
-        )
+    columns = [_as_labels(column) for _, column in texts.mask(texts == "").ffill().bfill().items()]
     groups: dict[Labels, list[int]] = {}
-    for row, (_, *labels) in enumerate(zip(texts.index, *columns, strict=True)):
-        groups.setdefault(tuple(labels), []).append(row)
+    for row in range(len(texts)):
+        groups.setdefault(tuple(column[row] for column in columns), []).append(row)
     return groups
+
+
+def _as_labels(column: pd.Series) -> list:
+    """Numbers, if they all are."""
+    is_text = column.map(as_number).isna().any()
+    return (column if is_text else pd.to_numeric(column.str.replace(",", "."))).tolist()
 
 
 def scan_of(bursts: Mapping[Labels, xr.Dataset], keys: Sequence[str]) -> xr.Dataset:

@@ -47,10 +47,6 @@ class Observation:
         return {dim: size for dim, size in self.counts.sizes.items() if dim not in FRAME}
 
     @property
-    def pixels(self) -> int:
-        return math.prod(self.pixel_sizes.values())
-
-    @property
     def pixel_coords(self) -> dict[Hashable, xr.Variable]:
         coords = self.counts.coords.items()
         kept = {name: coord.variable for name, coord in coords if not set(coord.dims) & set(FRAME)}
@@ -90,7 +86,7 @@ def check(dataset: xr.Dataset) -> Observation:
             "cycle, repeat it: for a file with --repeat, --exposure-time and --exposures, or with "
             f"observation.isel(step=numpy.arange({exposures}) % {len(rows)}) for a step a frame"
         )
-    if "exposure_time" in dataset.variables:
+    if "exposure_time" in dataset:
         _check_exposure_time(seconds_of(dataset, "exposure_time"), exposures, len(rows), step_time)
     if len(rows) % exposures:
         raise InputError(
@@ -100,7 +96,7 @@ def check(dataset: xr.Dataset) -> Observation:
     timing = Timing(step_time, len(rows) // exposures, exposures)
     if not counts.chunks and not _is_unpolarized_simulation(dataset):
         plausibility.check_two_beams(counts.variable)
-    error = dataset["counts_error"] if "counts_error" in dataset.variables else None
+    error = dataset.get("counts_error")
     if error is not None:
         plausibility.check_errors(error)
     return Observation(counts, error, rows, timing, validity.saturation_of(counts.variable))
@@ -113,8 +109,8 @@ def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
     """
     dataset = bursts.trimmed(dataset)
     check_layout(dataset)
-    if "exposure_time" in dataset.variables and dataset["exposure_time"].size > 1:
-        seconds = np.ravel(_numeric(dataset, "exposure_time", "fium")).astype(float)
+    if "exposure_time" in dataset and dataset["exposure_time"].size > 1:
+        seconds = np.ravel(numeric(dataset, "exposure_time", "fium")).astype(float)
         if np.nanmax(seconds) > (1 + TOLERANCE) * np.nanmin(seconds):
             raise InputError(
                 f"exposure_time varies from {np.nanmin(seconds):g} to {np.nanmax(seconds):g}. If "
@@ -125,14 +121,14 @@ def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
     rows = both_beams(_rows(dataset))
     step_time = seconds_of(dataset, "step_time")
     expected = None
-    if "exposure_time" in dataset.variables:
+    if "exposure_time" in dataset:
         expected = max(round(len(rows) * step_time / seconds_of(dataset, "exposure_time")), 1)
     return stamps.with_lost_frames(dataset, rows, step_time, expected), rows
 
 
 def check_layout(dataset: xr.Dataset) -> None:
     """The types, dimensions and sizes of the counts and their errors."""
-    counts = _numeric(dataset, "counts")
+    counts = numeric(dataset, "counts")
     why = f". {SINGLE_BEAM}" if counts.sizes.get("beam", 1) == 1 else ""
     if not set(FRAME) <= set(counts.dims):
         raise InputError(f"counts needs the dimensions exposure and beam, not {counts.dims}{why}")
@@ -140,17 +136,16 @@ def check_layout(dataset: xr.Dataset) -> None:
         raise InputError(f"counts needs 2 beams, and has {counts.sizes['beam']}{why}")
     if counts.size == 0:
         raise InputError(f"counts is empty: its sizes are {dict(counts.sizes)}")
-    reserved = [dim for dim in counts.dims if dim in RESULT_DIMS]
-    if reserved:
-        raise InputError(f"counts cannot have a dimension named {reserved[0]}; rename it")
+    for dim in set(counts.dims) & set(RESULT_DIMS):
+        raise InputError(f"counts cannot have a dimension named {dim}; rename it")
     exposures = counts.sizes["exposure"]
     scan = bursts.sizes_of(dataset)
     checks.within("the number of exposures", exposures, checks.MAX_EXPOSURES)
     pixels = counts.size / (2 * exposures * math.prod(scan.values()))
     checks.within("the number of pixels", pixels, checks.MAX_PIXELS)
-    error = _numeric(dataset, "counts_error") if "counts_error" in dataset.variables else None
-    if error is not None and not set(error.dims) <= set(counts.dims):
-        raise InputError(f"counts_error {error.dims} does not broadcast to counts {counts.dims}")
+    of_error = numeric(dataset, "counts_error").dims if "counts_error" in dataset else ()
+    if not set(of_error) <= set(counts.dims):
+        raise InputError(f"counts_error {of_error} does not broadcast to counts {counts.dims}")
 
 
 def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
@@ -229,8 +224,9 @@ def efficiency(observation: xr.Dataset) -> xr.DataArray:
     return values.assign_coords(beam=observation["beam"]) if "beam" in observation else values
 
 
-def _numeric(dataset: xr.Dataset, name: str, kinds: str = "fiu") -> xr.DataArray:
-    if name not in dataset.variables:
+def numeric(dataset: xr.Dataset, name: str, kinds: str = "fiu") -> xr.DataArray:
+    """The variable `name`, which must be there, with a dtype of one of these `kinds`."""
+    if name not in dataset:
         present = ", ".join(map(str, dataset.data_vars)) or "none"
         raise InputError(f"the variable {name} is missing (variables present: {present})")
     if dataset[name].dtype.kind not in kinds:
@@ -240,7 +236,7 @@ def _numeric(dataset: xr.Dataset, name: str, kinds: str = "fiu") -> xr.DataArray
 
 def seconds_of(dataset: xr.Dataset, name: str) -> float:
     """The duration that the variable `name` holds."""
-    variable = _numeric(dataset, name, "fium").variable
+    variable = numeric(dataset, name, "fium").variable
     if variable.dtype.kind != "m":
         variable = validity.with_valid_values(name, variable.compute())
     return units.seconds(name, variable)
@@ -252,7 +248,7 @@ def rows_of(dataset: xr.Dataset) -> Floats:
 
 
 def _rows(dataset: xr.Dataset) -> Floats:
-    modulation = _numeric(dataset, "modulation").variable
+    modulation = numeric(dataset, "modulation").variable
     if set(modulation.dims) - {"beam"} != {"step", "component"}:
         raise InputError(
             "modulation needs the dimensions (step, component) or (step, beam, component); "

@@ -28,7 +28,8 @@ def in_order(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def modulation_in_order(dataset: xr.Dataset) -> xr.Dataset:
-    return _components(_steps(dataset))
+    has_components = "modulation" in dataset and "component" in dataset["modulation"].dims
+    return _steps(components_in_order(dataset) if has_components else dataset)
 
 
 def _label_sets(dataset: xr.Dataset, dim: str) -> Iterator[tuple[str, list[str]]]:
@@ -40,9 +41,8 @@ def _label_sets(dataset: xr.Dataset, dim: str) -> Iterator[tuple[str, list[str]]
             yield str(name), [text_of(label).removesuffix(".0") for label in variable.values]
 
 
-def _components(dataset: xr.Dataset) -> xr.Dataset:
-    if "modulation" not in dataset or "component" not in dataset["modulation"].dims:
-        return dataset
+def components_in_order(dataset: xr.Dataset) -> xr.Dataset:
+    """With its components as I, Q, U and perhaps V, and labelled so."""
     size = dataset.sizes["component"]
     wanted = list(COMPONENTS[:size])
     sets = dict(_label_sets(dataset, "component"))

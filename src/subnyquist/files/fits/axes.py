@@ -75,7 +75,7 @@ class Axes:
         if coord is None or coord.dims != (dim,) or coord.dtype.kind not in "fiu":
             return INDEX | {"CTYPE": name}
         values = coord.values.astype(float)
-        (unit, since) = unit_and_epoch(coord)
+        unit, since = unit_and_epoch(coord)
         if not np.isfinite(values).all():
             return INDEX | {"CTYPE": name}
         kind = ascii_text(coord.attrs.get("CTYPE", name))

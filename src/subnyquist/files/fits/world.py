@@ -18,7 +18,7 @@ from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from subnyquist.core.arrays import Floats
-from subnyquist.core.blocks import blocks
+from subnyquist.core.blocks import Sizes, blocks
 from subnyquist.core.notices import warn
 from subnyquist.files.fits.descriptions import (
     CONTEXT,
@@ -38,7 +38,6 @@ from subnyquist.files.fits.text import factor
 from subnyquist.observation.dataset import FRAME
 
 Coords = Mapping[Hashable, xr.Variable]
-Sizes = Mapping[Hashable, int]
 
 CARRIER = "wcs"
 TOLERANCE = 0.01

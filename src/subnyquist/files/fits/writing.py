@@ -16,7 +16,7 @@ from subnyquist.files.fits.axes import Axes
 from subnyquist.files.fits.text import ascii_text, fits_unit
 from subnyquist.files.fits.world import CARRIER
 from subnyquist.files.formats import FITS_VERSION_KEY, FORMAT_VERSION, VERSION_KEY, sign_convention
-from subnyquist.files.netcdf.storage import versions
+from subnyquist.files.netcdf import versions
 from subnyquist.observation.times import unit_and_epoch
 from subnyquist.observation.units import SECONDS, text_of
 

@@ -30,7 +30,7 @@ def parse_calibration(text: str, retardance_deg: float | None) -> tuple[Floats, 
     table = parse_table(text, LAYOUTS, ("beam2", "V"), ALIASES)
     name_ignored("column", resembling(BEARS_ON_COUNTS, table.others))
     light = _light(table, retardance_deg)
-    (state, labels) = _states(table)
+    state, labels = _states(table)
     beams = table.numbers(*(name for name in counts.BEAMS if name in table))
     for name, beam in zip(counts.BEAMS, beams.T, strict=False):
         if not 0 < beam.mean() < np.inf:

@@ -2,7 +2,9 @@
 
 import os
 import re
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,11 +31,13 @@ WAVES = ("waves", "wave", "lambda", "λ")
 TWO_STATE = ("first_half_wave", "second_quarter_wave")
 FIRST, SECOND = ([f"{component}{beam}" for component in COMPONENTS] for beam in (1, 2))
 QUARTER_WAVE = ("quarter_wave",)
-SETTINGS = (
-    TWO_STATE,
-    *(modulator.settings for modulator in optics.MODULATORS.values()),
-    QUARTER_WAVE,
-)
+ROWS_OF: dict[tuple[str, ...], Callable[[Floats], Floats]] = {
+    TWO_STATE: optics.two_state_flc,
+    **{modulator.settings: modulator.rows for modulator in optics.MODULATORS.values()},
+    QUARTER_WAVE: partial(optics.retarders, retardances=(np.pi / 2,)),
+}
+"""The columns of each kind of settings, and what turns their angles into rows."""
+SETTINGS = list(ROWS_OF)
 LAYOUTS = (COMPONENTS[:3], FIRST[:3] + SECOND[:3], *SETTINGS[1:], TWO_STATE)
 OPTIONAL = ("V", "V1", "V2", "beam", "step", "state", "time", "index")
 
@@ -94,9 +98,7 @@ def _read(text: str, angle_unit: str | None) -> tuple[Table, Floats, np.ndarray]
 
 def _from_array(modulation: object) -> Floats:
     try:
-        is_masked = isinstance(modulation, np.ma.MaskedArray)
-        rows = np.ma.asarray(modulation, float).filled(np.nan) if is_masked else modulation
-        rows = np.asarray(rows, dtype=float)
+        rows: Floats = np.ma.asarray(modulation, float).filled(np.nan)
     except (TypeError, ValueError):
         raise InputError("modulation must be a table's path or an array of numbers") from None
     if rows.shape[1:] not in ((3,), (4,), (2, 3), (2, 4)) or not len(rows):
@@ -125,13 +127,7 @@ def rows_of_table(table: Table, angle_unit: str | None) -> Floats:
             raise InputError(
                 f"the column {other} may be a second plate's; name it {name}, or remove it"
             )
-    if settings == QUARTER_WAVE:
-        return optics.retarders(angles, (np.pi / 2,))
-    if settings == TWO_STATE:
-        return optics.two_state_flc(angles)
-    return next(
-        modulator for modulator in optics.MODULATORS.values() if modulator.settings == settings
-    ).rows(angles)
+    return ROWS_OF[settings](angles)
 
 
 def matrix(table: Table, names: list[str]) -> Floats:

@@ -39,40 +39,47 @@ def write_netcdf(dataset: xr.Dataset, path: str | Path) -> None:
         stamped(dataset).to_netcdf(part, engine="netcdf4")
 
 
-def open_netcdf(path: str | Path, group: str | None = None) -> xr.Dataset:
+def open_netcdf(path: str | Path) -> xr.Dataset:
     """Open lazily: values are read when they are used."""
-    size = require_file(Path(path))
+    return open_groups(Path(path))["/"]
+
+
+def open_groups(path: Path) -> dict[str, xr.Dataset]:
+    """Each group, by its path in the file. Closing one of them closes the file."""
+    require_file(path)
     with naming(path):
         try:
-            with netCDF4.Dataset(path) as file:  # xarray would read a coordinate of any size
-                dims = (file[group] if group and group != "/" else file).dimensions
-                for name, dim in dims.items():
-                    checks.within(f"the size of {name}", len(dim), checks.MAX_PIXELS)
-            dataset = xr.open_dataset(
-                path,
-                group=group,
-                engine="netcdf4",
-                cache=False,
-                decode_times=False,
-                decode_timedelta=False,
+            with netCDF4.Dataset(path) as file:
+                _check_sizes(file)
+            groups = xr.open_groups(
+                path, engine="netcdf4", cache=False, decode_times=False, decode_timedelta=False
             )
         except InputError:
             raise
         except (OSError, ValueError, RuntimeError):
-            raise why_unreadable(Path(path), "NetCDF", (b"CDF", b"\x89HDF")) from None
-        check_version(dataset.attrs.get(VERSION_KEY))
-        if _is_truncated(Path(path), dataset, size):
+            raise why_unreadable(path, "NetCDF", (b"CDF", b"\x89HDF")) from None
+        check_version(groups["/"].attrs.get(VERSION_KEY))
+        if _is_truncated(path, groups["/"]):
             raise InputError("the file is truncated")
-    return dataset
+    return groups
 
 
-def _is_truncated(path: Path, dataset: xr.Dataset, size: int) -> bool:
+def _check_sizes(group: netCDF4.Dataset) -> None:
+    """Before xarray opens the file, since it would read a coordinate of any size."""
+    for name, dim in group.dimensions.items():
+        checks.within(f"the size of {name}", len(dim), checks.MAX_PIXELS)
+    for child in group.groups.values():
+        _check_sizes(child)
+
+
+def _is_truncated(path: Path, dataset: xr.Dataset) -> bool:
     """The NetCDF library reads past the end of a truncated NetCDF-3 file, as zeros."""
     with path.open("rb") as file:
         magic = file.read(4)
     if magic == b"CDF\x05":  # which SciPy cannot parse
-        stored = (v.encoding for v in dataset.variables.values())
-        return size <= sum(math.prod(e["original_shape"]) * e["dtype"].itemsize for e in stored)
+        stored = [variable.encoding for variable in dataset.variables.values()]
+        needed = sum(math.prod(each["original_shape"]) * each["dtype"].itemsize for each in stored)
+        return path.stat().st_size <= needed
     if magic.startswith(b"CDF"):
         from scipy.io import netcdf_file
 
