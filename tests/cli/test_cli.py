@@ -108,7 +108,7 @@ def test_the_summary_names_the_method_that_was_chosen_and_says_when_it_fell_back
     shown = cli("demodulate a.nc -j 1").out
     assert shown.startswith("shared method, 40 exposures of 0.01 s, sharing along y x")
     assert "note:" not in shown
-    assert "fell back" in cli("demodulate apart.nc -j 1").out
+    assert "could not be shared" in cli("demodulate apart.nc -j 1").out
 
 
 def test_shifts_go_beside_a_table(cli):

@@ -68,7 +68,8 @@ def simulate(**keywords: Any) -> xr.Dataset:
     source = read_seeing(options.seeing, options.seeing_sample_time)
     _name_idle_options(options, is_recorded=isinstance(source, Recording))
 
-    name, noise = options.scheme or "flc_uniform", options.noise or "additive"
+    name = options.scheme or "flc_uniform"
+    noise = options.noise or "additive"
     if options.modulation is None:
         scheme = scheme_named(name)
     else:

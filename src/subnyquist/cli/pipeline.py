@@ -35,15 +35,16 @@ def demodulate_file(
     source: Path, method: str, reading: ReadOptions, solving: DemodulateOptions, options: Outputs
 ) -> str:
     """Returns the summary. The result is gathered on disk, and the files appear only if whole."""
-    output, plot = options.output, options.plot
+    output = options.output
+    plot = options.plot
     kind = format_of(output) if output else None
     if kind == "csv" and solving.keep_seeing:
         raise InputError(f"{output}: --keep-seeing needs a .nc or .fits output")
     if plot:
         require_figure(plot)
-    shifts = (
-        _beside(output, "frame_shift") if output and kind == "csv" and solving.register else None
-    )
+    shifts = None
+    if output and kind == "csv" and solving.register:
+        shifts = _beside(output, "frame_shift")
     inputs = [source, reading.modulation, solving.seeing, solving.mueller]
     check_outputs([output, plot, shifts], "result", inputs, options.overwrite)
     jobs = workers(options.jobs)

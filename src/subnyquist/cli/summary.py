@@ -1,5 +1,6 @@
 """The short table that `demodulate` prints."""
 
+import math
 from collections.abc import Hashable, Iterator
 
 import numpy as np
@@ -20,39 +21,20 @@ def summarise(result: xr.Dataset, plan: Plan) -> str:
     flag = result["flag"].values
     usable = result["usable"].values == 1
     shown = usable if usable.any() else flag & Flag.NO_SOLUTION == 0
-    windows = result.sizes["time"] if "window" in result.attrs else 0
-    noun = "bins" if "bin" in result.attrs else "pixels"
-    if windows:
-        noun = "windows" if flag.size == windows else f"{noun[:-1]} windows"
-
-    observation = plan.requests[0].observation
-    title = f"{result.attrs['method']} method, "
-    if plan.scan:
-        title += f"{len(plan.requests)} bursts along {' '.join(map(str, plan.scan))}"
-        noun = "bursts" if flag.size == len(plan.requests) else noun
-    else:
-        title += (
-            f"{observation.timing.exposures} exposures of {observation.timing.exposure_time:g} s"
-        )
-    if result.attrs.get("shared_dims", "none") != "none":
-        title += f", sharing along {result.attrs['shared_dims']}"
-    if windows:
-        title += f", in windows of {result.attrs['window']:g} s"
-    if "bin" in result.attrs:
-        title += f", in bins of {result.attrs['bin']} along {result.attrs['bin_dims']}"
-    if flag.size == windows and 1 < windows <= MOST_WINDOWS:
-        lines = [title, *_one_by_one(result, ["time"])]
-    elif noun == "bursts" and flag.size <= MOST_WINDOWS:
-        lines = [title, *_one_by_one(result, list(plan.scan))]
+    noun = _noun(result, plan)
+    title = _title(result, plan)
+    if noun in ("windows", "bursts") and 1 < flag.size <= MOST_WINDOWS:
+        lines = [title, _one_by_one(result, [*plan.scan] or ["time"])]
     else:
         if flag.size > 1:
-            kind = "usable" if usable.any() else "unusable"
-            title += f"; medians of {shown.sum():,} {kind} {noun}"
+            title += (
+                f"; medians of {shown.sum():,} {'usable' if usable.any() else 'unusable'} {noun}"
+            )
         lines = [title, *_medians(result, shown)]
 
     if "stokes_error" not in result:
         lines.append("This method gives no error bars and no χ².")
-    elif observation.counts_error is None:
+    elif plan.requests[0].observation.counts_error is None:
         lines.append("reduced χ²: 1 by construction, since the noise was estimated from the data")
     else:
         lines.append(f"reduced χ²: {_median(result['chi2_reduced'], shown):.2f}")
@@ -69,11 +51,32 @@ def summarise(result: xr.Dataset, plan: Plan) -> str:
     fitted = flag & Flag.GAIN_FITTED > 0
     if np.any(fitted):
         lines.append(f"gain of beam 1 / beam 2: {_median(result['gain_ratio'], fitted):.5f}")
-    fell_back = np.count_nonzero(flag & Flag.NOT_SHARED)
-    if fell_back:
-        where = f" for {fell_back:,} of {flag.size:,} {noun}" if flag.size > 1 else ""
-        lines.append(f"note: the shared method fell back on the Gaussian method{where}")
     return "\n".join(lines)
+
+
+def _noun(result: xr.Dataset, plan: Plan) -> str:
+    """What the result has a value for."""
+    pixel = "bin" if "bin" in result.attrs else "pixel"
+    if math.prod(plan.requests[0].pixel_sizes.values()) == 1 and (plan.scan or plan.windows):
+        return "bursts" if plan.scan else "windows"
+    return f"{pixel} windows" if plan.windows else f"{pixel}s"
+
+
+def _title(result: xr.Dataset, plan: Plan) -> str:
+    timing = plan.requests[0].observation.timing
+    attrs = result.attrs
+    title = f"{attrs['method']} method, "
+    if plan.scan:
+        title += f"{len(plan.requests)} bursts along {' '.join(map(str, plan.scan))}"
+    else:
+        title += f"{timing.exposures} exposures of {timing.exposure_time:g} s"
+    if attrs.get("shared_dims", "none") != "none":
+        title += f", sharing along {attrs['shared_dims']}"
+    if plan.windows:
+        title += f", in windows of {attrs['window']:g} s"
+    if "bin" in attrs:
+        title += f", in bins of {attrs['bin']} along {attrs['bin_dims']}"
+    return title
 
 
 def _median(array: xr.DataArray, where: Bools) -> float:
@@ -96,21 +99,15 @@ def _medians(result: xr.Dataset, where: Bools) -> Iterator[str]:
         yield f"{text} degrees" if name == "angle" else text
 
 
-def _one_by_one(result: xr.Dataset, dims: list[Hashable]) -> Iterator[str]:
+def _one_by_one(result: xr.Dataset, dims: list[Hashable]) -> str:
+    """A table with a row for each window or burst."""
+    table = result["usable"].reset_coords(drop=True).to_dataframe().reset_index()[dims]
     names = [name for name in QUANTITIES if name in result.data_vars]
-    columns = []
-    for dim in dims:
-        labels = result[dim].broadcast_like(result["usable"]).values.ravel().tolist()
-        cells = [f"{label:.8g}" if isinstance(label, float) else str(label) for label in labels]
-        columns.append(["time (s)" if dim == "time" else str(dim), *cells])
-    for name in names or [str(component) for component in result["component"].values]:
+    for name in names or result["component"].values:
         value, error = value_and_error(result, name)
-        cells = [f"{number:.5g}" for number in value.values.ravel()]
+        table[name] = [f"{number:.5g}" for number in value.values.flat]
         if error is not None:
-            cells = [f"{c} ± {e:.2g}" for c, e in zip(cells, error.values.ravel(), strict=True)]
-        columns.append(["angle (degrees)" if name == "angle" else name, *cells])
-    columns.append(
-        ["usable", *("yes" if is_usable else "NO" for is_usable in result["usable"].values.ravel())]
-    )
-    aligned = [[cell.rjust(2 + max(map(len, column))) for cell in column] for column in columns]
-    return map("".join, zip(*aligned, strict=True))
+            table[name] += [f" ± {number:.2g}" for number in error.values.flat]
+    table["usable"] = np.where(result["usable"], "yes", "NO").ravel()
+    table = table.rename(columns={"time": "time (s)", "angle": "angle (degrees)"})
+    return table.to_string(index=False, float_format="{:.8g}".format)
