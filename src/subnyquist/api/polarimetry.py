@@ -90,7 +90,8 @@ def _derive(
     names: list[str], stokes: Floats, covariance: Floats | None = None
 ) -> tuple[Floats, ...]:
     found = dict(zip("quv", np.moveaxis(polarimetry.fractions(stokes), -1, 0), strict=False))
-    q, u = found["q"], found["u"]
+    q = found["q"]
+    u = found["u"]
     found |= {"linear_degree": np.hypot(q, u), "angle": polarimetry.angle(q, u)}
     if covariance is not None:
         covariance = polarimetry.fractions_covariance(stokes, covariance)

@@ -140,7 +140,9 @@ def _is_one_file(output: Path | None, split: list[str]) -> bool:
 
 def _states(options: StackOptions) -> tuple[PlateAngle | TableState | None, Floats | None]:
     """What reads a frame's state from its header, or else the rows that are played in order."""
-    modulation, key, unit = options.modulation, options.angle_key, options.angle_unit
+    modulation = options.modulation
+    key = options.angle_key
+    unit = options.angle_unit
     if options.state_key and modulation is None:
         raise InputError("--state-key and --modulation go together")
     if bool(key) == (modulation is not None):

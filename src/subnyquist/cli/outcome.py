@@ -7,7 +7,8 @@ from pathlib import Path
 
 HEADLINE = "snr_ratio/polarized/"
 """In numbers.csv, followed by the scheme and the S/N."""
-PAPERS_SCHEME, PAPERS_SNR = "flc_uniform", 1e3
+PAPERS_SCHEME = "flc_uniform"
+PAPERS_SNR = 1e3
 MOST_NAMED = 3
 """A folder with more files than this is named in their place."""
 

@@ -70,7 +70,8 @@ def plain_warnings() -> Iterator[None]:
 
 def tolerate_closed_streams() -> None:
     """Let the work go on, and its files be written, when nobody reads what is printed."""
-    sys.stdout, sys.stderr = _tolerant(sys.stdout), _tolerant(sys.stderr)
+    sys.stdout = _tolerant(sys.stdout)
+    sys.stderr = _tolerant(sys.stderr)
 
 
 class _Outlet(io.FileIO):

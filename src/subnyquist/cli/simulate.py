@@ -86,7 +86,9 @@ def _check_outputs(to: Destinations, options: SimulateOptions) -> Path | None:
     """Refuse what cannot be written, before the work. Returns the path for the settings."""
     from subnyquist.files.formats import format_of
 
-    output, settings, frames = to.output, to.settings, to.frames
+    output = to.output
+    settings = to.settings
+    frames = to.frames
     if not output and not frames:
         raise InputError("give -o/--output, or --frames")
     if output and format_of(output) == "csv":

@@ -33,7 +33,8 @@ def c_shape(elements: int, sizes: Sequence[int]) -> tuple[int, ...]:
 
 def cubic_shape(elements: int, sizes: Sequence[int]) -> tuple[int, ...]:
     """The most nearly cubic shape of about this many `elements` that fits in `sizes`."""
-    shape, room = list(sizes), float(elements)
+    shape = list(sizes)
+    room = float(elements)
     for done, axis in enumerate(sorted(range(len(sizes)), key=lambda axis: sizes[axis])):
         shape[axis] = min(sizes[axis], max(round(room ** (1 / (len(sizes) - done))), 1))
         room /= shape[axis]

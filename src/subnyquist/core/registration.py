@@ -183,12 +183,7 @@ class _Reference:
         )
         best = np.argmax(products / np.sqrt(np.abs(power) + 1e-5 * power.max() + 1e-30), axis=1)
         places = np.unravel_index(best, [len(axis_lags) for axis_lags in lags])
-        return (
-            np.column_stack(
-                [axis_lags[place] for axis_lags, place in zip(lags, places, strict=True)]
-            )
-            * 1.0
-        )
+        return np.transpose(list(map(np.take, lags, places))).astype(float)
 
     def _transform(self, images: Floats) -> np.ndarray:
         return fft.rfftn(images.astype(np.float32), self.padded)

@@ -48,7 +48,8 @@ def comparison(config: Settings, section: Settings) -> dict[str, Any]:
     timing = settings["timing"] = dict(config["timing"])
     timing["exposure_time"] = settings.pop("exposure_time") or timing["exposure_time"]
 
-    path, unit = settings.pop("modulation"), settings.pop("angle_unit")
+    path = settings.pop("modulation")
+    unit = settings.pop("angle_unit")
     table = user_file("compare.modulation", "modulation", path, angle_unit=unit)
     settings["table"] = _playable(table, timing, section["dwell"])
 
@@ -73,7 +74,8 @@ def scene(
     With no region given, that is `sunspot_region`, or `side` × `side` pixels in a file's middle.
     """
     region = section["region"] or (None if section["path"] else sunspot_region)
-    path, index = section["path"] or "sunspot", section["wavelength_index"]
+    path = section["path"] or "sunspot"
+    index = section["wavelength_index"]
     file = user_file(name, "scene", path, region=region, wavelength_index=index)
     middle = None if region else side
     assert file

@@ -65,4 +65,5 @@ def soft_threshold(spectrum: Floats, threshold: float) -> None:
             real = pairs[2 * k]
             imaginary = pairs[2 * k + 1]
             factor = max(1 - threshold / np.sqrt(real * real + imaginary * imaginary + 1e-300), 0)
-            pairs[2 * k], pairs[2 * k + 1] = real * factor, imaginary * factor
+            pairs[2 * k] = real * factor
+            pairs[2 * k + 1] = imaginary * factor

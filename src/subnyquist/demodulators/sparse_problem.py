@@ -63,7 +63,8 @@ class Problem:
 
     def set(self, stokes: Floats, c: Floats) -> None:
         """Take new values of S and c, and with them new W and L."""
-        self.stokes, self.c = stokes, c
+        self.stokes = stokes
+        self.c = c
         self.target = (self.data - stokes @ self.design).reshape(len(c), *self.rows.shape[:2])
         self.weights = (c @ self.by_component).reshape(len(c), *self.rows.shape[:3])
         products = outer(c).reshape(len(c), len(self.power))

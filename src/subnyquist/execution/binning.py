@@ -39,7 +39,8 @@ NOT_ON_THE_SKY = re.compile(r"trial|a?wav.*|lambda|spec.*|freq.*|v(el|opt|rad).*
 
 def plan(observation: Observation, width: int | None) -> Bins:
     """Along `y` and `x`; failing those, along the one or two dimensions that may be on the sky."""
-    if width is None or (width := checks.whole("bin", width)) == 1:
+    width = 1 if width is None else checks.whole("bin", width)
+    if width == 1:
         return {}
     sizes = {dim: size for dim, size in observation.pixel_sizes.items() if size > 1}
     dims: list[Hashable] = [dim for dim in sizes if dim in ("y", "x")]

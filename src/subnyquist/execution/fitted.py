@@ -68,7 +68,8 @@ def fitted_channels(request: Request, result: xr.Dataset) -> xr.Dataset:
 
 def _sound_counts(request: Request) -> Floats:
     """(exposure, beam), with NaN in the frames that the method leaves out."""
-    method, channels = request.method, request.channels
+    method = request.method
+    channels = request.channels
     piece = tasks.read(request, operator.call, blocks.whole(request.axes.values()))
     batch = prepare(method, channels, piece, screened=True)[0].batch
     sound = solve_without_outliers(method, channels, batch)[1] if len(batch) else False

@@ -83,7 +83,8 @@ def prepare(
         if screened:
             valid, flag = screen.readable_frames(method, channels, counts, error)
         else:
-            valid, flag = usable_frames(counts), np.zeros(len(counts), int)
+            valid = usable_frames(counts)
+            flag = np.zeros(len(counts), int)
         parts.append((*normalise(method, channels, counts, error, valid), flag))
     by_batch, *arrays = zip(*parts, strict=True)
     alive, intensity, flag = map(np.concatenate, arrays)

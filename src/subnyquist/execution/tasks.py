@@ -36,7 +36,9 @@ Read = Callable[[Box], Piece]
 
 def tasks(request: Request, call: Call) -> Iterator[tuple[Block, partial, tuple]]:
     """Where each task's result belongs, and the function and arguments that give it."""
-    method, group, timing = request.method, request.group, request.observation.timing
+    method = request.method
+    group = request.group
+    timing = request.observation.timing
     stages = Stages(method, request.channels, group, request.screened, request.mueller)
     per_slab = int(np.clip(SLAB_FRAMES // timing.exposures, *SLAB_PIXELS))
     per_task = BATCHES_PER_TASK * method.batch_steps // timing.steps

@@ -126,7 +126,8 @@ class Simulated:
 
     def _sample(self, size: int) -> tuple[Ints, ...]:
         """Indices (trial, pixel) along the trials, y and x: the same for every scheme and S/N."""
-        shape, trials = self.seen.counts.shape[1:3], self.trials
+        shape = self.seen.counts.shape[1:3]
+        trials = self.trials
         streams = (stream(trials.seed, "pixels", number) for number in trials.numbers)
         chosen = [rng.permutation(math.prod(shape))[:size] for rng in streams]
         return np.arange(len(chosen))[:, None], *np.unravel_index(chosen, shape)
@@ -147,7 +148,8 @@ def aligned_truth(frames: Floats, shifts: Floats) -> Floats:
 def binned(maps: Floats, rows: int, columns: int) -> Floats:
     """The means of whole blocks of (trial, y, x, ...)."""
     trials, height, width, *rest = maps.shape
-    height, width = height // rows, width // columns
+    height = height // rows
+    width = width // columns
     blocks = maps[:, : height * rows, : width * columns]
     return blocks.reshape(trials, height, rows, width, columns, *rest).mean(axis=(2, 4))
 

@@ -11,7 +11,8 @@ from subnyquist.physics.labels import axes_label, label
 
 
 def draw(comparison: xr.Dataset) -> Figure:
-    sizes, schemes = comparison.sizes, comparison["scheme"].values
+    sizes = comparison.sizes
+    schemes = comparison["scheme"].values
     height = 0.7 + sizes["axes"] * (0.45 + 0.24 * len(schemes))
     figure = style.new_figure(height, max(2.4 + 1.6 * sizes["snr"], style.PAGE_WIDTH))
     grid = figure.subplots(sizes["axes"], sizes["snr"], sharex="col", sharey=True, squeeze=False)

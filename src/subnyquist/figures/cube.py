@@ -20,7 +20,9 @@ MOST_POINTS = 2000
 """Along an axis; a longer one is thinned."""
 MOST_LABELS = 12
 """Of an axis whose values are words, such as filters. More would overlap, and are numbered."""
-CURVE_HEIGHT, MAPS_HEIGHT, MAPS_WIDTH = 1.25, 4.8, 9
+CURVE_HEIGHT = 1.25
+MAPS_HEIGHT = 4.8
+MAPS_WIDTH = 9
 UNUSABLE = style.SERIES_COLOURS[4]
 DERIVED = {
     "q": ("Q/I", style.STOKES_COLOURS["Q"], "signed"),
@@ -74,7 +76,8 @@ def _panels(result: xr.Dataset) -> list[Panel]:
         if name in derived:
             label, colour, kind = DERIVED[name]
         else:
-            label, colour = name, style.STOKES_COLOURS[name]
+            label = name
+            colour = style.STOKES_COLOURS[name]
             kind = "positive" if name == "I" else "signed"
         panels.append(Panel(_label(value, label), value, error, colour, kind))
     return panels
@@ -168,7 +171,8 @@ def _maps(
     for panel in panels[1:][: 6 - len(panels)]:
         if panel.error is not None:
             panels.append(Panel(f"error of {panel.label}", panel.error, None, "", "positive"))
-    x, y = section[columns], section[rows]
+    x = section[columns]
+    y = section[rows]
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
     for axes, panel in zip(grid.flat, panels, strict=False):
         values = np.where(usable, panel.value.values, np.nan)

@@ -85,7 +85,8 @@ def _inputs(part: SubFigure, inputs: dict[str, str]) -> None:
 
 
 def _sweep(part: SubFigure, verdict: Verdict) -> None:
-    forecast, settings = verdict.forecast, verdict.settings
+    forecast = verdict.forecast
+    settings = verdict.settings
     times = 1e3 * forecast["frame_time"].values
     panels = part.subplots(1, forecast.sizes["demodulator"], sharey=True, squeeze=False)[0]
     for axes, method in zip(panels, forecast["demodulator"].values, strict=True):
@@ -158,7 +159,8 @@ def _log_errors(axes: Axes, text: str) -> None:
 def _table(part: SubFigure, verdict: Verdict) -> None:
     frame_time = verdict.settings.frame_time
     given = at_frame_time(verdict.forecast)
-    methods, schemes = given["demodulator"].values, given["scheme"].values
+    methods = given["demodulator"].values
+    schemes = given["scheme"].values
     columns = np.linspace(1, 0.52, len(methods) + 1, endpoint=False)[::-1]
     rows = 1 - (np.arange(len(schemes) + 1) + 1.9) / (len(schemes) + 3.6)
     title = f"Worst of Q, U, V: rms error / I with {milliseconds(frame_time)} frames"
@@ -180,7 +182,8 @@ def _table(part: SubFigure, verdict: Verdict) -> None:
 
 
 def _note(verdict: Verdict) -> str:
-    best, (height, width) = verdict.best, verdict.forecast.attrs["field"]
+    best = verdict.best
+    height, width = verdict.forecast.attrs["field"]
     frames = int(best["simulated_frames"])
     scaled = (
         ", scaled to the duration"

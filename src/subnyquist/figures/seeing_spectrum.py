@@ -10,7 +10,8 @@ def draw(seeing_spectrum: xr.Dataset) -> Figure:
     data = seeing_spectrum
     figure = style.new_figure(2.8)
     left, right = figure.subplots(1, 2)
-    frequency, model = data["frequency"].values, data["model_power"].values
+    frequency = data["frequency"].values
+    model = data["model_power"].values
     left.loglog(
         frequency, data["power"], color=style.LIGHT, lw=2.5, label="mean of the realisations"
     )

@@ -15,7 +15,8 @@ from subnyquist.physics.labels import label
 def draw(vary: xr.Dataset) -> Figure:
     figure = style.new_figure(3.7)
     panels = figure.subplots(1, vary.sizes["snr"], sharey=True, squeeze=False)[0]
-    values, unit = vary["value"].values, vary["value"].units
+    values = vary["value"].values
+    unit = vary["value"].units
     curves = list(product(enumerate(vary["scheme"].values), vary["demodulator"].values))
     for axes, snr in zip(panels, vary["snr"].values, strict=True):
         for (index, scheme), method in curves:

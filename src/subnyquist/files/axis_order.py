@@ -16,7 +16,8 @@ CERTAIN, ABSENT = 1e-6, 1e-2
 
 def check_exposure_axis(observation: Observation, unnamed: Sequence[Hashable]) -> None:
     """Refuse counts whose beams follow the modulation along one of the `unnamed` axes instead."""
-    counts, rows = observation.counts.variable, observation.rows
+    counts = observation.counts.variable
+    rows = observation.rows
     for dim in unnamed:
         if counts.sizes[dim] < LEAST_FRAMES or len(rows) % counts.sizes[dim]:
             continue

@@ -111,7 +111,8 @@ def _with_modulation(
     is_inferred = not expected and "exposure_time" not in observation
     observation = _checked(observation, expected)
 
-    if is_inferred and (stated := stored.encoding.get(STATED_CADENCE)):
+    stated = stored.encoding.get(STATED_CADENCE)
+    if is_inferred and stated:
         _compare_with_camera(observation, *stated)
     unnamed = stored.encoding.get(UNNAMED_AXES)
     if unnamed:
@@ -181,7 +182,8 @@ def _checked(observation: xr.Dataset, expected: int | None) -> xr.Dataset:
         duration = observation.sizes["step"] * float(observation["step_time"])
         observation["exposure_time"] = duration / expected
     observation, _ = conformed(observation)
-    if expected and (found := observation.sizes["exposure"]) != expected:
+    found = observation.sizes["exposure"]
+    if expected and found != expected:
         raise InputError(
             f"it has {found} frames, and {expected} exposures are expected. "
             "Was a frame dropped? Put a blank or NaN frame in its place"

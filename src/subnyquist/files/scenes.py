@@ -46,7 +46,8 @@ def read_scene(
 ) -> LabelledScene:
     """Check a scene, and choose what the camera sees of it. `simulate` explains the arguments."""
     if isinstance(scene, xr.Dataset | xr.DataArray):
-        name, source = "the scene", scene
+        name = "the scene"
+        source = scene
     elif not isinstance(scene, str | os.PathLike):
         raise InputError(
             f'scene must be "{BUILT_IN}", a path or an xarray object, not a {type(scene).__name__}'

@@ -42,7 +42,9 @@ class Detector:
     def over(cls, scene: Scene, pixel_size: float | None, *, slit: bool) -> Self:
         """The region grows about its middle where the field is larger."""
         stokes = scene.stokes if scene.stokes.ndim == 3 else scene.stokes[:, :, 0]
-        pixel, shape, region = [], [], []
+        pixel = []
+        shape = []
+        region = []
         for size, scene_pixel, part, wanted in zip(
             stokes.shape[:2],
             np.abs(scene.pixel),
@@ -90,7 +92,9 @@ class Detector:
 
         A `shape` that is larger than the field's goes on from its far edges.
         """
-        places, spacing, inside = [], [], []
+        places = []
+        spacing = []
+        inside = []
         for axis, samples in enumerate(self.samples):
             part = self.scene.region[axis]
             count = self.shape[axis] * samples

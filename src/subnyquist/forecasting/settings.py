@@ -11,8 +11,10 @@ from subnyquist.physics.schemes import scheme_named
 
 LEAST_FRAMES = 16
 SWEEP = (0.25, 0.5, 1, 2, 4)
-SHORTEST_FRAME, LONGEST_FRAME = 1e-4, 10.0
-OF_MOTION, OF_AIR = ("motion", "psf", "blur"), ("r0", "aperture", "ao_modes", "wavelength_nm")
+SHORTEST_FRAME = 1e-4
+LONGEST_FRAME = 10.0
+OF_MOTION = ("motion", "psf", "blur")
+OF_AIR = ("r0", "aperture", "ao_modes", "wavelength_nm")
 NEEDS = {
     "angle_unit": "modulation",
     "seeing_sample_time": "seeing",
@@ -129,7 +131,8 @@ class ForecastSettings(Section):
         for name, needed in NEEDS.items():
             if getattr(self, name) and not getattr(self, needed):
                 raise ValueError(f"{name} needs a value for {needed}")
-        if self.r0 and (other := self.given(*OF_MOTION, "seeing")):
+        other = self.given(*OF_MOTION, "seeing")
+        if self.r0 and other:
             raise ValueError(f"give r0 or {next(iter(other))}, not both: r0 sets all of the seeing")
         return self
 

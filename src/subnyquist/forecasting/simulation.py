@@ -115,7 +115,8 @@ class _Realisation:
     @cached_property
     def timing(self) -> Timing:
         """The stretch that is simulated."""
-        frame_time, source = self.frame_time, self.inputs.source
+        frame_time = self.frame_time
+        source = self.inputs.source
         wanted = int(np.clip(math.ceil(SIMULATED_SECONDS / frame_time), *SIMULATED_FRAMES))
         frames = min(self.inputs.settings.frames(frame_time), wanted)
         if isinstance(source, Recording):
@@ -143,11 +144,14 @@ class _Realisation:
 
     def rows(self, name: str) -> Floats:
         """Those that act, (step, beam, component), with a throughput of 1."""
-        settings, scheme, timing = self.inputs.settings, self.inputs.schemes[name], self.timing
+        settings = self.inputs.settings
+        scheme = self.inputs.schemes[name]
+        timing = self.timing
         rng = stream(settings.seed, "forecast", "states", self.number)
         if isinstance(scheme, TableScheme):
             scheme = TableScheme(scheme.rows, timing.per_exposure)
-        elif (states := self.inputs.random_states.get(name)) is not None:
+        elif name in self.inputs.random_states:
+            states = self.inputs.random_states[name]
             scheme = TableScheme(
                 np.roll(states, rng.integers(len(states)), axis=0), scheme.dwell(timing)
             )
@@ -157,7 +161,8 @@ class _Realisation:
         return gate(rows, settings.dead_time, timing, dead_first=settings.switch_in_readout)
 
     def draw(self, shape: tuple[int, int]) -> Trials:
-        seed, seeing = self.inputs.settings.seed, self.inputs.seeing
+        seed = self.inputs.settings.seed
+        seeing = self.inputs.seeing
         motion = seeing.draw(self.timing, seed=seed, trials=[self.number])
         place = stream(seed, "forecast", "place", self.number)
         return Trials(motion, self.inputs.detector.light(place, seeing, shape), seed, [self.number])
@@ -215,7 +220,8 @@ def every_scheme(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
 
 def _check(inputs: Inputs) -> None:
     """Refuse bad input before the slow work."""
-    settings, components = inputs.settings, inputs.detector.scene.stokes.shape[-1]
+    settings = inputs.settings
+    components = inputs.detector.scene.stokes.shape[-1]
     for frame_time in settings.frame_times or ():
         reason = settings.past_the_camera(frame_time)
         if reason:
@@ -238,7 +244,8 @@ def _realise(
     work: Callable[[_Realisation], Any], inputs: Inputs, frame_times: list[float], jobs: int
 ) -> list[list[Any]]:
     """What `work` makes of each realisation, by frame time."""
-    settings, tasks = inputs.settings, []
+    settings = inputs.settings
+    tasks = []
     for time in frame_times:
         frames = _Realisation(inputs, time).timing.exposures
         cost = frames * math.sqrt(math.prod(inputs.detector.samples))
@@ -256,8 +263,10 @@ def _realise(
 
 def _compare(realisation: _Realisation) -> tuple[Floats, Floats, Floats, float]:
     """The photons' variance, the efficiencies, the seeing's variance, and that of the motion."""
-    inputs, camera = realisation.inputs, realisation.camera
-    weights, seeing = [], []
+    inputs = realisation.inputs
+    camera = realisation.camera
+    weights = []
+    seeing = []
     with one_thread():
         trials = realisation.draw(inputs.detector.shape)
         for scheme in inputs.schemes:
@@ -278,7 +287,8 @@ def _compare(realisation: _Realisation) -> tuple[Floats, Floats, Floats, float]:
 
 def _prebinned(scheme: str, realisation: _Realisation) -> Floats:
     """The seeing's variance by method, bin and component. Slow methods only if all are slow."""
-    detector, methods = realisation.inputs.detector, realisation.inputs.settings.methods
+    detector = realisation.inputs.detector
+    methods = realisation.inputs.settings.methods
     fast = [name for name in methods if not method_for(name).slow]
     variance = np.full((len(methods), len(BINS), len(POLARIZED)), np.nan)
     with one_thread():

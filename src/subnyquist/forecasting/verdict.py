@@ -62,13 +62,14 @@ class Verdict:
         tried = binned.isel(bin=enough.values.argmax()) if enough.any() else binned
         chosen = tried.isel(tried.argmin(...))
         seconds = self.duration_for(self.error)
+        if_binned = self.duration_for(float(chosen))
         ways = []
         if seconds <= longest:
             ways.append(f"an integration time of {_at_least(seconds)} s")
         if enough.any():
             ways.append(self._binning(chosen))
-        elif not ways and (both := self.duration_for(float(chosen))) <= longest:
-            ways.append(f"{self._binning(chosen)} for {_at_least(both)} s")
+        elif not ways and if_binned <= longest:
+            ways.append(f"{self._binning(chosen)} for {_at_least(if_binned)} s")
         sentences = [f"It would be met by {', or by '.join(ways)}."] if ways else []
         if seconds > longest:
             sentences.append(self._why_not_longer(seconds, longest))
@@ -167,7 +168,8 @@ def conditions(forecast: xr.Dataset) -> dict[str, str]:
 def _seeing(settings: ForecastSettings, motion: float) -> dict[str, str]:
     found = f"{motion:.2g}″ rms"
     if settings.r0:
-        aperture, modes = settings.aperture or Turbulence.aperture, settings.ao_modes
+        aperture = settings.aperture or Turbulence.aperture
+        modes = settings.ao_modes
         return {
             "Seeing": f"r₀ = {100 * settings.r0:g} cm at 500 nm; motion {found}",
             "Telescope": f"{aperture:g} m, "

@@ -175,7 +175,8 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
     y, x = _fitted_pixels(steepness, terms)
     if len(y) < LEAST_PIXELS / 2:
         return UNMEASURED
-    derivatives, steepness = derivatives[:, y, x], steepness[y, x]
+    derivatives = derivatives[:, y, x]
+    steepness = steepness[y, x]
     nuisances = _nuisances(first)[:, y, x]
     least_derivative = LEAST_DERIVATIVE * pixels_per_unit * np.linalg.norm(steepness)
 

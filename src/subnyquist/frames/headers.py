@@ -215,7 +215,8 @@ def _later(frame: Frame, start: Moment, seconds: float) -> Frame:
 def _require_every_number(paths: list[Path]) -> None:
     """Without times, the names are the only sign of a lost frame, which would shift the states."""
     steps = np.diff([float(["nan", *re.findall(r"\d+", path.name)][-1]) for path in paths])
-    if np.sum(steps == 1) > len(steps) / 2 and (skipped := np.flatnonzero(steps > 1)).size:
+    skipped = np.flatnonzero(steps > 1)
+    if skipped.size and np.mean(steps == 1) > 0.5:
         after = some([paths[number] for number in skipped])
         raise InputError(
             f"the names skip a number after {after}. If a frame was lost, put one of zeros "

@@ -64,7 +64,9 @@ class Image:
     def __init__(self, file: FitsFile) -> None:
         if not file.images:
             raise InputError("it holds no image, or is truncated")
-        self.path, self._file, self._number = file.path, file, file.images[0]
+        self.path = file.path
+        self._file = file
+        self._number = file.images[0]
         self.header = file.keywords(self._number)
         self._stored = file.shape(self._number)
         self.shape = (1, *self._stored)[-2], self._stored[-1]
@@ -112,7 +114,8 @@ class Image:
 
     def pixels(self, plane: int, ignored: Collection[str]) -> Floats:
         """One frame, in counts, with NaN for BLANK and wherever a mask is set."""
-        file, number = self._file, self._number
+        file = self._file
+        number = self._number
         with naming(self.path), reading():
             if self._values is None:
                 values = file.image(number, [f"axis{n}" for n in range(len(self._stored))])

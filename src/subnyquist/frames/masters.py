@@ -168,7 +168,8 @@ def check_levels(counts: Floats, dark: Master, flat: Master | None) -> None:
     counts = counts[np.isfinite(counts)]
     if not counts.size:
         return
-    level, top = np.nanmedian(dark.values), np.nanmax(dark.values)
+    level = np.nanmedian(dark.values)
+    top = np.nanmax(dark.values)
     is_rescaled = 0 < top <= 1 and not dark.zero_level and np.median(counts) > 100
     if is_rescaled or level > np.percentile(counts, 90):
         raise InputError(

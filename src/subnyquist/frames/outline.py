@@ -38,7 +38,8 @@ def of_scan(
     outline["frame_file"] = outline["frame_file"].fillna("")
     outline["burst_start"] = outline["burst_start"].where(outline[bursts.LENGTH] > 0)
     header = read_image(first.path).header
-    if "wavelength" in outline.dims and (unit := keywords.wavelength_unit(header)):
+    unit = keywords.wavelength_unit(header)
+    if unit and "wavelength" in outline.dims:
         outline["wavelength"].attrs = {"units": unit, "CTYPE": "WAVE"}
     return _placed(outline, first, without(header, "|".join(map(re.escape, keys))), beams)
 

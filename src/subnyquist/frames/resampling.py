@@ -68,7 +68,8 @@ def resample(image: Floats, terms: Floats, power: int = 1) -> Floats:
     shift_y, shift_x, angle, scale = terms
     if not (angle or scale):  # one kernel serves every pixel, which is quicker
         return (shifts.move if power == 1 else shifts.move_variance)(image, -terms[:2])
-    cos, sin = (1 + scale) * np.cos(angle), (1 + scale) * np.sin(angle)
+    cos = (1 + scale) * np.cos(angle)
+    sin = (1 + scale) * np.sin(angle)
     y, x = centred(image.shape)
     crossing = (y - shift_y - sin * x) / cos
     along_rows = _interpolate(image, shift_x + cos * x - sin * crossing, power)

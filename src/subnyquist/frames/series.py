@@ -136,7 +136,8 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[burst
     elif cycle is not None:
         played = _states_played(shots, [(members[v], *placed[v]) for v in members], len(cycle))
 
-    series, too_short = {}, []
+    series = {}
+    too_short = []
     for labels, (slots, exposure_time) in placed.items():
         by_slot = dict(
             zip(slots.tolist(), (shots[number] for number in members[labels]), strict=True)

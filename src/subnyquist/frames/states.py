@@ -78,7 +78,8 @@ class TableState:
             labels = None if states is None else list(map(str, states.values))
             rows = read_modulation(table, angle_unit)
             table = "the modulation"
-        self.key, self._table = key, table
+        self.key = key
+        self._table = table
         self._labels = labels or [str(number) for number in range(len(rows))]
         self._rows = dict(zip(map(_plain, self._labels), rows, strict=True))
         if len(self._rows) < len(rows):

@@ -22,7 +22,8 @@ GAP = 8
 """Columns between the beams."""
 OFFSET, PEAK = 1000, 50_000
 """In counts: the dark's mean, and the most that a pixel's signal may be."""
-DARK_RMS, FLAT_RMS = 10, 0.02
+DARK_RMS = 10
+FLAT_RMS = 0.02
 LAMP = 1e9
 """Electrons in one measurement of the calibration, summed over the field."""
 
@@ -34,7 +35,8 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
     A header holds `HWPANGLE` if a half-wave plate gives the modulation, and else `STATE`, a row of
     `cycle.csv`. Returns the `subnyquist stack` command that reads the folder back.
     """
-    checked, folder = check(observation), Path(folder)
+    checked = check(observation)
+    folder = Path(folder)
     counts = _as_images(checked.counts)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: it exists, and is no empty folder; choose another name")
@@ -50,7 +52,8 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
         lights = {"": np.dstack([counts[:, 0], gap, counts[:, 1]])}
         offset = columns + GAP
     else:
-        lights, offset = {"camera1": counts[:, 0], "camera2": counts[:, 1]}, 0
+        lights = {"camera1": counts[:, 0], "camera2": counts[:, 1]}
+        offset = 0
 
     random = stream(0, "detector")
     with scratch(folder.absolute()) as part:
@@ -141,7 +144,8 @@ def _camera(observation: Observation) -> tuple[float, list[str]]:
     Photon noise has σ² = signal / electrons, which tells the electrons in one unit. The gain is
     the least round number at which the brightest pixel fits, and rounding is the read noise.
     """
-    signal, error = observation.counts, observation.counts_error
+    signal = observation.counts
+    error = observation.counts_error
     brightest = float(signal.max())
     if error is None or error.size != signal.size:  # no noise, or additive noise
         return PEAK / brightest, []

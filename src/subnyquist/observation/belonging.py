@@ -32,7 +32,8 @@ class Fact:
     absolute: float = 0
 
     def agrees(self, one: str, other: str) -> bool:
-        first, second = as_number(one), as_number(other)
+        first = as_number(one)
+        second = as_number(other)
         if first is None or second is None:
             return one.casefold() == other.casefold()
         return abs(first - second) <= self.relative * abs(second) + self.absolute

@@ -78,7 +78,8 @@ def check(dataset: xr.Dataset) -> Observation:
         )
     with about(None) if dataset.encoding.get(WARNED) else nullcontext():
         dataset, rows = conformed(dataset)
-    counts, exposures = dataset["counts"], dataset.sizes["exposure"]
+    counts = dataset["counts"]
+    exposures = dataset.sizes["exposure"]
     step_time = seconds_of(dataset, "step_time")
     if len(rows) < exposures:
         raise InputError(
@@ -156,11 +157,12 @@ def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
         if name in used or name not in dataset or not set(dataset[name].dims) <= set(counts.dims):
             continue
         ancillary = dataset[name].variable
+        good = validity.flagged(counts, ancillary)
         if str(ancillary.attrs.get("standard_name")).endswith("standard_error"):
             if "counts_error" not in dataset:
                 dataset = dataset.assign(counts_error=ancillary)
             used.add(name)
-        elif (good := validity.flagged(counts, ancillary)) is not None:
+        elif good is not None:
             counts = good
             used.add(name)
     others = []

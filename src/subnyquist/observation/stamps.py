@@ -168,7 +168,8 @@ def _agreed_slots(
     """Where the frames belong; None if they are to stay where they are."""
     frames = every.shape[1]
     series = int(every[:, -1].argmax())
-    slots, times = every[series], stamps.values[series]
+    slots = every[series]
+    times = stamps.values[series]
     span = int(slots[-1]) + 1
     gaps = np.flatnonzero(np.diff(slots) > 1)
 

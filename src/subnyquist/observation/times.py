@@ -52,7 +52,8 @@ def dates_of(texts: Iterable[object], dayfirst: bool | None = None) -> pd.Dateti
 
     A time zone is taken out. A time of day alone falls on 1 January 1970.
     """
-    minutes, seconds = [], []
+    minutes = []
+    seconds = []
     for text in texts:
         minute, second = _minute_and_seconds(_SCALE.sub("", text_of(text).upper()))
         # Pandas would also read words, such as "today".

@@ -93,8 +93,9 @@ def in_one_linear_unit(
         error = derived(partial(_relative, 0.4 * math.log(10) * scale), counts, error)
     elif error_unit in PERCENT and error_unit != unit:
         error = derived(partial(_relative, 0.01), counts, error)
-    elif (factor := ratio("counts_error", error_unit, "counts", stated)) != 1:
-        error = derived(partial(operator.mul, factor), error)
+    else:
+        factor = ratio("counts_error", error_unit, "counts", stated)
+        error = error if factor == 1 else derived(partial(operator.mul, factor), error)
     return counts, error
 
 
@@ -102,7 +103,8 @@ def ratio(name: str, unit: str, other_name: str, other: str) -> float:
     """The factor that turns `name`, in `unit`, into the unit of `other_name`."""
     if _plain(unit) == _plain(other) or not unit:
         return 1.0
-    stated, wanted = parsed(unit), parsed(other)
+    stated = parsed(unit)
+    wanted = parsed(other)
     if other in ("", "1") and (stated is None or stated.scale == 1):
         return 1.0
     if stated is None or wanted is None or not stated.is_equivalent(wanted):

@@ -18,14 +18,16 @@ def _rows(*columns: Floats) -> Floats:
 
 def flc(settings: Floats) -> Floats:
     """A quarter-wave plate at a, then a half-wave plate at b. Shape (..., 2) to (..., 4)."""
-    a, b = settings[..., 0], settings[..., 1]
+    a = settings[..., 0]
+    b = settings[..., 1]
     tilt = 2 * (2 * b - a)
     return _rows(np.cos(2 * a) * np.cos(tilt), np.sin(2 * a) * np.cos(tilt), np.sin(tilt))
 
 
 def lcvr(settings: Floats) -> Floats:
     """Retardance δ1 at 0°, then δ2 at 45°. Shape (..., 2) to (..., 4)."""
-    first, second = settings[..., 0], settings[..., 1]
+    first = settings[..., 0]
+    second = settings[..., 1]
     return _rows(np.cos(second), np.sin(first) * np.sin(second), -np.cos(first) * np.sin(second))
 
 

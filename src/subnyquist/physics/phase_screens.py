@@ -84,7 +84,8 @@ def zernike_basis(y: Floats, x: Floats, count: int) -> Singles:
 
     They are in the order of Noll (1976): piston, tip, tilt, focus, and so on.
     """
-    radius, angle = np.hypot(y, x), np.arctan2(y, x)
+    radius = np.hypot(y, x)
+    angle = np.arctan2(y, x)
     modes = np.empty((len(radius), count), np.float32, order="F")
     for j in range(1, count + 1):
         n = (math.isqrt(8 * j - 7) - 1) // 2

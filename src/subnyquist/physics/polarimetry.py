@@ -44,8 +44,11 @@ def angle(q: Floats, u: Floats) -> Floats:
 def along_and_across(q: Floats, u: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """The 1σ errors of (q, u) along its own direction, and across it."""
     direction = np.arctan2(u, q)
-    cos, sin = np.cos(direction), np.sin(direction)
-    qq, qu, uu = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
+    cos = np.cos(direction)
+    sin = np.sin(direction)
+    qq = covariance[..., 0, 0]
+    qu = covariance[..., 0, 1]
+    uu = covariance[..., 1, 1]
     along = qq * cos**2 + 2 * qu * cos * sin + uu * sin**2
     across = qq * sin**2 - 2 * qu * cos * sin + uu * cos**2
     return np.sqrt(np.maximum(along, 0)), np.sqrt(np.maximum(across, 0))

@@ -70,7 +70,9 @@ def sample(
     legacy = np.random.RandomState(rng.integers(2**32)).get_state()
     start = emcee.State(rng.uniform(0, modulator.span, (walkers, dimensions)), random_state=legacy)
 
-    watched, kept, moves = [], [], 0.0
+    watched = []
+    kept = []
+    moves = 0.0
     length = chain.burn_in + per_walker * thin
     with progress.stage("modulation", length) as advance:
         for step, state in enumerate(sampler.sample(start, iterations=length, store=False), 1):

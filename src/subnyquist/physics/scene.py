@@ -26,7 +26,9 @@ from subnyquist.physics.warping import Warp, interpolate, spline_response
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
-X, Y, WIDTH = 0, 1, 2
+X = 0
+Y = 1
+WIDTH = 2
 LOCAL = slice(3, None)
 """The rows of a scene's motion, all in arcsec: the shift, the blur's σ, and a `Warp`'s modes."""
 
@@ -186,11 +188,13 @@ class _Cutout:
         self.inside = (inside_y, inside_x)
         self.frequencies = (fft.fftfreq(len(rows)), fft.rfftfreq(len(columns)))
         self.edge = sum(self.shape)
-        self.pixel, self.pixels = scene.pixel, scene.seen.shape[:-1]
+        self.pixel = scene.pixel
+        self.pixels = scene.seen.shape[:-1]
 
     def transfer(self, motion: Floats) -> tuple[Complexes, Complexes]:
         """T is a product of two factors: (..., f_y) and (..., f_x), for `motion` (row, ...)."""
-        (f_y, f_x), (height, width) = self.frequencies, self.pixel
+        f_y, f_x = self.frequencies
+        height, width = self.pixel
         return (
             _transfer(f_y, motion[Y] / height, motion[WIDTH] / height),
             _transfer(f_x, motion[X] / width, motion[WIDTH] / width),

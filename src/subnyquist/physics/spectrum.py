@@ -36,7 +36,8 @@ class TabulatedSpectrum:
     power: tuple[float, ...]
 
     def __call__(self, frequency: Floats) -> Floats:
-        known, power = np.array(self.frequency), np.array(self.power)
+        known = np.array(self.frequency)
+        power = np.array(self.power)
         first = known[known > 0][0]
 
         def axis(f: Floats) -> Floats:

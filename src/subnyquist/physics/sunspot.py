@@ -72,12 +72,14 @@ def _maps() -> Floats:
 
 def _atmosphere() -> Atmosphere:
     y, x = np.indices((SIZE, SIZE)) - np.reshape(CENTRE, (2, 1, 1))
-    radius, bearing = np.hypot(y, x), np.arctan2(y, x)
+    radius = np.hypot(y, x)
+    bearing = np.arctan2(y, x)
     granules = _granules()
     spines = _filaments("spines", radius, bearing)
     filaments = 0.4 * spines + 0.9 * _filaments("filaments", radius, bearing)
     ragged = radius + 1.5 * _texture("outline", 40.0) + 1.2 * filaments
-    umbra, quiet = _edge(UMBRA - ragged, 2.5), _edge(ragged - PENUMBRA, 2.0)
+    umbra = _edge(UMBRA - ragged, 2.5)
+    quiet = _edge(ragged - PENUMBRA, 2.0)
     penumbra = 1 - umbra - quiet
 
     continuum = (

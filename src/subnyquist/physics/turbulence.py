@@ -181,7 +181,8 @@ class Turbulence:
     def phases(self, timing: Timing, rng: np.random.Generator) -> Iterator[Singles]:
         """φ (step, y, x) in radians, a batch of steps at a time."""
         times = AO_DELAY + timing.step_time * np.arange(timing.steps)
-        (y, x), r0 = self._places, self.fried_length * 2 ** (3 / 5)  # half the variance each
+        y, x = self._places
+        r0 = self.fried_length * 2 ** (3 / 5)  # half the variance each
         slow, fast = (
             Layer.draw(rng, *axes, travel=wind * times[-1], r0=r0, outer_scale=self.outer_scale)
             for axes, wind in zip([(y, x), (x, y)], WINDS, strict=True)

@@ -47,7 +47,8 @@ def _has_ceiling(values: Floats, step: float) -> bool:
     q/(q + β), where q is the `step` of the rounding.
     """
     levels, times = np.unique(values, return_counts=True)
-    below, tail = levels[-TAIL - 1 : -1], times[-TAIL - 1 : -1]
+    below = levels[-TAIL - 1 : -1]
+    tail = times[-TAIL - 1 : -1]
     if len(below) < 2 or times[-1] < 2 * tail.max():
         return False
     if math.isclose(*levels[-2:], rel_tol=1e-12):  # a steady signal with no noise

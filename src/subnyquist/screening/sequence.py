@@ -170,7 +170,8 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
     ]
     # Choosing a place has cost ln(frames) twice over, and the first frame needs no choice.
     best = np.argmax(evidence - 2 * np.log(len(stretch.frames)) * np.sign(places), axis=0)
-    for_best, place = np.choose(best, evidence), np.choose(best, places)
+    for_best = np.choose(best, evidence)
+    place = np.choose(best, places)
 
     # Where that leaves a doubt, walks along a line decide, since they can hide less.
     is_doubtful = (for_best > 0) & (for_best < decisive)

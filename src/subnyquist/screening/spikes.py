@@ -41,7 +41,8 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
 
     # Heights are slow to find, so only the pixels that could have a spike are tested.
     tested = _may_reach(np.where(is_sentinel.any(axis=1), SENTINEL, SPIKE), total, valid)
-    total, is_valid = total[tested], valid[tested]
+    total = total[tested]
+    is_valid = valid[tested]
     limit = np.where(_lopsided(first[tested], second[tested], is_valid), SPIKE, GUST)
     limit[is_sentinel[tested]] = SENTINEL
     # A moving star multiplies the light in its wings, so heights are measured in logarithms.

@@ -44,7 +44,8 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
 
 def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
     """I and its variance: the frames' mean, less what the seeing between them makes it differ."""
-    total, frames = alone.total[:, 0], data.total.shape[1]
+    total = alone.total[:, 0]
+    frames = data.total.shape[1]
     mean = total.mean(axis=1) - total @ data.transfer.wiener[0].mean(axis=0)
     variance = data.noise * (frames + alone.gap_variance) / frames**2
     bends = np.sum(np.diff(total, 2) ** 2, axis=1) - 6 * (frames - 2) * data.noise

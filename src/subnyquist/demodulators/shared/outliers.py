@@ -28,8 +28,10 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
     in_difference = (
         (found.weights * found.residual) @ found.basis.T / np.sqrt(spread + 1e-15) * usable
     )
-    if fit.rows.shape[1] == 1 and (spoilt := _spoilt_frame(in_difference[fellows], found)).any():
-        return valid & spoilt
+    if fit.rows.shape[1] == 1:
+        spoilt = _spoilt_frame(in_difference[fellows], found)
+        if spoilt.any():
+            return valid & spoilt
 
     precision = fit.modes.shapes * fit.modes.weights @ fit.modes.shapes.T
     in_sum = (

@@ -112,7 +112,8 @@ def _score(
     truth = light.stokes[:, None] + np.swapaxes(means, 1, 2) @ light.c
     error = result["stokes"].values - truth
 
-    swing, amplitude = means[:, 1], light.c[0, 1, 1]
+    swing = means[:, 1]
+    amplitude = light.c[0, 1, 1]
     reproduced = ((swing + error[..., 1] / amplitude) * swing) @ steps / steps.sum()
     responses = reproduced / np.mean(motion[:, 1] ** 2)
     squares = np.mean(error[..., 1:] ** 2, axis=(1, 2)) / light.intensity**2

@@ -47,9 +47,11 @@ def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset], *, seed: int
 
 def _point(seeing: xr.Dataset, recovery: xr.Dataset, averages: Floats, seed: int) -> xr.Dataset:
     """At one S/N. `averages` (band, frequency) takes the mean over each band."""
-    truth, recovered = seeing["seeing"].values[:, 0], recovery["seeing"].values[0]
+    truth = seeing["seeing"].values[:, 0]
+    recovered = recovery["seeing"].values[0]
     truth = truth / truth.std(axis=1, keepdims=True)
-    true, found = amplitudes(truth, seeing), amplitudes(recovered, seeing)
+    true = amplitudes(truth, seeing)
+    found = amplitudes(recovered, seeing)
     cross = found * true.conj()
     found_power = np.abs(found) ** 2
     true_power = np.abs(true) ** 2

@@ -8,7 +8,8 @@ from scipy.stats import kstest
 
 from subnyquist.core.descriptions import describe
 
-BINS, JOINT_BINS = 20, 30
+BINS = 20
+JOINT_BINS = 30
 ELEMENTS = ("M2", "M3", "M4")
 PAIRS = ((0, 1), (0, 2), (1, 2))
 VARIABLES = {

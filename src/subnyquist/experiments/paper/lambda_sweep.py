@@ -22,7 +22,8 @@ def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset]) -> xr.Datase
     points = [each.isel(case=0, trial=0, drop=True).drop_vars("snr") for each in recoveries]
     kept = ["stokes", "beta", "seeing", "l0", "l1", "l2", "converged"]
     sweep = xr.concat([point[kept] for point in points], "threshold").sortby("threshold", False)
-    truth, recovered = seeing["seeing"].values[0, 0], sweep["seeing"].values
+    truth = seeing["seeing"].values[0, 0]
+    recovered = sweep["seeing"].values
     spread = truth.std()  # the recovered seeing has unit variance, whatever the duration
     sweep = sweep.assign_coords(seeing.coords).assign(
         true_stokes=("component", points[0]["true_stokes"].values),

@@ -19,7 +19,8 @@ VARIABLES = {
 
 def summarise(seeing: xr.Dataset, *, seed: int) -> xr.Dataset:
     """The mean periodogram of the realisations, its slope, and the first two of them."""
-    series, frequency = seeing["seeing"].values[:, 0], seeing["frequency"].values
+    series = seeing["seeing"].values[:, 0]
+    frequency = seeing["frequency"].values
     raw = series / seeing["stretch"].values  # as drawn, so that the mean is the model's
     power = np.abs(amplitudes(raw, seeing)) ** 2
     statistics = {"slope": lambda some: slope(frequency, power[some].mean(axis=0))}

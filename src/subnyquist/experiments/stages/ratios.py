@@ -67,7 +67,8 @@ def polarized(values: Floats) -> Floats:
 
 
 def _point(recovery: xr.Dataset, replicates: int, seed: int) -> xr.Dataset:
-    errors, ideal = errors_of(recovery), ideal_of(recovery)
+    errors = errors_of(recovery)
+    ideal = ideal_of(recovery)
     ratio = half_width(errors) / ideal
     played = recovery["played"].values
     drawn = bootstrap(lambda some: half_width(errors[:, some]) / ideal, played, seed, replicates)

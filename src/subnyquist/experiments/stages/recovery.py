@@ -27,7 +27,8 @@ def recover(method: Method, observations: xr.Dataset) -> xr.Dataset:
         case = case.dropna("component", subset=["modulation"])
         frames = case.sizes["exposure"]
         timing = Timing(float(case["step_time"]), case.sizes["step"] // frames, frames)
-        sequences, counts = case["modulation"].values, case["counts"].values
+        sequences = case["modulation"].values
+        counts = case["counts"].values
         errors = case["counts_error"].values if "counts_error" in case else None
 
         parts: list[Arrays] = []

@@ -31,7 +31,8 @@ def generate(
 
     `timing` needs `duration` and `step_time` only: the seeing knows nothing of the camera.
     """
-    step_time, source = timing["step_time"], source or lites
+    step_time = timing["step_time"]
+    source = source or lites
     steps = round(timing["duration"] / step_time)
     numbers = range(first, first + trials)
     drawn = realise(source, steps, step_time, seed=seed, trials=numbers, periodic=periodic)

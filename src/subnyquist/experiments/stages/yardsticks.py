@@ -30,7 +30,9 @@ def yardsticks(by_snr: Sequence[Simulated], spectrum: Spectrum, c: Floats) -> xr
     which leaves each the variance n / Σ 1/σ². With photon noise, dim frames weigh more.
     """
     first = by_snr[0]
-    rows, timing, intensity = first.rows, first.timing, first.trials.light.intensity
+    rows = first.rows
+    timing = first.timing
+    intensity = first.trials.light.intensity
     signal = first.seen.signal / intensity
     truth = first.seen.stokes / intensity
     noise = np.array(

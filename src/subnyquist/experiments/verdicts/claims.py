@@ -25,8 +25,11 @@ from subnyquist.experiments.verdicts.evidence import (
 )
 from subnyquist.physics.labels import scientific
 
-ABOUT, BEST, MUCH = 1.25, 1.1, 1.5
-LOW_SNR, HIGH_SNR = 1e3, 1e4
+ABOUT = 1.25
+BEST = 1.1
+MUCH = 1.5
+LOW_SNR = 1e3
+HIGH_SNR = 1e4
 PAPERS = "flc_uniform"
 LEAST_STATES = 1000
 """Chance alone then stays below the criteria on distributions."""

@@ -6,8 +6,12 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-HOLDS, IN_PART, FAILS = "holds", "holds in part", "does not hold"
-UNDECIDED, UNTESTED, INPUT = "undecided", "not tested", "an input"
+HOLDS = "holds"
+IN_PART = "holds in part"
+FAILS = "does not hold"
+UNDECIDED = "undecided"
+UNTESTED = "not tested"
+INPUT = "an input"
 LEAST_TRIALS = 12
 """With fewer, neither a 16–84% width nor its bootstrap error means anything."""
 

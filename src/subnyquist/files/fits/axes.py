@@ -32,7 +32,8 @@ class Axes:
         self.keywords = cache(self._keywords)  # most variables have the same axes
         self.world = world.carried(dataset.coords.variables)
         self.context = world.context(self.world.header)
-        self.epochs = {dim: epoch for dim in dataset.dims if (epoch := self._epoch(dim))}
+        epochs = {dim: self._epoch(dim) for dim in dataset.dims}
+        self.epochs = {dim: epoch for dim, epoch in epochs.items() if epoch}
         # A header has one zero for all its time axes, and the input may have one already.
         is_timed = any(str(kind).lower() in AXES for kind in self.world.header["CTYPE*"].values())
         self.zero = reference_of(self.context) if is_timed else None
@@ -82,7 +83,9 @@ class Axes:
         kind = kind[:4].rstrip("-") if kind[4:5] == "-" else kind  # the values are projected
         if dim in self.epochs and unit.lower() in SECONDS:
             late = (self.epochs[dim] - self.zero).total_seconds()
-            kind, unit, values = "TIME", "s", values * SECONDS[unit.lower()] + late
+            values = values * SECONDS[unit.lower()] + late
+            kind = "TIME"
+            unit = "s"
         unit = "" if unit == "1" else fits_unit(unit)
         cards = INDEX | {"CTYPE": kind} | ({"CUNIT": unit} if unit else {})
         step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else 1.0
@@ -96,7 +99,8 @@ class Axes:
 
     def _tabulated(self, dim: Hashable, kind: str, unit: str, values: Floats) -> dict[str, Any]:
         """An uneven axis, by the standard's look-up table, -TAB."""
-        if re.match("WAVE|AWAV|LAMBDA", kind) and (metres := factor(unit, "m")):
+        metres = factor(unit, "m")
+        if metres and re.match("WAVE|AWAV|LAMBDA", kind):
             # wcslib takes a table of wavelengths to be in metres, whatever its unit says.
             kind = "AWAV" if kind == "AWAV" else "WAVE"
             unit = "m"

@@ -26,6 +26,8 @@ from subnyquist.files.formats import FITS_VERSION_KEY, GZIP_MAGIC, require_file,
 from subnyquist.files.text import decoded
 from subnyquist.observation.lazy import Key, on_demand
 
+CHECKED_BYTES = 2**22
+"""Read at once for a checksum."""
 TABLES = (fits.BinTableHDU, fits.TableHDU)
 
 
@@ -60,7 +62,8 @@ class Source:
         """Some writers omit the last padding, or add more; a cut leaves data or a header short."""
         size = self.path.stat().st_size
         last = hdus.fileinfo(len(hdus) - 1)
-        if size == (end := last["datLoc"] + last["datSpan"]):
+        end = last["datLoc"] + last["datSpan"]
+        if size == end:
             return True
         with self.open(disable_image_compression=True) as stored, self.path.open("rb") as file:
             file.seek(end)
@@ -80,7 +83,8 @@ class Source:
         end = place["datLoc"] + place["datSpan"]
         with self.path.open("rb") as file:
             file.seek(place["datLoc"])
-            while block := file.read(min(2**22, end - file.tell())):
+            for start in range(place["datLoc"], end, CHECKED_BYTES):
+                block = file.read(min(CHECKED_BYTES, end - start))
                 words = np.frombuffer(block + bytes(-len(block) % 4), ">u4")
                 total += int(words.sum(dtype=np.uint64))
         return (total - int(stated)) % (2**32 - 1) != 0
@@ -103,7 +107,8 @@ class Source:
 def _read_part(source: Source, number: int, key: Key) -> Floats:
     """An image's physical values, NaN where BLANK. A memory map would count as memory in use."""
     with warnings.catch_warnings(action="ignore"), source.open() as hdus:
-        image, header = hdus[number], hdus[number].header
+        image = hdus[number]
+        header = hdus[number].header
         spans = [range(size)[part] for size, part in zip(image.shape, key, strict=True)]
         shape = [len(span) for span in spans if isinstance(span, range)]
         # Astropy reads a range of one axis in a single pass only if those before it are indices.
@@ -129,7 +134,9 @@ class FitsFile:
     """Keeps count of the extensions that were taken, so that the rest can be named."""
 
     def __init__(self, path: Path, source: Source, hdus: fits.HDUList) -> None:
-        self.path, self.source, self.hdus = path, source, hdus
+        self.path = path
+        self.source = source
+        self.hdus = hdus
         self.headers = [source.header(hdus, number) for number in range(len(hdus))]
         self.is_ours = FITS_VERSION_KEY in self.headers[0]
         self.images = [number for number, hdu in enumerate(hdus) if hdu.is_image and hdu.shape]

@@ -45,7 +45,8 @@ def read_error(file: FitsFile, counts: xr.Variable) -> xr.Variable | None:
     error = derived(partial(_root, power), stored)
     # A header copied from the counts has their unit, not its square.
     unit = units.unit_of(name, stored)
-    if unit not in ("", counts.attrs.get("units")) and (known := units.parsed(unit)):
+    known = units.parsed(unit)
+    if known and unit not in ("", counts.attrs.get("units")):
         error.attrs["units"] = (known ** (1 / power)).to_string()
     return error
 

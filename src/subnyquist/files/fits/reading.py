@@ -76,7 +76,8 @@ def _counts_number(file: FitsFile) -> int:
 
 def _count_dims(file: FitsFile, number: int) -> list[str]:
     """By their CTYPEs; without them, NAXIS1 is the beam and NAXIS2 the exposure."""
-    names, shape = file.axis_names(number), file.shape(number)
+    names = file.axis_names(number)
+    shape = file.shape(number)
     if "beam" not in names and shape[-1] == 2 and names[-1] not in EXPOSURE_AXES:
         names[-1] = "beam"
     named = [name for name in EXPOSURE_AXES if name in names]

@@ -62,7 +62,8 @@ def _maps(header: fits.Header, values: np.ndarray, hdus: fits.HDUList) -> xr.Dat
             if not stated:
                 raise InputError(f"CDELT{axis + 1}, the size of a pixel along {dim}, is missing")
             if not unit and text(header, f"CTYPE{axis + 1}")[4:5] == "-":
-                unit, pixel = "deg", np.ptp(places) / max(len(places) - 1, 1)  # as FITS has it
+                unit = "deg"  # as FITS has it
+                pixel = np.ptp(places) / max(len(places) - 1, 1)
                 if pixel > FINEST_PIXEL:
                     raise InputError(
                         f"CUNIT{axis + 1} is missing, so a pixel could be {pixel:.4g} degrees or "

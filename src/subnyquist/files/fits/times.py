@@ -31,7 +31,8 @@ def durations(header: fits.Header) -> dict[str, xr.Variable]:
 
 def stamps(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Variable]:
     """Times or numbers of the frames, as coordinates along `exposure`."""
-    frames, found = counts.sizes["exposure"], {}
+    frames = counts.sizes["exposure"]
+    found = {}
     position = counts.dims.index("exposure")
     axis = counts.ndim - position
     header = file.headers[number]
@@ -39,7 +40,8 @@ def stamps(file: FitsFile, number: int, counts: xr.Variable) -> dict[str, xr.Var
     unit = text(header, f"CUNIT{axis}")
     is_time = kind in AXES or (unit.lower() in SECONDS and not kind.endswith("-tab"))
     is_time &= bool(unit) or header.get(f"CDELT{axis}") != 1  # which merely counts the frames
-    if is_time and (times := file.axis_values(number, position)) is not None:
+    times = file.axis_values(number, position) if is_time else None
+    if times is not None:
         unit = unit or ("d" if is_julian(kind) else header.get("TIMEUNIT", "s"))
         found["time_stamp"] = _stamp(times, unit, kind, f"axis {axis}")
 
@@ -77,7 +79,8 @@ def first_date(header: fits.Header, stamps: xr.Variable | None) -> pd.Timestamp 
         return date if pd.notna(date) and date.year != 1970 else None
     first = float(stamps[0])
     unit = SECONDS.get(stamps.attrs.get("units", "s").lower())
-    if unit == SECONDS["d"] and (moment := julian(stamps.attrs[SOURCE], first)).dated:
+    moment = julian(stamps.attrs[SOURCE], first)
+    if unit == SECONDS["d"] and moment.dated:
         return moment.date()
     zero = reference_of(header)
     if zero and unit and abs(first * unit) < 4e9:

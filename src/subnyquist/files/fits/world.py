@@ -101,7 +101,8 @@ def of_cut(
     header = without(header, "(DATE|MJD|TIME)[-_](AVG|END)|XPOSURE|TELAPSE")  # of that one frame
     with quietly():
         _, world = _read(header, ["x", "y"], None, start)
-        first, step = {"y": rows.start, "x": columns.start}, {"y": rows.step, "x": columns.step}
+        first = {"y": rows.start, "x": columns.start}
+        step = {"y": rows.step, "x": columns.step}
         world = world.resampled(first, step)
         return _evaluated(world, {"y": len(rows), "x": len(columns)}) | world.carrier()
 
@@ -123,7 +124,9 @@ def carried(coords: Coords) -> World:
     with quietly():
         world = World(fits.Header.fromstring(attrs["header"], sep="\n"), json.loads(attrs["axes"]))
         try:
-            if _agrees(world, coords) or _agrees(world := _moved_to(world, coords), coords):
+            if not _agrees(world, coords):
+                world = _moved_to(world, coords)
+            if _agrees(world, coords):
                 return world
         except WCS_ERRORS:
             pass

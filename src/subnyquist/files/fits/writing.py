@@ -39,7 +39,8 @@ def write_fits(dataset: xr.Dataset, path: Path) -> None:
     """`counts` or `stokes` is the primary image. `path` must be absent or empty."""
     attrs = dict(dataset.attrs)
     for time in {"step_time", "exposure_time"} & set(dataset):
-        attrs[time], dataset = float(dataset[time]), dataset.drop_vars(time)
+        attrs[time] = float(dataset[time])
+        dataset = dataset.drop_vars(time)
     dataset = _with_dates_as_numbers(dataset)
     axes = Axes(dataset)
     images = {str(name): array.variable for name, array in dataset.data_vars.items()}
@@ -80,7 +81,8 @@ def _stored_type(variable: xr.Variable) -> np.dtype:
 
 
 def _image_header(name: str, variable: xr.Variable, axes: Axes, primary: bool) -> fits.Header:
-    shape, attrs = variable.shape or (1,), variable.attrs
+    shape = variable.shape or (1,)
+    attrs = variable.attrs
     kind = fits.PrimaryHDU if primary else fits.ImageHDU
     header = kind(np.zeros([1] * len(shape), _stored_type(variable))).header
     for axis, size in enumerate(reversed(shape), 1):

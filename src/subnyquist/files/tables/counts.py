@@ -20,7 +20,8 @@ from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resemb
 from subnyquist.observation.stamps import SOURCE
 from subnyquist.observation.validity import MASKS, without_masked
 
-BEAMS, ERRORS = ("beam1", "beam2"), ("error1", "error2")
+BEAMS = ("beam1", "beam2")
+ERRORS = ("error1", "error2")
 BEAM_ALIASES = {"flux_o": "beam1", "flux_e": "beam2", "mag1": "beam1", "mag2": "beam2"}
 ALIASES = BEAM_ALIASES | {"frame": "index", "exposure": "index"} | TIME_ALIASES
 GOOD_WORDS = ("0", "0.0", "0,0", "false", "no", "good", "ok")

@@ -47,7 +47,8 @@ def _checked(matrix: Floats) -> Floats:
         raise InputError(f"the Mueller matrix must be 4 × 4; it is {shape}")
     if not np.isfinite(matrix).all():
         raise InputError("the Mueller matrix must hold finite numbers")
-    if not 0 < (transmission := matrix[0, 0]) <= 1 + CALIBRATION_ERROR:
+    transmission = matrix[0, 0]
+    if not 0 < transmission <= 1 + CALIBRATION_ERROR:
         raise InputError(
             "the Mueller matrix's first element is its transmission, above 0 and at most 1, not "
             f"{transmission:g}. Is it in percent, or not yet divided by that element?"

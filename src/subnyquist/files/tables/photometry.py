@@ -103,7 +103,8 @@ def _slots(seconds: Floats, step_time: float | None) -> tuple[Slots, float]:
     slots, period = place(seconds)
     pace = float(np.diff(seconds).mean())
     if slots[-1] >= len(seconds) and is_even(seconds) and abs((step_time or pace) / pace - 1) < 0.1:
-        slots, period = np.arange(len(seconds)), pace  # the gaps are the ticks of a coarse clock
+        slots = np.arange(len(seconds))  # the gaps are the ticks of a coarse clock
+        period = pace
     blanks = np.diff(slots) - 1
     room = min(BLANKS_PER_FRAME * len(seconds), checks.MAX_EXPOSURES - len(seconds))
     if blanks.sum() > room:

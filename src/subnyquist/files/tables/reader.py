@@ -148,7 +148,8 @@ def parse_table(
     is_empty = rows.isin(["", "-"]).all(axis=1)
     if rows.iloc[0].str.fullmatch(_UNIT_CELL).all() and not is_empty.iloc[0]:
         stated = dict(zip(headings, rows.iloc[0].str.strip("([-])"), strict=True))
-        rows, is_empty = rows.iloc[1:], is_empty.iloc[1:]
+        rows = rows.iloc[1:]
+        is_empty = is_empty.iloc[1:]
     gaps = (~is_empty).cumsum()[is_empty].tolist()
     rows = rows[~is_empty]
     if rows.empty:

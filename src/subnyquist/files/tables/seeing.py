@@ -44,7 +44,8 @@ def read_seeing(seeing: SeeingLike, sample_time: float | None = None) -> Source:
         table = parse_table(text, LAYOUTS, ("y", "time"), ALIASES)
         if "frequency" not in table:
             return _recording(table, sample_time)
-        checks.one_of("the unit of frequency", unit := table.unit("frequency") or "hz", HERTZ)
+        unit = table.unit("frequency") or "hz"
+        checks.one_of("the unit of frequency", unit, HERTZ)
         frequency = table.column("frequency") * HERTZ[unit]
         if "log10_power" in table:
             logarithm = table.column("log10_power")

@@ -20,12 +20,12 @@ def write_result(result: xr.Dataset, path: Path) -> None:
     """A row for each pixel and component, with every variable and coordinate that fits one."""
     pixels = result["flag"].sizes
     dims = [*pixels, "component"]
-    columns = {
-        name: variable
-        for name in (*result.data_vars, *result.coords)
-        if name not in dims and set((variable := result[name].variable).dims) <= set(dims)
-        if "header" not in variable.attrs  # the FITS description of the coordinates
-    }
+    columns = {}
+    for name in (*result.data_vars, *result.coords):
+        variable = result.variables[name]
+        describes_coordinates = "header" in variable.attrs  # those of a FITS file
+        if name not in dims and set(variable.dims) <= set(dims) and not describes_coordinates:
+            columns[name] = variable
     for name, coord in result.coords.items():
         if set(coord.dims) <= set(dims) and " since " in str(coord.attrs.get("units")):
             columns[f"{name}_units"] = xr.Variable((), coord.attrs["units"])
