@@ -373,7 +373,7 @@ def test_the_likelihood_of_a_slip_matches_a_dense_solve(dense, slip):
     stated = batch.keeping(valid[None])
     moved = sequence._moved(stated, exposure[None])
     stretch = Stretch(channels, 0, 100)
-    found = sequence._deviances(stretch, moved, stretch.walks[0])
+    found = sequence._deviances(stretch, moved, stretch.walk())
     np.testing.assert_allclose(found[0], expected, atol=0.05)
     plain = plain_chi2(channels.design[exposure % 100][None], stated)
     assert freedom * np.log(plain.item()) == pytest.approx(expected[0], abs=1e-3)
@@ -431,9 +431,9 @@ def test_any_counts_give_values_or_a_flag(scheme, frames, stated, method):
 
 
 def test_the_stretches_of_a_cycle_share_their_walks():
-    """Each set takes 2 MB, and 100,000 frames make 1,500 stretches."""
+    """Each takes 130 kB, and 100,000 frames make 1,500 stretches."""
     seen = check(simulate(scheme="four_state", step_time=1e-2, duration=100))
     every = stretches(Channels(seen.rows, seen.timing))
-    walks = [stretch.walks for stretch in every]
+    walks = [stretch.walk() for stretch in every]
     assert len(every) > 150
     assert len(set(map(id, walks))) <= 12

@@ -77,29 +77,32 @@ class Stretch:
         slip, place = np.transpose([(0, 0), *product(SLIPS, places)])
         return self.design_of(self.exposures_after(slip, place))
 
-    @property
-    def walks(self) -> list[Walk]:
-        """The covariances that a random walk of Q, U and V gives the stated half-difference.
+    def walk(self, line: tuple[int, ...] = ()) -> Walk:
+        """The covariance that a random walk of Q, U and V gives the stated half-difference.
 
-        The first walk goes any way. Each of the others keeps near one line in (Q, U, V), as the
-        walk from a second axis of image motion does.
+        The walk goes any way, unless it is to keep near a `line` in (Q, U, V), as the walk from a
+        second axis of image motion does.
         """
         design = self.design_of(self.frames) / np.sqrt(np.mean(self.design**2))
-        return _walks(design.tobytes(), len(design))
+        return _walk(design.tobytes(), len(design), line)
+
+    def walks(self) -> list[Walk]:
+        """The walk that goes any way, and those along the axes and the diagonals."""
+        lines = list(product((-1, 0, 1), repeat=self.design.shape[1]))
+        distinct = lines[: len(lines) // 2]  # the rest are zero, or their opposites
+        return [self.walk(), *map(self.walk, distinct)]
 
 
-@lru_cache(maxsize=64)
-def _walks(design_bytes: bytes, frames: int) -> list[Walk]:
-    """Each result takes 2 MB. The stretches of a cycle have equal designs, and so share one."""
+@lru_cache(maxsize=256)
+def _walk(design_bytes: bytes, frames: int, line: tuple[int, ...]) -> Walk:
+    """Each result takes 130 kB. The stretches of a cycle have equal designs, and so share one."""
     design = np.frombuffer(design_bytes).reshape(frames, -1)
     steps_in_common = np.minimum.outer(np.arange(frames), np.arange(frames))
-    any_way = design @ design.T
-    shapes = [any_way]
-    directions = list(product((-1, 0, 1), repeat=design.shape[1]))
-    for direction in directions[: len(directions) // 2]:  # the rest are zero, or their opposites
-        along = design @ direction / np.linalg.norm(direction)
-        shapes.append(np.outer(along, along) + OFF_THE_LINE * any_way)
-    return [np.linalg.eigh(steps_in_common * shape) for shape in shapes]
+    shape = design @ design.T
+    if line:
+        along = design @ line / np.linalg.norm(line)
+        shape = np.outer(along, along) + OFF_THE_LINE * shape
+    return np.linalg.eigh(steps_in_common * shape)
 
 
 @lru_cache(maxsize=4)
@@ -116,7 +119,7 @@ def _shorter_exposures(channels: Channels, start: int, stop: int) -> list[Floats
     """The designs if each exposure had fewer steps, into which all the steps also divide."""
     exposures, steps, _ = channels.difference_rows.shape
     lengths = [length for length in range(steps - 1, 0, -1) if exposures * steps % length == 0]
-    rows = np.vstack(channels.difference_rows)[:, 1:]
+    rows = channels.difference_rows.reshape(exposures * steps, -1)[:, 1:]
     return [
         rows[start * length : stop * length].reshape(stop - start, length, -1).mean(axis=1)
         for length in lengths[:MOST_SHORTER_EXPOSURES]

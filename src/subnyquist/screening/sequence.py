@@ -84,7 +84,7 @@ def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints]:
     is_suspect = np.maximum(plain_for_slip, for_other) > decisive / 2
 
     if stretch.other_cycles or is_suspect.any():
-        stated = _deviances(stretch, batch, stretch.walks[0])
+        stated = _deviances(stretch, batch, stretch.walk())
         for_walk = stated[:, 0] - stated.min(axis=1)
         for_other -= for_walk
         # In a cycle, a walk can also hide a slip from plain least squares.
@@ -165,7 +165,7 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
     """The evidence (pixel,) for the likeliest slip, and the first frame after it."""
     slips, places = _candidate_slips(stretch, batch)
     evidence = [
-        _slip_evidence(stretch, batch, slip, place, stretch.walks[:1])
+        _slip_evidence(stretch, batch, slip, place, [stretch.walk()])
         for slip, place in zip(slips, places, strict=True)
     ]
     # Choosing a place has cost ln(frames) twice over, and the first frame needs no choice.
@@ -177,7 +177,11 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
     is_doubtful = (for_best > 0) & (for_best < decisive)
     if is_doubtful.any():
         for_best[is_doubtful] = _slip_evidence(
-            stretch, batch[is_doubtful], slips[best[is_doubtful]], place[is_doubtful], stretch.walks
+            stretch,
+            batch[is_doubtful],
+            slips[best[is_doubtful]],
+            place[is_doubtful],
+            stretch.walks(),
         )
     return for_best, place
 
@@ -206,7 +210,7 @@ def _running_chi2(stretch: Stretch, batch: Batch, slip: int, order: slice) -> Fl
     Whitening by a Cholesky factor mixes each frame only with those before it. So the Gram matrices
     of all the runs are cumulative sums.
     """
-    power, basis = stretch.walks[0]
+    power, basis = stretch.walk()
     covariance = basis * (1 + USUAL_WALK_STRENGTH * power) @ basis.T
     whitening = np.linalg.inv(np.linalg.cholesky(covariance[order, order]))
     white = whitening @ columns_of(stretch.design_of(stretch.frames + slip), batch)[:, order]
