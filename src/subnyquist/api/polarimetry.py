@@ -89,6 +89,10 @@ def _covariance_of(result: xr.Dataset, stokes: xr.DataArray) -> xr.DataArray | N
 def _derive(
     names: list[str], stokes: Floats, covariance: Floats | None = None
 ) -> tuple[Floats, ...]:
+    """The quantities with these `names`, from `stokes` (..., component) and its `covariance`.
+
+    Without a covariance there are no errors, and the degree keeps the bias of its noise.
+    """
     found = dict(zip("quv", np.moveaxis(polarimetry.fractions(stokes), -1, 0), strict=False))
     q = found["q"]
     u = found["u"]

@@ -176,6 +176,7 @@ def _pixel(
     gradient: float = STANDARD_GRADIENT,
     periodic: bool = True,
 ) -> xr.Dataset:
+    """The observation of one pixel whose light is linear in the motion, as in the paper."""
     checks.one_of("axes", axes, (1, 2))
     axes = int(axes)
     size = run.rows.shape[-1]
@@ -231,6 +232,7 @@ class _View:
         wavelength_index: IndexLike = None,
         slit: bool = False,
     ) -> Self:
+        """Read the scene, and refuse one that lacks a Stokes parameter or is too large."""
         maps, labels, name = read_scene(scene, region, wavelength_index, slit)
         if labels.sizes["component"] < run.rows.shape[-1]:
             raise InputError(f"{name}: it has no Stokes V, which this modulation measures")
@@ -273,6 +275,7 @@ def _turbulent(run: _Run, view: _View, **conditions: Any) -> xr.Dataset:
 def _shifted(
     run: _Run, view: _View, *, local_scale: float | None = None, **conditions: Any
 ) -> xr.Dataset:
+    """The observation of a scene that the seeing shifts and blurs, and perhaps warps."""
     seeing = SceneSeeing(source=run.source, **conditions)
     timing = run.camera.timing
     if seeing.psf == 0 and conditions.get("blur"):

@@ -38,6 +38,7 @@ EXAMPLES = """examples:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The exit status is 2 for bad input, and 1 for any other failure."""
     words = list(sys.argv[1:] if argv is None else argv)
     app = App(
         "subnyquist",

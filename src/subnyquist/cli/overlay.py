@@ -43,6 +43,7 @@ def command(
 
 
 def _curves(name: str, schemes: list[str] | None) -> "xr.Dataset":
+    """The ratios of the study with this `name` or in this folder, for the `schemes` that it has."""
     from subnyquist.files.netcdf import open_netcdf
     from subnyquist.physics.labels import main_scheme
 

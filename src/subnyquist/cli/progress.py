@@ -33,6 +33,7 @@ class LogHandler(LogHandlerBase):
         self._files: set[Path] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Turn one of Snakemake's messages into a step of the bar, a printed line, or nothing."""
         event = getattr(record, "event", None)
         details = record.__dict__
         if event == LogEvent.WORKFLOW_STARTED:

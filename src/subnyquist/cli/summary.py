@@ -63,6 +63,7 @@ def _noun(result: xr.Dataset, plan: Plan) -> str:
 
 
 def _title(result: xr.Dataset, plan: Plan) -> str:
+    """The summary's first line: the method, and how the frames and pixels were grouped."""
     timing = plan.requests[0].observation.timing
     attrs = result.attrs
     title = f"{attrs['method']} method, "

@@ -33,7 +33,7 @@ COMMON: Descriptions = {
 
 
 def describe(dataset: xr.Dataset, descriptions: Descriptions) -> xr.Dataset:
-    """`dataset` with the attributes of `own` and `COMMON`. A name ending in _error needs none."""
+    """`dataset` with attributes that `descriptions` and `COMMON` give, also to NAME_error."""
     known = {**COMMON, **descriptions}
     dataset = dataset.copy()
     for name, (_, unit) in list(known.items()):

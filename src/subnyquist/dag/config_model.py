@@ -41,6 +41,7 @@ class Config(Study):
 
     @model_validator(mode="after")
     def _sections_fit_the_clock(self) -> Self:
+        """Refuse a section that is too large, or too coarse, for the study's steps and duration."""
         steps = self.timing.clock.steps
         for name in WITH_TRIALS:
             checks.within(

@@ -75,6 +75,7 @@ def _read(path: Path) -> _Code:
 
 @cache
 def _parse(path: Path, modified: int) -> _Code:
+    """The hash and the imports of one file. `modified` only keeps the cache up to date."""
     tree = ast.parse(path.read_bytes(), str(path))
     tree.body = [node for node in tree.body if not _is_for_typing(node)]
     inside = path.is_relative_to(PACKAGE)

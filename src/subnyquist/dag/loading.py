@@ -30,6 +30,7 @@ for _tag in ("int", "float", "timestamp"):
 
 
 def parse_yaml(text: str) -> Any:
+    """What the YAML `text` holds. Tabs count as two spaces, and an error names its line."""
     yaml = YAML(typ="safe", pure=True)
     yaml.Constructor = _Constructor
     text = text.expandtabs(2)
@@ -79,6 +80,7 @@ def load(files: Sequence[Path], source: str, changes: Mapping[str, Any]) -> dict
 
 
 def _explain(problem: Mapping[str, Any], layers: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
+    """One of pydantic's problems as a message: the last source that set the key, and the cause."""
     keys = [key for key in problem["loc"] if isinstance(key, str)]
     source = [name for name, settings in layers if settings and _at(settings, keys) is not ...]
     cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")

@@ -126,6 +126,7 @@ def _values(axes: Axes, result: xr.Dataset) -> None:
 
 
 def _curves(figure: Figure | SubFigure, result: xr.Dataset, dim: Hashable) -> None:
+    """A panel for each quantity against `dim`, with error bars. Unusable values are marked."""
     section, where = _section(result, [dim])
     panels = _panels(section)
     column = figure.subplots(len(panels), sharex=True)
@@ -165,6 +166,7 @@ def _mark_unusable(axes: Axes, x: np.ndarray, values: np.ndarray, *, keep_scale:
 def _maps(
     figure: Figure | SubFigure, result: xr.Dataset, rows: Hashable, columns: Hashable
 ) -> None:
+    """A map of each quantity, and of errors where there is room. Unusable pixels are hatched."""
     section, where = _section(result, [rows, columns])
     panels = _panels(section)
     usable = section["usable"].values == 1

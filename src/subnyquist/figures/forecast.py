@@ -85,6 +85,7 @@ def _inputs(part: SubFigure, inputs: dict[str, str]) -> None:
 
 
 def _sweep(part: SubFigure, verdict: Verdict) -> None:
+    """Each scheme's error against the frame time, in a panel for each method."""
     forecast = verdict.forecast
     settings = verdict.settings
     times = 1e3 * forecast["frame_time"].values
@@ -111,6 +112,7 @@ def _sweep(part: SubFigure, verdict: Verdict) -> None:
 
 
 def _split(axes: Axes, verdict: Verdict) -> None:
+    """The best choice's error in Q, U and V as bars: photon noise, crosstalk, and their total."""
     best = verdict.best.dropna("component", subset=["photon_error"])
     places = np.arange(best.sizes["component"])
     parts = {"photon_error": "photon noise", "seeing_error": "crosstalk", "error": "total"}
@@ -135,6 +137,7 @@ def _split(axes: Axes, verdict: Verdict) -> None:
 
 
 def _binning(axes: Axes, verdict: Verdict) -> None:
+    """The best scheme's error against the side of a bin, for each method."""
     errors = worst(verdict.forecast["prebinned_error"]).transpose("demodulator", "bin")
     for index, error in enumerate(errors):
         if error.count() > 1:  # in black, since this page's colours are the schemes'
@@ -157,6 +160,7 @@ def _log_errors(axes: Axes, text: str) -> None:
 
 
 def _table(part: SubFigure, verdict: Verdict) -> None:
+    """Each scheme's efficiencies and errors at the user's frame time. The best is in bold."""
     frame_time = verdict.settings.frame_time
     given = at_frame_time(verdict.forecast)
     methods = given["demodulator"].values
@@ -182,6 +186,7 @@ def _table(part: SubFigure, verdict: Verdict) -> None:
 
 
 def _note(verdict: Verdict) -> str:
+    """The small print: what was simulated, and what was taken to be perfect."""
     best = verdict.best
     height, width = verdict.forecast.attrs["field"]
     frames = int(best["simulated_frames"])

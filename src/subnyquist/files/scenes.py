@@ -108,6 +108,7 @@ def _maps(source: xr.Dataset | xr.DataArray) -> xr.DataArray:
 def _choose(
     maps: xr.DataArray, region: RegionLike, wavelength_index: IndexLike, slit: bool, name: str
 ) -> LabelledScene:
+    """Load the `maps` at the chosen wavelengths, and mark the part that the camera sees."""
     pixel = (_pixel(maps, "y"), _pixel(maps, "x"))
     rows, columns = _region(region, maps.shape)
     if not isinstance(slit, bool | np.bool_):

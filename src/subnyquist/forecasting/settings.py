@@ -118,6 +118,7 @@ class ForecastSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Refuse a frame time that the camera cannot take, and settings that contradict."""
         for frame_time in (self.frame_time, *(self.frame_times or ())):
             reason = self._impossible(frame_time)
             if reason:

@@ -56,6 +56,7 @@ class Verdict:
         return [*([] if self.met else self._remedies()), *self._better_choice(), *self._settling()]
 
     def _remedies(self) -> list[str]:
+        """Sentences on what would meet the target: more time, binning or both; or why not."""
         longest = max(self.settings.longest_duration, self.settings.duration)
         binned = worst(self.forecast["prebinned_error"]).isel(bin=slice(1, None))
         enough = (binned <= self.settings.target).any("demodulator")
@@ -166,6 +167,7 @@ def conditions(forecast: xr.Dataset) -> dict[str, str]:
 
 
 def _seeing(settings: ForecastSettings, motion: float) -> dict[str, str]:
+    """The page's lines on the seeing. `motion` is the rms that was simulated, in arcsec."""
     found = f"{motion:.2g}″ rms"
     if settings.r0:
         aperture = settings.aperture or Turbulence.aperture

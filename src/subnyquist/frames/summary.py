@@ -15,6 +15,7 @@ NOTICEABLE = np.array([0.01, 0.01, 0, 0])
 
 
 def of_stack(stack: Stack, name: object) -> list[str]:
+    """The lines that `stack` prints: the size, then what was lost, saturated or misaligned."""
     series = stack.series
     lines = [
         f"{name}: {len(series.rows)} exposures, {series.exposure_time:g} s apart, "
@@ -47,6 +48,7 @@ def of_files(left_out: list[Path], shots: list[Shot]) -> list[str]:
 
 
 def _of_misalignment(found: Misalignment, aligned: bool) -> list[str]:
+    """Two lines, on the shift and on the rotation and scale, and what was done about them."""
     if np.isnan(found.terms).all():
         return [
             "the beams' misalignment cannot be measured: they are too small, or show no common "

@@ -250,6 +250,7 @@ def rows_of(dataset: xr.Dataset) -> Floats:
 
 
 def _rows(dataset: xr.Dataset) -> Floats:
+    """The checked modulation, (step, component) or (step, beam, component), as plain fractions."""
     modulation = numeric(dataset, "modulation").variable
     if set(modulation.dims) - {"beam"} != {"step", "component"}:
         raise InputError(

@@ -216,6 +216,10 @@ def _is_on_time(stamps: Stamps, exposure_time: float) -> bool:
 
 
 def _check_cadence(stamps: Stamps, frames: int, steps: int, step_time: float, stated: bool) -> None:
+    """Refuse time stamps whose spacing contradicts the modulation's clock.
+
+    A small difference, or stamps that may count ticks and not seconds, bring only a warning.
+    """
     per_exposure = steps // frames
     cadence = place(stamps.values[0])[1]
     exposure_time = per_exposure * step_time

@@ -191,6 +191,7 @@ def _default_fill(variable: xr.Variable) -> float:
 
 
 def _valid_range(name: str, variable: xr.Variable) -> tuple[float, float]:
+    """The least and the greatest valid value that the attributes state, in unpacked units."""
     attrs = variable.attrs
     if not set(RANGES) & set(attrs):
         return -np.inf, np.inf

@@ -91,6 +91,8 @@ class SceneSeeing:
     def _unit_series(
         self, source: Source, axes: int, timing: Timing, seed: int, trials: Sequence[int]
     ) -> Floats:
+        """(trial, axis, step): series of zero mean, with unit variance as `rms_within` defines it."""
+
         def draw(steps: int) -> Floats:
             options: dict[str, Any] = {"axes": axes, "periodic": self.periodic}
             return realise(source, steps, timing.step_time, seed=seed, trials=trials, **options)[0]

@@ -71,6 +71,7 @@ def _maps() -> Floats:
 
 
 def _atmosphere() -> Atmosphere:
+    """Umbra, penumbra and quiet Sun, blended by their shares of each pixel."""
     y, x = np.indices((SIZE, SIZE)) - np.reshape(CENTRE, (2, 1, 1))
     radius = np.hypot(y, x)
     bearing = np.arctan2(y, x)

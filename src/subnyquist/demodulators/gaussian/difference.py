@@ -136,6 +136,7 @@ def fit_one_axis(prior: Prior, batch: Batch, intensity: Intensity, is_guessed: b
 
 
 def _unfitted(prior: Prior, batch: Batch, intensity: Intensity) -> Model:
+    """The model with its columns laid out, no coefficients yet, s = f = 1 and Γ = 0."""
     channels = prior.channels
     modulated = average(channels.difference_rows, intensity.at_steps.T).transpose(2, 0, 1)  # W_k û
     moving = modulated[:, 1:]

@@ -30,6 +30,7 @@ ROUNDS = 3
 
 
 def solve(channels: Channels, batch: Batch) -> Arrays:
+    """Fit p and g in turn with the light t − g d, and then scale p by the mean intensity."""
     gain: Floats = np.zeros(len(batch))
     for _ in range(ROUNDS):
         light = batch.total - gain[:, None] * batch.difference

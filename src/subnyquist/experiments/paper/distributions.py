@@ -31,6 +31,7 @@ def summarise(modulations: Sequence[xr.Dataset]) -> xr.Dataset:
 
 
 def _one(modulation: xr.Dataset) -> xr.Dataset:
+    """The densities of one scheme. The errors come from the scatter between its sequences."""
     sequences = modulation["modulation"].values[..., 1:]
     states = sequences.reshape(-1, 3).T
     marginal = np.array(

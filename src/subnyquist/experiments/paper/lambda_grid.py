@@ -56,6 +56,7 @@ def _rms(errors: Floats) -> Floats:
 
 
 def _curve(seeing: xr.Dataset, recovery: xr.Dataset, seed: int) -> xr.Dataset:
+    """`VARIABLES` against λ at one S/N, each with its bootstrap error."""
     errors = errors_of(recovery)[:, 0]
     recovered = recovery["seeing"].values[:, 0]
     best = _rms(errors).argmin()

@@ -29,6 +29,7 @@ def table(summary: xr.Dataset) -> pd.DataFrame:
 
 
 def markdown(summary: xr.Dataset) -> str:
+    """The table of schemes, under a paragraph that explains its columns."""
     rows = []
     for row in table(summary).to_dict("records"):
         name = label(row["scheme"])

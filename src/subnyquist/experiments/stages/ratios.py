@@ -67,6 +67,7 @@ def polarized(values: Floats) -> Floats:
 
 
 def _point(recovery: xr.Dataset, replicates: int, seed: int) -> xr.Dataset:
+    """`VARIABLES` at one S/N, by case, with errors from `replicates` bootstrap draws."""
     errors = errors_of(recovery)
     ideal = ideal_of(recovery)
     ratio = half_width(errors) / ideal

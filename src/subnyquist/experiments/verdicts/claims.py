@@ -110,6 +110,7 @@ def seeing_to_one_step(coherence: Dataset) -> Found:
 
 
 def best_lambda(lambda_grid: Dataset) -> Found:
+    """The error must be near its least both at the noise power and where 10% are active."""
     for snr in lambda_grid["snr"].values:
         curve = pick(lambda_grid, snr=snr).dropna("threshold", subset=["active"])
         require(curve.sizes["threshold"] >= 3, "three values of λ or more")
@@ -157,6 +158,7 @@ def low_snr_ratio(controls: Dataset) -> Found:
 def high_snr_ratio(
     short_runs: Dataset, chosen_lambda: Dataset, snr_ratio: Dataset, controls: Dataset
 ) -> Found:
+    """The ratio must be about 3, and photon noise must raise it much."""
     about = (2 - ABOUT) * paper.RATIO_HIGH_SNR, ABOUT * paper.RATIO_HIGH_SNR
     alike = pick(short_runs, scheme="program_beta", snr=HIGH_SNR)
     yield check(f"Like for like, at the program's β ({_at(alike)})", Estimate.of(alike), *about)

@@ -26,6 +26,7 @@ def read_modulation(file: FitsFile) -> xr.DataArray | None:
 
 
 def _of_image(file: FitsFile, number: int) -> xr.DataArray:
+    """The rows in the image `number`, as (step, [beam,] component), with every axis rising."""
     shape = file.shape(number)
     usual = ["step", "beam", "component"] if len(shape) == 3 else ["step", "component"]
     stated = [AXES.get(name) for name in file.axis_names(number)]

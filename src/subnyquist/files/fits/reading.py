@@ -58,6 +58,7 @@ def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
 
 
 def _counts_number(file: FitsFile) -> int:
+    """Which HDU holds the counts: COUNTS, or else the primary one, SCI or the first other image."""
     number = file.find(["COUNTS"], file.images)
     if number is not None:
         return number

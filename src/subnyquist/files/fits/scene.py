@@ -44,6 +44,7 @@ def read_fits_maps(path: Path, most_values: int) -> xr.Dataset:
 
 
 def _maps(header: fits.Header, values: np.ndarray, hdus: fits.HDUList) -> xr.Dataset:
+    """`values` as `stokes`, with the dimensions and coordinates that the `header` gives them."""
     dims = [_dimension(header, axis) for axis in range(values.ndim, 0, -1)]
     if any(dims.count(dim) != 1 for dim in ("y", "x", "component")) or len(set(dims)) < len(dims):
         found = [str(header.get(f"CTYPE{axis + 1}", "")) for axis in range(values.ndim)]

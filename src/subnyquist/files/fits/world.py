@@ -188,6 +188,11 @@ def _wcs(header: fits.Header, hdus: fits.HDUList | None = None) -> WCS:
 def _evaluated(
     world: World, sizes: Sizes, hdus: fits.HDUList | None = None
 ) -> dict[Hashable, xr.Variable]:
+    """The world coordinate of each scaled axis, at every pixel.
+
+    One that changes along its own axis alone takes that dimension's name. One that changes along
+    others too, as on a rotated image, is `world_NAME` over all of those.
+    """
     header = world.header
     dims = world.axes
     coords = dict[Hashable, xr.Variable]()

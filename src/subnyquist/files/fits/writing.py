@@ -81,6 +81,7 @@ def _stored_type(variable: xr.Variable) -> np.dtype:
 
 
 def _image_header(name: str, variable: xr.Variable, axes: Axes, primary: bool) -> fits.Header:
+    """The header of one variable's image: its shape, unit, world coordinates and flag names."""
     shape = variable.shape or (1,)
     attrs = variable.attrs
     kind = fits.PrimaryHDU if primary else fits.ImageHDU
@@ -105,6 +106,7 @@ def _image_header(name: str, variable: xr.Variable, axes: Axes, primary: bool) -
 
 
 def _add_provenance(header: fits.Header, attrs: Mapping[Hashable, Any]) -> None:
+    """Record the versions, the sign convention and the dataset's `attrs` in the `header`."""
     header[FITS_VERSION_KEY] = (FORMAT_VERSION, "subnyquist format version")
     header["CREATOR"] = versions()
     signs = "the Mueller matrix's" if "mueller" in attrs else "beam 1 = I + M2*Q + M3*U + M4*V"
@@ -141,6 +143,7 @@ def _write_image(path: Path, header: fits.Header, variable: xr.Variable) -> None
 
 
 def _coordinate_table(name: Hashable, coord: xr.Variable) -> fits.BinTableHDU:
+    """A table of one column, COORD_NAME, whose header names the coordinate's dimensions."""
     values = coord.values.ravel()
     if values.dtype.kind in "iub":
         values = values.astype(np.int64)

@@ -66,6 +66,7 @@ def _states(table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _light(table: Table, retardance_deg: float | None) -> Floats:
+    """The Stokes vector (row, component) that entered, from its own columns or from two angles."""
     if retardance_deg is not None:
         if not table.has(ANGLES):
             raise InputError("--retardance-deg needs the columns polarizer_deg and retarder_deg")

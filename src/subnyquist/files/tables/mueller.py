@@ -42,6 +42,7 @@ def _of_text(text: str) -> Floats:
 
 
 def _checked(matrix: Floats) -> Floats:
+    """The `matrix`, unless its shape or its size shows that it is no Mueller matrix."""
     if matrix.shape != (4, 4):
         shape = " × ".join(map(str, matrix.shape)) or "one number"
         raise InputError(f"the Mueller matrix must be 4 × 4; it is {shape}")

@@ -70,6 +70,7 @@ def _spectrum(frequency: Floats, power: Floats) -> TabulatedSpectrum:
 
 
 def _recording(table: Table, sample_time: float | None) -> Recording:
+    """The image motion in the columns x and y, with its unit and the time between its rows."""
     names = [name for name in ("x", "y") if name in table]
     motion = table.numbers(*names).T
     if len(table) < LEAST_SAMPLES:
