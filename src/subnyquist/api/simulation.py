@@ -10,6 +10,7 @@ import xarray as xr
 
 from subnyquist.core import checks, paper
 from subnyquist.core.arrays import Floats
+from subnyquist.core.blocks import BATCH_VALUES
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.core.progress import showing, stage
@@ -39,10 +40,12 @@ from subnyquist.physics.timing import Timing
 from subnyquist.physics.turbulence import Turbulence
 
 MAX_SCENE_COUNTS = 250_000_000
+"""They take 2 GB."""
 MAX_SCENE_WORK = 20_000_000_000  # trials × pixels × steps
 MAX_WARPED_WORK = 1_000_000_000
+"""Lower, since local motion takes about twenty times as long as shift and blur."""
 MAX_WARPED_SIDE = 2_048
-STEPS_PER_BATCH = 500_000
+"""In pixels. A warp needs the eigenvectors of a matrix with this side."""
 SMALLER = "(choose a region, or fewer wavelengths)"
 
 ONE = {"units": "1"}
@@ -188,7 +191,7 @@ def _pixel(
     gradient = checks.positive("gradient", gradient, or_zero=True)
 
     batches = []
-    per_batch = max(STEPS_PER_BATCH // timing.steps, 1)
+    per_batch = max(BATCH_VALUES // timing.steps, 1)
     for start in run.trials[::per_batch]:
         trials = run.trials[start : start + per_batch]
         light = LinearLight.of(stokes, beta, axes=axes, gradient=gradient, seed=seed, trials=trials)

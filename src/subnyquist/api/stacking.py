@@ -41,6 +41,7 @@ Files = Name | Iterable[Name]
 
 OUTPUTS = (".nc", ".nc4", ".netcdf", ".fits", ".fit", ".fts")
 LONGEST_NAME = 100
+"""Characters of a split value that go into a file's name; file systems allow 255 bytes."""
 WHY_TWO_BEAMS = (
     "Two simultaneous beams are needed: in one alone, a change of the seeing cannot be told from "
     "polarization"

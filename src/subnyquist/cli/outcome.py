@@ -9,6 +9,7 @@ HEADLINE = "snr_ratio/polarized/"
 """In numbers.csv, followed by the scheme and the S/N."""
 PAPERS_SCHEME = "flc_uniform"
 PAPERS_SNR = 1e3
+"""The highest S/N at which the paper finds a ratio of 1.5. The outcome quotes the nearest."""
 MOST_NAMED = 3
 """A folder with more files than this is named in their place."""
 

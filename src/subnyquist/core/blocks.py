@@ -12,6 +12,9 @@ Dims = tuple[Hashable, ...]
 Box = tuple[slice, ...]
 """A block of a plain array: a slice, with its start and stop, for each leading axis."""
 
+BATCH_VALUES = 500_000
+"""Values that are worked on at once. Their 4 MB is little memory, and far outweighs a call."""
+
 
 def blocks(sizes: Mapping[Hashable, int], limit: int) -> Iterator[Block]:
     """The `boxes` of a whole array, by the names of its dimensions."""

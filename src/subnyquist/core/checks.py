@@ -7,6 +7,7 @@ from typing import Any
 
 from subnyquist.core.errors import InputError
 
+# Each keeps a mistyped size from filling the memory, or from taking days. See docs/limits.md.
 MAX_STEPS = 1_000_000
 MAX_EXPOSURES = 100_000
 MAX_STEPS_PER_EXPOSURE = 4_000

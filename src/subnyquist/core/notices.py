@@ -30,6 +30,7 @@ def about(source: object | None) -> Iterator[None]:
 
 
 LISTED = 4
+"""Items that a message names, so that it stays on about one line."""
 
 
 def some(items: Sequence[object]) -> str:

@@ -18,13 +18,15 @@ import numpy as np
 from scipy import fft, ndimage
 
 from subnyquist.core.arrays import Bools, Floats
+from subnyquist.core.blocks import BATCH_VALUES
 from subnyquist.core.shifts import fill
 
 SMOOTHING = 1.0
-"""σ in pixels. Beneath it slopes are mostly noise."""
+"""σ in pixels of the Gaussian through which slopes are taken. Finer ones are mostly noise."""
 SAMPLED_FRAMES = 64
-BATCH_VALUES = 500_000
+"""Spread over the series, to find the reference and what is fixed on the detector."""
 STEPS = 6
+"""The most Gauss–Newton steps. They start within a pixel of the answer."""
 SETTLED = 0.02
 """Pixels. The step after one this small would be far smaller still."""
 STEADIER = 10.0

@@ -21,7 +21,9 @@ Shift = Sequence[float] | Floats
 REACH = 8
 """Pixels on either side that the kernel reads."""
 KAISER_BETA = 8.0
+"""The shape of the window on the sinc. Its side lobes are then near 1e-4 (Kaiser 1974)."""
 ROUGHNESS_ORDER = 6
+"""The power of ∇ in `inpaint`. A high one weighs only the finest detail."""
 
 
 def move(image: Floats, shift: Shift) -> Floats:

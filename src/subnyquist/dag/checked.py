@@ -14,6 +14,7 @@ from subnyquist.physics.timing import Timing
 from subnyquist.physics.turbulence import Turbulence
 
 MAX_PIXEL_EXPOSURES = 200_000_000
+"""Both beams' counts then take 3.2 GB."""
 
 Settings = Mapping[str, Any]
 

@@ -17,6 +17,7 @@ from subnyquist.dag.config_model import Config
 from subnyquist.files.text import read_text
 
 MAX_CONFIG_BYTES = 100_000
+"""Several times the whole default config. A larger file is something else."""
 MAX_ALIASES = 20
 """Each may double what the one before stands for, so a few hundred bytes could fill the memory."""
 

@@ -24,6 +24,7 @@ from subnyquist.execution.solving import readable
 MAX_SHIFT = 32
 """Pixels. It bounds the margin that a tile must read."""
 SAMPLE_PIXELS = 4096
+"""On which the shifts are measured, wavelengths included, unless `SAMPLE_SIDE` asks for more."""
 SAMPLE_SIDE = 96
 """Pixels of the sample along each registered axis."""
 HOT = 5.0

@@ -21,6 +21,7 @@ from subnyquist.screening import screen
 from subnyquist.screening.sequence import sequence_faults
 
 SCREENED_FRAMES = 64_000
+"""Pixels × exposures that are screened at once."""
 
 
 @cache

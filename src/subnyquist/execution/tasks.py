@@ -28,6 +28,7 @@ SLAB_FRAMES = 5_000_000
 SLAB_PIXELS = (4096, 50_000)
 """A smaller tile would be mostly margin, and the fits of a larger one take much memory."""
 BATCHES_PER_TASK = 8
+"""Of the method's own batches. So many outweigh the cost of sending a task to a worker."""
 
 Call = Callable[..., Any]
 """Calls a function with its arguments: at once, or when a dask graph is computed."""

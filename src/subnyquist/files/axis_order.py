@@ -10,6 +10,7 @@ from subnyquist.demodulators.regression import regress
 from subnyquist.observation.dataset import Observation
 
 LEAST_FRAMES = 12
+"""Along a shorter axis, chance follows a modulation too easily to tell anything."""
 CERTAIN, ABSENT = 1e-6, 1e-2
 """Chances that noise alone would follow the modulation so well."""
 

@@ -29,6 +29,7 @@ IndexLike = int | Sequence[int] | None
 BUILT_IN = "sunspot"
 DIMS = ("y", "x", "wavelength", "component")
 MAX_SCENE_VALUES = 200_000_000
+"""They take 1.6 GB."""
 
 
 class LabelledScene(NamedTuple):

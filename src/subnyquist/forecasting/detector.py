@@ -19,11 +19,13 @@ from subnyquist.physics.turbulence import Turbulence
 IMAGER, SLIT = (32, 32), (128, 1)
 """The pixels that are simulated at once, if the scene has room for them."""
 LEAST_SIDE = 4
+"""The camera's pixels that must fit across the scene."""
 MAX_SAMPLES = 512
 """Along one side of the field: a camera's pixels times the scene's pixels in each."""
 LEAST_BINS = 36
 """With fewer pixels than this, the shared method cannot measure their common seeing."""
 MAX_EXTENDED_SAMPLES = 192**2
+"""The scene's pixels in a field that is widened for large bins. This bounds the time."""
 MARGIN = 3.0
 """Arcsec of real scene around the field, from which the seeing can bring light."""
 

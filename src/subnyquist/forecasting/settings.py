@@ -10,9 +10,12 @@ from subnyquist.physics.scene_seeing import STANDARD_BLUR, STANDARD_PSF
 from subnyquist.physics.schemes import scheme_named
 
 LEAST_FRAMES = 16
+"""In the duration. A rotating waveplate needs so many for one turn."""
 SWEEP = (0.25, 0.5, 1, 2, 4)
+"""The frame times that are tried unless others are given, over the user's own."""
 SHORTEST_FRAME = 1e-4
 LONGEST_FRAME = 10.0
+"""The range of frame times that can be simulated, in seconds."""
 OF_MOTION = ("motion", "psf", "blur")
 OF_AIR = ("r0", "aperture", "ao_modes", "wavelength_nm")
 NEEDS = {

@@ -62,6 +62,7 @@ SIMULATED_SECONDS = 2.0
 FRAMES_PER_POINT = {"given": 1600, "swept": 700}
 """Over all realisations at one frame time, unless their number is set."""
 STEPS_PER_FRAME = (4, 50)
+"""The least and the most. Between them, a step is `FINEST_STEP` long."""
 SAMPLED_PIXELS = 8
 """A slow method gets this many of each field."""
 RANDOM_STATES = {"held": 1_600, "every step": 20_000}

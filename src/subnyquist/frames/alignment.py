@@ -18,15 +18,13 @@ from scipy import ndimage
 
 from subnyquist.core import shifts
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.core.registration import find_shift
+from subnyquist.core.registration import SMOOTHING, find_shift
 from subnyquist.frames.resampling import centred, resample
 
 LEAST_PIXELS = 12
 """Along an axis on which a shift is measured: the two edges, and as many between them."""
 EDGE = 3
 """The pixels at each edge that are left out, since interpolation there reaches past the image."""
-SMOOTHING = 1.0
-"""σ in pixels of the Gaussian through which derivatives are taken, to calm their noise."""
 FITTED_PIXELS = 50_000
 """The steepest, which hold nearly all that an image tells of its place."""
 MOST_STEPS = 20
@@ -50,6 +48,7 @@ MIRRORS = ((0,), (1,), (0, 1))
 MIRROR_MARGIN = 0.2
 """By which a mirror image's correlation must be higher."""
 IS_SHIFT = np.array([True, True, False, False])
+"""Which of the four terms (y, x, rotation, scale) are shifts."""
 
 
 class Misalignment(NamedTuple):

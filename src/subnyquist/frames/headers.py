@@ -22,6 +22,7 @@ from subnyquist.frames.states import PlateAngle, TableState
 from subnyquist.observation.units import SECONDS
 
 LEAST_FRAMES = 3
+"""Fewer cannot give I, Q and U."""
 DAY = SECONDS["d"]
 LONGEST_PAUSE = 3600
 """In seconds, between the last frame before midnight and the first one after it."""

@@ -19,6 +19,7 @@ from subnyquist.core.arrays import Bools, Floats
 FRACTIONS = 4096
 """Of a pixel, for which the kernel is tabulated."""
 BLOCK_PIXELS = 4096
+"""Interpolated at once, so that their kernels stay in the processor's cache."""
 SPOILING_WEIGHT = 0.02
 """A moved pixel is bad if it takes more than this from bad pixels, or from beyond the edge."""
 

@@ -28,6 +28,7 @@ DIMS = ("y", "x", "exposure", "beam")
 BUFFER_VALUES = 16_000_000
 """Of each variable, held in memory before they are written."""
 CHUNK_VALUES = 32_000
+"""In one chunk of the NetCDF file, which is the least that a reader can fetch."""
 
 
 @dataclass(frozen=True)

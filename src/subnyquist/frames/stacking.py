@@ -13,6 +13,7 @@ from subnyquist.frames.intensity import intensities
 from subnyquist.frames.series import Series
 
 ALIGNMENT_FRAMES = 200
+"""The most frames, drawn at random, on which the beams' misalignment is measured."""
 
 
 class Stack:

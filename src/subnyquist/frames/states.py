@@ -23,6 +23,7 @@ from subnyquist.frames.images import Image
 from subnyquist.observation.units import as_number
 
 PRECEDENTS = 1000
+"""Pairs of consecutive frames that are searched for the state after a given one."""
 NO_ANGLE = re.compile(r"-?9{3,}(\.9+)?")
 """What a controller writes when it has no reading, such as −999."""
 PLATES = {name: ROWS_OF[name,] for name in ("half_wave", "quarter_wave")}

@@ -18,12 +18,14 @@ from subnyquist.observation.dataset import FRAME, Observation, check
 from subnyquist.physics.modulator import both_beams
 
 START = datetime(2024, 6, 21, 9)
+"""The first frame's time stamp, which is arbitrary."""
 GAP = 8
 """Columns between the beams."""
 OFFSET, PEAK = 1000, 50_000
 """In counts: the dark's mean, and the most that a pixel's signal may be."""
 DARK_RMS = 10
 FLAT_RMS = 0.02
+"""From pixel to pixel: the dark's scatter in counts, and the flat's as a fraction."""
 LAMP = 1e9
 """Electrons in one measurement of the calibration, summed over the field."""
 

@@ -16,6 +16,7 @@ CALIBRATION_ERROR = 0.2
 CUBE_SCATTER = math.sqrt(4 / 15)
 """The standard deviation of M2² + M3² + M4² in the scheme `cube`, whose mean is 1."""
 BLOCK_VALUES = 100_000
+"""Errors that are read at once."""
 _QUESTION = "Is the matrix inverted (a demodulation matrix), transposed, or in percent?"
 
 

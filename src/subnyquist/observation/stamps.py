@@ -28,6 +28,7 @@ NUMBER_NAME = re.compile(r"exposure|frame[-_]?(number|no|id|index|counter)?")
 SOURCE = "read_from"
 """An attribute: what the file calls the stamps."""
 CADENCE_TOLERANCE = 0.02
+"""Two times between frames count as the same if they differ by less than this fraction."""
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from subnyquist.physics.timing import Timing
 
 SEGMENT_EXPOSURES = 100
 SEGMENT_STEPS = 64_000
+"""The most in a segment. A matrix costs the cube of its side, so a long series is cut up."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from subnyquist.core.arrays import Floats
 
 LEAST_EFFICIENCY = 1e-3
 LEAST_RELATIVE_EFFICIENCY = 0.02
+"""Outright, and beside the best. Below them the noise grows 1,000 and 50 times."""
 
 
 def column_efficiency(gram: Floats) -> Floats:

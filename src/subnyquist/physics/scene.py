@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from subnyquist.core.arrays import Floats
+from subnyquist.core.blocks import BATCH_VALUES
 from subnyquist.core.errors import InputError
 from subnyquist.physics.light import Exposed
 from subnyquist.physics.warping import Warp, interpolate, spline_response
@@ -36,8 +37,6 @@ TAPER = 8
 """Pixels over which the maps fade to their mean, beyond all that can reach the region."""
 MAX_REACH = 500
 """Pixels from which motion and blur may bring light."""
-BATCH = 500_000
-"""Values that are transformed at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,5 +239,5 @@ def _factorise(rows: Floats) -> tuple[Floats, Floats]:
 
 
 def _batches(exposures: int, values_each: int) -> Iterator[slice]:
-    size = max(BATCH // values_each, 1)
+    size = max(BATCH_VALUES // values_each, 1)
     return (slice(start, start + size) for start in range(0, exposures, size))

@@ -18,8 +18,11 @@ from subnyquist.physics.warping import Warp
 STANDARD_MOTION = 0.1
 STANDARD_PSF = 0.15
 STANDARD_BLUR = 0.2
+"""The standard scene case of docs/scenes.md: two sizes in arcsec, and the rms of log σ."""
 LOCAL_SCALE = 3.0
+"""Arcsec over which local motion is correlated, about the size of an isoplanatic patch."""
 MAX_BLUR = 1.0
+"""At 3σ of this, the blur is already twenty times its usual width."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +94,7 @@ class SceneSeeing:
     def _unit_series(
         self, source: Source, axes: int, timing: Timing, seed: int, trials: Sequence[int]
     ) -> Floats:
-        """(trial, axis, step): series of zero mean, with unit variance as `rms_within` defines it."""
+        """(trial, axis, step), with zero mean, and unit variance as `rms_within` defines it."""
 
         def draw(steps: int) -> Floats:
             options: dict[str, Any] = {"axes": axes, "periodic": self.periodic}

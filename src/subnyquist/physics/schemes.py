@@ -209,6 +209,7 @@ def _with_intensity(directions: Floats) -> Floats:
 
 FLC, LCVR, HALF_WAVE = (optics.MODULATORS[name] for name in ("flc", "lcvr", "half_wave"))
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / math.sqrt(3)
+"""Four states (M2, M3, M4) that are as far apart on the Poincaré sphere as they can be."""
 PLUS_Q, PLUS_U, PLUS_V = np.eye(3)
 SIX_STATES = np.array([PLUS_Q, -PLUS_Q, PLUS_U, -PLUS_U, PLUS_V, -PLUS_V]) + 0.0  # no −0
 SIX_INTERLEAVED = SIX_STATES[[0, 3, 4, 1, 2, 5]]

@@ -17,6 +17,7 @@ from subnyquist.core.seeds import stream
 from subnyquist.physics.scene import Scene
 
 SIZE = 128
+"""Pixels along each side."""
 PIXEL = 0.177
 """Arcsec."""
 CENTRE = (64, 44)
@@ -33,9 +34,11 @@ REGIONS = {
 """The penumbra at the first wavelength is the standard scene case."""
 
 LINE = 6173.334
+"""Fe I, in Ångström in air."""
 WAVELENGTHS = tuple(round(LINE + offset, 3) for offset in (-0.07, 0.0, 0.07, 0.42))
 """Ångström: the blue wing, the core, the red wing and the continuum."""
 LANDE_FACTOR = 2.5
+"""Of that line, which is a simple Zeeman triplet."""
 DOPPLER_WIDTH = 0.05
 """Ångström."""
 OPACITY = 2.5

@@ -15,15 +15,17 @@ from scipy import fft
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
+from subnyquist.core.blocks import BATCH_VALUES
 from subnyquist.core.errors import InputError
 from subnyquist.core.notices import warn
 from subnyquist.core.progress import stage
 from subnyquist.core.seeds import stream
 from subnyquist.physics.phase_screens import FINEST_TRAVEL, Layer, Singles, zernike_basis
-from subnyquist.physics.scene import BATCH, MAX_REACH, Scene, SpeckledLight
+from subnyquist.physics.scene import MAX_REACH, Scene, SpeckledLight
 from subnyquist.physics.timing import Timing
 
 ARCSEC = math.radians(1 / 3600)
+"""In radians."""
 WINDS = (7.5, 15.0)
 """Metres a second, along y and along x."""
 AO_DELAY = 2e-3
@@ -191,7 +193,7 @@ class Turbulence:
         def air(when: Floats) -> Singles:
             return slow.after(WINDS[0] * when) + np.swapaxes(fast.after(WINDS[1] * when), 1, 2)
 
-        size = max(BATCH // (4 * self.pupil.size), 4)
+        size = max(BATCH_VALUES // (4 * self.pupil.size), 4)
         for now in np.split(times, range(size, len(times), size)):
             phase = air(now)
             if self.ao_modes:

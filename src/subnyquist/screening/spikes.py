@@ -27,6 +27,7 @@ LEAST_CHANGE = 1e-6
 """Of the intensity. Counts that are steadier than this vary by their rounding alone."""
 
 LEAST_FRAMES = 8
+"""With fewer, the neighbours' own scatter is too uncertain to call one a spike."""
 REACH = 3
 """The frames on either side that a frame is compared with."""
 

@@ -18,6 +18,7 @@ DETECTION = 10.0
 NOISY_FRAME = 9.0
 """A frame with this many times the usual variance is partly filled in from its neighbours."""
 FILLING_ROUNDS = 3
+"""The gaps are filled for a given c_I, which is fitted to the filled series. So both repeat."""
 
 
 class HalfSum:
@@ -42,7 +43,6 @@ class HalfSum:
         self.filled = np.where(sound, total, level)
         self.gap_variance = np.zeros(len(total))
 
-        # Filling needs c_I², and c_I² needs the filled series, so the two alternate.
         for _ in range(0 if sound.all() else FILLING_ROUNDS):
             power = self.fit_power(prior)
             # A missing frame is free enough that a whole missing segment keeps its prior variance.

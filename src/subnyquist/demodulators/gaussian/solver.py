@@ -22,6 +22,7 @@ from subnyquist.physics.light import beta_of
 from subnyquist.physics.spectrum import Spectrum
 
 MAX_ROUNDS = 12
+"""A pixel that has not settled by then is flagged `not_converged`."""
 
 SETTLED = 0.1
 """The rounds end when the leak's mean squared change is below this share of the noise."""

@@ -36,8 +36,11 @@ FEW_FLOORS, FEW_PEAKS, FEW_LITES_ODDS = (4, 25), (0.18, 0.45), 10 / 3
 """The same for few exposures, which tell fewer shapes apart."""
 
 BLOCK_EXPOSURES = 125
+"""The most in one cosine transform. A longer series averages the power of several."""
 BANDS = 16
+"""Of frequency, in Whittle's likelihood. They are narrowest where a spectrum is steepest."""
 SCORING_STEPS = 6
+"""Of Fisher's scoring, which fits c_I² for each candidate."""
 
 
 def lites_on_floor(floor: float, frequency: Floats) -> Floats:

@@ -25,11 +25,12 @@ from subnyquist.demodulators.shared.differences import STRENGTHS, Posterior
 from subnyquist.demodulators.shared.transfer import Transfer
 
 ISOTROPIC = 0.3
+"""The least share of Γ that is the same in every direction of (Q, U, V)."""
 EXCESS = 1.3
 """Residuals with this many times the expected power in some patterns call for more of those."""
 SHARES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.999)
 """Of B, which those patterns may be given."""
-WITNESSES = 200
+SAMPLED_WINDOWS = 200
 """Windows that stand for the patch."""
 
 
@@ -89,7 +90,7 @@ def widened(
 
 def _excess(found: Posterior, doubt: Floats) -> float:
     """The residuals' mean power in the patterns of `doubt`, over what the fit expects."""
-    some = slice(None, None, len(found.residual) // WITNESSES + 1)
+    some = slice(None, None, len(found.residual) // SAMPLED_WINDOWS + 1)
     weights = found.probability[some] @ found.precision
     pull = (weights * found.residual[some]) @ found.basis.T
     expected = weights @ np.sum(found.basis * (doubt @ found.basis), axis=0)

@@ -13,7 +13,7 @@ from subnyquist.demodulators.shared import neighbours
 from subnyquist.demodulators.shared.differences import Posterior
 from subnyquist.demodulators.shared.windows import WindowFit
 
-FELLOWS = 100
+SAMPLED_WINDOWS = 100
 """Windows that stand for the patch."""
 
 
@@ -22,14 +22,14 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
     found = fit.as_measured
     windows = len(fit.rows)
     usable = valid[fit.rows].reshape(windows, -1)
-    fellows = slice(None, None, windows // FELLOWS + 1)
+    sample = slice(None, None, windows // SAMPLED_WINDOWS + 1)
     # Each residual is studentised: its square says how far χ² would fall without that value.
     spread = found.probability @ (found.precision @ (found.basis**2).T)
     in_difference = (
         (found.weights * found.residual) @ found.basis.T / np.sqrt(spread + 1e-15) * usable
     )
     if fit.rows.shape[1] == 1:
-        spoilt = _spoilt_frame(in_difference[fellows], found)
+        spoilt = _spoilt_frame(in_difference[sample], found)
         if spoilt.any():
             return valid & spoilt
 
@@ -41,7 +41,7 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
     if not outliers.worst(falls.max(keepdims=True), np.array([np.inf])).any():  # this is quicker
         return np.zeros_like(valid)
     # A gust of seeing disturbs one frame of many windows, and a restless window all its values.
-    level = np.maximum(_level(falls[fellows], 0, quantile=0.85), _level(falls, 1, quantile=0.5))
+    level = np.maximum(_level(falls[sample], 0, quantile=0.85), _level(falls, 1, quantile=0.5))
     worst = outliers.worst(falls / np.maximum(level, 1), usable.sum(axis=1) / 2)
     votes = neighbours.averaging(fit.rows.ravel(), np.ones(fit.rows.size), len(valid))
     return votes @ worst.reshape(fit.rows.size, -1) > 0.5

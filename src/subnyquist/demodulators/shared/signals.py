@@ -24,7 +24,7 @@ UNDERSTATED = 1.3
 """White variance of this many times the stated noise is no chance."""
 LIT = 30
 """Light whose square is this many times the noise's variance begins to show a gain."""
-FELLOWS = 400
+SAMPLED_PIXELS = 400
 """Pixels that stand for the patch."""
 STRUCTURE_REACH = 2.0
 """Pixels over which the roughness of Q, U and V is averaged."""
@@ -144,7 +144,7 @@ def understatement(signals: Signals) -> float:
     frames, columns = signals.design.shape
     sigma = np.sqrt(signals.noise)[:, None, None]
     residual = (signals.difference @ linalg.null_space(signals.design.T))[:, None] / sigma
-    some = residual[:: len(residual) // FELLOWS + 1]  # for a quick look
+    some = residual[:: len(residual) // SAMPLED_PIXELS + 1]  # for a quick look
     if frames < 2 * columns or np.median(sums.white_part(some)) < UNDERSTATED:
         return 1.0
     total = sums.fill_gaps(signals.total[:, None] / sigma, signals.valid[:, None])[0]

@@ -23,11 +23,13 @@ from subnyquist.demodulators.variables import WITH_ERRORS, with_errors
 from subnyquist.physics.spectrum import Spectrum, lites
 
 MAX_PATCH_PIXELS = 100_000
+"""A patch is held in memory whole."""
 WIDEN = 0.01
 """A χ² less likely than this widens the errors to match."""
 UNDERSTATED = 2.0
 """A noise variance this many times the stated one is flagged."""
 RIVAL_PIXELS = 12
+"""Of each patch, on which the Gaussian method is tried too."""
 CLEARLY_BETTER = 0.8
 """The Gaussian method is taken if its errors are below this share of the shared method's."""
 

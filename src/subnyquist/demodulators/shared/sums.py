@@ -19,6 +19,7 @@ from subnyquist.demodulators import gaps
 from subnyquist.demodulators.faults import EXACT
 
 FILL_ROUNDS = 10
+"""The most. They end sooner once the filled values have settled."""
 
 
 class SumModes(NamedTuple):

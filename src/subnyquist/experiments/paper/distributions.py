@@ -10,8 +10,10 @@ from subnyquist.core.descriptions import describe
 
 BINS = 20
 JOINT_BINS = 30
+"""Over [−1, 1]: of each marginal, and along each side of a joint density."""
 ELEMENTS = ("M2", "M3", "M4")
 PAIRS = ((0, 1), (0, 2), (1, 2))
+"""Indices into `ELEMENTS`."""
 VARIABLES = {
     "density": ("probability density of the element", "1"),
     "joint_density": ("joint density of the pair, on an even grid over [-1, 1]", "1"),

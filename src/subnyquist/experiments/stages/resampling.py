@@ -9,7 +9,9 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.seeds import stream
 
 REPLICATES = 200
+"""An error bar from n draws is itself good to 1/√(2n), which is 5%."""
 LEAST_CLUSTERS = 5
+"""With fewer sequences, drawing them alone gives too few distinct samples."""
 
 
 def bootstrap(

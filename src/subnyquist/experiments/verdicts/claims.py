@@ -26,10 +26,14 @@ from subnyquist.experiments.verdicts.evidence import (
 from subnyquist.physics.labels import scientific
 
 ABOUT = 1.25
+"""We read the paper's words as factors. "About" and "equivalent" are within this one."""
 BEST = 1.1
+""""Best" and "ideal" are within this factor of the least error."""
 MUCH = 1.5
+""""Much better" and "piles up" are by this factor or more."""
 LOW_SNR = 1e3
 HIGH_SNR = 1e4
+"""The two S/N at which the paper states a ratio."""
 PAPERS = "flc_uniform"
 LEAST_STATES = 1000
 """Chance alone then stays below the criteria on distributions."""

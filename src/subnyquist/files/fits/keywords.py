@@ -31,6 +31,7 @@ LEAST_SETTING = 10
 """A bare GAIN of this or more is a CMOS camera's setting, such as 120."""
 JD_OF_MJD_ZERO = 2_400_000.5
 MJD_OF_1970 = 40_587
+"""By definition. NumPy counts its times from 1970-01-01."""
 
 
 def text(header: fits.Header, key: str) -> str:

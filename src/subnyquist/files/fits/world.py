@@ -43,6 +43,7 @@ CARRIER = "wcs"
 TOLERANCE = 0.01
 """In pixels: a coordinate that varies less along other axes is given along its own alone."""
 BLOCK_POINTS = 250_000
+"""Pixels whose coordinates wcslib works out at once."""
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ ALIASES = {"tip": "x", "tilt": "y"} | TIME_ALIASES
 HERTZ = {"hz": 1, "khz": 1e3}
 BEARS_ON_MOTION = re.compile(r"time|date|clock|stamp|rate|\bd?[xy]\d?\b|tip|tilt|valid|flag|mask")
 LEAST_SAMPLES = 32
+"""Fewer rows give no usable spectrum."""
 
 
 def read_seeing(seeing: SeeingLike, sample_time: float | None = None) -> Source:

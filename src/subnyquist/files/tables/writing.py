@@ -13,6 +13,7 @@ from subnyquist.files.tables.counts import BEAMS, ERRORS
 from subnyquist.observation.dataset import FRAME
 
 BLOCK_PIXELS = 50_000
+"""Rows that are turned into text at once."""
 LEFT_OUT = ("stokes_covariance", "seeing")
 
 
