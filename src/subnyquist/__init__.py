@@ -14,8 +14,7 @@ if TYPE_CHECKING:
     from subnyquist.api.polarimetry import polarization
     from subnyquist.api.simulation import simulate
     from subnyquist.api.stacking import stack
-    from subnyquist.core.errors import InputError
-    from subnyquist.core.notices import InputWarning
+    from subnyquist.core.errors import InputError, InputWarning
     from subnyquist.files.observations import read_observation
     from subnyquist.observation.dataset import efficiency
 
@@ -36,7 +35,7 @@ __all__ = [
 # Loaded on first use, so that `--help` and each workflow job pay only for what they need.
 HOMES = {
     "InputError": "core.errors",
-    "InputWarning": "core.notices",
+    "InputWarning": "core.errors",
     "calibrate": "api.calibration",
     "demodulate": "api.demodulation",
     "efficiency": "observation.dataset",

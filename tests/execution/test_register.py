@@ -6,7 +6,7 @@ import xarray as xr
 from scene_cases import texture
 
 from subnyquist import demodulate
-from subnyquist.core.notices import InputWarning
+from subnyquist.core.errors import InputWarning
 from subnyquist.physics.schemes import TETRAHEDRON
 
 Y, X = np.mgrid[:32, :32] - 15.5

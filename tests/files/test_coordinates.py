@@ -16,7 +16,7 @@ from astropy.utils import iers
 from astropy.wcs import WCS
 
 from subnyquist import demodulate, read_observation, simulate
-from subnyquist.core.notices import InputWarning
+from subnyquist.core.errors import InputWarning
 from subnyquist.files.fits.world import binned
 from subnyquist.files.results import write_as
 from subnyquist.files.tables import writing as csv_writing

@@ -12,12 +12,12 @@ from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, Variance
 from astropy.table import Table
 
 from subnyquist import InputError, read_observation, simulate
-from subnyquist.core.notices import InputWarning
+from subnyquist.core.errors import InputWarning
 from subnyquist.files import observations
 from subnyquist.observation.dataset import check
 from subnyquist.physics import optics
 
-pytestmark = pytest.mark.filterwarnings("error::subnyquist.core.notices.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::subnyquist.core.errors.InputWarning")
 
 RNG = np.random.default_rng(0)
 COUNTS = RNG.integers(20_000, 30_000, (3, 20, 2)).astype(float)

@@ -6,7 +6,7 @@ import psutil
 import pytest
 from astropy.io import fits
 
-from subnyquist.core.notices import InputWarning
+from subnyquist.core.errors import InputWarning
 from subnyquist.files.fits import keywords
 from subnyquist.files.fits.extensions import Source
 

@@ -10,12 +10,12 @@ import xarray as xr
 from astropy.table import Table
 
 from subnyquist import InputError, demodulate, read_observation
-from subnyquist.core.notices import InputWarning
+from subnyquist.core.errors import InputWarning
 from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.physics import optics
 
-pytestmark = pytest.mark.filterwarnings("error::subnyquist.core.notices.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::subnyquist.core.errors.InputWarning")
 
 RNG = np.random.default_rng(0)
 TABLES = {

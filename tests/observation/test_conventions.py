@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 
 from subnyquist import InputError, demodulate, read_observation, simulate
-from subnyquist.core.notices import InputWarning
+from subnyquist.core.errors import InputWarning
 from subnyquist.observation.dataset import check
 from subnyquist.observation.lazy import is_loaded
 
-pytestmark = pytest.mark.filterwarnings("error::subnyquist.core.notices.InputWarning")
+pytestmark = pytest.mark.filterwarnings("error::subnyquist.core.errors.InputWarning")
 
 
 def test_a_series_cut_short_is_refused(observation):

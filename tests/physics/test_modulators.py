@@ -6,11 +6,21 @@ from scipy import stats
 from subnyquist import InputError
 from subnyquist.physics import optics, schemes
 from subnyquist.physics.efficiency import beam_efficiency
-from subnyquist.physics.sampling import Chain, sample, sample_exactly
+from subnyquist.physics.sampling import Chain, sample
 from subnyquist.physics.schemes import scheme_named
 from subnyquist.physics.timing import Timing
 
 TIMING = Timing(1e-3, 10, 100)
+
+
+def sample_exactly(name, count, rng):
+    """Independent settings of the "flc" or the "lcvr", even on the sphere, by inverse CDF."""
+    first = rng.uniform(0, optics.MODULATORS[name].span, count)
+    # An angle in [0, 2π) with density |sin|: one of the two lobes, then the place within it.
+    angle = np.arccos(rng.uniform(-1, 1, count)) + np.pi * rng.integers(2, size=count)
+    if name == "lcvr":
+        return np.stack([first, angle], axis=-1)
+    return np.stack([first, ((angle - np.pi / 2) / 4 + first / 2) % (np.pi / 2)], axis=-1)
 
 
 def py_pol_row(*plates):

@@ -8,8 +8,7 @@ import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS
 from subnyquist.core.descriptions import describe
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.files.atomic import replacing
 from subnyquist.files.outputs import check_outputs
 from subnyquist.files.tables.calibration import parse_calibration

@@ -11,8 +11,7 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.blocks import Sizes
-from subnyquist.core.errors import InputError, naming
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, naming, warn
 from subnyquist.demodulators.coupling import exposed_together
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import AUTO, METHODS, method_named

@@ -11,8 +11,7 @@ import xarray as xr
 from subnyquist.core import checks, paper
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import BATCH_VALUES
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.core.progress import showing, stage
 from subnyquist.execution.foreoptics import I_COLUMN, folded_leak
 from subnyquist.files.scenes import IndexLike, RegionLike, SceneLike, read_scene

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
-from subnyquist.core.notices import InputWarning
+from subnyquist.core.errors import InputWarning
 from subnyquist.files.atomic import discard_scratch
 
 STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]

@@ -8,7 +8,6 @@ from subnyquist.core import checks
 from subnyquist.core.errors import InputError, naming
 from subnyquist.dag.user_files import UserFile, read, user_file
 from subnyquist.experiments.stages.modulation import table_scheme
-from subnyquist.experiments.stages.scenes import chosen_scene
 from subnyquist.physics.seeing import realise
 from subnyquist.physics.timing import Timing
 from subnyquist.physics.turbulence import Turbulence
@@ -70,7 +69,7 @@ def comparison(config: Settings, section: Settings) -> dict[str, Any]:
 def scene(
     name: str, section: Settings, exposures: int, sunspot_region: str, side: int
 ) -> dict[str, Any]:
-    """The arguments of `chosen_scene`, for the config's `section` of that `name`.
+    """The scene's `file` and the side of its `middle`, for the config's `section` of that `name`.
 
     With no region given, that is `sunspot_region`, or `side` × `side` pixels in a file's middle.
     """
@@ -80,14 +79,14 @@ def scene(
     file = user_file(name, "scene", path, region=region, wavelength_index=index)
     middle = None if region else side
     assert file
-    pixels = chosen_scene(read(file), middle).seen[..., 0].size
+    pixels = read(file).scene.at_first_wavelength(middle).seen[..., 0].size
     checks.within(f"{name}.region: pixels × exposures", pixels * exposures, MAX_PIXEL_EXPOSURES)
     return {"file": file, "middle": middle}
 
 
 def check_air(view: Settings, telescope: Settings, timing: Settings, bins: int) -> None:
     """Refuse turbulence that is too large to simulate, and bins larger than the scene's `view`."""
-    maps = chosen_scene(read(view["file"]), view["middle"])
+    maps = read(view["file"]).scene.at_first_wavelength(view["middle"])
     with naming("turbulence"):
         Turbulence(pixel=maps.pixel, **telescope).check(Timing.from_seconds(**timing))
         if bins > min(maps.seen.shape[:2]):

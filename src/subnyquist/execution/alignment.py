@@ -14,7 +14,7 @@ from subnyquist.core import blocks, registration
 from subnyquist.core import shifts as images
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.blocks import Box, Sizes
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import warn
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method

@@ -11,8 +11,7 @@ If the modulator measures no V, then V is taken as zero, and A inverts M's block
 import numpy as np
 
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.demodulators.interface import Arrays
 from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY
 from subnyquist.physics.light import beta_of

@@ -11,8 +11,7 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError, naming, reading
-from subnyquist.core.notices import about
+from subnyquist.core.errors import InputError, about, naming, reading
 from subnyquist.files.axis_order import check_exposure_axis
 from subnyquist.files.formats import STATED_CADENCE, UNNAMED_AXES, input_format_of
 from subnyquist.files.netcdf_groups import open_observation

@@ -19,8 +19,8 @@ from subnyquist.observation.labels import components_in_order
 from subnyquist.observation.units import unit_of
 from subnyquist.observation.validity import with_valid_values
 from subnyquist.physics import sunspot
-from subnyquist.physics.angles import ARCSEC
 from subnyquist.physics.scene import Scene
+from subnyquist.physics.seeing import ARCSEC
 
 SceneLike = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 RegionLike = str | Sequence[slice] | None

@@ -20,8 +20,7 @@ import xarray as xr
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import whole
-from subnyquist.core.errors import InputError, naming
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, naming, warn
 from subnyquist.core.progress import showing, stage
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.channels import Channels

@@ -11,8 +11,7 @@ import numpy as np
 
 from subnyquist.core import checks, progress
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import some, warn
+from subnyquist.core.errors import InputError, some, warn
 from subnyquist.files.fits import keywords
 from subnyquist.files.fits.keywords import Moment
 from subnyquist.files.formats import FITS_VERSION_KEY

@@ -11,8 +11,7 @@ from pathlib import Path
 import xarray as xr
 
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError, naming, reading
-from subnyquist.core.notices import about
+from subnyquist.core.errors import InputError, about, naming, reading
 from subnyquist.files.fits import keywords, quality
 from subnyquist.files.fits.extensions import FitsFile, opened
 from subnyquist.files.fits.keywords import type_maximum

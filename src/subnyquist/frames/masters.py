@@ -12,8 +12,7 @@ import numpy as np
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import about, warn
+from subnyquist.core.errors import InputError, about, warn
 from subnyquist.files.fits import keywords
 from subnyquist.frames.images import KIND_KEYS, kind_of, open_image
 from subnyquist.frames.readout import Readout, require_32_bits

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from astropy.io import fits
 
-from subnyquist.core.notices import about
+from subnyquist.core.errors import about
 from subnyquist.files.fits import keywords, world
 from subnyquist.files.fits.descriptions import without
 from subnyquist.files.regions import Region

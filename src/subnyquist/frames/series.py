@@ -8,8 +8,7 @@ import pandas as pd
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Bools, Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import some, warn
+from subnyquist.core.errors import InputError, some, warn
 from subnyquist.frames.headers import LEAST_FRAMES, Frame, Keys
 from subnyquist.frames.states import with_lost_frames
 from subnyquist.observation import bursts

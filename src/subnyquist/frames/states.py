@@ -10,8 +10,7 @@ import numpy as np
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import some
+from subnyquist.core.errors import InputError, some
 from subnyquist.files.tables.modulation import (
     ANGLE_UNITS,
     ROWS_OF,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyquist.core.notices import some
+from subnyquist.core.errors import some
 from subnyquist.files.regions import size_of
 from subnyquist.frames.alignment import Misalignment
 from subnyquist.frames.series import Shot

@@ -10,8 +10,7 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import about
+from subnyquist.core.errors import InputError, about
 from subnyquist.observation import bursts, labels, plausibility, stamps, units, validity
 from subnyquist.observation.belonging import TOLERANCE, plain
 from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import warn
 
 BEARS_ON_COUNTS = re.compile(
     r"err|sig|unc|std|noise|snr|weight|wht|\bi?var(\b|iance)|mask|flag|qual|\bdq\b|bad|good|valid"

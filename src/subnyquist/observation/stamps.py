@@ -8,8 +8,7 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.observation.belonging import TOLERANCE
 from subnyquist.observation.cadence import is_even, is_even_once_sorted, place
 from subnyquist.observation.times import (

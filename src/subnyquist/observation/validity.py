@@ -13,8 +13,7 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.blocks import blocks
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.observation.lazy import derived, is_loaded
 
 TYPE_MAXIMUM = "type_maximum"

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY, column_efficiency, is_lost
 
 MAX_SETTINGS = 1_000

@@ -1,4 +1,4 @@
-"""Random modulator settings: emcee chains, and the exact sampler that checks them."""
+"""Random modulator settings, drawn by emcee, or evenly."""
 
 import math
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from subnyquist.core import progress
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
-from subnyquist.physics.optics import MODULATORS, Modulator
+from subnyquist.physics.optics import Modulator
 
 THINNING = 150
 """Chain steps between states that count as independent: about two autocorrelation times."""
@@ -100,13 +100,3 @@ def sample(
         "acceptance_fraction": float(moves / (length - 1)),
     }
     return Draw(settings[:count], convergence)
-
-
-def sample_exactly(name: str, count: int, rng: np.random.Generator) -> Floats:
-    """Independent settings of the "flc" or the "lcvr", even on the sphere, by inverse CDF."""
-    first = rng.uniform(0, MODULATORS[name].span, count)
-    # An angle in [0, 2π) with density |sin|: one of the two lobes, then the place within it.
-    angle = np.arccos(rng.uniform(-1, 1, count)) + np.pi * rng.integers(2, size=count)
-    if name == "lcvr":
-        return np.stack([first, angle], axis=-1)
-    return np.stack([first, ((angle - np.pi / 2) / 4 + first / 2) % (np.pi / 2)], axis=-1)

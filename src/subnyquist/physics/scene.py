@@ -11,7 +11,7 @@ In turbulence, T is the transform of a speckled point-spread function instead.
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,6 +52,14 @@ class Scene:
     @property
     def seen(self) -> Floats:
         return self.stokes[self.region]
+
+    def at_first_wavelength(self, middle: int | None) -> "Scene":
+        """If `middle` is given, the camera sees only so many pixels along each side."""
+        scene = replace(self, stokes=self.stokes[:, :, 0]) if self.stokes.ndim == 4 else self
+        if middle is None:
+            return scene
+        top, left = (max((size - middle) // 2, 0) for size in scene.stokes.shape[:2])
+        return replace(scene, region=(slice(top, top + middle), slice(left, left + middle)))
 
     def warp(self, scale: float) -> Warp:
         """Local motion over the region, with a correlation length of `scale` arcsec."""

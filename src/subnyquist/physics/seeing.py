@@ -11,7 +11,6 @@ from numpy import fft
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.seeds import stream
-from subnyquist.physics.angles import ARCSEC
 from subnyquist.physics.spectrum import (
     FINEST_STEP,
     HeldSpectrum,
@@ -21,6 +20,17 @@ from subnyquist.physics.spectrum import (
     step_power,
 )
 from subnyquist.physics.timing import Timing
+
+_SPELLINGS = {
+    1.0: ("arcsec", "arcsecs", "arcsecond", "arcseconds", "arc_second", "asec", "as", '"', "″"),
+    1e-3: ("mas", "milliarcsec", "milliarcsecond", "milliarcseconds"),
+    60.0: ("arcmin", "arcminute", "arcminutes"),
+    3600.0: ("deg", "degree", "degrees"),
+    3600 * math.degrees(1): ("rad", "radian", "radians"),
+    3600 * math.degrees(1e-6): ("urad", "µrad", "μrad", "microradian"),
+}
+ARCSEC = {unit: factor for factor, units in _SPELLINGS.items() for unit in units}
+"""Arcsec in one of each unit of angle, as people write them."""
 
 REFERENCE_TIME = 1.0
 """Seconds: the paper's duration. The seeing has unit variance in this time, so β belongs to it."""

@@ -16,8 +16,7 @@ from scipy import fft
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import BATCH_VALUES
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.core.progress import stage
 from subnyquist.core.seeds import stream
 from subnyquist.physics.phase_screens import FINEST_TRAVEL, Layer, Singles, zernike_basis

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subnyquist.core.arrays import Bools, Floats, Ints
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import warn
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag

@@ -13,7 +13,6 @@ from subnyquist.execution.trials import IMAGE, Simulated, Trials, method_for
 from subnyquist.experiments.stages import scene_scores
 from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.experiments.stages.scene_scores import SCORES
-from subnyquist.experiments.stages.scenes import chosen_scene
 from subnyquist.physics.scene import Scene
 from subnyquist.physics.scene_seeing import SceneSeeing
 from subnyquist.physics.schemes import scheme_named
@@ -49,7 +48,7 @@ def measure(
     seed: int,
 ) -> xr.Dataset:
     """The ratios at one motion, for each (S/N, count) of `realisations`; and perhaps maps."""
-    scene = chosen_scene(file, middle)
+    scene = file.scene.at_first_wavelength(middle)
     clock = Timing.from_seconds(**timing)
     seeing = SceneSeeing(motion=motion, psf=psf, blur=blur, source=source or lites)
     contenders = [Contender.of(scheme_named(name), clock, seed, sequences) for name in schemes]

@@ -10,7 +10,6 @@ from subnyquist.core.descriptions import describe
 from subnyquist.execution.trials import Trials, method_for
 from subnyquist.experiments.stages import scene_scores
 from subnyquist.experiments.stages.contenders import Contender
-from subnyquist.experiments.stages.scenes import chosen_scene
 from subnyquist.physics.schemes import scheme_named
 from subnyquist.physics.timing import Timing
 from subnyquist.physics.turbulence import Turbulence
@@ -45,7 +44,7 @@ def measure(
     with the last scheme, it alone goes on to `headline_realisations`. A series that is too short
     for a scheme or a method is NaN.
     """
-    scene = chosen_scene(file, middle)
+    scene = file.scene.at_first_wavelength(middle)
     turbulence = Turbulence(pixel=scene.pixel, **air)
     least_squares = method_for("linear", reject_outliers=False)  # which halves its cost
     chosen = {name: least_squares if name == "linear" else method_for(name) for name in methods}

@@ -1,8 +1,10 @@
-"""The verdicts as Markdown and as CSV."""
+"""The verdicts as Markdown and as CSV, and Markdown as a page of the report."""
 
+import re
 from collections.abc import Sequence
 
 import pandas as pd
+from markdown_it import MarkdownIt
 
 from subnyquist.experiments.verdicts.claims import Judged
 from subnyquist.physics.labels import markdown_table
@@ -17,6 +19,16 @@ chose it. ± is one standard error.
 A measurement within two standard errors of what the claim needs is **undecided**. A claim
 **holds in part** if one of its statements holds and another does not.
 
+"""
+
+HEAD = """<!doctype html>
+<meta charset="utf-8">
+<title>subnyquist</title>
+<style>
+body { font: 15px/1.4 sans-serif; max-width: 60em; margin: 2em auto; padding: 0 1em }
+table { border-collapse: collapse }
+td, th { padding: .4em; text-align: left; border-bottom: 1px solid #ccc }
+</style>
 """
 
 
@@ -46,3 +58,10 @@ def csv(claims: Sequence[Judged]) -> str:
         for each in claims
     ]
     return pd.DataFrame(rows).to_csv(index=False, lineterminator="\n")
+
+
+def html(markdown: str) -> str:
+    """The report is one file, so a picture becomes its name there, and a local link its text."""
+    markdown = re.sub(r"!\[(.*?)\]\(.*?(\w+)\.png\)", r"*\1: see the figure `\2`.*", markdown)
+    markdown = re.sub(r"\[([^][]*)\]\((?!http).*?\)", r"\1", markdown)
+    return HEAD + MarkdownIt().enable("table").render(markdown)

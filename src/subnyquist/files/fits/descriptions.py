@@ -12,8 +12,7 @@ from astropy.utils.exceptions import AstropyWarning
 from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_safe
 from numpy.typing import ArrayLike
 
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.files.fits.keywords import text
 from subnyquist.files.fits.text import factor, fits_unit
 from subnyquist.observation.units import as_number

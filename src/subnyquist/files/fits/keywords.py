@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 from astropy.io import fits
 
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.files.fits.text import fits_unit
 from subnyquist.observation.times import CLOCK, dates_of, is_julian
 from subnyquist.observation.units import SECONDS, as_number

@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.files.fits.extensions import FitsFile
 from subnyquist.observation import units
 from subnyquist.observation.lazy import derived

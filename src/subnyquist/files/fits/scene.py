@@ -11,12 +11,11 @@ from astropy.wcs import WCS
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import about
+from subnyquist.core.errors import InputError, about
 from subnyquist.files.fits.descriptions import matching, quietly, tidied, unprojected
 from subnyquist.files.fits.extensions import opened
 from subnyquist.files.fits.keywords import text
-from subnyquist.physics.angles import ARCSEC
+from subnyquist.physics.seeing import ARCSEC
 
 AXES = {
     "x": r"hpln.*|ra--.*|sol(ar)?[-_ ]?x|x",

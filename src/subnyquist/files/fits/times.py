@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from astropy.io import fits
 
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import warn
 from subnyquist.files.fits.extensions import FitsFile
 from subnyquist.files.fits.keywords import julian, reference_of, text
 from subnyquist.observation.stamps import NUMBER_NAME, SOURCE

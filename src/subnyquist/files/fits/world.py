@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Sizes, blocks
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import warn
 from subnyquist.files.fits.descriptions import (
     CONTEXT,
     WCS_ERRORS,

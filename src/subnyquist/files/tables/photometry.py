@@ -8,8 +8,7 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.files.tables import counts
 from subnyquist.files.tables.modulation import PLATE_ALIASES, SETTINGS, rows_of_table
 from subnyquist.files.tables.reader import Table

@@ -19,8 +19,7 @@ import pandas as pd
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError, naming
-from subnyquist.core.notices import about
+from subnyquist.core.errors import InputError, about, naming
 from subnyquist.files.formats import VERSION_KEY, check_version
 from subnyquist.files.text import read_text
 

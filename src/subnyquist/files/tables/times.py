@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError
-from subnyquist.core.notices import warn
+from subnyquist.core.errors import InputError, warn
 from subnyquist.files.tables.reader import Table, is_blank
 from subnyquist.observation.times import TIME_NAMES, elapsed, is_julian
 from subnyquist.observation.units import SECONDS
