@@ -8,6 +8,7 @@ from scene_cases import observe
 from subnyquist import InputWarning, demodulate
 from subnyquist.demodulators.flags import Flag
 from subnyquist.execution import tasks
+from subnyquist.screening import series
 
 STATES = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
 STATED = np.arange(100) % 4
@@ -93,3 +94,20 @@ def test_the_field_shows_a_ceiling_that_one_cycle_of_one_pixel_cannot():
     result = demodulate(seen.assign(counts=counts.clip(max=level), counts_error=3.0))
     clipped = (counts >= level).any(["exposure", "beam"])
     assert ((result["flag"] & Flag.SATURATED > 0) == clipped).all()
+
+
+@pytest.mark.parametrize("second_level", [1.3, np.inf])
+def test_each_camera_has_a_ceiling_of_its_own(second_level):
+    seen = observe(duration=0.04, snr=1e3)
+    counts = (3000 * seen["counts"] * xr.DataArray([1, 1.3], dims="beam")).round()
+    level = counts.isel(beam=0).quantile(0.9).item() * xr.DataArray([1, second_level], dims="beam")
+    result = demodulate(seen.assign(counts=np.minimum(counts, level.round()), counts_error=3.0))
+    clipped = (counts >= level.round()).any(["exposure", "beam"])
+    assert ((result["flag"] & Flag.SATURATED > 0) == clipped).all()
+
+
+def test_cosmic_rays_do_not_take_the_places_of_the_brightest_witnesses():
+    counts = np.random.default_rng(0).normal(100, 1, (2000, 8, 2))
+    counts[: series.WITNESSES] += 100
+    counts[-30:, 3, 0] = 1e4
+    assert set(range(series.WITNESSES)) <= set(series.witnesses(counts)[0])

@@ -202,7 +202,7 @@ def test_whole_counts_are_neither_clipped_nor_outlying(electrons):
     assert share(result, Flag.SATURATED | Flag.OUTLIERS | Flag.OUT_OF_STEP) < 0.01
 
 
-@pytest.mark.parametrize("level", [None, 65_535])
+@pytest.mark.parametrize("level", [np.inf, 65_535])
 @pytest.mark.parametrize("scatter", [300, 1500])
 def test_whole_counts_under_a_dark_and_a_flat_may_tie_at_the_top(level, scatter):
     rng, pixels = np.random.default_rng(0), (100_000, 1, 2)
@@ -239,6 +239,16 @@ def test_a_lost_frame_is_not_taken_for_a_second_axis():
     seen = observe(rows=slipped("four_state", 1), axes=2)
     assert share(demodulate(stating(seen, rows_of("four_state"))), Flag.OUT_OF_STEP) >= 0.9
     assert share(demodulate(observe(axes=2)), Flag.OUT_OF_STEP) <= 0.025
+
+
+def test_a_lost_frame_that_is_only_likely_widens_the_errors():
+    """At S/N 100, 46% of these pixels escape the flag. With unwidened errors 38% are silent."""
+    seen = observe(rows=slipped("four_state", 1), axes=2, snr=100, trials=100)
+    result = demodulate(stating(seen, rows_of("four_state")))
+    is_wrong = np.abs(deviations(result, seen)[:, 1:]).max(axis=1) > 4
+    assert np.mean(is_wrong & (result["usable"] == 1)) <= 0.25
+    variance = np.linalg.diagonal(result["stokes_covariance"].values)
+    np.testing.assert_allclose(result["stokes_error"] ** 2, variance)
 
 
 def test_a_lost_frame_on_a_scene_is_not_taken_for_a_second_axis():
@@ -370,8 +380,7 @@ def test_the_likelihood_of_a_slip_matches_a_dense_solve(dense, slip):
         volume = np.linalg.slogdet(white.T @ white)[1] - np.linalg.slogdet(columns.T @ columns)[1]
         squares = np.linalg.lstsq(white, data)[1][0]
         expected.append(freedom * np.log(squares) + 2 * np.log(np.diag(root)).sum() + volume)
-    stated = batch.keeping(valid[None])
-    moved = sequence._moved(stated, exposure[None])
+    stated, moved = sequence.before_and_after(batch, np.array([slip]), np.array([60]))
     stretch = Stretch(channels, 0, 100)
     found = sequence._deviances(stretch, moved, stretch.walk())
     np.testing.assert_allclose(found[0], expected, atol=0.05)

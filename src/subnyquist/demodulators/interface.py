@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Dims
 from subnyquist.demodulators.channels import Batch, Channels
 
@@ -33,8 +34,8 @@ class Method(ABC):
     """Whether a frame with a value far too high or too low is left out."""
     reject_spikes: bool = True
     """With `reject_outliers`: whether the half-sum is first searched for gross errors."""
-    saturation: float | None = None
-    """The level, in the counts' unit, from which a count is saturated."""
+    saturation: Floats | float = np.inf
+    """The level, in the counts' unit, from which a count is saturated; or one for each beam."""
     register: Dims = ()
     """The dimensions along which the frames are first aligned."""
 

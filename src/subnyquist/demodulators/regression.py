@@ -33,12 +33,14 @@ def gram_for(design: Floats, weights: np.ndarray) -> Floats:
     return np.tensordot(weights, outer(design), 1)
 
 
-def regress(gram: Floats) -> Regression:
+def regress(gram: Floats, only_chi2: bool = False) -> Regression:
     """Fit the last column of `gram` (..., column, column) with those before it, by sweeps.
 
     A column is dropped where the earlier columns already span it. LAPACK has no batched solver
     that drops columns in a given order, and the order is the point: the Stokes parameters come
     first, so a nuisance that mimics them is the one to go.
+
+    With `only_chi2`, the work is a third, and only `chi2` and `pivots` of the result are right.
     """
     work = gram.T.copy()  # the problems last, so that each operation is contiguous
     pivots = np.empty_like(work[0, 1:])
@@ -47,7 +49,8 @@ def regress(gram: Floats) -> Regression:
         pivots[k] = np.where(kept, work[k, k], 1)
         inverse = kept / pivots[k]
         column = work[k] * inverse
-        work -= column[:, None] * work[k]
+        start = k + 1 if only_chi2 else 0
+        work[start:, start:] -= column[start:, None] * work[k, start:]
         work[k] = work[:, k] = column
         work[k, k] = -inverse
     return Regression(work[-1, :-1].T, -work[:-1, :-1].T, np.maximum(work[-1, -1].T, 0), pivots.T)

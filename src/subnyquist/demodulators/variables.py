@@ -56,11 +56,15 @@ def unsolved(method: Method, channels: Channels, pixels: int) -> Arrays:
     return out
 
 
+def errors_of(covariance: Floats) -> Floats:
+    return np.sqrt(np.maximum(np.linalg.diagonal(covariance), EXACT**2))
+
+
 def with_errors(stokes: Floats, covariance: Floats, gain: Floats) -> Arrays:
     """The outputs of a method that gives errors, and that fits gains of 1 ± `gain`."""
     return {
         "stokes": stokes,
-        "stokes_error": np.sqrt(np.maximum(np.linalg.diagonal(covariance), EXACT**2)),
+        "stokes_error": errors_of(covariance),
         "stokes_covariance": covariance,
         "gain_ratio": (1 + gain) / (1 - gain),
     }

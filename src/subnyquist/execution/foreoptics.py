@@ -13,6 +13,7 @@ import numpy as np
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError, warn
 from subnyquist.demodulators.interface import Arrays
+from subnyquist.demodulators.variables import errors_of
 from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY
 from subnyquist.physics.light import beta_of
 
@@ -45,7 +46,7 @@ def taken_out(block: Floats, solved: Arrays) -> Arrays:
     out = {"stokes": solved["stokes"] @ inverse.T}
     if "stokes_covariance" in solved:
         out["stokes_covariance"] = inverse @ solved["stokes_covariance"] @ inverse.T
-        out["stokes_error"] = np.sqrt(np.linalg.diagonal(out["stokes_covariance"]))
+        out["stokes_error"] = errors_of(out["stokes_covariance"])
     if "beta" in solved:
         out["beta"] = beta_of((solved["beta"] * solved["stokes"]) @ inverse.T, out["stokes"])
     return solved | out

@@ -18,7 +18,6 @@ from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.preparation import Prepared, batches, finish, normalise, usable_frames
 from subnyquist.execution.pieces import Piece
 from subnyquist.screening import screen
-from subnyquist.screening.sequence import sequence_faults
 
 SCREENED_FRAMES = 64_000
 """Pixels × exposures that are screened at once."""
@@ -109,7 +108,7 @@ def _solve_singly(
         return method.solve(channels, batch)
     solved, valid = screen.solve_without_outliers(method, channels, batch)
     if not in_group:
-        solved["flag"] |= sequence_faults(channels, batch.keeping(valid))[0]
+        screen.check_sequence(method, channels, batch.keeping(valid), solved)
     return solved
 
 

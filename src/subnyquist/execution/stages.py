@@ -55,13 +55,13 @@ class Stages:
         """The result's arrays in the box `core`. `found` is the survey of its group."""
         faults, shifts = found
         piece = _without(piece, faults)
-        method = replace(self.method, saturation=faults.ceiling or self.method.saturation)
+        method = replace(self.method, saturation=np.minimum(faults.ceiling, self.method.saturation))
         with solving.one_thread():
             if shifts is not None:
                 aligner = replace(self.aligner, method=method)
                 piece = aligner.aligned(piece, self._extent(core), shifts)
                 # The pixels have been screened, and now a blurred frame would pass for a spike.
-                method = replace(method, saturation=None, reject_spikes=False)
+                method = replace(method, saturation=np.inf, reject_spikes=False)
             out = solving.solve(method, self.channels, piece, core, self.group, self.screened)
         out["flag"] = keep_causes(out["flag"] | faults.flag)
         if shifts is not None:

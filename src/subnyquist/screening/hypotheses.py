@@ -17,6 +17,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats, Ints
 from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.regression import regress
 
 LONGEST_STRETCH = 128
 """In exposures. A longer series is cut up, since the cost grows as the cube of the length."""
@@ -25,7 +26,7 @@ SLIPS = np.array([1, -1, 2])
 """How many frames may be lost at one place; −1 is a frame too many."""
 
 PLACES = 8
-"""Where a slip is first sought, evenly over a stretch. At the first, all frames are shifted."""
+"""A slip is first sought at this many places, spread evenly from a stretch's first frame on."""
 
 CYCLES = range(3, 17)
 """The lengths that modulators' cycles usually have."""
@@ -37,13 +38,19 @@ SAME_STATE = 1e-3
 """Two rows that differ by less than this are one state of a cycle."""
 
 OFF_THE_LINE = 0.03
-"""The share of a walk's variance that strays from the nearest line, of those that are tried."""
+"""A walk along a line in (Q, U, V) still has this share of its variance in every direction."""
 
 RIDGE = 1e-10
 """Added to sums of squares, so that residuals below 1e-6 of I count as none."""
 
 Walk = tuple[Floats, Floats]
 """A covariance, as its eigenvalues (mode,) and eigenvectors (frame, mode)."""
+
+
+def exposures_after(frames: int, slip: Ints, place: Ints) -> Ints:
+    """(..., frame): which exposure each frame is, if `slip` were lost before frame `place`."""
+    numbers = np.arange(frames)
+    return numbers + slip[..., None] * (numbers >= place[..., None])
 
 
 class Stretch:
@@ -54,6 +61,8 @@ class Stretch:
         shorter_designs: A if the exposures were shorter than stated, so that the frames cover only
             the first part of the modulation.
         other_cycles: the lengths that the stated cycle, if there is one, may really have.
+        cost_of_place: 2 ln(frames), the evidence that a slip owes to the choice of its place, if
+            every place was equally likely beforehand.
     """
 
     def __init__(self, channels: Channels, start: int, stop: int) -> None:
@@ -62,10 +71,8 @@ class Stretch:
         self.frames = np.arange(stop - start)
         self.shorter_designs = _shorter_exposures(channels, start, stop)
         self.other_cycles = _other_cycles(_cycle_of(self.design[start:stop]), len(self.frames))
-
-    def exposures_after(self, slip: Ints, place: Ints) -> Ints:
-        """(..., frame): which exposure each frame is, if `slip` were lost before frame `place`."""
-        return self.frames + slip[..., None] * (self.frames >= place[..., None])
+        self.is_cycle = bool(self.other_cycles)
+        self.cost_of_place = 2 * np.log(len(self.frames))
 
     def design_of(self, exposures: Ints) -> Floats:
         """A (..., frame, component), if the frames are these `exposures` of the stretch."""
@@ -75,7 +82,7 @@ class Stretch:
         """A (hypothesis, frame, component): the stated one, and the `SLIPS` at each place."""
         places = np.arange(PLACES) * len(self.frames) // PLACES
         slip, place = np.transpose([(0, 0), *product(SLIPS, places)])
-        return self.design_of(self.exposures_after(slip, place))
+        return self.design_of(exposures_after(len(self.frames), slip, place))
 
     def walk(self, line: tuple[int, ...] = ()) -> Walk:
         """The covariance that a random walk of Q, U and V gives the stated half-difference.
@@ -162,7 +169,7 @@ def plain_chi2(designs: Floats, batch: Batch) -> Floats:
     grams = np.empty((len(series), len(series), len(designs), len(batch)))
     for k, m in combinations_with_replacement(range(len(series)), 2):
         grams[k, m] = grams[m, k] = (patterns[k] * patterns[m]) @ (series[k] * series[m])
-    return pivots(grams.T)[..., -1]
+    return regress(grams.T, only_chi2=True).chi2
 
 
 def _patterns(design: Floats) -> Floats:
@@ -174,13 +181,6 @@ def _series(batch: Batch, size: int) -> Floats:
         [batch.valid] * size + [batch.fluctuation] * size + [batch.total, batch.difference]
     )
     return np.stack(series, axis=-1) * np.sqrt(batch.weights)[..., None]
-
-
-def pivots(grams: Floats) -> Floats:
-    """Each column's sum of squares once the columns before it are fitted. The last one is χ²."""
-    diagonal = np.einsum("...kk->...k", grams)  # a view
-    diagonal += RIDGE + 1e-12 * diagonal
-    return np.linalg.diagonal(np.linalg.cholesky(grams)) ** 2
 
 
 def cycle_chi2(stretch: Stretch, batch: Batch) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from subnyquist.core.arrays import Bools, Floats
 
 CHANCE_TIE = 1e-7
-"""Equal values at the top are a ceiling if rounding gives as many less often than this."""
+"""Ties at the highest value show a ceiling if rounding has less than this chance to give them."""
 
 TAIL = 8
 """The distinct values below the top that show how closely the highest counts lie."""
@@ -16,16 +16,14 @@ FINEST = 2**20
 """No camera counts to more than this."""
 
 
-def clipped_values(counts: Floats, valid: Bools, level: float | None) -> Bools:
+def clipped_values(counts: Floats, valid: Bools, level: Floats | float = np.inf) -> Bools:
     """Which `counts` (pixel, exposure, beam) of `valid` frames lie at a ceiling.
 
     The ceiling is `level`, or a highest value that recurs, as where a 12-bit camera fills 16-bit
     integers. A flat field gives each beam a ceiling of its own, so the beams are searched apart
     as well as together.
     """
-    clipped = np.zeros(counts.shape, bool)
-    if level is not None:
-        clipped = (counts >= level) & valid[..., None]
+    clipped = (counts >= level) & valid[..., None]
 
     # The search is slow, so it takes only the pixels whose highest value occurs more than once.
     beams = np.stack([np.where(valid, counts[..., beam], -np.inf) for beam in range(2)])
@@ -33,8 +31,9 @@ def clipped_values(counts: Floats, valid: Bools, level: float | None) -> Bools:
     tied = (np.sum(beams == tops, axis=(0, 2)) > 2) | np.equal(*tops)[:, 0]
     for pixel in np.flatnonzero(tied & valid.any(axis=1)):
         values = counts[pixel, valid[pixel]]
-        step = max(_rounding_step(beam, cautious=level is not None) for beam in values.T)
-        for which in np.s_[:, :1, 1:]:  # both beams, and then each
+        # Where the level is known, a second ceiling is unlikely, and needs stronger evidence.
+        step = max(_rounding_step(beam, np.isfinite(level).any()) for beam in values.T)
+        for which in np.s_[:, :1, 1:]:  # three slices: both beams, beam 1, and beam 2
             if _has_ceiling(values[:, which], step):
                 clipped[pixel, valid[pixel], which] |= values[:, which] == values[:, which].max()
     return clipped
@@ -43,8 +42,8 @@ def clipped_values(counts: Floats, valid: Bools, level: float | None) -> Bools:
 def _has_ceiling(values: Floats, step: float) -> bool:
     """Whether the highest of `values` recurs more often than their rounding explains.
 
-    In a tail that falls as exp(−x/β), each further value ties with the highest with a chance of
-    q/(q + β), where q is the `step` of the rounding.
+    In a tail that falls as exp(−x / decay), each further value ties with the highest with a chance
+    of q / (q + decay), where q is the `step` of the rounding.
     """
     levels, times = np.unique(values, return_counts=True)
     below = levels[-TAIL - 1 : -1]
@@ -57,7 +56,7 @@ def _has_ceiling(values: Floats, step: float) -> bool:
     return (step / (step + decay)) ** (times[-1] - 1) < CHANCE_TIE
 
 
-def _rounding_step(values: Floats, cautious: bool) -> float:
+def _rounding_step(values: Floats, cautious: np.bool) -> float:
     """The largest step of which the gaps between `values` are whole multiples; else 0.
 
     It is at most the least gap. That is the answer if we are `cautious`, or where ties below the
@@ -71,7 +70,8 @@ def _rounding_step(values: Floats, cautious: bool) -> float:
     # Scaled counts have a step that divides the least gap, so each of its fractions is tried.
     steps = gaps[0] / np.arange(1, FINEST * gaps[0] / highest + 2)
     multiples = gaps / steps[:, None]
-    single = np.array_equal(levels, levels.clip(-1e38, 1e38).astype(np.float32))
-    blur = single * np.finfo(np.float32).eps * highest / gaps[0]
-    fits = np.all(np.abs(multiples - multiples.round()) < 0.02 + 2 * blur * multiples, axis=1)
+    # A multiple is whole if it is so to 0.02, and to the precision of 32 bits if it was so stored.
+    is_32_bits = np.array_equal(levels, levels.clip(-1e38, 1e38).astype(np.float32))
+    precision = is_32_bits * np.finfo(np.float32).eps * highest / gaps[0]
+    fits = np.all(np.abs(multiples - multiples.round()) < 0.02 + 2 * precision * multiples, axis=1)
     return steps.max(where=fits, initial=0)

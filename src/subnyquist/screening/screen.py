@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from subnyquist.core.arrays import Bools, Floats, Ints
+from subnyquist.core.arrays import Bools, Floats, Ints, outer
 from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.preparation import solvable, usable_frames
+from subnyquist.demodulators.variables import errors_of
 from subnyquist.screening.copies import copied_frames
 from subnyquist.screening.saturation import clipped_values
+from subnyquist.screening.sequence import before_and_after, sequence_faults
 from subnyquist.screening.spikes import spiked_frames
 
 MOST_OUTLIERS = 8
@@ -25,7 +27,7 @@ def solve_without_outliers(
     """The solution, and the frames that it used.
 
     The search is Rosner's: take out the worst frame, solve again, and go on while the next is
-    suspect. Once a frame fails the test, so have all that were taken out before it.
+    suspect. Once one frame is proved an outlier, so are all that were taken out before it.
     """
     solved = method.solve(channels, batch)
     valid = batch.valid.copy()
@@ -53,13 +55,31 @@ def solve_without_outliers(
 def _suspect(deviation: Floats, freedom: Ints) -> Bools:
     """The pixels whose worst frame is unusual, and would be an outlier if others were hiding it.
 
-    `deviation` (pixel, frame) is each residual's square, over the variance of the others. More
-    outliers of the same size would inflate that variance, so their share is taken out of it.
+    `deviation` (pixel, frame) is t²: each residual's square, over the variance of the others. If n
+    of the others were outliers of the same size, they would make up the share n t² / freedom of
+    that variance. So the test is made with that share taken out, for the largest n that we seek.
     """
     highest = deviation.max(axis=1)
     inflated = np.minimum((MOST_OUTLIERS - 1) * highest / np.maximum(freedom, 1), 0.999)
     hidden = outliers.is_outlier(deviation / (1 - inflated[:, None]), freedom)
     return hidden & (outliers.chance(deviation, freedom) < SUSPICION)
+
+
+def check_sequence(method: Method, channels: Channels, batch: Batch, solved: Arrays) -> None:
+    """Flag the pixels that are out of step. If one only may be, widen its errors to allow for it.
+
+    The evidence for a lost frame can be too strong to pass over, and too weak to give up the pixel.
+    It is then solved again as if that frame was lost, which changes its Stokes vector by Δ. Either
+    sequence may be the true one, so the covariance grows by Δ Δᵀ / 2.
+    """
+    flag, place, slip = sequence_faults(channels, batch)
+    solved["flag"] |= flag
+    in_doubt = (slip != 0) & (flag == 0)
+    if in_doubt.any() and "stokes_covariance" in solved:
+        _, moved = before_and_after(batch[in_doubt], slip[in_doubt], place[in_doubt])
+        change = method.solve(channels, moved)["stokes"] - solved["stokes"][in_doubt]
+        solved["stokes_covariance"][in_doubt] += outer(change) / 2
+        solved["stokes_error"] = errors_of(solved["stokes_covariance"])
 
 
 def readable_frames(
@@ -71,7 +91,7 @@ def readable_frames(
     `solve_without_outliers`, or to a method that solves its pixels together.
     """
     overflowed = _either(np.isposinf(counts))
-    if method.saturation and overflowed.any():
+    if overflowed.any():
         counts = np.where(np.isposinf(counts), method.saturation, counts)
     valid = usable_frames(counts)
     if error is not None:

@@ -1,18 +1,19 @@
 """Counts that follow another sequence of states than the stated one.
 
-We compare the stated sequence with these hypotheses, under the model of `hypotheses.py`:
+We compare the stated sequence with these rivals, under the model of `hypotheses.py`:
 
-- a slip: frames were lost, or one came twice, so that all later frames have the wrong rows;
+- a *slip*: frames were lost, or one came twice, so that all later frames have the wrong rows;
 - the exposures were shorter than the number of frames implies;
 - the cycle has another length;
 - the modulator stopped.
 
-The noise is taken as unknown, so each has the deviance
+The noise is taken as unknown. Each sequence is scored by its restricted likelihood L, which has the
+model's coefficients integrated out. Its *deviance* is
 
-    −2 ln L = freedom × ln χ² + ln|C| + ln(|Xᵀ C⁻¹ X| / |Xᵀ X|)
+    −2 ln L = (frames − unknowns) × ln χ² + ln|C| + ln(|Xᵀ C⁻¹ X| / |Xᵀ X|)
 
-where X holds the model's columns, and C is the errors' covariance. The *evidence* for a hypothesis
-is how far its deviance lies below that of the stated sequence.
+where X holds the model's columns A, A u and the half-sum, and C is the errors' covariance. The
+*evidence* for a rival is how far its deviance lies below that of the stated sequence.
 
 Image motion along a second axis makes the polarization drift, which plain least squares would take
 for a slip. So the polarization may walk at random: C_ij = δ_ij + τ min(i, j) A_i·A_j, with the τ
@@ -30,6 +31,7 @@ from subnyquist.core.blocks import in_parts
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
+from subnyquist.demodulators.regression import regress
 from subnyquist.screening.hypotheses import (
     PLACES,
     RIDGE,
@@ -38,7 +40,7 @@ from subnyquist.screening.hypotheses import (
     Walk,
     columns_of,
     cycle_chi2,
-    pivots,
+    exposures_after,
     plain_chi2,
     stretches,
 )
@@ -52,54 +54,60 @@ USUAL_WALK_STRENGTH = 3
 """The τ at which a slip's place is sought."""
 
 LEAST_RUN = 4
-"""The frames that are needed before and after the place where the modulator may have stopped."""
-FORWARDS = slice(None)
-BACKWARDS = slice(None, None, -1)
+"""The fewest frames on either side of a stop, and between two places that count as different."""
 PIXELS_AT_ONCE = 256
 """So many keep the work within the processor's cache."""
 
 
-def sequence_faults(channels: Channels, batch: Batch) -> tuple[Ints, Ints]:
+def sequence_faults(channels: Channels, batch: Batch) -> Ints:
     """Which pixels' counts follow another sequence than the stated one, and from where.
 
-    Returns each one's flag (`FRAMES_SHIFTED`, `OUT_OF_STEP` or 0), and its first wrong frame.
+    Returns three rows, with a value for each pixel:
+
+    - the flag: `FRAMES_SHIFTED`, `OUT_OF_STEP` or 0;
+    - the first frame that is wrong;
+    - how many frames were lost there, if a slip is the likeliest sequence even once it has paid for
+      the choice of its place; and else 0. Its evidence may still be too weak for a flag.
     """
-    flag, place = np.zeros((2, len(batch)), int)
+    found = np.zeros((3, len(batch)), int)
     if not batch.noise_known:  # allow for photon noise, of which a frame with no light has none
         batch = batch.keeping(batch.valid & (batch.total != 0))
         batch = replace(batch, variance=batch.variance * batch.photon_noise)
     for stretch in stretches(channels):
         part = batch[:, stretch.start + stretch.frames]
-        undecided = np.flatnonzero((part.valid.sum(axis=1) >= LEAST_FRAMES) & (flag == 0))
+        undecided = np.flatnonzero((part.valid.sum(axis=1) >= LEAST_FRAMES) & (found[0] == 0))
         for pixels in in_parts(undecided, PIXELS_AT_ONCE):
-            flag[pixels], place[pixels] = _judge(stretch, part[pixels])
-    return flag, place
+            flag, _, slip = verdict = _judge(stretch, part[pixels])
+            found[:, pixels] = np.where(flag | slip, verdict, found[:, pixels])
+    return found
 
 
-def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints]:
+def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints, Ints]:
     """What `sequence_faults` returns, for one stretch."""
-    # A wrong hypothesis gains by luck at most what its S and b can take from the noise.
+    # A wrong sequence gains by luck at most what its S and b can take from the noise.
     decisive = special.chdtri(2 * stretch.design.shape[1], FALSE_ALARM)
-    plain_for_slip, for_other, place = _plain_evidence(stretch, batch)
-    is_suspect = np.maximum(plain_for_slip, for_other) > decisive / 2
+    plain_slip_evidence, other_evidence, other_place = _plain_evidence(stretch, batch)
+    is_suspect = np.maximum(plain_slip_evidence, other_evidence) > decisive / 2
 
-    if stretch.other_cycles or is_suspect.any():
+    if stretch.is_cycle or is_suspect.any():
         stated = _deviances(stretch, batch, stretch.walk())
-        for_walk = stated[:, 0] - stated.min(axis=1)
-        for_other -= for_walk
-        # In a cycle, a walk can also hide a slip from plain least squares.
-        is_suspect |= bool(stretch.other_cycles) & (for_walk > decisive / 2)
+        walk_evidence = stated[:, 0] - stated.min(axis=1)
+        # The other rivals get no walk, and must beat the stated sequence with one. That is strict.
+        other_evidence -= walk_evidence
+        # In a cycle, a slip looks like a step in the polarization, and so calls for a walk.
+        is_suspect |= stretch.is_cycle & (walk_evidence > decisive / 2)
 
-    for_slip, slip_place = np.zeros((2, len(batch)))
+    best_slip = np.zeros((3, len(batch)))
     if is_suspect.any():
-        for_slip[is_suspect], slip_place[is_suspect] = _best_slip(
-            stretch, batch[is_suspect], decisive
-        )
-    slip_wins = for_slip > for_other
-    is_shifted = slip_wins & (slip_place < len(stretch.frames) / PLACES) & (stretch.start == 0)
+        best_slip[:, is_suspect] = _best_slip(stretch, batch[is_suspect], decisive)
+    slip_evidence, slip, slip_place = best_slip
+
+    slip_wins = slip_evidence > other_evidence
+    place = stretch.start + np.where(slip_wins, slip_place, other_place)
+    is_shifted = slip_wins & (place < len(stretch.frames) / PLACES)
     flag = np.where(is_shifted, Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP)
-    place = stretch.start + np.where(slip_wins, slip_place, place) * ~is_shifted
-    return flag * (np.maximum(for_slip, for_other) > decisive), place
+    flag *= np.maximum(slip_evidence, other_evidence) > decisive
+    return flag, place, slip.astype(int) * (slip_wins & (slip_evidence > stretch.cost_of_place))
 
 
 # Plain least squares
@@ -112,23 +120,23 @@ def _plain_evidence(stretch: Stretch, batch: Batch) -> tuple[Floats, Floats, Int
     """
     slipped = stretch.designs()
     designs = np.stack([*slipped, *stretch.shorter_designs])
-    deviance = _plain_deviance(plain_chi2(designs, batch), stretch, batch)
+    deviance = _misfit(plain_chi2(designs, batch), stretch, batch)
     stated, of_slips, of_shorter = np.split(deviance, [1, len(slipped)], axis=1)
 
     stopped_chi2, stop = _stopped_chi2(stretch, batch)
-    others = [_plain_deviance(stopped_chi2[:, None], stretch, batch), of_shorter]
-    if stretch.other_cycles:
+    others = [_misfit(stopped_chi2[:, None], stretch, batch), of_shorter]
+    if stretch.is_cycle:
         # Each further coefficient costs ln(frames), by Schwarz's criterion.
         further = np.maximum(2 * (np.array(stretch.other_cycles) - designs.shape[-1]) - 1, 0)
-        of_cycles = _plain_deviance(cycle_chi2(stretch, batch), stretch, batch)
+        of_cycles = _misfit(cycle_chi2(stretch, batch), stretch, batch)
         others.append(of_cycles + further * np.log(len(stretch.frames)))
-    for_others = stated - np.hstack(others)
-    place = np.where(for_others.argmax(axis=1) == 0, stop, 0)
-    return np.max(stated - of_slips, axis=1), for_others.max(axis=1), place
+    evidence = stated - np.hstack(others)
+    place = np.where(evidence.argmax(axis=1) == 0, stop, 0)
+    return np.max(stated - of_slips, axis=1), evidence.max(axis=1), place
 
 
-def _plain_deviance(chi2: Floats, stretch: Stretch, batch: Batch) -> Floats:
-    """freedom × ln χ², for `chi2` (pixel, hypothesis)."""
+def _misfit(chi2: Floats, stretch: Stretch, batch: Batch) -> Floats:
+    """The deviance's first term, for `chi2` (pixel, hypothesis). At τ = 0 it is the only one."""
     unknowns = 2 * stretch.design.shape[1] + 1
     freedom = batch.valid.sum(axis=1, keepdims=True) - unknowns
     return freedom * np.log(np.maximum(chi2, RIDGE))
@@ -154,67 +162,69 @@ def _stopped_chi2(stretch: Stretch, batch: Batch) -> tuple[Floats, Ints]:
     falls_still = is_possible.any(axis=1)
     design = stretch.design_of(np.minimum(stretch.frames, stop[falls_still, None]))
     columns = columns_of(design, batch[falls_still])
-    chi2[falls_still] = pivots(columns.mT @ columns)[:, -1]
+    chi2[falls_still] = regress(columns.mT @ columns).chi2
     return chi2, stop
 
 
 # A slip, under a random walk
 
 
-def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats, Ints]:
-    """The evidence (pixel,) for the likeliest slip, and the first frame after it."""
+def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats, Ints, Ints]:
+    """For each pixel: the evidence for its likeliest slip, that slip, and the frame after it."""
     slips, places = _candidate_slips(stretch, batch)
     evidence = [
         _slip_evidence(stretch, batch, slip, place, [stretch.walk()])
         for slip, place in zip(slips, places, strict=True)
     ]
-    # Choosing a place has cost ln(frames) twice over, and the first frame needs no choice.
-    best = np.argmax(evidence - 2 * np.log(len(stretch.frames)) * np.sign(places), axis=0)
-    for_best = np.choose(best, evidence)
+    # A slip at the first frame had no place to choose, so it wins a near tie.
+    best = np.argmax(evidence - stretch.cost_of_place * np.sign(places), axis=0)
+    best_evidence = np.choose(best, evidence)
     place = np.choose(best, places)
 
-    # Where that leaves a doubt, walks along a line decide, since they can hide less.
-    is_doubtful = (for_best > 0) & (for_best < decisive)
+    # A walk that may go any way in (Q, U, V) can imitate much of a slip. One that keeps to a line
+    # there cannot. Those are slow to try, so they settle only the doubtful cases.
+    is_doubtful = (best_evidence > 0) & (best_evidence < decisive)
     if is_doubtful.any():
-        for_best[is_doubtful] = _slip_evidence(
+        best_evidence[is_doubtful] = _slip_evidence(
             stretch,
             batch[is_doubtful],
             slips[best[is_doubtful]],
             place[is_doubtful],
             stretch.walks(),
         )
-    return for_best, place
+    return best_evidence, slips[best], place
 
 
 def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[Ints, list[Ints]]:
     """Each of the `SLIPS` twice, and for each a place (pixel,) at which to try it.
 
     One place is where the frames before it, as they are, and those after it, moved, fit best. The
-    other is the first frame; or, since no cycle shows a slip there, the next best place.
+    other is the first frame. But a cycle that is shifted as a whole fits just as well with another
+    S, so for a cycle the other place is the next best.
     """
-    before = _running_chi2(stretch, batch, 0, FORWARDS)
+    before = _running_chi2(stretch, batch, 0, step=1)
     places = []
     for slip in SLIPS:
-        after = _running_chi2(stretch, batch, slip, BACKWARDS)
+        after = _running_chi2(stretch, batch, slip, step=-1)
         chi2 = before[:, :-1] + after[:, 1:]
         best = chi2.argmin(axis=1) + 1
-        chi2[np.abs(stretch.frames[1:] - best[:, None]) < PLACES / 2] = np.inf
+        chi2[np.abs(stretch.frames[1:] - best[:, None]) < LEAST_RUN] = np.inf
         next_best = chi2.argmin(axis=1) + 1
-        places += [next_best if stretch.other_cycles else np.zeros_like(best), best]
+        places += [next_best if stretch.is_cycle else np.zeros_like(best), best]
     return np.repeat(SLIPS, 2), places
 
 
-def _running_chi2(stretch: Stretch, batch: Batch, slip: int, order: slice) -> Floats:
-    """χ² (pixel, frame) of the frames up to each one, taken in this `order`, after a `slip`.
+def _running_chi2(stretch: Stretch, batch: Batch, slip: int, step: int) -> Floats:
+    """χ² (pixel, frame) of the frames up to each one, after a `slip`. A `step` of −1 runs back.
 
     Whitening by a Cholesky factor mixes each frame only with those before it. So the Gram matrices
     of all the runs are cumulative sums.
     """
     power, basis = stretch.walk()
     covariance = basis * (1 + USUAL_WALK_STRENGTH * power) @ basis.T
-    whitening = np.linalg.inv(np.linalg.cholesky(covariance[order, order]))
-    white = whitening @ columns_of(stretch.design_of(stretch.frames + slip), batch)[:, order]
-    return pivots(np.cumsum(outer(white), axis=1))[:, order, -1]
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance[::step, ::step]))
+    white = whitening @ columns_of(stretch.design_of(stretch.frames + slip), batch)[:, ::step]
+    return regress(np.cumsum(outer(white), axis=1), only_chi2=True).chi2[:, ::step]
 
 
 def _slip_evidence(
@@ -227,28 +237,33 @@ def _slip_evidence(
     """The evidence (pixel,) that `slip` frames were lost before the frame `place`.
 
     The frames are fitted where they are, and moved to where the slip puts them, each time under the
-    best of the `walks`. A doubled frame, and those that would leave the stretch, count in neither.
+    best of the `walks`.
     """
-    exposures = stretch.exposures_after(slip, place)
-    is_new = np.diff(exposures, prepend=-1) > 0
-    stated = batch.keeping(batch.valid & is_new & (exposures < len(stretch.frames)))
+    stated, moved = before_and_after(batch, slip, place)
 
     def least_deviance(frames: Batch) -> Floats:
         return np.hstack([_deviances(stretch, frames, walk) for walk in walks]).min(axis=1)
 
-    return least_deviance(stated) - least_deviance(_moved(stated, exposures))
+    return least_deviance(stated) - least_deviance(moved)
 
 
-def _moved(batch: Batch, exposures: Ints) -> Batch:
-    """With each valid frame at its place in `exposures` (pixel, frame)."""
+def before_and_after(batch: Batch, slip: Ints, place: Ints) -> tuple[Batch, Batch]:
+    """The frames where they are, and where they belong if `slip` were lost before frame `place`.
+
+    A doubled frame, and those that would move past the end, are left out of both.
+    """
+    frames = batch.valid.shape[1]
+    exposures = exposures_after(frames, slip, place)
+    is_new = np.diff(exposures, prepend=-1) > 0
+    batch = batch.keeping(batch.valid & is_new & (exposures < frames))
     pixel, frame = np.nonzero(batch.valid)
     origin = np.full_like(exposures, -1)
     origin[pixel, exposures[pixel, frame]] = frame
-    return batch[np.arange(len(batch))[:, None], origin].keeping(origin >= 0)
+    return batch, batch[np.arange(len(batch))[:, None], origin].keeping(origin >= 0)
 
 
 def _deviances(stretch: Stretch, batch: Batch, walk: Walk) -> Floats:
-    """The deviance (pixel, τ) of the stated sequence.
+    """The deviance (pixel, τ) of the `batch`, with the stated rows and under the `walk`.
 
     In the walk's eigenbasis, C is diagonal for every τ. A missing frame gets a column of its own,
     which fits it whatever it holds. So all pixels share one C, and those with equally many gaps are
@@ -263,8 +278,9 @@ def _deviances(stretch: Stretch, batch: Batch, walk: Walk) -> Floats:
         pixels = missing == count
         gaps = np.nonzero(~batch.valid[pixels])[1].reshape(pixels.sum(), count)
         columns = np.hstack([basis[gaps], rotated[pixels]])
-        squares = pivots(np.stack([columns / each @ columns.mT for each in variances], axis=1))
-        chi2[pixels] = squares[..., -1]
-        log_volume[pixels] = np.log(squares[..., :-1]).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
+        grams = np.stack([columns / each @ columns.mT for each in variances], axis=1)
+        fit = regress(grams, only_chi2=True)
+        chi2[pixels] = fit.chi2
+        log_volume[pixels] = np.log(fit.pivots).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
     log_determinant = np.log(variances).sum(axis=1)
-    return _plain_deviance(chi2, stretch, batch) + log_determinant + log_volume - log_volume[:, :1]
+    return _misfit(chi2, stretch, batch) + log_determinant + log_volume - log_volume[:, :1]

@@ -30,7 +30,7 @@ LEAST_POWER = 0.3
 """A series is out of step if the witnesses that say so have this share of the modulated power."""
 END = 16
 """The frames at either end in which a slip leaves too little for a single witness to judge by."""
-DECISIVE = 25
+LEAST_FALL = 25
 """There, another sequence is believed if the witnesses' χ² falls by this factor."""
 
 
@@ -39,26 +39,28 @@ class Faults(NamedTuple):
     """(exposure,): the frames that repeat the one before, and are to be left out."""
     flag: int = 0
     """A fault that leaves no pixel usable."""
-    ceiling: float | None = None
-    """The count at which the camera is seen to clip."""
+    ceiling: Floats | float = np.inf
+    """(beam,): the count at which each beam is seen to clip."""
 
 
 def witnesses(counts: Floats) -> tuple[Ints, ...]:
     """The indices of the witnesses among `counts` (pixels..., exposure, beam).
 
-    A pixel's swing is taken between quartiles, so that a cosmic ray does not make a witness.
+    So that a cosmic ray does not make a witness, the swing of a pixel's difference is taken between
+    its quartiles, and its brightness is its second highest count.
     """
     early = np.nan_to_num(counts[..., :FIRST_FRAMES, :].astype(float), posinf=0, neginf=0)
     differences = np.sort(early[..., 0] - early[..., 1])
     quarter = early.shape[-2] // 4
     swing = differences[..., -1 - quarter] - differences[..., quarter]
-    rankings = [np.argsort(-each, None, stable=True) for each in (swing, early.max(axis=(-2, -1)))]
+    brightness = np.sort(early.reshape(*swing.shape, -1))[..., -2]
+    rankings = [np.argsort(-each, None, stable=True) for each in (swing, brightness)]
     return np.unravel_index(np.unique(np.array(rankings)[:, :WITNESSES]), swing.shape)
 
 
 def judge(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Faults:
     """What the witnesses' `counts` (pixel, exposure, beam) show. A warning names the frames."""
-    chosen = witnesses(counts)  # each slab of a large field has sent its own
+    chosen = witnesses(counts)  # a large field is read in parts, and each has sent its own
     counts = counts[chosen]
     error = None if error is None else error[chosen]
     copied = np.mean(copied_frames(counts, usable_frames(counts)), axis=0) > 0.5
@@ -76,11 +78,11 @@ def judge(method: Method, channels: Channels, counts: Floats, error: Floats | No
     return Faults(copied, fault, _ceiling(counts))
 
 
-def _ceiling(counts: Floats) -> float | None:
-    """The count at which the witnesses clip, if they do. They are searched as one long series."""
+def _ceiling(counts: Floats) -> Floats:
+    """The count (beam,) at which the witnesses clip, or infinity. They count as one series."""
     as_one = counts.reshape(1, -1, 2)
-    clipped = as_one[clipped_values(as_one, usable_frames(as_one), None)]
-    return clipped.min() if len(clipped) else None
+    clipped = clipped_values(as_one, usable_frames(as_one))
+    return as_one.min(axis=(0, 1), where=clipped, initial=np.inf)
 
 
 def _out_of_step(
@@ -92,8 +94,8 @@ def _out_of_step(
     power = np.var(batch.difference, axis=1, where=batch.valid) * intensity**2
     # Pixels that are next in rank are often neighbours, and say the same, so every third is asked.
     asked = np.argsort(-power, stable=True)[:WITNESSES:3]
-    flags, places = sequence_faults(channels, batch[asked])
-    if power[asked] @ ((flags > 0) - LEAST_POWER) > 0:
+    flags, places, _ = sequence_faults(channels, batch[asked])
+    if power[asked] @ (flags > 0) > LEAST_POWER * power[asked].sum():
         commonest = mode(flags[flags > 0])
         return commonest, round(np.median(places[flags == commonest]))
     frame = _slip_near_an_end(channels, batch[asked], intensity[asked])
@@ -101,9 +103,10 @@ def _out_of_step(
 
 
 def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> int:
-    """The first frame after a slip or a stop, if the double ratio then fits far better; else 0.
+    """The first frame after a slip or a stop, if that sequence fits far better; else 0.
 
-    Each of the `SLIPS`, and a stop, is tried at every frame of the series' two ends.
+    Each of the `SLIPS`, and a stop, is tried at every frame of the series' two ends. So few frames
+    allow only the simplest model: half-difference = half-sum × (A p + g), with p = (Q, U, V) / I.
     """
     design = channels.with_constant
     if len(design) < 2 * channels.components:
@@ -118,7 +121,7 @@ def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> in
         data = batch.difference[:, frames, None]
         residual = data - columns @ (np.linalg.pinv(columns) @ data)
         chi2 = np.sum(residual**2 + EXACT, axis=(2, 3)) @ intensity**2
-        if chi2[0] > DECISIVE * chi2.min():
+        if chi2[0] > LEAST_FALL * chi2.min():
             return places[(chi2.argmin() - 1) % len(places)].item()
     return 0
 

@@ -7,6 +7,8 @@ that errors of any size, and many of them, show. There are three kinds, each wit
 - a cosmic ray hits one beam, and so leaves the frame *lopsided*;
 - a *sentinel*, such as 0 or −999, is one number that a program has written into both beams;
 - any other jump moves both beams together, as a gust of seeing does, and must be far higher.
+
+A sentinel that is negative, and the lowest of its pixel's counts, is left out whatever its height.
 """
 
 import numpy as np
@@ -46,7 +48,8 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
     is_valid = valid[tested]
     limit = np.where(_lopsided(first[tested], second[tested], is_valid), SPIKE, GUST)
     limit[is_sentinel[tested]] = SENTINEL
-    # A moving star multiplies the light in its wings, so heights are measured in logarithms.
+    # A moving star multiplies the light in its wings. So heights are measured in arcsinh(sum /
+    # level), which is linear up to the pixel's usual level, and logarithmic above it.
     level = _typical(np.abs(total) * is_valid, is_valid)[:, None]
     logarithm = np.arcsinh(total / np.where(level > 0, level, 1))
     spiked[tested] = _height(logarithm, is_valid) > limit

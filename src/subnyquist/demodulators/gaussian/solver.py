@@ -32,6 +32,7 @@ SETTLED = 0.1
 class Gaussian(Method):
     name = "gaussian"
     slow = True
+    batch_steps = 256_000
 
     seeing: Spectrum | None = None
     """The seeing's spectrum, if it is known. Otherwise each pixel's own is learnt."""
