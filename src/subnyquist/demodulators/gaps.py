@@ -12,26 +12,27 @@ class Gaps(NamedTuple):
     """The gaps of those series that have the same number of them."""
 
     rows: Ints
-    """(series, 1)"""
+    """(series,)"""
     places: Ints
     """(series, gap)"""
     change: Floats
-    """(series, gap): what takes each value to its conditional mean."""
+    """(series, gap): what took each value to its conditional mean."""
     covariance: Floats
     """(series, gap, gap): the doubt that is left in them."""
 
 
-def condition(
+def fill(
     values: Floats, valid: Bools, basis: Floats, weights: Floats, trust: Floats | float = 1e-14
 ) -> Iterator[Gaps]:
-    """Predict the `values` (series, value) that are not `valid` from those that are.
+    """Replace, in place, the `values` (series, value) that are not `valid` by their predictions.
 
     Their precision is H = `basis` diag(`weights`) `basis`ᵀ, with `basis` (value, mode) and
     `weights` (series, mode). The missing values m then change by
 
         −(H_mm + diag(trust))⁻¹ (H values)_m
 
-    where `trust` is the precision of what they hold now.
+    where `trust` is the precision of what they hold now. Each group of series is filled as it is
+    yielded.
     """
     counts = np.sum(~valid, axis=1)
     for count in np.unique(counts[counts > 0]):
@@ -41,4 +42,6 @@ def condition(
         trusted = np.broadcast_to(trust, valid.shape)[rows[:, None], places, None] * np.eye(count)
         covariance = np.linalg.inv(weighted @ basis[places].mT + trusted)
         pull = weighted @ (values[rows] @ basis)[..., None]
-        yield Gaps(rows[:, None], places, -(covariance @ pull)[..., 0], covariance)
+        change = -(covariance @ pull)[..., 0]
+        values[rows[:, None], places] += change
+        yield Gaps(rows, places, change, covariance)

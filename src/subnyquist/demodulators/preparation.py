@@ -106,12 +106,12 @@ def batches(method: Method, channels: Channels, rows: Ints) -> list[Ints]:
 def solve_unscreened(
     method: Method, channels: Channels, counts: Floats, error: Floats | None
 ) -> Iterator[Arrays]:
-    """The outputs for each batch of simulated `counts` (pixel, exposure, beam).
+    """The outputs for each batch of simulated `counts` and `error` (pixel, exposure, beam).
 
     The paper's experiments take this way, so that code for users' data reruns none of them.
     """
     for rows in batches(method, channels, np.arange(len(counts))):
-        their_error = None if error is None else np.broadcast_to(error, counts.shape)[rows]
+        their_error = None if error is None else error[rows]
         prepared = normalise(
             method, channels, counts[rows], their_error, usable_frames(counts[rows])
         )

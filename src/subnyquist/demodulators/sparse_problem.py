@@ -95,11 +95,7 @@ class Problem:
 
     def solve_linear(self) -> None:
         """Fit S and c together, by least squares. Where N is zero, c stays as it was."""
-        gram = self._gram()
-        # The ridge is at the level of rounding; it only keeps a seeing of zero from being singular.
-        identity = np.eye(gram.shape[1] - 1)
-        system = gram[:, :-1, :-1] * (1 + 1e-14 * identity) + 1e-100 * identity
-        solution = np.linalg.solve(system, gram[:, :-1, -1:]).reshape(len(gram), 2, -1)
+        solution = regress(self._gram()).coefficients.reshape(len(self.c), 2, -1)
         self.set(solution[:, 0], np.where(self.found, solution[:, 1], self.c))
 
     def progress(self) -> Floats:

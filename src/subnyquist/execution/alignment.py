@@ -4,6 +4,7 @@
 module, *frames* are (exposure, registered axes..., other pixel axes..., beam).
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import reduce
 
@@ -140,10 +141,9 @@ def hot_pixels(frames: Floats, axes: int) -> Bools:
 
     Once the frames are aligned, such a pixel would wander through the scene, and ring.
     """
-    known = np.isfinite(frames)
-    with np.errstate(invalid="ignore"):
-        mean = np.sum(frames, axis=0, where=known) / known.sum(axis=0)
-        variance = np.sum((frames - mean) ** 2, axis=0, where=known) / known.sum(axis=0)
+    with warnings.catch_warnings(action="ignore"):  # of a pixel with no value in any frame
+        mean = np.nanmean(frames, axis=0)
+        variance = np.nanvar(frames, axis=0)
     return np.any(
         images.hot_excess(images.fill(mean, axes), axes) ** 2 > HOT**2 * variance, axis=-1
     )

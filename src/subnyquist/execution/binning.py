@@ -76,10 +76,10 @@ def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hash
     return means
 
 
-def binned(method: Method | None, channels: Channels, widths: Sequence[int], piece: Piece) -> Piece:
+def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Piece) -> Piece:
     """A list of the bins of a `piece`, whose box counts bins while its counts are the pixels'.
 
-    The pixels are first screened as the `method` asks. Simulated ones need no method.
+    The pixels are first screened as the `method` asks.
     """
 
     def by_bin(values: np.ndarray) -> np.ndarray:
@@ -93,11 +93,8 @@ def binned(method: Method | None, channels: Channels, widths: Sequence[int], pie
     shape = blocks.shape_of(piece.box)
     _, counts, error, _ = piece
     grouped = by_bin(counts)
-    sound = np.ones(grouped.shape[:3], bool)
-    flag = np.zeros(grouped.shape[:2], int)
-    if method:
-        sound, flag = map(by_bin, _sound_frames(method, channels, piece))
-    if method and method.reject_outliers and min(sound.shape[1:]) >= 4:
+    sound, flag = map(by_bin, _sound_frames(method, channels, piece))
+    if method.reject_outliers and min(sound.shape[1:]) >= 4:
         hits = _hits(np.sum(grouped / channels.gain, axis=-1), sound & (grouped != 0).all(axis=-1))
         sound &= ~hits
         flag |= Flag.OUTLIERS * hits.any(axis=2)

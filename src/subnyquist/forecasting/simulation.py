@@ -313,7 +313,8 @@ def _in_bins(simulated: Simulated, shape: tuple[int, int], sides: tuple[int, int
     part = np.s_[:, : bins[0] * sides[0], : bins[1] * sides[1]]
     counts, error, signal, stokes = (np.asarray(values)[part] for values in simulated.seen)
     pixels = Piece(whole([len(counts), *bins]), counts, error)
-    rows = binning.binned(None, Channels(simulated.rows, simulated.timing), (1, *sides), pixels)
+    method = method_for("linear", reject_outliers=False)  # simulated counts have no outliers
+    rows = binning.binned(method, Channels(simulated.rows, simulated.timing), (1, *sides), pixels)
     piece = Piece.of_rows(pixels.box, rows)
     truth = binned(signal, *sides), binned(stokes, *sides)
     return replace(simulated, seen=Observed(piece.counts, piece.error, *truth))

@@ -53,12 +53,10 @@ class HalfSum:
             for segment in prior.segments:
                 frames = np.s_[:, segment.where]
                 weights = 1 / (power * segment.modes.power + self.noise)
-                series = self.filled[frames]  # a view
-                for gap in gaps.condition(
-                    series, sound[frames], segment.modes.shapes, weights, trust[frames]
+                for gap in gaps.fill(
+                    self.filled[frames], sound[frames], segment.modes.shapes, weights, trust[frames]
                 ):
-                    series[gap.rows, gap.places] += gap.change
-                    self.gap_variance[gap.rows[:, 0]] += gap.covariance.sum(axis=(1, 2))
+                    self.gap_variance[gap.rows] += gap.covariance.sum(axis=(1, 2))
         self.gap_variance /= total.shape[1] ** 2
 
     def fit_power(self, prior: Prior) -> Floats:

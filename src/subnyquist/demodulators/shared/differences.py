@@ -80,9 +80,7 @@ def weigh_strengths(
         log_likelihood = (np.log(precision).sum(axis=1) - residual**2 @ precision.T) / 2
         probability = special.softmax(log_prior + log_likelihood / np.sqrt(pixels), axis=1)
         if rounds_left:
-            filled = list(gaps.condition(data, valid, basis, probability @ precision))
-            for gap in filled:
-                data[gap.rows, gap.places] += gap.change
+            filled = list(gaps.fill(data, valid, basis, probability @ precision))
     evidence = np.max(log_prior + log_likelihood, axis=1).sum()
     return Posterior(crosstalk, basis, precision, probability, residual, evidence, data, filled)
 
@@ -103,7 +101,9 @@ def estimate(found: Posterior, first: Floats) -> tuple[Floats, Floats]:
     coefficients -= np.tensordot(mean_shares * found.residual, lever, (1, 2))
     for gap in found.gaps:  # the doubt in each filled value passes into θ as a measured one would
         response = np.moveaxis(first, 2, 0)[gap.places]
-        response -= np.tensordot(found.basis[gap.places] * mean_shares[gap.rows], lever, (2, 2))
+        response -= np.tensordot(
+            found.basis[gap.places] * mean_shares[gap.rows, None], lever, (2, 2)
+        )
         response = response.swapaxes(1, 2)  # (window, pixel, gap, column)
-        covariance[gap.rows[:, 0]] += response.mT @ gap.covariance[:, None] @ response
+        covariance[gap.rows] += response.mT @ gap.covariance[:, None] @ response
     return coefficients, covariance

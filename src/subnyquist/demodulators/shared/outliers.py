@@ -58,5 +58,6 @@ def _spoilt_frame(residual: Floats, found: Posterior) -> Bools:
 
 def _level(falls: Floats, axis: int, quantile: float) -> Floats:
     """The size of the `falls` along `axis`, over what two degrees of freedom give."""
-    place = int(quantile * falls.shape[axis])
-    return np.sort(falls, axis=axis).take([place], axis) / special.chdtri(2, 1 - quantile)
+    return np.quantile(falls, quantile, axis, method="higher", keepdims=True) / special.chdtri(
+        2, 1 - quantile
+    )

@@ -7,7 +7,8 @@ every window. So a regression over the windows measures it.
 What the regression leaves is random: light from beyond the window, and motion that is local. Its
 covariance K̂ keeps those eigenvectors that stand above the noise's edge, (1 + √(TJ/P))².
 
-Arrays of half-sums are (window, pixel, frame), in units of their window's noise.
+Arrays of half-sums are (window, pixel, frame), in units of their window's noise. A window's
+*values* are its pixels × frames in one row.
 """
 
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from subnyquist.demodulators import gaps
 from subnyquist.demodulators.faults import EXACT
 
 FILL_ROUNDS = 10
-"""The most. They end sooner once the filled values have settled."""
+"""Gaps are filled in at most this many rounds, and in fewer once their values have settled."""
 
 
 class SumModes(NamedTuple):
@@ -59,19 +60,22 @@ def regress_blur(total: Floats) -> tuple[Floats, Floats]:
     return kappa, (rest - mean @ blur).reshape(total.shape)
 
 
-def principal_components(total: Floats) -> tuple[Floats, Floats]:
-    """The variances and shapes of the half-sums about their means, the strongest last."""
+def principal_components(total: Floats) -> tuple[Floats, Floats, Floats]:
+    """The half-sums about their means (window, value), and their modes' variances and shapes.
+
+    The strongest mode comes last.
+    """
     windows, pixels, frames = total.shape
     centred = (total - total.mean(axis=2, keepdims=True)).reshape(windows, -1)
     # The means are given a negative variance, which sorts them to the front, to be cut off.
     means = np.kron(np.eye(pixels), np.ones((frames, frames)))
     values, shapes = np.linalg.eigh(centred.T @ centred / windows - means)
-    return values[pixels:], shapes[:, pixels:]
+    return centred, values[pixels:], shapes[:, pixels:]
 
 
 def modes_of(total: Floats) -> SumModes:
     """K̂. Noise raises a mode of power λ to the eigenvalue (1 + λ)(1 + ratio / λ)."""
-    values, shapes = principal_components(total)
+    _, values, shapes = principal_components(total)
     ratio = len(values) / len(total)
     half = (values - 1 - ratio) / 2
     power = half + np.sqrt(np.maximum(half**2 - ratio, 0))
@@ -89,9 +93,8 @@ def fill_gaps(total: Floats, valid: Bools) -> tuple[Floats, Floats]:
         modes = modes_of(filled.reshape(total.shape))
         weights = modes.weights.repeat(len(total), axis=0)
         moved = 0.0
-        for gap in gaps.condition(filled, valid.reshape(filled.shape), modes.shapes, weights):
-            filled[gap.rows, gap.places] += gap.change
-            variance[gap.rows[:, 0]] = gap.covariance.sum(axis=(1, 2))
+        for gap in gaps.fill(filled, valid.reshape(filled.shape), modes.shapes, weights):
+            variance[gap.rows] = gap.covariance.sum(axis=(1, 2))
             moved += np.vdot(gap.change, gap.change)
         if moved < np.sum(~valid):
             break
@@ -102,9 +105,10 @@ def white_part(values: Floats) -> Floats:
     """(window,): the variance of the `values` (window, pixel, frame) beneath their strong modes.
 
     Modes count as strong if they stand above the edge of the noise. Its level is found by matching
-    the median of the other eigenvalues to that of the Marchenko–Pastur law.
+    the median of the other eigenvalues to that of the Marchenko–Pastur law. For a matrix of
+    `long` × `short` unit variances, that median is about (long − short / 3) / windows.
     """
-    power, shapes = principal_components(values)
+    centred, power, shapes = principal_components(values)
     windows = len(values)
     short, long = sorted((windows, len(power)))
     strong = 0
@@ -113,6 +117,5 @@ def white_part(values: Floats) -> Floats:
         level = power[-1 - (strong + short) // 2] / median
         edge = level * (1 + np.sqrt(len(power) / windows)) ** 2
         strong = min(int(np.sum(power > edge)), 3 * short // 4)
-    centred = values - values.mean(axis=2, keepdims=True)
-    weak = centred.reshape(windows, -1) @ shapes[:, : len(power) - strong]
+    weak = centred @ shapes[:, : len(power) - strong]
     return np.mean(weak**2, axis=1) / (1 - strong / windows) + EXACT
