@@ -22,31 +22,34 @@ from subnyquist.core.registration import SMOOTHING, find_shift
 from subnyquist.frames.resampling import centred, resample
 
 LEAST_PIXELS = 12
-"""Along an axis on which a shift is measured: the two edges, and as many between them."""
+"""A shift is measured only along an axis this long: 3 pixels at each `EDGE`, and 6 between."""
 EDGE = 3
 """The pixels at each edge that are left out, since interpolation there reaches past the image."""
 FITTED_PIXELS = 50_000
-"""The steepest, which hold nearly all that an image tells of its place."""
+"""The fit takes this many of the steepest pixels, which tell nearly all of an image's place."""
 MOST_STEPS = 20
-"""Of the fit. From a guess that is good to a pixel, it needs about five."""
+"""The fit takes at most this many steps. From a guess that is good to a pixel, it needs five."""
 
 LEAST_CORRELATION = 0.5
-"""Of the beams' derivative images. Below it their noise outweighs their common structure."""
+"""If the beams' derivative images correlate less, their noise outweighs their common structure."""
 LEAST_DERIVATIVE = 0.05
-"""Of what a term would change in an image whose gradients had every direction and place."""
+"""A term is measurable only if its derivative image has at least this share of its greatest size.
+
+That size is reached where the term moves every pixel straight along the gradient.
+"""
 LEAST_EXTENT = 4.0
-"""For a rotation or scale to be fitted. See `_extent`, which is 2 for one Gaussian star."""
+"""A rotation and scale are fitted only if `_extent` is larger. One Gaussian star gives 2."""
 INTERPOLATION_ERROR = 5e-4
 """In pixels: what the resampling kernel leaves, however small the noise."""
 LARGEST_ERROR = 0.25
-"""In pixels. A term with a larger error is no measurement."""
+"""A term whose fit has a larger error, in pixels, is no measurement."""
 SIGNIFICANCE = 4.0
-"""In standard errors. A smaller term is not taken out."""
+"""A term is taken out only if it is this many times its standard error."""
 
 MIRRORS = ((0,), (1,), (0, 1))
 """The axes along which beam 2 may be mirrored."""
 MIRROR_MARGIN = 0.2
-"""By which a mirror image's correlation must be higher."""
+"""Beam 2 counts as mirrored if its mirror image has a correlation that is higher by this much."""
 IS_SHIFT = np.array([True, True, False, False])
 """Which of the four terms (y, x, rotation, scale) are shifts."""
 
@@ -95,7 +98,11 @@ def _without_hot_pixels(image: Floats) -> Floats:
 
 
 def _compare(first: Floats, second: Floats) -> Misalignment:
-    """Fit every term that the images could show, and then again without an idle angle or scale."""
+    """Fit every term that the images could show.
+
+    An angle or scale that is not significant will not be taken out. The shifts must hold without
+    it, so they are fitted again with it at 0. Its own first value is still reported.
+    """
     is_long = np.array(first.shape) >= LEAST_PIXELS
     if not is_long.any() or not first.std() or not second.std():
         return UNMEASURED
@@ -104,12 +111,12 @@ def _compare(first: Floats, second: Floats) -> Misalignment:
     guess = _guess(first, second, is_long)
     found = _fit(first, second, guess, free)
 
-    idle = ~IS_SHIFT & ~found.significant
-    if not idle.any() or found.correlation < LEAST_CORRELATION:
+    dropped = free & ~IS_SHIFT & ~found.significant
+    if not dropped.any() or found.correlation < LEAST_CORRELATION:
         return found
-    again = _fit(first, second, np.where(idle, 0, guess), free & ~idle)
-    terms = np.where(idle, found.terms, again.terms)
-    error = np.where(idle, found.error, again.error)
+    again = _fit(first, second, np.where(dropped, 0, guess), free & ~dropped)
+    terms = np.where(dropped, found.terms, again.terms)
+    error = np.where(dropped, found.error, again.error)
     return Misalignment(terms, error, again.correlation)
 
 
@@ -132,7 +139,8 @@ def _guess(first: Floats, second: Floats, is_long: Bools) -> Floats:
     """Terms that are good to a pixel.
 
     Cross-correlation finds only shifts, and a rotation may move a large image's edge by many
-    pixels. So the images are also compared at half their size, and the better guess is taken.
+    pixels. So the images are first compared at half their size, which in turn halves them again.
+    A large image takes that guess. A small one takes the better of it and the correlation's.
     """
     halved = UNMEASURED
     if min(first.shape) >= 4 * LEAST_PIXELS:
@@ -159,14 +167,15 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
     """Gauss–Newton steps in the `free` terms, from the guess `terms`.
 
     With beam 2 moved by the terms, each pixel has the residual r = I₁ − gain × I₂, once the
-    nuisances are fitted away. The terms are right when Σ w² g r = 0, where w is the pixel's weight
-    and g holds beam 1's smoothed derivative images. So each step is
+    nuisances are fitted away. The terms are right when Σ w² D r = 0, where w is the pixel's weight
+    and D holds beam 1's smoothed derivative images. So each step is
 
-        J⁻¹ Σ w² g r,    with J = gain × Σ w² g ∂I₂ᵀ.
+        M⁻¹ Σ w² D r,    with M = gain × Σ w² D ∂I₂ᵀ.
 
-    J multiplies one beam's derivatives by the other's. Their noises are independent, and so do not
-    bias it, as they would in plain least squares. The pixels' shares of a step, added in
-    quadrature, give its error.
+    M multiplies one beam's derivatives by the other's. Their noises are independent, and so do not
+    bias it, as they would in plain least squares. ∂I₂ is not smoothed, since it must say how the
+    residual really changes. The pixels' shares of a step, added in quadrature, give its error, and
+    the fit ends when the step is under a fifth of that.
     """
     pixels_per_unit = _pixels_per_unit(first.shape)
     derivatives = _derivatives(first, SMOOTHING)
@@ -183,6 +192,7 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
     weight: Floats = np.ones(len(y))
     for number in range(MOST_STEPS):
         moved = resample(second, terms)
+        # Both images and their derivatives lose the nuisances, all in one solve.
         images = [first[y, x], moved[y, x], derivatives, _derivatives(moved, SMOOTHING)[:, y, x]]
         cleared = _without(weight * nuisances, weight * np.vstack(images))
         image1, image2 = cleared[:2]
@@ -204,7 +214,7 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
         error[fitted] = np.hypot(np.linalg.norm(shares, axis=1), INTERPOLATION_ERROR / unit)
         if number and np.all(np.abs(step) < error[fitted] * unit / 5):
             break
-        terms[~fitted] = 0
+        terms[~fitted] = 0  # a guess that the images do not bear out is dropped
         weight = _robust_weights(residual / weight, steepness)
     terms[~(error * pixels_per_unit < LARGEST_ERROR)] = np.nan
     return Misalignment(terms, error, correlations.max())

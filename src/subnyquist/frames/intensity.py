@@ -18,7 +18,10 @@ from subnyquist.physics.modulator import both_beams
 SAMPLED_PIXELS = 2000
 """Enough to measure the seeing's covariance between frames to a few percent."""
 SEEING_WEIGHT = 1000.0
-"""τ: how much more the polarization that seeing leaves counts than the noise."""
+"""τ: how much more the polarization that seeing leaves counts than the noise.
+
+It is large, because the noise hardly matters to a shift, which is measured on many pixels.
+"""
 
 
 class Intensities(NamedTuple):
@@ -29,18 +32,18 @@ class Intensities(NamedTuple):
 
 
 def intensities(exposures: Callable[[], Iterable[Floats]], rows: Floats) -> Intensities:
-    """From two passes over the `exposures` (beam, y, x), whose modulation is `rows`."""
-    rows = both_beams(rows)
+    """From two passes over the `exposures` (beam, y, x), and each one's row of the modulation."""
+    by_beam = both_beams(rows).swapaxes(0, 1)  # (beam, frame, component)
     fluctuations = _fluctuations(exposures())
     seeing = fluctuations @ fluctuations.T
     seeing /= seeing.diagonal().mean() or 1
-    weights = np.array([_demodulation(rows[:, beam], seeing) for beam in range(2)])
+    weights = np.array([_demodulation(beam, seeing) for beam in by_beam])
 
     stokes: Floats = np.zeros(())  # (beam, component, y, x)
     for weight, exposure in zip(np.moveaxis(weights, -1, 0), exposures(), strict=True):
         counts = np.array([shifts.fill(beam, 2) for beam in _usable_in_both(exposure)])
         stokes = stokes + weight[..., None, None] * counts[:, None]
-    false_shift = _false_shift(stokes, rows[:, 0], weights[0, 0], fluctuations)
+    false_shift = _false_shift(stokes, by_beam[0], weights[0, 0], fluctuations)
     return Intensities(stokes[0, 0], stokes[1, 0], false_shift)
 
 
@@ -67,8 +70,10 @@ def _fluctuations(exposures: Iterable[Floats]) -> Floats:
 def _demodulation(rows: Floats, seeing: Floats) -> Floats:
     """The weights (component, frame) that take one beam's frames to I, Q, U and V, in counts.
 
-    This is generalised least squares, with the covariance 1 + τ K ∘ (A Aᵀ) of the shared method.
-    K is the `seeing`'s covariance between frames, and A is the modulation of Q, U and V.
+    `rows` is (frame, component), and a_j is the Q, U, V part of row j. The seeing changes P by δP_j
+    in frame j, which adds a_j·δP_j to the counts. If δP has the `seeing`'s covariance K between
+    frames, the counts' errors have the covariance δ_ij + τ K_ij a_i·a_j. The weights are those of
+    generalised least squares with that covariance.
     """
     modulation = rows[:, 1:] / rows[:, 0].mean()
     covariance = np.eye(len(rows)) + SEEING_WEIGHT * seeing * (modulation @ modulation.T)
@@ -78,17 +83,19 @@ def _demodulation(rows: Floats, seeing: Floats) -> Floats:
 
 
 def _false_shift(stokes: Floats, rows: Floats, weights: Floats, fluctuations: Floats) -> float:
-    """The shift that seeing imitates. A cycle or two leave the weights no freedom to cancel it.
+    """The shift in pixels that seeing imitates. With only a few frames, no weights can cancel it.
 
     In frame j the image moves by d_j, which changes I by d_j·∇I and P by d_j·∇P. If ∇P ≈ ρ ∇I, each
     beam's image of I is off by ± Σ w_j (a_j·ρ) d_j·∇I, where w are the `weights`. So the beams seem
-    2 Σ w_j (a_j·ρ) d_j apart. The `fluctuations` are the d_j·∇I.
+    2 Σ w_j (a_j·ρ) d_j apart. The `fluctuations` are the d_j·∇I, so dividing by the rms of ∇I turns
+    them into pixels. ρ is the regression of ∇P on ∇I.
     """
     scale = stokes[:, 0].mean(axis=(1, 2))
     if not scale.all():
         return 0.0
     relative = np.mean(stokes / scale[:, None, None, None], axis=0)
     slopes = np.array([ndimage.correlate1d(relative, [-0.5, 0, 0.5], axis) for axis in (1, 2)])
+    # The mean over the image of ∇S·∇I, for each Stokes parameter S.
     with_intensity = np.einsum("akyx,ayx->k", slopes, slopes[:, 0]) / relative[0].size
     if not with_intensity[0]:
         return 0.0

@@ -27,13 +27,14 @@ SPOILING_WEIGHT = 0.02
 def align(exposure: Floats, terms: Floats, ringing: Floats | float = 0.0) -> None:
     """Put beam 2 on the pixels of beam 1, in place: b′ = Σ w b − `ringing`, and σ′² = Σ w² σ².
 
-    `exposure` is (variable, beam, y, x): the counts, and perhaps their variance.
+    `exposure` is (variable, beam, y, x): the counts, and perhaps their variance. A count is NaN
+    where it is missing and +inf where it is saturated, and so are the pixels that then lean on it.
     """
     second = exposure[:, 1]  # a view
     lost = _spoiled(np.isnan(second[0]), terms, beyond=True)
     saturated = np.isinf(second[0])
     for power, image in enumerate(second, start=1):
-        image[:] = resample(shifts.fill(image, 2), terms, power)
+        image[:] = resample(shifts.fill(image, axes=2), terms, power)
     second[0] -= ringing
     if saturated.any():
         second[0, _spoiled(saturated, terms, beyond=False)] = np.inf
@@ -41,7 +42,11 @@ def align(exposure: Floats, terms: Floats, ringing: Floats | float = 0.0) -> Non
 
 
 def ringing_of(hot: Floats, terms: Floats) -> Floats:
-    """What the kernel spreads of the `hot` pixels' excess, which is better moved whole."""
+    """The ripples that interpolation makes of the `hot` pixels' excess, so they can be taken off.
+
+    A hot pixel is sharper than any image, so the kernel would spread it over its neighbours. It is
+    moved to the nearest whole pixel instead. Here p′ is written as the complex number x′ + i y′.
+    """
     y, x = centred(hot.shape)
     place = terms[1] + 1j * terms[0] + (1 + terms[3]) * np.exp(1j * terms[2]) * (x + 1j * y)
     whole = ndimage.map_coordinates(hot, [place.imag - y[0], place.real - x[0, 0]], order=0)
