@@ -64,7 +64,12 @@ def solve(
         solved |= together
         left = left[~done[left]]
     for rows in batches(method, channels, left):
-        alone = _solve_singly(method, channels, batch[rows], screened, bool(group))
+        if screened:
+            alone, valid = screen.solve_without_outliers(method, channels, batch[rows])
+            if not group:
+                screen.check_sequence(method, channels, batch[rows].keeping(valid), alone)
+        else:
+            alone = method.solve(channels, batch[rows])
         for name, values in solved.items():
             values[rows] = alone[name]
 
@@ -99,17 +104,6 @@ def readable(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, I
     parts = [screen.readable_frames(method, channels, *batch) for batch in _in_batches(piece)]
     sound, flag = map(np.concatenate, zip(*parts, strict=True))
     return sound.reshape(piece.counts.shape[:-1]), flag.reshape(piece.counts.shape[:-2])
-
-
-def _solve_singly(
-    method: Method, channels: Channels, batch: Batch, screened: bool, in_group: bool
-) -> Arrays:
-    if not screened:
-        return method.solve(channels, batch)
-    solved, valid = screen.solve_without_outliers(method, channels, batch)
-    if not in_group:
-        screen.check_sequence(method, channels, batch.keeping(valid), solved)
-    return solved
 
 
 def _in_batches(piece: Piece) -> Iterator[tuple[Floats, Floats | None]]:

@@ -118,8 +118,8 @@ def stretches(channels: Channels) -> list[Stretch]:
     count = math.ceil(len(channels.design) / LONGEST_STRETCH)
     edges = np.linspace(0, len(channels.design), 2 * count + 1).astype(int).tolist()
     overlapping = list(zip(edges, edges[2:], strict=False))
-    is_cycle = _cycle_of(channels.design[:LONGEST_STRETCH]) > 0
-    return [Stretch(channels, *span) for span in (overlapping if is_cycle else overlapping[::2])]
+    is_cycle = _cycle_of(channels.design[:LONGEST_STRETCH])
+    return [Stretch(channels, *span) for span in overlapping[:: 1 if is_cycle else 2]]
 
 
 def _shorter_exposures(channels: Channels, start: int, stop: int) -> list[Floats]:

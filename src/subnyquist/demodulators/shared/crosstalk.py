@@ -8,10 +8,17 @@ half-differences of a window have the mean
 where S holds Q, U and V of all its pixels, and g is a free constant for each: its gain. What κ
 does not explain gives them the covariance τ B, with
 
-    B = Σ_kl Γ_kl (T_k K̂ T_lᵀ + s R_kl).
+    B = Σ_kl Γ_kl (H_k K̂ H_lᵀ + s ⊗ R_kl)
 
-Γ says which of Q, U and V have structure in this patch. `transfer.py` has T, R and s. For held
-states, B is simply K̂ times a_j Γ a_j′.
+where k and l run over Q, U and V.
+
+- H_k turns the seeing in the half-sum into what it does to component k in the half-difference.
+- R_kl is the covariance of the seeing that is too fast for any frame to show, and the matrix s
+  (pixel, pixel) is its strength. `transfer.py` has H, R and s.
+- Γ (k, l) says which of Q, U and V have fine structure in this patch, and so suffer most.
+
+If each state is held for a whole frame, then R is 0, and the entry of B for frames j and j′ is that
+of K̂ times a_j Γ a_j′.
 """
 
 from collections.abc import Callable, Iterable
@@ -29,9 +36,9 @@ ISOTROPIC = 0.3
 EXCESS = 1.3
 """Residuals with this many times the expected power in some patterns call for more of those."""
 SHARES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.999)
-"""Of B, which those patterns may be given."""
+"""The shares of B that such patterns may be given, which are tried in this order."""
 SAMPLED_WINDOWS = 200
-"""Windows that stand for the patch."""
+"""The residuals' power is measured on about this many of the patch's windows."""
 
 
 def blurred_design(steady: Floats, transfer: Transfer, kappa: Floats) -> Floats:
@@ -43,15 +50,17 @@ def blurred_design(steady: Floats, transfer: Transfer, kappa: Floats) -> Floats:
 
 
 def directions(polarization: Floats) -> Floats:
-    """(direction, component): a square root of Γ, from Q, U and V (pixel, component) in a row.
+    """(direction, component): a square root of Γ, from Q, U and V (pixel, component).
 
-    Seeing changes them in proportion to their roughness. Each pixel has about the same say, and a
-    share of Γ is the same in every direction, since the roughness tells only of the strongest.
+    Seeing changes them in proportion to their roughness, which we take as the second difference d
+    from each pixel of the list to the next. Γ is the mean of d dᵀ / (|d|² + its median), so that no
+    pixel has a large say, not even where the list jumps to the next row of the image. The roughness
+    tells only of the strongest direction, so a share of Γ is made the same in all of them.
     """
-    bends = np.diff(polarization, 2, axis=0)
+    roughness = np.diff(polarization, 2, axis=0)
     size = polarization.shape[1]
-    power = np.vecdot(bends, bends)
-    moments = bends.T / (power + np.median(power) + EXACT) @ bends + EXACT * np.eye(size)
+    power = np.vecdot(roughness, roughness)
+    moments = roughness.T / (power + np.median(power) + EXACT) @ roughness + EXACT * np.eye(size)
     even = max(ISOTROPIC, LEAST_GROUP / len(polarization))  # a few pixels tell little of it
     gamma = (1 - even) * size * moments / np.trace(moments) + even * np.eye(size)
     return np.insert(np.linalg.cholesky(gamma).T, 0, 0, axis=1)
@@ -67,31 +76,31 @@ def covariance(root: Floats, transfer: Transfer, along: Floats) -> Floats:
 
 
 def widened(
-    weigh: Callable[[Floats], Posterior], found: Posterior, doubts: Iterable[Floats]
+    weigh: Callable[[Floats], Posterior], found: Posterior, further: Iterable[Floats]
 ) -> Posterior:
-    """Mix each of the `doubts` into B, for as long as the residuals ask for more of it.
+    """Mix each of the `further` covariances into B, while the residuals ask for more of it.
 
-    They are the covariances of what the half-sums could have missed, each of mean variance 1.
+    They are those of cross-talk that the half-sums could have missed, each of mean variance 1.
     """
-    for doubt in doubts:
+    for extra in further:
         before = found.crosstalk
         strength = np.quantile(found.probability @ STRENGTHS, 0.75)
         for share in SHARES:
             if share * strength < 0.3:  # it would be lost in the noise
                 continue
-            if not _excess(found, doubt) > EXCESS:
+            if not _excess(found, extra) > EXCESS:
                 break
-            other = weigh((1 - share) * before + share * doubt)
+            other = weigh((1 - share) * before + share * extra)
             if other.evidence < found.evidence:
                 break
             found = other
     return found
 
 
-def _excess(found: Posterior, doubt: Floats) -> float:
-    """The residuals' mean power in the patterns of `doubt`, over what the fit expects."""
+def _excess(found: Posterior, extra: Floats) -> float:
+    """The residuals' mean power in the patterns of `extra`, over what the fit expects."""
     some = slice(None, None, len(found.residual) // SAMPLED_WINDOWS + 1)
     weights = found.probability[some] @ found.precision
     pull = (weights * found.residual[some]) @ found.basis.T
-    expected = weights @ np.sum(found.basis * (doubt @ found.basis), axis=0)
-    return np.mean(np.vecdot(pull @ doubt, pull) / (expected + 1e-300))
+    expected = weights @ np.sum(found.basis * (extra @ found.basis), axis=0)
+    return np.mean(np.vecdot(pull @ extra, pull) / (expected + 1e-300))

@@ -3,17 +3,21 @@
 In units of its noise, the half-difference d of a window has the mean A θ and the covariance
 1 + τ B. The design A and the cross-talk B are the patch's, and θ and τ are the window's own.
 
-A first estimate is G d, where G = (Zᵀ A)⁻¹ Zᵀ and Z is the design with no blur in it. With A in
-the place of Z, the fit would draw on how smooth the intensity is, and smooth Q, U and V to match.
+Plain least squares with A would lean on the small differences between the frames' blurs, as a
+deconvolution does, and would smooth Q, U and V wherever I is smooth. So the first estimate is G d,
+with G = (Zᵀ A)⁻¹ Zᵀ, where Z is the design with no blur in it. That is unbiased too, and weighs the
+frames as an ordinary demodulation does.
 
-What A cannot explain is r = Uᵀ d, where U is turned so that Uᵀ B U = diag(λ). These residuals are
-independent, and each predicts a part of the cross-talk in G d. With the lever L = G B U,
+The columns of E span what A cannot explain, and are turned so that Eᵀ B E = diag(λ). The residuals
+r = Eᵀ d are then independent, and each predicts a part of the cross-talk in G d. With F = G B E,
+the covariance between the two,
 
-    θ = G d − L diag(c) r,    c = τ / (1 + τλ)
-    covariance = G (1 + τB) Gᵀ − L diag(τc) Lᵀ − G U diag(c) Lᵀ − L diag(c) Uᵀ Gᵀ
+    θ = G d − F diag(w) r,    w = τ / (1 + τλ)
+    covariance = G (1 + τB) Gᵀ − F diag(τw) Fᵀ − G E diag(w) Fᵀ − F diag(w) Eᵀ Gᵀ
     −2 ln likelihood = Σ ln(1 + τλ) + r² / (1 + τλ)
 
-Both are averaged over τ. One cycle leaves no residuals, and then τ has only its prior.
+θ and the covariance are each averaged over τ; the scatter of θ between the values of τ is left
+out. One cycle leaves no residuals, and then τ has only its prior.
 """
 
 from typing import NamedTuple
@@ -38,7 +42,7 @@ class Posterior(NamedTuple):
     crosstalk: Floats
     """(value, value): B. A window's values run over its pixels, and within each over the frames."""
     basis: Floats
-    """(value, mode): U."""
+    """(value, mode): E. Here a mode is one residual."""
     precision: Floats
     """(τ, mode): 1 / (1 + τλ)."""
     probability: Floats
@@ -46,7 +50,7 @@ class Posterior(NamedTuple):
     residual: Floats
     """(window, mode): r."""
     evidence: float
-    """The log-likelihood of all the windows."""
+    """The log-posterior of each window at its best τ, summed. It serves to choose between two B."""
     data: Floats
     """(window, value): d, with its gaps filled."""
     gaps: list[gaps.Gaps]
@@ -58,18 +62,18 @@ class Posterior(NamedTuple):
 
 
 def weigh_strengths(
-    data: Floats, valid: Bools, unexplained: Floats, crosstalk: Floats, expected: Floats
+    data: Floats, valid: Bools, residual_space: Floats, crosstalk: Floats, expected: Floats
 ) -> Posterior:
     """Weigh each τ by the half-differences `data` (window, pixel, frame).
 
-    `unexplained` (value, mode) spans what the design does not, and `expected` (window,) is a guess
+    `residual_space` (value, mode) spans what the design does not. `expected` (window,) is a guess
     at τ. The pixels of a window differ in their true τ, so they count as only √T of them.
     """
     windows, pixels, _ = data.shape
     data = data.reshape(windows, -1).copy()
     valid = valid.reshape(windows, -1)
-    power, turn = np.linalg.eigh(unexplained.T @ crosstalk @ unexplained)
-    basis = unexplained @ turn
+    power, turn = np.linalg.eigh(residual_space.T @ crosstalk @ residual_space)
+    basis = residual_space @ turn
     precision = 1 / (1 + np.outer(STRENGTHS, np.maximum(power, 0)))
     surprise = np.log(STRENGTHS / np.maximum(expected, STRENGTHS[0])[:, None])
     log_prior = -PRIOR_SLOPE * np.abs(surprise)
@@ -88,21 +92,21 @@ def weigh_strengths(
 def estimate(found: Posterior, first: Floats) -> tuple[Floats, Floats]:
     """θ (window, pixel, column), and its covariance. `first` (pixel, column, value) is G."""
     tau = STRENGTHS[:, None, None, None]
-    shares = STRENGTHS[:, None] * found.precision  # c (τ, mode)
-    spread = first @ found.crosstalk
-    lever = spread @ found.basis
-    removed = lever * shares[:, None, None]
+    shares = STRENGTHS[:, None] * found.precision  # w (τ, mode)
+    spread = first @ found.crosstalk  # G B
+    cross = spread @ found.basis  # F
+    removed = cross * shares[:, None, None]
     common = removed @ (first @ found.basis).mT
-    blocks = first @ first.mT + tau * (spread @ first.mT - removed @ lever.mT) - common - common.mT
+    blocks = first @ first.mT + tau * (spread @ first.mT - removed @ cross.mT) - common - common.mT
     covariance = np.tensordot(found.probability, blocks, 1)
 
     mean_shares = found.probability @ shares
     coefficients = np.tensordot(found.data, first, (1, 2))
-    coefficients -= np.tensordot(mean_shares * found.residual, lever, (1, 2))
-    for gap in found.gaps:  # the doubt in each filled value passes into θ as a measured one would
+    coefficients -= np.tensordot(mean_shares * found.residual, cross, (1, 2))
+    for gap in found.gaps:  # the error of each filled value passes into θ as a measured one would
         response = np.moveaxis(first, 2, 0)[gap.places]
         response -= np.tensordot(
-            found.basis[gap.places] * mean_shares[gap.rows, None], lever, (2, 2)
+            found.basis[gap.places] * mean_shares[gap.rows, None], cross, (2, 2)
         )
         response = response.swapaxes(1, 2)  # (window, pixel, gap, column)
         covariance[gap.rows] += response.mT @ gap.covariance[:, None] @ response

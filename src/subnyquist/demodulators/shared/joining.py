@@ -32,7 +32,8 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
     mean[:, 0] -= data.gain_of(mean[:, -1]) * data.difference.mean(axis=1)  # what was left of g
     mean[:, -1] += data.gain * mean[:, 0]
 
-    # The half-sum was freed of the first guess at Q, U and V, which had its cross-talk.
+    # Where Q, U and V leak into the half-sum, `prepare` took out its first guess at them. I now
+    # gets back the leak of that guess's error, and its variance grows with what is left in doubt.
     correction = data.plain - mean[:, 1:-1]
     steady = leak.mean(axis=0)
     mean[:, 0] += correction @ steady
@@ -43,20 +44,27 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
 
 
 def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
-    """I and its variance: the frames' mean, less what the seeing between them makes it differ."""
+    """I (pixel,), the mean of the light over the whole time, and its variance.
+
+    With dead time or lost frames, the camera misses some of the seeing. The part of that which the
+    frames predict is taken off their mean. The rest is taken to grow with the half-sum's summed
+    squared second differences, of which the noise gives 6σ² for each.
+    """
     total = alone.total[:, 0]
     frames = data.total.shape[1]
     mean = total.mean(axis=1) - total @ data.transfer.wiener[0].mean(axis=0)
     variance = data.noise * (frames + alone.gap_variance) / frames**2
-    bends = np.sum(np.diff(total, 2) ** 2, axis=1) - 6 * (frames - 2) * data.noise
+    roughness = np.sum(np.diff(total, 2) ** 2, axis=1) - 6 * (frames - 2) * data.noise
     unseen = data.transfer.unresolved[0, 0].mean() / data.transfer.roughness
-    return mean, variance + np.maximum(bends, 0) * unseen * (unseen > 1e-10)
+    return mean, variance + np.maximum(roughness, 0) * unseen * (unseen > 1e-10)
 
 
 def _with_gains_prior(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """Give each g the patch's scatter of g as its prior, or a wider one if it stands out.
 
-    Where the flat field is better than the fit can tell, a wholly free g would only add error.
+    Where the flat field is better than the fit can tell, a wholly free g would only add error. The
+    prior's variance is the patch's mean of g² less twice the fit's variance, or the pixel's own g²
+    less four times that. So a pixel keeps a g of its own from about 2σ up.
     """
     squares = mean[:, -1:] ** 2
     variance = covariance[:, -1, -1:]

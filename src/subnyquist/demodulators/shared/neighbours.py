@@ -15,13 +15,16 @@ from scipy import sparse
 from subnyquist.core.arrays import Bools, Floats, Ints
 
 MOST_VALUES = 500
-"""T × J. The cost grows as its cube, and beyond this the errors hardly fall."""
+"""The most pixels × frames in a window. The cost grows as their cube, and more gain little."""
 WINDOWS_PER_VALUE = 2
 """Fewer windows than this for each of the T × J values measure their covariance too poorly."""
 MOST_GAPS = 16
 """Each missing value is an unknown of its window, and the cost grows as their cube too."""
 MOST_GAINED = 0.7
-"""Of the variance. More scatter than this is as likely to mean that the variance is too small."""
+"""Averaging over windows is credited with removing at most this share of the variance.
+
+More scatter between the windows is as likely to mean that their variances were too small.
+"""
 
 
 def windows_in(members: Bools, valid: Bools, axes: Sequence[int], widest: int) -> Ints:
@@ -53,7 +56,8 @@ def averaging(rows: Ints, weights: Floats, pixels: int) -> sparse.csc_array:
 def pooled(rows: Ints, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
     """Each pixel's mean (pixel, column) over the estimates in its `rows`, and the covariance.
 
-    The weights are 1 / variance², which favours the windows that have the pixel in their middle.
+    The weights are 1 / variance², not 1 / variance. The windows share most of their counts, so a
+    poorer one adds little, and those that have the pixel in their middle deserve more say.
     Their errors e are not independent. But ē² = ⟨e²⟩ − ⟨(e − ē)²⟩, so their scatter says how much
     the average has gained. One pixel tells that only roughly, so the patch's mean is used.
     """

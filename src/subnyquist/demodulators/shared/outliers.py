@@ -1,7 +1,7 @@
 """Values that the rest of their window cannot predict, such as a cosmic ray's.
 
-A hit in one beam shows in the half-sum and the half-difference alike, so the falls in their χ²
-that leaving it out would bring are added.
+A value's *fall* is the amount by which χ² falls if that value is left out. A hit in one beam shows
+in the half-sum and the half-difference alike, so the falls of the two are added.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from subnyquist.demodulators.shared.differences import Posterior
 from subnyquist.demodulators.shared.windows import WindowFit
 
 SAMPLED_WINDOWS = 100
-"""Windows that stand for the patch."""
+"""What is usual in each frame is measured on about this many of the patch's windows."""
 
 
 def find(fit: WindowFit, valid: Bools) -> Bools:

@@ -1,11 +1,12 @@
 """One patch from end to end.
 
-Each segment of time is fitted in these steps, and the segments' results are averaged:
+Each segment, of about 100 frames, is fitted in these steps, and the segments' results are averaged:
 
 1. The noise is checked against the counts, or measured if it was not stated.
 2. Every pixel is fitted alone. That fills the gaps and measures the beams' gains.
 3. If cross-talk is left, the pixels are fitted again in windows with their neighbours.
-4. If either fit finds outliers, they are left out, and all this is repeated.
+4. If outliers are found, they are left out, and all this is repeated. They are sought in the pixels
+   alone, and in a short series in the windows too.
 """
 
 from collections.abc import Sequence
@@ -29,7 +30,7 @@ from subnyquist.physics.spectrum import Spectrum
 LEAST_VALID = 0.7
 """The share of each segment's frames that a pixel needs, of those that most pixels have."""
 ROUNDS = 4
-"""Each round takes at most one outlier from a window."""
+"""The most fits of a segment. Each but the last takes at most one outlier from a window."""
 WORTH_NEIGHBOURS = 1.1
 """Errors within this factor of the noise's leave neighbours too little to gain."""
 WIDE, NARROW = 7, 3

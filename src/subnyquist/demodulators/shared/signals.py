@@ -25,7 +25,7 @@ UNDERSTATED = 1.3
 LIT = 30
 """Light whose square is this many times the noise's variance begins to show a gain."""
 SAMPLED_PIXELS = 400
-"""Pixels that stand for the patch."""
+"""A first look at the noise takes about this many of the patch's pixels."""
 STRUCTURE_REACH = 2.0
 """Pixels over which the roughness of Q, U and V is averaged."""
 
@@ -77,13 +77,17 @@ def prepare(
     has_gain = channels.shows_gain(np.isin(np.arange(channels.timing.exposures), frames)[None])
     design = channels.with_constant[frames, : size + has_gain.item()]
     fitted = _double_ratio(design, batch)
+
+    # A gap gets the pixel's mean half-sum, and the half-difference that the fit expects.
     unit = brightness[:, None]
     total = np.where(valid, batch.total, batch.mean(batch.total)[:, None]) * unit
     difference = np.where(valid, batch.difference * unit, total * (fitted @ design.T))
 
+    # The noise is a factor for each pixel, times one for each frame.
     by_frame = np.mean(batch.variance / batch.mean(batch.variance)[:, None], axis=0, where=valid)
     noise = batch.mean(batch.variance / by_frame) * brightness**2
     noise = np.maximum(noise, total.var(axis=1) / DYNAMIC_RANGE + EXACT)
+    # The first guesses at g and at (Q, U, V) / I fade to 0 where there is no light.
     trust = _lit(total)
     gain = np.clip(trust * fitted[:, size:].sum(axis=1), -0.9, 0.9)
     degrees = fitted[:, :size] * (trust / (1 - gain**2))[:, None]
@@ -99,14 +103,18 @@ def _lit(total: Floats) -> Floats:
     The noise may not be stated. But dark pixels vary about as much as their mean, and if a quarter
     of the patch does so, that is the noise.
     """
-    light = total.mean(axis=1) ** 2
+    light_squared = total.mean(axis=1) ** 2
     variance = total.var(axis=1)
-    sky = np.quantile(variance * (4 * variance > light), 0.75)
-    return light**2 / (light**2 + (LIT * sky + 3 * variance) ** 2)
+    sky_variance = np.quantile(variance * (4 * variance > light_squared), 0.75)
+    half_lit = LIT * sky_variance + 3 * variance  # the squared light at which the result is 1/2
+    return light_squared**2 / (light_squared**2 + half_lit**2)
 
 
 def _double_ratio(design: Floats, batch: Batch) -> Floats:
-    """(pixel, column): the fit of half-difference = half-sum × design × (Q/I, U/I, V/I, g)."""
+    """(pixel, column): the fit of half-difference = half-sum × design × (Q/I, U/I, V/I, g).
+
+    For one cycle of a half-wave plate this is the observers' double ratio, to first order.
+    """
     gram = gram_for(design, batch.valid * batch.total**2)
     pull = (batch.valid * batch.total * batch.difference) @ design
     return np.linalg.solve(gram + 1e-12 * np.eye(len(pull.T)), pull[..., None])[..., 0]
@@ -139,7 +147,9 @@ def understatement(signals: Signals) -> float:
     """The factor by which the noise's variance exceeds the stated one; mostly 1.
 
     Seeing has a part that is white in time too. But noise is as large in the half-difference as in
-    the half-sum, and is unrelated in adjacent pixels. One cycle leaves no residual to judge by.
+    the half-sum, and is unrelated in adjacent pixels. So the white variance is measured in the
+    half-sum, in its differences between pixels, and in the half-difference's residual. It counts as
+    noise only if all three agree to within `UNDERSTATED`. One cycle leaves no residual to judge by.
     """
     frames, columns = signals.design.shape
     sigma = np.sqrt(signals.noise)[:, None, None]
@@ -159,14 +169,15 @@ def relative_structure(signals: Signals, members: Bools, axes: Sequence[int]) ->
     Seeing changes an image in proportion to its fine structure. So this is about the share of
     the half-sum's unexplained variance that each of them has: the guess at τ.
     """
-    images = np.full((*members.shape, signals.plain.shape[1] + 1), np.nan)
+    size = signals.plain.shape[1]
+    images = np.full((*members.shape, size + 1), np.nan)
     images[members] = np.column_stack([signals.total.mean(axis=1), signals.plain])
-    bends = [ndimage.correlate1d(images, [1, -2, 1], axis, mode="nearest") for axis in axes]
-    roughness = np.sum(np.nan_to_num(bends), axis=0) ** 2
+    curvatures = [ndimage.correlate1d(images, [1, -2, 1], axis, mode="nearest") for axis in axes]
+    roughness = np.sum(np.nan_to_num(curvatures), axis=0) ** 2
     of_intensity = np.mean(roughness[members, 0] / signals.noise)
 
     local = ndimage.gaussian_filter(roughness[..., 1:].mean(axis=-1), STRUCTURE_REACH, axes=axes)
     local = local[members] / signals.noise
     # A Laplacian in n dimensions multiplies white variance by 4n² + 2n.
-    of_noise = (4 * len(axes) ** 2 + 2 * len(axes)) * np.diag(signals.unit_covariance)[:2].mean()
+    of_noise = (4 * len(axes) ** 2 + 2 * len(axes)) * np.diag(signals.unit_covariance)[:size].mean()
     return np.maximum(local - of_noise, local / 30) / (of_intensity + EXACT)

@@ -26,10 +26,10 @@ MAX_PATCH_PIXELS = 100_000
 """A patch is held in memory whole."""
 WIDEN = 0.01
 """A χ² less likely than this widens the errors to match."""
-UNDERSTATED = 2.0
+FLAGGED_UNDERSTATEMENT = 2.0
 """A noise variance this many times the stated one is flagged."""
 RIVAL_PIXELS = 12
-"""Of each patch, on which the Gaussian method is tried too."""
+"""The Gaussian method is tried too, on this many of a patch's pixels."""
 CLEARLY_BETTER = 0.8
 """The Gaussian method is taken if its errors are below this share of the shared method's."""
 
@@ -108,7 +108,9 @@ class Shared(CoupledMethod):
     ) -> Iterator[tuple[Bools, Arrays]]:
         """The sound pixels by themselves, and then the flagged ones, in the company of all.
 
-        Flagged pixels, as at the border of aligned frames, vary in ways of their own.
+        Flagged pixels, as at the border of aligned frames, vary in ways of their own, and would
+        spoil the others' measure of the seeing. Most are not usable anyway, so their pass has no
+        windows and seeks no outliers. Each pass yields the pixels that it is the first to solve.
         """
         left = rows >= 0
         for wanted in (left & (field.flag[rows] & ~int(HARMLESS) == 0), left.copy()):
@@ -128,6 +130,7 @@ class Shared(CoupledMethod):
     def _better_alone(self, channels: Channels, batch: Batch, found: Arrays) -> bool:
         """Whether the Gaussian method does clearly better, as when the pixels share nothing."""
         variance = np.linalg.trace(found["covariance"][:, 1:-1, 1:-1])
+        # No method beats the noise's floor, so the rival is tried only well above that.
         too_short = channels.timing.exposures < exposures_to_fit_seeing(channels.components)
         if too_short or np.median(found["floor"] / variance) > CLEARLY_BETTER**4:
             return False
@@ -164,7 +167,9 @@ def _report(blended: Arrays, noise_known: bool) -> Arrays:
     flag |= Flag.OUTLIERS * (blended["outliers"] > 0.5)
     flag |= Flag.POOR_FIT * (blended["freedom"] < -0.5)  # an outlier has left too few frames
     if noise_known:
-        flag |= Flag.POOR_FIT * ((chance < FALSE_ALARM) | (blended["understated"] > UNDERSTATED))
+        flag |= Flag.POOR_FIT * (
+            (chance < FALSE_ALARM) | (blended["understated"] > FLAGGED_UNDERSTATEMENT)
+        )
     return with_errors(mean[:, :-1], covariance[:, :-1, :-1], mean[:, -1]) | {
         "chi2_reduced": chi2_reduced * blended["understated"],
         "patch_pixels": blended["pixels"].round(),

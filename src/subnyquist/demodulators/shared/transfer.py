@@ -1,12 +1,13 @@
 """From the seeing that the half-sum shows to what it does to the half-difference.
 
 W_k averages M_k × the light's fluctuation over each exposure; W_0 is the half-sum's own average.
-With K the assumed covariance of the seeing between steps, and C the contrasts between frames,
+With K the assumed covariance of the seeing between steps, and C a basis for the series of frames
+that have a mean of zero,
 
-    T_k  = W_k K W_0ᵀ C (Cᵀ W_0 K W_0ᵀ C)⁻¹ Cᵀ        (Wiener interpolation)
-    R_kl = W_k K W_lᵀ − T_k W_0 K W_lᵀ                (what no frame resolves)
+    H_k  = W_k K W_0ᵀ C (Cᵀ W_0 K W_0ᵀ C)⁻¹ Cᵀ        (Wiener interpolation)
+    R_kl = W_k K W_lᵀ − H_k W_0 K W_lᵀ                (what no frame resolves)
 
-If each state is held for a whole exposure and no frame is lost, T_k only multiplies by the
+If each state is held for a whole exposure and no frame is lost, H_k only multiplies by the
 modulation and R vanishes: the assumed spectrum then plays no part.
 """
 
@@ -27,16 +28,16 @@ class Transfer:
     """For the frames of one segment. Components k and l start with I."""
 
     wiener: Floats
-    """(k, frame, frame): T."""
+    """(k, frame, frame): H."""
     unresolved: Floats
     """(k, l, frame, frame): R."""
     assumed: Floats
     """(k, l, frame, frame): W_k K W_lᵀ."""
     roughness: float
-    """The assumed seeing's mean squared second difference between frames."""
+    """The assumed seeing's squared second differences between frames, summed over the segment."""
 
     def strength(self, modes: Floats) -> Floats:
-        """The multiple of the assumed seeing that is as rough as `modes` (pixel, frame, mode) are.
+        """s: the multiple of the assumed seeing that is as rough as `modes` (pixel, frame, mode).
 
         The fastest seeing that frames resolve is the best guide to what they do not. The result is
         (pixel, pixel).

@@ -29,7 +29,7 @@ class WindowFit(NamedTuple):
     modes: sums.SumModes
     posterior: differences.Posterior
     as_measured: differences.Posterior
-    """The same before any doubt was added to B, since a doubt could take up a spoilt frame."""
+    """The same before B was widened, since a wider B could take up a spoilt frame."""
 
 
 def fit(signals: Signals, rows: Ints, structure: Floats) -> WindowFit:
@@ -45,7 +45,9 @@ def fit(signals: Signals, rows: Ints, structure: Floats) -> WindowFit:
     # Step 1: the half-sums give each frame's κ, and the covariance K̂ of what κ leaves.
     total, gap_variance = sums.fill_gaps(signals.total[rows] / sigma, valid)
     kappa, unexplained = sums.regress_blur(total)
-    if pixels == 1:  # a pixel alone cannot tell a dimming from a blur, so both stay in K̂
+    if pixels == 1:
+        # For a pixel alone, κ is only a dimming. A blur looks the same in I but not in Q, U and V.
+        # So κ predicts the cross-talk, and K̂ still holds all of the seeing, in case that is wrong.
         unexplained = total
     modes = sums.modes_of(unexplained)
     root = modes.root.reshape(*total.shape[1:], -1)
@@ -63,12 +65,14 @@ def fit(signals: Signals, rows: Ints, structure: Floats) -> WindowFit:
     as_measured = weigh(_scaled(signals, measured) if root.size else _assumed(signals, pixels))
     posterior = as_measured
     if residual_space.size:
-        posterior = crosstalk.widened(weigh, as_measured, _doubts(signals, total, kappa, root))
+        posterior = crosstalk.widened(weigh, as_measured, _missed(signals, total, kappa, root))
     coefficients, covariance = differences.estimate(posterior, estimator)
 
-    # The noise's part of the covariance is each pixel's own. The cross-talk's part is too small,
-    # since K̂ and κ were fitted to these very windows. As in Mallows's C_p, it grows with their
-    # parameters: each mode of K̂ counts twice, and each of κ √T times, because windows overlap.
+    # The covariance has two parts. The noise's is put in units of each pixel's own noise, but of no
+    # less than half its window's, since the neighbours' counts enter its result too.
+    # The cross-talk's part is too small, since K̂ and κ were fitted to these very windows. As in
+    # Mallows's C_p, it grows by parameters / windows. We count 2 for each mode of K̂, and √T for
+    # each of κ's T regressors, since windows overlap. Those weights come from simulations.
     pixel_noise = np.maximum(signals.noise[rows][..., None], noise / 2)[..., None]
     optimism = 1 + (2 * root.shape[2] + pixels**1.5) / windows
     floor = signals.unit_covariance
@@ -99,11 +103,12 @@ def _least_squares(signals: Signals, kappa: Floats) -> tuple[Floats, Floats]:
     return estimator.reshape(pixels, columns, -1), residual_space
 
 
-def _doubts(signals: Signals, total: Floats, kappa: Floats, root: Floats) -> Iterator[Floats]:
+def _missed(signals: Signals, total: Floats, kappa: Floats, root: Floats) -> Iterator[Floats]:
     """The covariances of three kinds of cross-talk that the half-sums could have missed."""
     transfer = signals.transfer
     components = np.eye(len(transfer.wiener))
-    # A square root of the windows' mean square gives one of the covariance that κ explains.
+    # If the windows' mean images m have ⟨m mᵀ⟩ = root rootᵀ, then κ root is a square root of the
+    # covariance that κ explains.
     mean_root = linalg.qr(total.mean(axis=2), mode="economic")[1].T / np.sqrt(len(total))
     explained = (kappa @ mean_root).swapaxes(0, 1)
 
