@@ -94,7 +94,7 @@ class Overwriting:
 @dataclass(frozen=True, kw_only=True)
 class Processes:
     jobs: Annotated[Whole | None, Parameter(alias="-j")] = None
-    """The number of processes; one for each core unless given."""
+    """The number of processes; one for each core unless given, or the work is small."""
 
 
 @dataclass(frozen=True, kw_only=True)

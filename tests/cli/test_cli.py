@@ -268,3 +268,18 @@ def test_compare_scores_a_users_table_like_the_same_scheme_built_in(cli):
     assert table["best"].to_dict() == {"four_state": 1, "two_state_fast": 0, "user": 1}
     assert table.loc["user", "bound"] == pytest.approx(np.sqrt(1.5 / 0.5), rel=0.02)
     assert {path.suffix for path in Path("c").iterdir()} == {".md", ".csv", ".nc", ".png", ".pdf"}
+
+
+@pytest.mark.parametrize(("option", "processes"), [("", 1), ("--jobs 2", 2)])
+def test_small_work_starts_no_workers_unless_they_are_asked_for(
+    cli, monkeypatch, option, processes
+):
+    asked = []
+    monkeypatch.setattr("joblib.cpu_count", lambda: 4)
+    monkeypatch.setattr(
+        "subnyquist.execution.plan.ordered_map",
+        lambda function, tasks, jobs: asked.append(jobs) or map(function, tasks),
+    )
+    cli("simulate --scheme four_state -o seen.nc")
+    assert cli(f"demodulate seen.nc --window 0.2 {option}").status == 0
+    assert asked == [processes]

@@ -30,6 +30,11 @@ from subnyquist.files.tables.writing import side_tables, write_table
 from subnyquist.observation.dataset import SINGLE_BEAM
 from subnyquist.options import DemodulateOptions, ReadOptions
 
+WORTH_WORKERS = 300_000
+"""Fewer pixels × steps are solved in the second that worker processes would take to start."""
+STEPS_PER_PIXEL = 100
+"""However short its series, a pixel costs about as much as this many steps."""
+
 
 def demodulate_file(
     source: Path, method: str, reading: ReadOptions, solving: DemodulateOptions, options: Outputs
@@ -47,7 +52,6 @@ def demodulate_file(
         shifts = _beside(output, "frame_shift")
     inputs = [source, reading.modulation, solving.seeing, solving.mueller]
     check_outputs([output, plot, shifts], "result", inputs, options.overwrite)
-    jobs = workers(options.jobs)
 
     with ExitStack() as files:
         seen = files.enter_context(read_observation(source, **vars(reading)))
@@ -64,7 +68,7 @@ def demodulate_file(
             store = final if kind == "netcdf" else files.enter_context(scratch(output))
         else:
             store = files.enter_context(scratch(Path(gettempdir(), "subnyquist")))
-        with naming(source), closing(_solved(plan, options.polarization, jobs)) as solved:
+        with naming(source), closing(_solved(plan, options.polarization, options.jobs)) as solved:
             store_blocks(solved, plan.sizes, plan.coords, store)
 
         result = files.enter_context(open_netcdf(store))
@@ -108,12 +112,14 @@ def _beside(output: Path, name: str) -> Path:
 
 
 def _solved(
-    plan: Plan, polarization: bool, jobs: int
+    plan: Plan, polarization: bool, jobs: int | None
 ) -> Generator[tuple[Block, xr.Dataset], None, None]:
     """The result's blocks, with a bar that shows their progress."""
     series = len(plan.windows or plan.requests)
     pixels = math.prod(plan.requests[0].pixel_sizes.values())
+    work = len(plan.requests) * pixels * (plan.sizes["step"] + STEPS_PER_PIXEL)
+    processes = 1 if jobs is None and work < WORTH_WORKERS else workers(jobs)
     with showing(), stage("demodulate", series * pixels, "pixels") as advance:
-        for block, result in plan.stream(jobs):
+        for block, result in plan.stream(processes):
             yield block, result.assign(polarimetry.polarization(result)) if polarization else result
             advance(result["flag"].size)
