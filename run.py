@@ -110,6 +110,8 @@ def main(arguments: list[str]) -> int:
         return hand_over([str(PYTHON), *STUDY, *arguments])
     if arguments[1:] and task != "test":
         sys.exit(f"error: {task} takes no arguments")
+    if task == "test":  # each core has a process of tests already
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for command in TASKS[task]:
         if status := subprocess.call([str(PYTHON), *command, *arguments[1:]], cwd=ROOT):
             return status

@@ -61,6 +61,8 @@ def copy_project(copy):
     for name in ("config", "profiles", "scripts", "workflow", "src", "docs"):
         shutil.copytree(ROOT / name, copy / name)
     shutil.copy(ROOT / "Snakefile", copy)
+    # The study needs no dask, but where that is installed, xarray spends a third of a job on it.
+    (copy / "src/sitecustomize.py").write_text("import sys\n\nsys.modules['dask'] = None\n")
     shutil.copytree(ROOT / "results/reference/data", copy / "results/reference/data")
     return copy
 
