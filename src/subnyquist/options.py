@@ -112,7 +112,7 @@ class OwnSeeing:
     """Your seeing: a table of its spectrum, or of image motion against time. In Python, also an
     array of power over `frequency`."""
     seeing_sample_time: Seconds | None = None
-    """Of a seeing series with no time column; 1e-3 unless given."""
+    """The time between the rows of a seeing series that has no time column; 1e-3 unless given."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,11 +127,11 @@ class Belonging:
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(Belonging, OwnModulation):
     step_time: Seconds | None = None
-    """For which each row of the modulation lasts. Like `modulation`, it replaces the file's own."""
+    """How long each row of the modulation lasts. Like `modulation`, it replaces the file's own."""
     repeat: Switch = False
     """The modulation is one cycle, to be repeated. This needs the next two."""
     exposure_time: Seconds | None = None
-    """From one frame to the next. It is checked against the rest."""
+    """The time from one frame to the next. It is checked against the modulation."""
     exposures: Whole | None = None
     """The number of frames that there should be. It is checked against the counts."""
 
@@ -182,9 +182,10 @@ class Cameras:
     second: Files = None
     """A second camera's frames, from which beam 2 is cut. They are paired by time."""
     dark: Files = None
-    """Subtracted from each frame. Several darks or flats are combined by the median."""
+    """A dark, which is subtracted from each frame. Of several darks or flats, the median is taken.
+    """
     flat: Files = None
-    """Each frame is divided by it."""
+    """A flat field, by which each frame is divided."""
     flat_dark: Files = None
     """The dark of raw flats. Without it, a flat must have had its dark subtracted."""
     second_dark: Files = None
@@ -196,7 +197,7 @@ class Cameras:
     gain: Literal["header"] | float | None = None
     """Electrons per count, or `header` to read it there. Without it, no errors are stored."""
     read_noise: float | None = None
-    """In electrons; 0 unless given."""
+    """The read noise in electrons; 0 unless given."""
     saturation: float | None = None
     """The raw count at which the camera clips, if that is below what the files show."""
     align: Annotated[bool, Parameter(negative="--no-align")] = True
@@ -217,9 +218,9 @@ class StackOptions(Overwriting, Belonging, OwnModulation, Cameras):
     time_key: str = "DATE-OBS"
     """The keyword of a frame's date and time, Julian date or number."""
     time_unit: Seconds | None = None
-    """In one unit of that keyword, if it is a number."""
+    """The seconds in one unit of that keyword, if it is a number."""
     frame_time: Seconds | None = None
-    """Between the frames of a cube, or between frames that have no times."""
+    """The time between the frames of a cube, or between frames that have no times."""
     output: Output | None = None
     """A .nc or .fits file. With `split`, a .nc file for a scan, or a folder for a file each."""
     progress: Annotated[bool, PythonOnly] = False
@@ -229,7 +230,7 @@ class StackOptions(Overwriting, Belonging, OwnModulation, Cameras):
 @dataclass(frozen=True, kw_only=True)
 class CalibrateOptions(Overwriting):
     retardance_deg: float | None = None
-    """That of the retarder, which follows the polarizer."""
+    """The retardance of the retarder that follows the polarizer."""
     output: Output | None = None
     """A .csv file to write, which serves as a modulation."""
 
@@ -237,28 +238,28 @@ class CalibrateOptions(Overwriting):
 @dataclass(frozen=True, kw_only=True)
 class Instrument(OwnSeeing, OwnModulation):
     duration: Seconds = 1.0
-    """Of the observation."""
+    """The length of the observation."""
     step_time: Seconds = 1e-3
-    """Of the modulator."""
+    """The time of one step of the modulator."""
     exposure_time: Seconds = 1e-2
-    """Of the camera."""
+    """The time of one exposure of the camera."""
     settling_time: Seconds = 0.0
-    """That the modulator takes to go from one state to the next."""
+    """The time that the modulator takes to go from one state to the next."""
     dead_time: Seconds = 0.0
-    """At the end of each exposure, in which the camera is blind."""
+    """The time at the end of each exposure in which the camera is blind."""
     dwell: Whole | None = None
     """The steps for which each state is held. Unless given, a table with a row for every step is
     played as it is, and any other is a cycle with a row for each exposure."""
     noise: Literal["additive", "photon"] | None = None
-    """Additive unless given, but photon noise for a camera's frames."""
+    """The kind of noise. It is additive unless given, but photon noise for a camera's frames."""
     seed: Whole = 0
-    """Of all random draws."""
+    """The seed of all random draws."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class PixelLight:
     stokes: Annotated[tuple[float, float, float, float] | None, Parameter(metavar="I Q U V")] = None
-    """Averaged over the observation; 1, 1.2e-3, 5e-3 and 1e-3 unless given."""
+    """The Stokes vector, averaged over the observation; 1, 1.2e-3, 5e-3 and 1e-3 unless given."""
     beta: Annotated[tuple[float, float, float, float] | None, Parameter(metavar="I Q U V")] = None
     """The rms relative change of each within one second; the paper's unless given."""
     gradient: float | None = None
@@ -301,7 +302,7 @@ class SceneTurbulence:
     ao_modes: Whole | None = None
     """The Zernike modes that adaptive optics corrects, piston included; none unless given."""
     wavelength_nm: float | None = None
-    """At which the telescope observes; 617 unless given."""
+    """The wavelength at which the telescope observes; 617 unless given."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -315,7 +316,9 @@ class SimulateOptions(SceneTurbulence, SceneMotion, SceneView, PixelLight, Instr
     trials: Whole | None = None
     """Independent observations, along a first dimension `trial`. All share one modulation."""
     axes: Literal[1, 2] | None = None
-    """Of one pixel's image motion; 1 unless given. With 2, `beta` applies to I only."""
+    """The axes along which one pixel's image moves; 1 unless given. With 2, `beta` applies to I
+    only.
+    """
     periodic: Annotated[bool | None, Parameter(negative="--no-periodic")] = None
     """Seeing that wraps around, as the paper's does, or that is cut from a longer series, as real
     seeing is. One pixel's is periodic unless told, and a scene's is not."""
@@ -332,10 +335,10 @@ class CompareOptions(PixelLight, Instrument):
     methods: Annotated[list[str] | None, Several] = None
     """The demodulators; gaussian, sparse and linear unless given."""
     snr: Annotated[list[float] | None, Several] = None
-    """Of one exposure; 1e2, 1e3 and 1e4 unless given."""
+    """The S/N of one exposure; 1e2, 1e3 and 1e4 unless given."""
     axes: Annotated[list[Literal[1, 2]] | None, Several] = None
-    """Of image motion; both unless given."""
+    """The numbers of axes along which the image moves; both 1 and 2 unless given."""
     trials: Whole | None = None
-    """For each scheme and condition."""
+    """The number of trials for each scheme and condition."""
     sequences: Whole | None = None
-    """Of states, for each random scheme."""
+    """The number of sequences of states that are drawn for each random scheme."""

@@ -271,9 +271,7 @@ def test_compare_scores_a_users_table_like_the_same_scheme_built_in(cli):
 
 
 @pytest.mark.parametrize(("option", "processes"), [("", 1), ("--jobs 2", 2)])
-def test_small_work_starts_no_workers_unless_they_are_asked_for(
-    cli, monkeypatch, option, processes
-):
+def test_small_work_starts_workers_only_if_asked(cli, monkeypatch, option, processes):
     asked = []
     monkeypatch.setattr("joblib.cpu_count", lambda: 4)
     monkeypatch.setattr(

@@ -42,9 +42,9 @@ MAX_SCENE_COUNTS = 250_000_000
 """They take 2 GB."""
 MAX_SCENE_WORK = 20_000_000_000  # trials × pixels × steps
 MAX_WARPED_WORK = 1_000_000_000
-"""Lower, since local motion takes about twenty times as long as shift and blur."""
+"""The limit is lower with local motion, which takes twenty times as long as shift and blur."""
 MAX_WARPED_SIDE = 2_048
-"""In pixels. A warp needs the eigenvectors of a matrix with this side."""
+"""A warp needs the eigenvectors of a matrix whose side is the region's, in pixels."""
 SMALLER = "(choose a region, or fewer wavelengths)"
 
 ONE = {"units": "1"}

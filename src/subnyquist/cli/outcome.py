@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 HEADLINE = "snr_ratio/polarized/"
-"""In numbers.csv, followed by the scheme and the S/N."""
+"""The headline's rows in numbers.csv start so, and go on with the scheme and the S/N."""
 PAPERS_SCHEME = "flc_uniform"
 PAPERS_SNR = 1e3
 """The highest S/N at which the paper finds a ratio of 1.5. The outcome quotes the nearest."""

@@ -17,7 +17,7 @@ from subnyquist.cli import outcome
 
 BAR = "{n_fmt} of {total_fmt} jobs |{bar}| {elapsed}"
 LINES = 10
-"""Of progress, where the output is not a terminal."""
+"""Where the output is not a terminal, the progress is told in this many lines."""
 
 
 class LogHandler(LogHandlerBase):

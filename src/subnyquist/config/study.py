@@ -25,7 +25,7 @@ from subnyquist.physics.timing import Timing
 MAX_TRIAL_STEPS = 20_000_000
 """Trials × steps in one experiment. One axis of their seeing takes 160 MB."""
 LEAST_EXPOSURES = 12
-"""With fewer, one pixel's counts cannot measure the seeing; see docs/method.md."""
+"""With fewer exposures, one pixel's counts cannot measure the seeing; see docs/method.md."""
 
 
 def _name(value: Any) -> str:

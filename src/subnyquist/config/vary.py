@@ -34,7 +34,7 @@ UNITS = {
 """Every number that the Monte Carlo reads, but for the S/N, which has a list of its own."""
 
 FACTORS = (0.2, 0.5, 1, 2, 5)
-"""Of the config's own value, where no values are given."""
+"""Where no values are given, the config's own value is multiplied by each of these."""
 
 
 def _key(key: str) -> str:

@@ -9,7 +9,7 @@ BETA = tuple(value / math.sqrt(1000) for value in (10, 150, 150, 150))
 LAMBDA = 5e-6
 """What its program ran. The paper's text advises `BEST_LAMBDA`."""
 ITERATIONS = 600
-"""Of FISTA, in its program."""
+"""The paper's program runs FISTA for this many iterations."""
 TRIALS = 50
 """Realisations behind each point of its Monte Carlo."""
 
@@ -17,7 +17,7 @@ RATIO_LOW_SNR = 1.5
 RATIO_HIGH_SNR = 3.0
 """The errors of Q, U and V over the ideal that it reports: up to S/N 1e3, and at 1e4."""
 RATIOS = {1e2: RATIO_LOW_SNR, 3e2: RATIO_LOW_SNR, 1e3: RATIO_LOW_SNR, 1e4: RATIO_HIGH_SNR}
-"""By S/N. It gives none for its point at 5e3."""
+"""The paper's ratio to ideal at each S/N. It gives none for its point at 5e3."""
 ACTIVE_FRACTION = 0.1
 """The share of Fourier coefficients that it finds active where recovery is best."""
 BEST_LAMBDA = 1e-6

@@ -28,15 +28,21 @@ SAMPLED_FRAMES = 64
 STEPS = 6
 """The most Gauss–Newton steps. They start within a pixel of the answer."""
 SETTLED = 0.02
-"""Pixels. The step after one this small would be far smaller still."""
+"""The search ends after a step of this many pixels, since the next would be far smaller still."""
 STEADIER = 10.0
 """Slopes are fixed on the detector if their mean² / variance is this many times the scene's."""
 LEAST_MATCH = 12.0
-"""Over √pixels, the correlation that is 6σ: smoothing leaves a quarter of them independent."""
+"""A match needs a correlation of this over √pixels.
+
+That is 6σ, since smoothing leaves a quarter of the pixels independent.
+"""
 WEAKEST_DIRECTION = 1e-3
-"""Of the strongest one's squared slope. Less may be an artefact of the pixel grid."""
+"""A direction counts if its squared slope is this share of the strongest one's.
+
+Less may be an artefact of the pixel grid.
+"""
 LEAST_OVERLAP = 0.25
-"""Of the median frame's structure. A frame that shows less counts as that much less alike."""
+"""A frame that shows a smaller share of the median frame's structure is scored lower for it."""
 UNLIKE = 1 / 3
 """A frame is lost if it is less like the reference than this share of the median frame."""
 

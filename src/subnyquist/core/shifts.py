@@ -19,7 +19,7 @@ from subnyquist.core.arrays import Bools, Floats
 Shift = Sequence[float] | Floats
 
 REACH = 8
-"""Pixels on either side that the kernel reads."""
+"""The kernel reads this many pixels on either side."""
 KAISER_BETA = 8.0
 """The shape of the window on the sinc. Its side lobes are then near 1e-4 (Kaiser 1974)."""
 ROUGHNESS_ORDER = 6

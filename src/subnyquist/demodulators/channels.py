@@ -99,7 +99,10 @@ class Batch:
     difference: Floats
     valid: Bools
     variance: Floats
-    """Of the half-sum and of the half-difference alike; only its shape if the noise is unknown."""
+    """The noise's variance, in the half-sum and the half-difference alike.
+
+    If the noise is not known, this gives only how it varies from frame to frame.
+    """
     noise_known: bool
 
     def __len__(self) -> int:

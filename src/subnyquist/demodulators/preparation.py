@@ -55,7 +55,7 @@ class Prepared(NamedTuple):
     """The pixels that are `alive`."""
     alive: Bools
     intensity: Floats
-    """Of each pixel of the batch: its unit."""
+    """(pixel,): each one's mean half-sum, which is the unit of its values in the batch."""
 
 
 def normalise(

@@ -23,11 +23,11 @@ from subnyquist.execution.pieces import Piece
 from subnyquist.execution.solving import readable
 
 MAX_SHIFT = 32
-"""Pixels. It bounds the margin that a tile must read."""
+"""No frame is moved by more pixels than this. It bounds the margin that a tile must read."""
 SAMPLE_PIXELS = 4096
-"""On which the shifts are measured, wavelengths included, unless `SAMPLE_SIDE` asks for more."""
+"""The shifts are measured on a sample of this many pixels, with each wavelength counted."""
 SAMPLE_SIDE = 96
-"""Pixels of the sample along each registered axis."""
+"""The sample is at least this long along each registered axis, even if that makes it larger."""
 HOT = 5.0
 """A hot pixel's least excess, over its scatter in time."""
 FILLED_ERROR = 5.0

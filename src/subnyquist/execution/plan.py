@@ -34,7 +34,7 @@ class Plan:
     requests: list[Request]
     """One for each burst, in the order of `bursts.places`."""
     coords: dict[Hashable, xr.Variable]
-    """Of the result."""
+    """The result's coordinates."""
     windows: Sequence[slice] = ()
     """The exposures of each, from `windows.plan`."""
     scan: dict[Hashable, int] = field(default_factory=dict)

@@ -25,7 +25,7 @@ class Request:
     observation: Observation
     bins: binning.Bins = field(default_factory=dict)
     mueller: Floats | None = None
-    """Of the optics to take out, for the components that are measured."""
+    """The Mueller matrix that is to be taken out, cut to the components that are measured."""
     screened: bool = True
     """Simulated counts need not be."""
 

@@ -24,11 +24,15 @@ from subnyquist.observation.dataset import FRAME
 from subnyquist.screening import series
 
 SLAB_FRAMES = 5_000_000
-"""Pixels × exposures read at once. A file stored frame by frame is passed over for each slab."""
+"""A *slab* is what is read at once: this many pixels × exposures.
+
+It is large, because a file that is stored frame by frame is passed over for each slab.
+"""
 SLAB_PIXELS = (4096, 50_000)
 """A smaller tile would be mostly margin, and the fits of a larger one take much memory."""
 BATCHES_PER_TASK = 8
-"""Of the method's own batches. So many outweigh the cost of sending a task to a worker."""
+"""A task holds this many of the method's batches, to outweigh the cost of sending it to a worker.
+"""
 
 Call = Callable[..., Any]
 """Calls a function with its arguments: at once, or when a dask graph is computed."""

@@ -48,7 +48,7 @@ class Trials:
     light: Light
     seed: int
     numbers: Sequence[int]
-    """Of the trials in `motion`. With `seed` they fix the noise."""
+    """The number of each trial in `motion`. With `seed` they fix the noise."""
     _frames: dict[Timing, Floats] = field(default_factory=dict, init=False)
 
     def observe(self, rows: Floats, *cameras: Camera) -> Iterator["Simulated"]:

@@ -12,7 +12,7 @@ from subnyquist.core.arrays import Floats
 from subnyquist.physics.labels import scientific
 
 TICKS = {8: (1, 1.5, 2, 3, 5, 7), 40: (1, 2, 5), 200: (1, 3), math.inf: (1,)}
-"""In each decade of a logarithmic axis, by the most that the axis spans."""
+"""The ticks in each decade of a logarithmic axis, by the largest factor that the axis spans."""
 
 
 def plain_log(axis: Axis, spell: Callable[[float], str] = "{:g}".format) -> None:

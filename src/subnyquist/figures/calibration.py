@@ -9,6 +9,7 @@ from subnyquist.physics.labels import axes_label, label
 
 
 def draw(calibration: xr.Dataset) -> Figure:
+    """A column for each number of axes: the error over the bound above, and the coverage below."""
     data = calibration.sel(demodulator="gaussian")
     figure = style.new_figure(4.4)
     grid = figure.subplots(2, 2, sharex=True, sharey="row")

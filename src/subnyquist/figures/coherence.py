@@ -9,6 +9,7 @@ from subnyquist.physics.labels import scientific
 
 
 def draw(coherence: xr.Dataset) -> Figure:
+    """A curve against frequency for each S/N, with the camera's limit and the paper's claim."""
     figure = style.new_figure(3.0, 4.8)
     axes = figure.subplots()
     for i, snr in enumerate(coherence["snr"].values):

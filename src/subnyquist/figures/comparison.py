@@ -11,6 +11,7 @@ from subnyquist.physics.labels import axes_label, label
 
 
 def draw(comparison: xr.Dataset) -> Figure:
+    """A panel for each number of axes and S/N, and in it a row for each scheme."""
     sizes = comparison.sizes
     schemes = comparison["scheme"].values
     height = 0.7 + sizes["axes"] * (0.45 + 0.24 * len(schemes))

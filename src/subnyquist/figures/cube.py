@@ -17,9 +17,9 @@ from subnyquist.execution.fitted import value_and_error
 from subnyquist.figures import style
 
 MOST_POINTS = 2000
-"""Along an axis; a longer one is thinned."""
+"""An axis with more points than this is thinned."""
 MOST_LABELS = 12
-"""Of an axis whose values are words, such as filters. More would overlap, and are numbered."""
+"""An axis of words, such as filters, shows this many. More would overlap, and are numbered."""
 CURVE_HEIGHT = 1.25
 MAPS_HEIGHT = 4.8
 MAPS_WIDTH = 9

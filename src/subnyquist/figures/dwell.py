@@ -11,6 +11,7 @@ from subnyquist.figures.ratios import lambda_label
 
 
 def draw(dwell: xr.Dataset, order: xr.Dataset) -> Figure:
+    """Independent states from `dwell`, and the paper's chain from `order`, at its own dwell."""
     figure = style.new_figure(3.3, 4.8)
     axes = figure.subplots()
     steps = dwell["scheme"].values.astype(int)

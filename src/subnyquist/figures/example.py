@@ -7,6 +7,7 @@ from subnyquist.figures import style
 
 
 def draw(example: xr.Dataset) -> Figure:
+    """A row for each Stokes parameter: its spectrum on the left, and its errors on the right."""
     figure = style.new_figure(0.7 + 1.4 * example.sizes["component"])
     grid = figure.subplots(example.sizes["component"], 2, sharex=True)
     wavelength = example["wavelength"].values

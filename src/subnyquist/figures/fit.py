@@ -8,6 +8,7 @@ from subnyquist.figures.axes import legend_above
 
 
 def draw(fit: xr.Dataset) -> Figure:
+    """The half-sum and the half-difference over their residuals, and last the seeing, if any."""
     layout = [["half-sum", "half-difference"], ["half-sum residual", "half-difference residual"]]
     if "seeing" in fit:
         layout.append(["seeing", "seeing"])

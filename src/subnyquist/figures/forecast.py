@@ -32,6 +32,7 @@ LINE = 0.165
 
 
 def draw(forecast: xr.Dataset) -> Figure:
+    """The page, from the top: verdict, advice, inputs, frame times, detail and table."""
     verdict = Verdict(forecast)
     answer = textwrap.wrap(verdict.answer(), 88)
     advice = textwrap.wrap(" ".join(verdict.advice()), 108)

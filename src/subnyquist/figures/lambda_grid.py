@@ -16,6 +16,7 @@ PANELS = {
 
 
 def draw(lambda_grid: xr.Dataset) -> Figure:
+    """One panel for each of `PANELS`, with a curve against λ for each S/N."""
     figure = style.new_figure(4.8)
     grid = figure.subplots(2, 2, sharex=True)
     for axes, (name, text) in zip(grid.flat, PANELS.items(), strict=True):

@@ -12,6 +12,7 @@ ZOOM = 0.05
 
 
 def draw(lambda_sweep: xr.Dataset) -> Figure:
+    """A row for each λ: the seeing, a detail of it, its spectrum, and the norms by iteration."""
     thresholds = lambda_sweep["threshold"].values
     figure = style.new_figure(0.7 + 2.0 * len(thresholds), 9.2)
     grid = figure.subplots(

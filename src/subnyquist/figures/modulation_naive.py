@@ -9,6 +9,7 @@ from subnyquist.figures.marginals import draw_marginals, element_label
 
 
 def draw(distributions: xr.Dataset) -> Figure:
+    """The density of each of M2, M3 and M4 above, and the joint density of each pair below."""
     data = distributions.sel(scheme="flc_naive")
     figure = style.new_figure(4.0)
     top, bottom = figure.subplots(2, 3, height_ratios=(1, 1.1))

@@ -11,6 +11,7 @@ from subnyquist.physics.labels import label
 
 
 def draw(order: xr.Dataset) -> Figure:
+    """A panel for each S/N, with a bar for each scheme and a mark at what the noise alone gives."""
     figure = style.new_figure(0.6 + 2.6 * order.sizes["snr"], 5.4)
     column = figure.subplots(order.sizes["snr"], 1, squeeze=False)[:, 0]
     names = [

@@ -12,6 +12,7 @@ from subnyquist.physics.labels import label
 
 
 def draw(scene: xr.Dataset) -> Figure:
+    """A row for each of Q, U and V: the true map, and then each method's error."""
     data = scene.isel(component=slice(1, None))
     names = data["pipeline"].values
     rows = data.sizes["component"]

@@ -12,6 +12,7 @@ from subnyquist.physics.labels import label, scientific
 
 
 def draw(scene: xr.Dataset) -> Figure:
+    """A column for each scheme. The upper row varies the motion, and the lower row the S/N."""
     schemes = scene["scheme"].values
     figure = style.new_figure(5.2, max(style.PAGE_WIDTH, 1.1 * len(schemes)))
     grid = figure.subplots(2, len(schemes), sharey=True, squeeze=False)

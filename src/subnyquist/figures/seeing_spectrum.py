@@ -7,6 +7,7 @@ from subnyquist.figures import style
 
 
 def draw(seeing_spectrum: xr.Dataset) -> Figure:
+    """The mean spectrum beside the assumed one on the left, and the series on the right."""
     data = seeing_spectrum
     figure = style.new_figure(2.8)
     left, right = figure.subplots(1, 2)

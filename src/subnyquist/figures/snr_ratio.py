@@ -11,6 +11,7 @@ from subnyquist.physics.labels import label, main_scheme
 
 
 def draw(snr_ratio: xr.Dataset, controls: xr.Dataset) -> Figure:
+    """The study's curves from `snr_ratio`, and from `controls` the points at the program's β."""
     shown = main_scheme(snr_ratio["scheme"].values.tolist())
     of_scheme = snr_ratio.sel(scheme=shown)
     intensity = of_scheme.sel(component="I")

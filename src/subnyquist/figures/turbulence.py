@@ -13,6 +13,7 @@ from subnyquist.physics.labels import label, scientific
 
 
 def draw(turbulence: xr.Dataset) -> Figure:
+    """A row for each size of bin, with a curve for each scheme and method in every panel."""
     schemes, methods, bins, snr = (
         turbulence[dim].values for dim in ("scheme", "demodulator", "bin", "snr")
     )

@@ -13,6 +13,7 @@ from subnyquist.physics.labels import label
 
 
 def draw(vary: xr.Dataset) -> Figure:
+    """A curve for each scheme and method, against the setting's values."""
     figure = style.new_figure(3.7)
     panels = figure.subplots(1, vary.sizes["snr"], sharey=True, squeeze=False)[0]
     values = vary["value"].values

@@ -10,6 +10,7 @@ from subnyquist.figures.axes import plain_log
 
 
 def draw(window: xr.Dataset) -> Figure:
+    """The response against frequency on the left, and the error against the window on the right."""
     figure = style.new_figure(3.5)
     left, right = figure.subplots(1, 2)
     first = window.isel(demodulator=0)

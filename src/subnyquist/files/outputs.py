@@ -25,7 +25,7 @@ BEGINNINGS = {
     b"# Modulation schemes at equal photons": "comparison",
     b"scheme,frame_time,method,component,error,photon_error": "forecast",
 }
-"""Of the two texts that carry no format version."""
+"""Two of our texts carry no format version. They are known by their first lines."""
 
 
 def check_outputs(

@@ -21,7 +21,8 @@ IMAGER, SLIT = (32, 32), (128, 1)
 LEAST_SIDE = 4
 """The camera's pixels that must fit across the scene."""
 MAX_SAMPLES = 512
-"""Along one side of the field: a camera's pixels times the scene's pixels in each."""
+"""The most samples along one side of the field: the camera's pixels × the scene's pixels in each.
+"""
 LEAST_BINS = 36
 """With fewer pixels than this, the shared method cannot measure their common seeing."""
 MAX_EXTENDED_SAMPLES = 192**2
@@ -35,7 +36,7 @@ class Detector:
     """A small field of pixels, which each realisation puts somewhere else in the scene's region."""
 
     scene: Scene
-    """At one wavelength, with a region that holds the field."""
+    """The scene at one wavelength, with a region that holds the field."""
     pixel: tuple[float, float]
     """Arcsec along y and x."""
     shape: tuple[int, int]

@@ -33,8 +33,12 @@ class ForecastSettings(Section):
     frame_time: Positive = Field(
         description="seconds from one frame to the next, the dead time included"
     )
-    read_noise: Annotated[NotNegative, Field(le=1e6)] = Field(2.0, description="electrons rms")
-    dead_time: NotNegative = Field(0.0, description="seconds at the end of each frame")
+    read_noise: Annotated[NotNegative, Field(le=1e6)] = Field(
+        2.0, description="rms read noise in electrons"
+    )
+    dead_time: NotNegative = Field(
+        0.0, description="seconds at the end of each frame in which the camera is blind"
+    )
     settling_time: NotNegative = Field(
         0.0, description="seconds that the modulator takes between states"
     )
@@ -88,7 +92,9 @@ class ForecastSettings(Section):
     ao_modes: Annotated[Whole, Field(ge=0)] | None = Field(
         None, description="Zernike modes that are corrected, piston included; 0 if not given"
     )
-    wavelength_nm: Positive | None = Field(None, description="with r0; 617 if not given")
+    wavelength_nm: Positive | None = Field(
+        None, description="the wavelength observed, with r0; 617 if not given"
+    )
     scene: str = Field("sunspot", description="sunspot, or a file of Stokes maps")
     region: str | None = Field(
         None,
@@ -96,13 +102,13 @@ class ForecastSettings(Section):
         "granulation; if not given that penumbra, or all of a file",
     )
     wavelength_index: Annotated[Whole, Field(ge=0)] | None = Field(
-        None, description="of the scene's wavelength, from 0; the first if not given"
+        None, description="which of the scene's wavelengths, from 0; the first if not given"
     )
     modulation: str | None = Field(
         None, description="a table of your own cycle, with a row for each frame"
     )
     angle_unit: Literal["deg", "rad"] | None = Field(
-        None, description="of that table, if its header does not say"
+        None, description="the unit of that table's angles, if its header does not say"
     )
     schemes: Schemes = Field(
         ["four_state", "six_state_interleaved", "random_held", "rotating_waveplate", "flc_uniform"],
@@ -115,9 +121,10 @@ class ForecastSettings(Section):
         None, description="seconds, to sweep at the same flux; if not given 1/4 to 4 of frame_time"
     )
     realisations: Annotated[Whole, Field(ge=1, le=1000)] | None = Field(
-        None, description="of the seeing, for each point; if not given 2 to 12, by their length"
+        None,
+        description="draws of the seeing for each point; if not given 2 to 12, by their length",
     )
-    seed: Annotated[Whole, Field(ge=0)] = Field(0, description="of all random draws")
+    seed: Annotated[Whole, Field(ge=0)] = Field(0, description="the seed of all random draws")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -53,13 +53,13 @@ from subnyquist.physics.turbulence import Turbulence
 
 POLARIZED = ("Q", "U", "V")
 BINS = range(1, 17)
-"""Pixels along each side of a bin, or along a slit."""
+"""The sizes of bin that are tried, in pixels along each side or along a slit."""
 
 SIMULATED_FRAMES = (400, 1600)
 SIMULATED_SECONDS = 2.0
 """A stretch has the first number of frames, or up to the second in order to last this long."""
 FRAMES_PER_POINT = {"given": 1600, "swept": 700}
-"""Over all realisations at one frame time, unless their number is set."""
+"""The frames that are simulated for one frame time, unless the number of realisations is set."""
 STEPS_PER_FRAME = (4, 50)
 """The least and the most. Between them, a step is `FINEST_STEP` long."""
 SAMPLED_PIXELS = 8

@@ -40,7 +40,7 @@ That size is reached where the term moves every pixel straight along the gradien
 LEAST_EXTENT = 4.0
 """A rotation and scale are fitted only if `_extent` is larger. One Gaussian star gives 2."""
 INTERPOLATION_ERROR = 5e-4
-"""In pixels: what the resampling kernel leaves, however small the noise."""
+"""The error in pixels that the resampling kernel leaves, however small the noise."""
 LARGEST_ERROR = 0.25
 """A term whose fit has a larger error, in pixels, is no measurement."""
 SIGNIFICANCE = 4.0
@@ -59,7 +59,7 @@ class Misalignment(NamedTuple):
     """(y, x, θ, s); NaN where one cannot be measured."""
     error: Floats
     correlation: float
-    """Of the beams' derivative images, for the term in which they agree best."""
+    """The correlation of the beams' derivative images, for the term in which they agree best."""
     mirror: tuple[int, ...] = ()
     """The axes along which beam 2 would have to be mirrored to resemble beam 1."""
     hot: Floats = np.zeros(())

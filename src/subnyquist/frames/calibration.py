@@ -15,9 +15,9 @@ from subnyquist.frames.masters import Master
 from subnyquist.frames.readout import Readout, require_32_bits
 
 LEAST_VARIANCE = 1.0
-"""In electrons squared. A pixel that caught no light is not known exactly."""
+"""No variance is below this, in electrons squared. A pixel that caught no light is not exact."""
 KEPT_VALUES = 5_000_000
-"""Of a camera's first frames: a short burst is read once, for all the passes over it."""
+"""This many values of a camera's first frames are kept, so that a short burst is read only once."""
 ELECTRONS = (1e-6, 1e12)
 """The range of a gain. It is wider than any camera's, and keeps the errors within 32 bits."""
 
@@ -29,9 +29,9 @@ class DetectorNoise:
     gain: float | Literal["header"] | None
     """Electrons per count. Without it there are no variances."""
     read_noise: float | None
-    """In electrons."""
+    """The read noise in electrons."""
     saturation: float | None
-    """In raw counts, if below the level that the file itself shows."""
+    """The raw count at which the camera clips, if that is below what the file itself shows."""
 
     def __post_init__(self) -> None:
         if self.gain not in (None, "header"):

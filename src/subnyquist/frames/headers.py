@@ -24,7 +24,7 @@ LEAST_FRAMES = 3
 """Fewer cannot give I, Q and U."""
 DAY = SECONDS["d"]
 LONGEST_PAUSE = 3600
-"""In seconds, between the last frame before midnight and the first one after it."""
+"""At most this many seconds lie between the last frame before midnight and the first one after."""
 
 
 @dataclass(frozen=True)

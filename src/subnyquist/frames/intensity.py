@@ -28,7 +28,7 @@ class Intensities(NamedTuple):
     first: Floats
     second: Floats
     false_shift: float
-    """In pixels: about how far apart the polarization that is left makes them seem."""
+    """The polarization that is left makes the two images seem about this many pixels apart."""
 
 
 def intensities(exposures: Callable[[], Iterable[Floats]], rows: Floats) -> Intensities:

@@ -22,7 +22,7 @@ from subnyquist.observation.units import as_number
 Cards = Mapping[str, str]
 
 MAX_VALUES = 250_000_000
-"""In all the frames of a median, which are held in memory."""
+"""The frames of a median are held in memory, and may have this many values in all."""
 NORMALISED = (0.5, 2.0)
 """A flat whose median lies in this range is used as it is."""
 BIAS_EXPOSURE = 0.02
@@ -34,7 +34,7 @@ class Master:
     values: Floats
     """(beam, y, x); NaN where no frame has a usable value."""
     name: Path
-    """Of its first file."""
+    """The path of its first file."""
     floor: float
     """The level of the darkest hundredth of a whole frame; 0 once its own dark is taken off."""
     zero_level: float

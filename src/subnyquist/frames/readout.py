@@ -12,7 +12,7 @@ from subnyquist.frames.images import Image, Section
 from subnyquist.observation.units import as_number
 
 FULL_SCALES = (1023, 4095, 16383, 65520, 65532, 65535)
-"""Of cameras with 10 to 16 bits, some of which fill the high bits of a word."""
+"""The highest counts of cameras with 10 to 16 bits, some of which fill the high bits of a word."""
 BIAS_PERCENTILES = (10, 90)
 """An overscan's values are clipped to these, so that a cosmic ray does not move their mean."""
 

@@ -17,7 +17,7 @@ from subnyquist.core import shifts
 from subnyquist.core.arrays import Bools, Floats
 
 FRACTIONS = 4096
-"""Of a pixel, for which the kernel is tabulated."""
+"""The kernel is tabulated for this many fractions of a pixel."""
 BLOCK_PIXELS = 4096
 """Interpolated at once, so that their kernels stay in the processor's cache."""
 SPOILING_WEIGHT = 0.02

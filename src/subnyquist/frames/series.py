@@ -25,7 +25,7 @@ from subnyquist.observation.cadence import Slots, place
 MOST_EXPOSURES_PER_FRAME = 10
 """Frames may come in bursts, such as one for each angle of a slow plate."""
 STATE_TOLERANCE = 0.25
-"""Between two cameras' rows for one moment: 3.6° of a half-wave plate."""
+"""Two cameras' rows for one moment may differ by this much, which is 3.6° of a half-wave plate."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Series:
     shots: dict[int, Shot]
     """The whole ones, by the number of their exposure. The other exposures are lost."""
     start: Shot
-    """That of exposure 0, whole or not."""
+    """The shot of exposure 0, whole or not."""
     exposure_time: float
     rows: Floats
     """The modulation of every exposure."""

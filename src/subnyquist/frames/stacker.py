@@ -26,9 +26,9 @@ from subnyquist.observation.bursts import Labels
 
 DIMS = ("y", "x", "exposure", "beam")
 BUFFER_VALUES = 16_000_000
-"""Of each variable, held in memory before they are written."""
+"""This many values of each variable are held in memory before they are written."""
 CHUNK_VALUES = 32_000
-"""In one chunk of the NetCDF file, which is the least that a reader can fetch."""
+"""The values in one chunk of the NetCDF file, which is the least that a reader can fetch."""
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ NO_ANGLE = re.compile(r"-?9{3,}(\.9+)?")
 """What a controller writes when it has no reading, such as −999."""
 PLATES = {name: ROWS_OF[name,] for name in ("half_wave", "quarter_wave")}
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
-"""For the mean over a sweep, which they give to rounding."""
+"""The nodes and weights of Gauss's quadrature, which give the mean over a sweep to rounding."""
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from subnyquist.core.errors import InputError
 from subnyquist.observation.units import as_number
 
 TOLERANCE = 0.05
-"""By which a measured exposure time, gain or cadence may differ from the one that was set."""
+"""A measured exposure time, gain or cadence may differ by this share from the one that was set."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Fact:
     names: str
     """A pattern for the keywords and columns that state it."""
     holds_for: str
-    """Between light frames or rows, and between them and a dark or a flat."""
+    """Where it must agree: "light" among the frames or rows, and "dark" or "flat" in those too."""
     relative: float = 0
     absolute: float = 0
 
@@ -54,14 +54,14 @@ FACTS = (
     Fact("(OBJECT|TARGET)(NAME|ID)?", "light"),
 )
 EXACT = Fact(".*", "")
-"""For a keyword that the table does not know."""
+"""A keyword that is not among the `FACTS` must agree exactly."""
 
 LEAST_RUN = 3
 """A setting holds still for this many frames on average. What changes sooner is a measurement."""
 STAMP = re.compile(r"\d+[-/.]\d\d[-/.]\d\d|\d:\d\d:\d\d|\.f(its?|ts)\b", re.IGNORECASE)
 """A value that is a date, a time of day or a file's name."""
 CLOCK_UNITS = (1e-3, 1, 3600, 86_400)
-"""In seconds."""
+"""The units in which a keyword may keep time, in seconds: ms, s, hours and days."""
 STORAGE = re.compile(r"DATAM(IN|AX)|B(ZERO|SCALE|ITPIX)|(CHECK|DATA)SUM|NAXIS\d*|FILENAME")
 """What a file says of itself, which steps from one cube to the next."""
 SKY = re.compile(r"AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^AZ|^(HA|ZD)$|MOON")

@@ -19,7 +19,7 @@ from subnyquist.observation.belonging import plain
 from subnyquist.observation.units import as_number
 
 Labels = tuple[float | str, ...]
-"""Of one burst: its value of each keyword or column that the data are split by."""
+"""A burst's labels: its value of each keyword or column that the data are split by."""
 Part = TypeVar("Part", xr.Dataset, xr.DataArray)
 
 LENGTH = "burst_length"

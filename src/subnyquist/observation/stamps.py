@@ -22,7 +22,10 @@ from subnyquist.observation.units import SECONDS, text_of
 from subnyquist.observation.validity import masked
 
 LOGGED = {"logged": "with each frame"}
-"""On a modulation that was recorded frame by frame, and so stays in step whatever the stamps."""
+"""The attribute of a modulation that was recorded frame by frame.
+
+Such a modulation stays in step with the frames, whatever their stamps say.
+"""
 NUMBER_NAME = re.compile(r"exposure|frame[-_]?(number|no|id|index|counter)?")
 SOURCE = "read_from"
 """An attribute: what the file calls the stamps."""
@@ -33,13 +36,13 @@ CADENCE_TOLERANCE = 0.02
 @dataclass(frozen=True)
 class Stamps:
     key: str
-    """Of their variable."""
+    """The name of their variable in the dataset."""
     name: str
     """What the file calls them."""
     values: Floats
     """Shape (series, exposure). A scan may have a series for each position."""
     unit: float | None
-    """In seconds, if stated."""
+    """The seconds in one unit of the values, if that is stated."""
     is_time: bool
 
     def means(self, interval: float, seconds: float) -> bool:

@@ -18,7 +18,7 @@ TIME_NAMES = (
     *("time", "t", "timestamp", "time_obs", "utc", "ut", "mjd_obs", "mjd", "jd", "hjd", "bjd"),
     *("date_obs", "date_beg", "date_avg", "datetime", "date"),
 )
-"""Of a variable, column or extension. Case, hyphens and underscores do not matter."""
+"""The names of a variable, column or extension of times. Case, hyphens and underscores are free."""
 CLOCK = re.compile(r"\d\d?:\d\d:")
 """A time of day needs its seconds, since 10:05 may as well be minutes and seconds."""
 _PARTS = re.compile(r"(.*?)(\d\d?):(\d\d):((?:[0-5]\d|60)(?:[.,]\d*)?)(?!\d)(.*)")

@@ -17,7 +17,7 @@ from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY, column_effi
 MAX_SETTINGS = 1_000
 MAX_ROUNDS = 100
 WORST_RESIDUAL = 0.1
-"""Of the mean counts. Counts that miss by more were not made by this light."""
+"""Counts that miss the fit by more than this share of their mean were not made by this light."""
 
 
 class Calibration(NamedTuple):

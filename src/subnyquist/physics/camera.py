@@ -36,10 +36,10 @@ class Camera:
 
     timing: Timing
     snr: float
-    """Of one beam in one exposure with no dead time. Infinite for no noise."""
+    """The S/N of one beam in one exposure with no dead time. It is infinite for no noise."""
     noise: str = "additive"
     photons: float = 1.0
-    """In one frame, relative to those of the exposure that `snr` refers to."""
+    """The photons in one frame, over those in the exposure that `snr` refers to."""
     read_variance: float = 0.0
     """Added to photon noise, in units of σ²."""
 

@@ -27,7 +27,7 @@ SEGMENT_STEPS = 64_000
 @dataclass(frozen=True)
 class Segmentation:
     slices: list[slice]
-    """Of exposures."""
+    """The exposures of each segment."""
     lags: Floats
     drift: float
     exposures: int

@@ -34,9 +34,9 @@ LOCAL = slice(3, None)
 """The rows of a scene's motion, all in arcsec: the shift, the blur's σ, and a `Warp`'s modes."""
 
 TAPER = 8
-"""Pixels over which the maps fade to their mean, beyond all that can reach the region."""
+"""Beyond all that can reach the region, the maps fade to their mean over this many pixels."""
 MAX_REACH = 500
-"""Pixels from which motion and blur may bring light."""
+"""Motion and blur may bring light from at most this many pixels away."""
 
 
 @dataclass(frozen=True, eq=False)

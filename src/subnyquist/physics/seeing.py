@@ -48,7 +48,7 @@ class Recording:
     motion: Floats
     sample_time: float
     unit: str | None = None
-    """Of the motion, if it is stated. Only a scene needs it, and takes none to mean arcsec."""
+    """The motion's unit, if it is stated. Only a scene needs it, and takes none to mean arcsec."""
 
     def arcsec_per_unit(self) -> float:
         unit = (self.unit or "arcsec").strip().lower()

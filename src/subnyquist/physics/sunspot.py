@@ -17,14 +17,14 @@ from subnyquist.core.seeds import stream
 from subnyquist.physics.scene import Scene
 
 SIZE = 128
-"""Pixels along each side."""
+"""The maps have this many pixels along each side."""
 PIXEL = 0.177
 """Arcsec."""
 CENTRE = (64, 44)
 UMBRA, PENUMBRA = 22.0, 62.0
 """The spot's row and column, and its radii, in pixels."""
 GRANULE = 8
-"""Pixels across."""
+"""A granule is this many pixels across."""
 
 REGIONS = {
     "penumbra": (slice(48, 80), slice(70, 102)),
@@ -38,13 +38,13 @@ LINE = 6173.334
 WAVELENGTHS = tuple(round(LINE + offset, 3) for offset in (-0.07, 0.0, 0.07, 0.42))
 """Ångström: the blue wing, the core, the red wing and the continuum."""
 LANDE_FACTOR = 2.5
-"""Of that line, which is a simple Zeeman triplet."""
+"""The Landé factor of that line, which is a simple Zeeman triplet."""
 DOPPLER_WIDTH = 0.05
 """Ångström."""
 OPACITY = 2.5
-"""At the line's centre, over that of the continuum."""
+"""The opacity at the line's centre, over that of the continuum."""
 LINE_DEPTH = 0.75
-"""Of an opaque line, as a fraction of the continuum."""
+"""The depth of an opaque line, as a fraction of the continuum."""
 
 
 class Atmosphere(NamedTuple):

@@ -24,7 +24,7 @@ from subnyquist.physics.scene import MAX_REACH, Scene, SpeckledLight
 from subnyquist.physics.timing import Timing
 
 ARCSEC = math.radians(1 / 3600)
-"""In radians."""
+"""One arcsecond in radians."""
 WINDS = (7.5, 15.0)
 """Metres a second, along y and along x."""
 AO_DELAY = 2e-3
@@ -35,14 +35,14 @@ SAMPLES_PER_R0 = 8
 LEAST_SAMPLES = 32
 """Across the pupil; more for modes of high order."""
 LEAST_REACH = 4
-"""Pixels from the middle of a point-spread function to its edge."""
+"""A point-spread function reaches at least this many pixels from its middle."""
 
 BEST_R0 = 1.0
 """Metres. That is seeing of 0.1″."""
 MAX_AO_MODES = 2_000
 MAX_PUPIL_SIDE = 1_024
 MAX_VALUES = 250_000_000
-"""In each of the point-spread functions, a layer and the modes."""
+"""The point-spread functions, a layer and the modes may each hold this many values."""
 MAX_PUPIL_WORK = 10_000_000_000  # trials × steps × the pupil's samples
 
 

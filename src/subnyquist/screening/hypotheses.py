@@ -20,7 +20,7 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.regression import regress
 
 LONGEST_STRETCH = 128
-"""In exposures. A longer series is cut up, since the cost grows as the cube of the length."""
+"""A series of more exposures is cut up, since the cost grows as the cube of the length."""
 
 SLIPS = np.array([1, -1, 2])
 """How many frames may be lost at one place; −1 is a frame too many."""

@@ -15,7 +15,7 @@ from subnyquist.screening.sequence import before_and_after, sequence_faults
 from subnyquist.screening.spikes import spiked_frames
 
 MOST_OUTLIERS = 8
-"""In one pixel. Each costs another solve."""
+"""At most this many outliers are sought in one pixel, since each costs another solve."""
 
 SUSPICION = 0.01
 """At most about this share of sound pixels is solved again, in case outliers hide each other."""

@@ -23,9 +23,9 @@ from subnyquist.screening.screen import readable_frames
 from subnyquist.screening.sequence import sequence_faults
 
 WITNESSES = 24
-"""Of each of the two kinds."""
+"""There are this many witnesses of each of the two kinds."""
 FIRST_FRAMES = 16
-"""By which the witnesses are chosen."""
+"""The witnesses are chosen by this many frames at the start of the series."""
 LEAST_POWER = 0.3
 """A series is out of step if the witnesses that say so have this share of the modulated power."""
 END = 16

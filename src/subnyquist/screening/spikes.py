@@ -20,16 +20,16 @@ SPIKE = 10.0
 """A spike's least height, in typical changes from one frame to the next."""
 
 GUST = 20.0
-"""The same where the beams rose or fell together. Gusts in Keck's telemetry reach 16."""
+"""The least height where the beams rose or fell together. Gusts in Keck's telemetry reach 16."""
 
 SENTINEL = 3.0
-"""The same for a frame whose beams hold one and the same number, when others' do not."""
+"""The least height of a frame whose beams hold one and the same number, when others' do not."""
 
 LEAST_CHANGE = 1e-6
-"""Of the intensity. Counts that are steadier than this vary by their rounding alone."""
+"""Counts that change by a smaller share of the intensity vary by their rounding alone."""
 
 LEAST_FRAMES = 8
-"""With fewer, the neighbours' own scatter is too uncertain to call one a spike."""
+"""With fewer frames, the neighbours' own scatter is too uncertain to call one a spike."""
 REACH = 3
 """The frames on either side that a frame is compared with."""
 

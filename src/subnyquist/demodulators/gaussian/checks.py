@@ -13,7 +13,7 @@ from subnyquist.demodulators.gaussian.spectra import FEW_EXPOSURES
 from subnyquist.demodulators.regression import gram_of, regress
 
 BANDS = 14
-"""In which the half-sum's spectrum is compared with a given one."""
+"""The half-sum's spectrum is compared with a given one in this many bands of frequency."""
 WHITER = 3.0
 """How many times the spectrum's own typical mode the second axis's white part may be."""
 OVERFIT = 12.0

@@ -28,7 +28,7 @@ from subnyquist.demodulators.regression import shrink
 from subnyquist.physics.spectrum import Spectrum
 
 CACHE_EXPOSURES = 1_600
-"""Pixels × exposures in step 3 at once, so that the dense matrices stay in cache."""
+"""Step 3 takes this many pixels × exposures at once, so that its matrices stay in cache."""
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Polarization:
 
     model: Model
     covariance: Floats
-    """Of the model's coefficients."""
+    """(pixel, column, column): the covariance of the model's coefficients."""
     alpha: Floats
     """Σ⁻¹ × residual, from which the second axis's motion follows."""
     understatement: Floats

@@ -28,9 +28,12 @@ from subnyquist.demodulators.regression import Regression, regress
 TOLERANCE = 0.3
 """The fit stops when a step promises less in −2 log-likelihood; 1 is a standard deviation."""
 STRIDES = 2 / (1 + np.arange(60) / 10)
-"""Of each iteration, in Newton steps. Long ones cross decades, and short ones cannot oscillate."""
+"""The length of each iteration, in Newton steps.
+
+The first are long, to cross decades. The last are short, and cannot oscillate.
+"""
 LEAST_FACTOR, MOST_FACTOR = 1 / 30, 5
-"""By which one step may change a variance."""
+"""One step may change a variance by no factor beyond these."""
 GAMMA_CAUTION = 0.5
 """A weak prior, |Γ| to half this power, so that no direction is ever declared free of seeing."""
 AMPLE_FREEDOM = 40

@@ -30,17 +30,17 @@ PEAKS = (0.03, 0.06, 0.12, 0.18, 0.27, 0.5)
 PEAK_FLOORS = (1e-3, 3e-2)
 """White floors under a peak, in units of its height."""
 LITES_ODDS = 198
-"""Beforehand, against any one of the 22 others: a probability of 0.9."""
+"""The prior odds of Lites's spectrum against each of the 22 others: a probability of 0.9."""
 
 FEW_FLOORS, FEW_PEAKS, FEW_LITES_ODDS = (4, 25), (0.18, 0.45), 10 / 3
-"""The same for few exposures, which tell fewer shapes apart."""
+"""A series of few exposures tells fewer shapes apart, and is given these in their place."""
 
 BLOCK_EXPOSURES = 125
 """The most in one cosine transform. A longer series averages the power of several."""
 BANDS = 16
-"""Of frequency, in Whittle's likelihood. They are narrowest where a spectrum is steepest."""
+"""Whittle's likelihood has this many bands, which are narrowest where a spectrum is steepest."""
 SCORING_STEPS = 6
-"""Of Fisher's scoring, which fits c_I² for each candidate."""
+"""Fisher's scoring takes this many steps to fit c_I² for each candidate."""
 
 
 def lites_on_floor(floor: float, frequency: Floats) -> Floats:

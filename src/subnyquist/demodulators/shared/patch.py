@@ -34,7 +34,7 @@ ROUNDS = 4
 WORTH_NEIGHBOURS = 1.1
 """Errors within this factor of the noise's leave neighbours too little to gain."""
 WIDE, NARROW = 7, 3
-"""Pixels across a window: if there is cross-talk to remove, and if it is only to find hits."""
+"""A window's width in pixels: wide to remove cross-talk, and narrow if it is only to find hits."""
 SHORT = 24
 """With no more frames than this, a pixel needs its neighbours to tell a hit from the seeing."""
 
@@ -61,7 +61,7 @@ class PatchSolver:
     """Assumed for whatever the half-sums do not show."""
     reject_outliers: bool
     axes: Sequence[int]
-    """Those of the patch along which the seeing moves light."""
+    """The patch's axes along which the seeing moves light."""
     widest: int = WIDE
 
     def members(self, valid: Bools) -> Bools:

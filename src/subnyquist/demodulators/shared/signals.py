@@ -27,7 +27,7 @@ LIT = 30
 SAMPLED_PIXELS = 400
 """A first look at the noise takes about this many of the patch's pixels."""
 STRUCTURE_REACH = 2.0
-"""Pixels over which the roughness of Q, U and V is averaged."""
+"""The roughness of Q, U and V is averaged over about this many pixels."""
 
 
 @dataclass(frozen=True)

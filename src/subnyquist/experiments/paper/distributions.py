@@ -10,7 +10,7 @@ from subnyquist.core.descriptions import describe
 
 BINS = 20
 JOINT_BINS = 30
-"""Over [−1, 1]: of each marginal, and along each side of a joint density."""
+"""The bins from −1 to 1: of each marginal, and along each side of a joint density."""
 ELEMENTS = ("M2", "M3", "M4")
 PAIRS = ((0, 1), (0, 2), (1, 2))
 """Indices into `ELEMENTS`."""

@@ -17,9 +17,9 @@ class Contender(NamedTuple):
     sequences: Floats
     """The rows that really act, (sequence, step, beam, component). A cycle has one sequence."""
     timing: Timing
-    """Of the frames that it is read out with."""
+    """The timing of the frames with which this scheme is read out."""
     photons: float
-    """In a frame, over those of the study's exposure with no dead time."""
+    """The photons in a frame, over those in the study's exposure with no dead time."""
 
     @classmethod
     def of(

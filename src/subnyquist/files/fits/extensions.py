@@ -27,7 +27,7 @@ from subnyquist.files.text import decoded
 from subnyquist.observation.lazy import Key, on_demand
 
 CHECKED_BYTES = 2**22
-"""Read at once for a checksum."""
+"""A checksum reads this many bytes at once."""
 TABLES = (fits.BinTableHDU, fits.TableHDU)
 
 

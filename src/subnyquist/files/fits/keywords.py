@@ -17,7 +17,7 @@ SATURATION = ("SATURATE", "SATLEVEL", "SATURLEV", "SATURATN", "SATLEV", "SAT_LEV
 EXPOSURE_TIME = ("EXPTIME", "XPOSURE", "EXPOSURE", "EXP_TIME", "ITIME", "INTTIME")
 CADENCE = ("CADENCE", *EXPOSURE_TIME)
 GAIN = ("EGAIN", "EPERDN", "CCDGAIN", "GAIN")
-"""In electrons per count. A camera that writes EGAIN has its amplifier's setting in GAIN."""
+"""The keywords of the electrons per count. A camera that writes EGAIN has a setting in GAIN."""
 START = ("DATE-BEG", "MJD-BEG", "DATE-OBS", "MJD-OBS")
 WAVELENGTH_UNITS = ("Angstrom", "nm", "um", "m")
 TIME_OF_DAY = ("TIME-OBS", "TIME_OBS", "UTC-OBS", "UTSTART", "UT", "UTC")
@@ -30,7 +30,7 @@ LEAST_SETTING = 10
 """A bare GAIN of this or more is a CMOS camera's setting, such as 120."""
 JD_OF_MJD_ZERO = 2_400_000.5
 MJD_OF_1970 = 40_587
-"""By definition. NumPy counts its times from 1970-01-01."""
+"""The modified Julian date of 1970-01-01, from which NumPy counts its times."""
 
 
 def text(header: fits.Header, key: str) -> str:

@@ -26,7 +26,7 @@ AXES = {
 CODES = dict(enumerate(COMPONENTS, 1))
 """FITS numbers I, Q, U and V from 1."""
 FINEST_PIXEL = 0.005
-"""In arcsec: half of DKIST's finest. A smaller number can only be in degrees."""
+"""Half of DKIST's finest pixel, in arcsec. A smaller pixel size can only be in degrees."""
 
 
 def read_fits_maps(path: Path, most_values: int) -> xr.Dataset:

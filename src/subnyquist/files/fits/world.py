@@ -41,9 +41,9 @@ Coords = Mapping[Hashable, xr.Variable]
 
 CARRIER = "wcs"
 TOLERANCE = 0.01
-"""In pixels: a coordinate that varies less along other axes is given along its own alone."""
+"""A coordinate is given along its own axis alone if it varies by fewer pixels along the others."""
 BLOCK_POINTS = 250_000
-"""Pixels whose coordinates wcslib works out at once."""
+"""wcslib works out the coordinates of this many pixels at once."""
 
 
 @dataclass(frozen=True)

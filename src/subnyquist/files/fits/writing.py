@@ -21,7 +21,7 @@ from subnyquist.observation.times import unit_and_epoch
 from subnyquist.observation.units import SECONDS, text_of
 
 BLOCK_VALUES = 4_000_000
-"""Written at once, which takes 32 MB."""
+"""This many values are written at once, which takes 32 MB."""
 KEYWORDS = {"method": "METHOD", "lambda": "LAMBDA", "iterations": "NITER", "step_time": "STEPTIME"}
 KEYWORDS |= {"scheme": "SCHEME", "seed": "SEED", "noise": "NOISE", "exposure_time": "FRAMTIME"}
 KEYWORDS |= {"window": "WINDOW"}

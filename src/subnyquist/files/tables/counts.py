@@ -25,7 +25,7 @@ ERRORS = ("error1", "error2")
 BEAM_ALIASES = {"flux_o": "beam1", "flux_e": "beam2", "mag1": "beam1", "mag2": "beam2"}
 ALIASES = BEAM_ALIASES | {"frame": "index", "exposure": "index"} | TIME_ALIASES
 GOOD_WORDS = ("0", "0.0", "0,0", "false", "no", "good", "ok")
-"""In a column of quality. A blank is good too."""
+"""These words mark a good row in a column of quality, and so does a blank."""
 
 
 def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str]) -> Table:

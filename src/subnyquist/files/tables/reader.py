@@ -27,7 +27,7 @@ TableLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 SEPARATORS = (";", "\t", ",", " ")
 HEADER_WITHIN = 1000
-"""Lines."""
+"""The header is sought within this many lines."""
 UNITS = (
     r"deg(?:rees?)?|°|[muµ]?rad(?:ians?)?|waves|k?hz|[mnuµ]?s|sec(?:onds)?|min|days?|[mhb]?jd|utc?"
     r"|angstrom|[nuµ]m|arcsec|mas|pix(?:els?)?|px|m?mag|adu|dn|db"
@@ -39,7 +39,10 @@ NUMBER = {
     ".": r"(?i)[+-]?((?=\.?\d)(\d*|[1-9]\d{0,2}([,' ]\d{3})+)(\.\d*)?(e[+-]?\d+)?|inf(inity)?)",
     ",": r"(?i)[+-]?((?=,?\d)(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?(e[+-]?\d+)?|inf(inity)?)",
 }
-"""By its decimal mark. The other mark, a space or an apostrophe may separate the thousands."""
+"""A number's pattern for each decimal mark.
+
+The other mark, a space or an apostrophe may separate the thousands.
+"""
 
 _NUMBERS_ONLY = re.compile(r"(?=.*\d)[-+\d\s.,;\"eE]*")
 _UNIT_CELL = rf"(?i)-?|[(\[].*[)\]]|{UNITS}|counts?|e-|a\.u\."
@@ -54,7 +57,7 @@ class Table:
     others: pd.DataFrame
     """The other columns, by their headings, unless they hold only zeros and blanks."""
     headings: dict[str, str]
-    """Of each column of `cells`, as the file spells it."""
+    """The heading of each column of `cells`, as the file spells it."""
     units: dict[str, str]
     """As stated in the header, such as "deg" from `half_wave (deg)`; else empty."""
     decimal_mark: str

@@ -25,7 +25,7 @@ class Times:
     values: Floats
     """NaN where blank."""
     unit: float | None
-    """In seconds; None if the table does not say."""
+    """The seconds in one unit of the values; None if the table does not say."""
 
     def seconds(self, table: Table) -> Floats:
         """From the earliest. A time with no unit is in seconds, unless it could be in days."""
