@@ -283,4 +283,5 @@ def test_a_table_keeps_every_variable_and_coordinate(cli, labelled):
     assert row["usable"] == result["usable"][2, 0]
     assert row["q"] == pytest.approx(result["q"][2, 0].item())
     assert row["time_units"] == "minutes since 2024-05-01 10:00"
-    assert csv_writing.side_tables(result)["frame_shift"]["frame_shift"].tolist() == list(range(40))
+    csv_writing.write_shifts(result, Path("shifts.csv"))
+    assert pd.read_csv("shifts.csv")["frame_shift"].tolist() == list(range(40))

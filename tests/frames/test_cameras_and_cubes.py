@@ -169,3 +169,18 @@ def test_frames_without_times_come_in_the_order_of_their_numbers(cli, stamp):
     name(9).unlink()
     refused(cli, TIMED, "skip a number after night/f8.fits", "--ignore FILENAME")
     assert stacked(cli, with_options("--ignore FILENAME", TIMED))[0].sizes["exposure"] == 4
+
+
+def test_a_camera_may_rest_between_its_cubes(cli):
+    write_cycle()
+    for cube in range(3):
+        planes = np.array([raw(4 * cube + plane) for plane in range(4)])
+        put(cube, planes, HWPANGLE=None, **{"DATE-OBS": moment(4.4 * cube).isoformat()})
+    line = STACK.replace(PLATE, "--modulation cycle.csv --frame-time 0.02")
+    np.testing.assert_array_equal(counts_of(stacked(cli, line)[0]), EXPECTED)
+
+
+def test_an_earlier_output_among_the_frames_is_replaced(cli, night):
+    for _ in range(2):
+        observation, _ = stacked(cli, STACK.replace("out.nc", "night/out.fits"))
+    np.testing.assert_array_equal(counts_of(observation), EXPECTED)

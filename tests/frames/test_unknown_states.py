@@ -47,3 +47,12 @@ def test_a_wait_of_no_whole_length_is_not_taken_for_a_lost_frame(cli):
     put_with_wait(0.77)
     write_cycle()
     refused(cli, IN_ORDER, "f3.fits", "unclear whether a frame was lost", "--state-key")
+
+
+@pytest.mark.parametrize(("lost", "pause"), [(7, 3), (7, 3.3), (8, 3), (8, 0), (8, 1.4)])
+def test_a_frame_lost_between_two_bursts_is_refused(cli, lost, pause):
+    write_cycle()
+    for number in {*range(16)} - {lost}:
+        time = moment(number + pause * (number >= 8)).isoformat()
+        put(number, WAVELNTH=6173 + number // 8, **{"DATE-OBS": time})
+    refused(cli, IN_ORDER.replace("-o", "--split WAVELNTH -o"), "follows a pause", "--state-key")

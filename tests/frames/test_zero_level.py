@@ -88,3 +88,13 @@ def test_raw_flats_take_their_own_dark(cli, night):
     np.testing.assert_allclose(found, EXPECTED / IN_BEAMS, rtol=1e-6)
     refused(cli, with_options("--flat flat.fits --flat-dark long.fits"), "long.fits", "is 60")
     refused(cli, with_options("--flat-dark short.fits"), "needs --flat")
+
+
+def test_darks_go_before_the_bias_frames_of_their_folder(cli):
+    for number in range(12):
+        put(number, EXPTIME=10)
+    for number in range(8):
+        level, seconds = (100, 0) if number < 5 else (300, 10)
+        put(number, np.full((6, 14), level, "i2"), "darks", EXPTIME=seconds)
+    observation, _ = stacked(cli, with_options("--dark darks"))
+    np.testing.assert_array_equal(counts_of(observation), EXPECTED - 300)

@@ -22,6 +22,7 @@ from subnyquist.files.tables.mueller import read_mueller
 from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.observation import bursts
 from subnyquist.observation.dataset import check
+from subnyquist.observation.plausibility import I_COLUMN
 from subnyquist.observation.validity import masked
 from subnyquist.options import DemodulateOptions, MethodOptions, given, keywords_of
 from subnyquist.physics.seeing import spectrum_of
@@ -113,7 +114,7 @@ def request_for(
         seen = replace(seen, saturation=checks.positive("saturation", options.saturation))
     modulation = observation["modulation"]
     with naming(source):
-        if modulation.ndim == 2 and foreoptics.I_COLUMN not in modulation.attrs:
+        if modulation.ndim == 2 and I_COLUMN not in modulation.attrs:
             foreoptics.refuse_folded_leak(seen.rows[:, 0])
         bins = binning.plan(seen, options.bin)
     if matrix is not None:

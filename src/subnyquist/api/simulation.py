@@ -13,11 +13,12 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import BATCH_VALUES
 from subnyquist.core.errors import InputError, warn
 from subnyquist.core.progress import showing, stage
-from subnyquist.execution.foreoptics import I_COLUMN, folded_leak
+from subnyquist.execution.foreoptics import folded_leak
 from subnyquist.files.scenes import IndexLike, RegionLike, SceneLike, read_scene
 from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.observation.dataset import FRAME, assemble
+from subnyquist.observation.plausibility import I_COLUMN
 from subnyquist.options import (
     PixelLight,
     SceneMotion,

@@ -33,7 +33,7 @@ from subnyquist.frames.series import Series, paired, require_one_scale, series_o
 from subnyquist.frames.stacker import Stacker
 from subnyquist.frames.states import PlateAngle, TableState
 from subnyquist.observation.belonging import listed, plain_names
-from subnyquist.observation.bursts import Labels
+from subnyquist.observation.bursts import Labels, dimension_of
 from subnyquist.options import StackOptions, expanded, keywords_of
 
 Name = str | os.PathLike[str]
@@ -67,7 +67,9 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
     if not options.beam2:
         raise InputError(f"give --beam2, and --second if another camera took it. {WHY_TWO_BEAMS}")
     output = None if options.output is None else _path(options.output)
-    split = list(dict.fromkeys(key.upper() for key in listed(options.split)))
+    split = list(
+        dict.fromkeys(key.upper().removeprefix("HIERARCH ") for key in listed(options.split))
+    )
     ignored = plain_names(options.ignore)
     is_scan = _is_one_file(output, split) and bool(split)
     noise = DetectorNoise(options.gain, options.read_noise, options.saturation)
@@ -90,7 +92,7 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
         bursts = series_of(shots, keys, cycle)
         for series in bursts.values():
             series.require_belonging(ignored)
-        if is_scan and "WAVELNTH" in split:
+        if is_scan and "wavelength" in map(dimension_of, split):
             require_one_scale(bursts.values(), ignored)
 
         names = _names(split, bursts.values())
@@ -101,7 +103,7 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
         table = (
             _path(options.modulation) if isinstance(options.modulation, str | os.PathLike) else None
         )
-        inputs = [*sources[0].frames, *sources[-1].frames, *calibrations, table]
+        inputs = [*{frame.path for frame in chain(*taken)}, *calibrations, table]
         check_outputs(outputs, "stack", inputs, options.overwrite)
 
         # Only now are any pixels read.

@@ -26,7 +26,7 @@ from subnyquist.files.netcdf import open_netcdf
 from subnyquist.files.observations import read_observation
 from subnyquist.files.outputs import check_outputs, require_figure
 from subnyquist.files.results import store_blocks, write_as
-from subnyquist.files.tables.writing import side_tables, write_table
+from subnyquist.files.tables.writing import write_shifts
 from subnyquist.observation.dataset import SINGLE_BEAM
 from subnyquist.options import DemodulateOptions, ReadOptions
 
@@ -49,7 +49,7 @@ def demodulate_file(
         require_figure(plot)
     shifts = None
     if output and kind == "csv" and solving.register:
-        shifts = _beside(output, "frame_shift")
+        shifts = output.with_name(f"{output.stem}_frame_shift.csv")
     inputs = [source, reading.modulation, solving.seeing, solving.mueller]
     check_outputs([output, plot, shifts], "result", inputs, options.overwrite)
 
@@ -78,9 +78,8 @@ def demodulate_file(
             )
         if kind and kind != "netcdf":
             write_as(kind, result, final)
-        if output and kind == "csv":
-            for name, table in side_tables(result).items():
-                write_table(table, files.enter_context(replacing(_beside(output, name))))
+        if shifts:
+            write_shifts(result, files.enter_context(replacing(shifts)))
         if plot:
             from subnyquist.api.plotting import save  # Matplotlib is slow to import
 
@@ -104,11 +103,6 @@ def _why_unsolved(request: Request) -> str:
     if frames < len(counts):
         return f"only {frames} of the {len(counts)} frames have values, which is too few"
     return "too few frames are left once those that are saturated, repeated or spoilt are left out"
-
-
-def _beside(output: Path, name: str) -> Path:
-    """Where a CSV result's variable `name` goes if it does not fit the table's rows."""
-    return output.with_name(f"{output.stem}_{name}.csv")
 
 
 def _solved(

@@ -39,12 +39,12 @@ def command(
     options: Annotated[SimulateOptions, Flags] = SimulateOptions(),
 ) -> None:
     from subnyquist.api.simulation import simulate
-    from subnyquist.execution.foreoptics import I_COLUMN
     from subnyquist.files.atomic import replacing
     from subnyquist.files.formats import format_of
     from subnyquist.files.results import write_as
     from subnyquist.files.tables import writing as csv_writing
     from subnyquist.observation.labels import labelled
+    from subnyquist.observation.plausibility import I_COLUMN
     from subnyquist.physics.modulator import both_beams
 
     output = to.output

@@ -19,8 +19,6 @@ from subnyquist.physics.light import beta_of
 
 NEGLIGIBLE = 1e-3
 """Cross-talk below this is within the error of a calibration."""
-I_COLUMN = "i_column"
-"""An attribute by which a simulation says that its varying I column is no leak."""
 
 
 def measured_block(mueller: Floats, components: int) -> Floats:

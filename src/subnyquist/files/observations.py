@@ -15,7 +15,7 @@ from subnyquist.core.errors import InputError, about, naming, reading
 from subnyquist.files.axis_order import check_exposure_axis
 from subnyquist.files.formats import STATED_CADENCE, UNNAMED_AXES, input_format_of
 from subnyquist.files.netcdf_groups import open_observation
-from subnyquist.files.tables.counts import read_counts
+from subnyquist.files.tables.counts import beams_of, read_counts
 from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.files.tables.photometry import observation_of, photometry_table, split_table
 from subnyquist.observation import bursts
@@ -28,7 +28,8 @@ from subnyquist.observation.dataset import (
     rows_of,
     seconds_of,
 )
-from subnyquist.observation.labels import labelled, modulation_in_order
+from subnyquist.observation.labels import in_order, labelled, modulation_in_order
+from subnyquist.observation.plausibility import I_COLUMN
 from subnyquist.observation.stamps import LOGGED
 from subnyquist.observation.units import text_of
 from subnyquist.options import ReadOptions, keywords_of
@@ -36,6 +37,8 @@ from subnyquist.physics.timing import Timing, multiple
 
 LOADED_BYTES = 50_000_000
 """A smaller observation is read at once and its file closed; a larger one is read when used."""
+REMARKS = (*LOGGED, I_COLUMN)
+"""The attributes of a file's modulation that still hold once its rows have been read."""
 
 
 @keywords_of(ReadOptions)
@@ -76,9 +79,12 @@ def _photometry(path: Path, options: ReadOptions, ignored: set[str]) -> xr.Datas
     """A table whose rows each last for one exposure, so that either time will do as the step."""
     seconds = options.exposure_time if options.step_time is None else options.step_time
     keys = listed(options.split)
+    table = photometry_table(path)
+    frames = beams_of(table, ignored)  # a mask is judged whole, since cloud may spoil one filter
     parts = {}
-    for labels, table in split_table(photometry_table(path), keys).items():
-        observation = observation_of(table, options.angle_unit, seconds, options.exposures, ignored)
+    for labels, rows in split_table(table, keys).items():
+        part = table.rows(rows), frames.isel(exposure=rows)
+        observation = observation_of(*part, options.angle_unit, seconds, options.exposures, ignored)
         parts[labels] = _checked(observation, None)
     return bursts.scan_of(parts, keys) if keys else parts[()]
 
@@ -91,8 +97,12 @@ def _with_modulation(
         stored = modulation_in_order(stored)
     is_replaced = rows is not None or options.step_time is not None
     frames = _own_exposures(stored) if is_replaced else None
-    is_logged = "modulation" in stored and "logged" in stored["modulation"].attrs
-    is_logged = (is_logged and rows is None) or _is_same_file(path, options.modulation)
+    if rows is None:
+        attrs = stored["modulation"].attrs if "modulation" in stored else {}
+        remarks = {key: attrs[key] for key in REMARKS if key in attrs}
+    else:  # the file's own modulation goes, and with it its order of the steps and of the beams
+        stored = in_order(stored.drop_vars(["modulation", "step"], errors="ignore"))
+        remarks = LOGGED if _is_same_file(path, options.modulation) else {}
     rows, step_time = _modulation(stored, rows, options.step_time)
     rows, expected = _fit_timing(rows, step_time, options)
 
@@ -105,8 +115,7 @@ def _with_modulation(
         expected = expected or (frames if frames and len(rows) % frames == 0 else None)
         stored = stored.drop_vars("exposure_time", errors="ignore")
     observation = _join(stored, rows, step_time)
-    if is_logged:
-        observation["modulation"].attrs.update(LOGGED)
+    observation["modulation"].attrs.update(remarks)
     is_inferred = not expected and "exposure_time" not in observation
     observation = _checked(observation, expected)
 

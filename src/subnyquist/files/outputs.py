@@ -10,10 +10,10 @@ from subnyquist.files.formats import FIGURE_SIGNATURE, FITS_VERSION_KEY, VERSION
 FIGURES = (".png", ".pdf", ".svg")
 
 KINDS = {
-    "flag": "result",
-    "frame_shift": "result",
     "true_stokes": "simulation",
     "counts": "stack",
+    "flag": "result",
+    "frame_shift": "result",
     "beam1": "simulation",
     "state": "calibration",
     "time_s": "simulation",

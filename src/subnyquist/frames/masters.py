@@ -66,7 +66,14 @@ def belonging_to(
                     f"{path}: this {role} does not belong to the frames: {clause}. "
                     f"Give another {role}, or --ignore {shlex.quote(key)}"
                 )
-    return tuple(files)
+    # A dark holds the bias too, so bias frames serve only where there is no other.
+    darks = [path for path, cards in files.items() if not _is_bias(cards, frame)]
+    return tuple(darks if darks and role == "dark" else files)
+
+
+def _is_bias(cards: Cards, frame: Cards) -> bool:
+    is_short = _exposure_time(cards)[1] <= BIAS_EXPOSURE * _exposure_time(frame)[1]
+    return is_short or bool(re.search("bias|zero", kind_of(cards)))
 
 
 def _contradictions(
@@ -91,8 +98,7 @@ def _contradictions(
         yield "CALSTAT", f"{clause}, so the bias is gone from only one of them"
     key, seconds = _exposure_time(cards)
     other, wanted = _exposure_time(frame)
-    is_bias = re.search("bias|zero", kind) or seconds <= BIAS_EXPOSURE * wanted
-    if not is_bias and abs(seconds - wanted) > EXPOSURE_TIME.relative * wanted:
+    if not _is_bias(cards, frame) and abs(seconds - wanted) > EXPOSURE_TIME.relative * wanted:
         yield key, f"its {key} is {seconds:g}, and the frames' {other} is {wanted:g}"
 
 

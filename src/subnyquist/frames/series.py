@@ -128,7 +128,7 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[burst
     `cycle` holds the rows that are played in the frames' order, if no keyword gives the states.
     """
     texts = [[shot.frames[0].cards.get(key, "") for key in keys.split] for shot in shots]
-    members = bursts.grouped(pd.DataFrame(texts, dtype=object))
+    members = bursts.grouped(pd.DataFrame(texts, columns=keys.split, dtype=object))
     placed = {labels: _place(shots, numbers, keys) for labels, numbers in members.items()}
     if cycle is not None and len(cycle) == len(shots):  # the table is a log of the frames
         played = np.arange(len(shots))
@@ -172,27 +172,33 @@ def _place(shots: list[Shot], numbers: list[int], keys: Keys) -> tuple[Slots, fl
     """The exposures that some of the `shots` are, and the seconds between exposures."""
     if len(numbers) < LEAST_FRAMES:  # they only use up states
         return np.arange(len(numbers)), float(np.median(np.diff([shot.seconds for shot in shots])))
-    frames = [shots[number].frames[0] for number in numbers]
-    times = np.array([shots[number].seconds for number in numbers])
-    intervals = np.diff(times)
-    longest = int(intervals.argmax())
-    observing = (numbers[-1] - numbers[0] + 1) * np.median(intervals)
-    if intervals[longest] > observing or intervals.sum() > MOST_EXPOSURES_PER_FRAME * observing:
-        raise InputError(
-            f"{frames[longest + 1].path}: it comes {intervals[longest]:.6g} s after "
-            f"{frames[longest].path}, and most frames are {np.median(intervals):.3g} s apart. "
-            "More frames would be lost than there are; stack each part on its own"
-        )
-    slots, period = place(times)
+    _require_one_night(shots[numbers[0] : numbers[-1] + 1])
+    first = shots[numbers[0]].frames[0]
+    slots, period = place(np.array([shots[number].seconds for number in numbers]))
     checks.within("the number of exposures", slots[-1] + 1, checks.MAX_EXPOSURES)
     if keys.frame_time and abs(period / keys.frame_time - 1) <= TOLERANCE:
         return slots, keys.frame_time
-    if keys.frame_time and not keys.split:  # a part may hold every n-th frame
+    # Split values may alternate from frame to frame, and a camera may rest between its cubes.
+    if keys.frame_time and not keys.split and first.planes == 1:
         raise InputError(
-            f"{frames[0].path}: by {keys.time} the frames are {period:g} s apart, and "
+            f"{first.path}: by {keys.time} the frames are {period:g} s apart, and "
             f"--frame-time is {keys.frame_time:g}"
         )
     return slots, period
+
+
+def _require_one_night(shots: list[Shot]) -> None:
+    """Refuse a gap that is longer than all the frames together, or gaps that far outweigh them."""
+    intervals = np.diff([shot.seconds for shot in shots])
+    longest = int(intervals.argmax())
+    observing = len(shots) * np.median(intervals)
+    if intervals[longest] > observing or intervals.sum() > MOST_EXPOSURES_PER_FRAME * observing:
+        before, after = (shot.frames[0].path for shot in shots[longest : longest + 2])
+        raise InputError(
+            f"{after}: it comes {intervals[longest]:.6g} s after {before}, and most frames are "
+            f"{np.median(intervals):.3g} s apart. More frames would be lost than there are; stack "
+            "each part on its own, or --split by a keyword that tells the parts apart"
+        )
 
 
 def _states_played(
@@ -204,7 +210,7 @@ def _states_played(
     before a new cube or burst, the modulator is taken to have waited, if its cycle was complete.
     """
     steps = np.ones(len(shots), np.int64)
-    pauses = []
+    pauses: dict[int, int] = {}  # for the shot after each, the frames that would have fitted in it
     for numbers, slots, period in parts:
         follows = np.diff(numbers) == 1
         _require_whole_gaps([shots[number] for number in numbers], follows, slots, cycle)
@@ -214,7 +220,7 @@ def _states_played(
                 steps[number] = slots[at] - slots[at - 1]
             elif number:
                 missed = round((shots[number].seconds - shots[number - 1].seconds) / period) - 1
-                pauses += [number] if missed % cycle else []
+                pauses |= {number: missed} if missed else {}
     played = np.cumsum(steps) - 1
     for number in sorted(pauses):
         if played[number] % cycle:
@@ -222,8 +228,15 @@ def _states_played(
                 f"{shots[number].frames[0].path}: it follows a pause in the middle of a cycle, so "
                 "its state is unclear. Give --state-key, or a table with one row for each frame"
             )
-    if pauses:
-        paths = [shots[number].frames[0].path for number in sorted(pauses)]
+    # A frame that was lost right after the last pause shows only in an unfinished cycle.
+    if pauses and (played[-1] + 1) % cycle and shots[-1].frames[0].planes == 1:
+        raise InputError(
+            f"{shots[max(pauses)].frames[0].path}: it follows a pause, and the frames from it on "
+            "are no whole number of cycles, so the first may have been lost. Give --state-key, or "
+            "a table with one row for each frame"
+        )
+    paths = [shots[number].frames[0].path for number in sorted(pauses) if pauses[number] % cycle]
+    if paths:
         warn(f"the modulator is taken to have waited during the pause before {some(paths)}")
     return played
 

@@ -70,7 +70,7 @@ SKY = re.compile(r"AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^A
 
 def plain(name: object) -> str:
     """`CCD-TEMP`, `ccd_temp` and `CCD temp (K)` all give CCDTEMP."""
-    return re.sub(r"[(\[].*|[\W_]", "", str(name)).upper()
+    return re.sub(r"(?i)^HIERARCH |[(\[].*|[\W_]", "", str(name)).upper()
 
 
 def listed(names: str | Iterable[str] | None) -> list[str]:

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from subnyquist.core.errors import InputError
-from subnyquist.observation.belonging import plain
+from subnyquist.observation.belonging import fact_of, plain
 from subnyquist.observation.units import as_number
 
 Labels = tuple[float | str, ...]
@@ -36,17 +36,24 @@ def dimension_of(key: str) -> str:
 
 def grouped(texts: pd.DataFrame) -> dict[Labels, list[int]]:
     """The rows of each burst. `texts` has a column for each key; a blank repeats the one above."""
-    columns = [_as_labels(column) for _, column in texts.mask(texts == "").ffill().bfill().items()]
+    columns = [_as_labels(*column) for column in texts.mask(texts == "").ffill().bfill().items()]
     groups: dict[Labels, list[int]] = {}
     for row in range(len(texts)):
         groups.setdefault(tuple(column[row] for column in columns), []).append(row)
     return groups
 
 
-def _as_labels(column: pd.Series) -> list:
-    """Numbers, if they all are."""
-    is_text = column.map(as_number).isna().any()
-    return (column if is_text else pd.to_numeric(column.str.replace(",", "."))).tolist()
+def _as_labels(key: str, column: pd.Series) -> list:
+    """Numbers, if they all are. Those that agree, as a wavelength's readings do, get the least."""
+    if column.map(as_number).isna().any():
+        return column.tolist()
+    numbers = pd.to_numeric(column.str.replace(",", "."))
+    fact = fact_of(key)
+    label = numbers.min()
+    labels = {}
+    for number in np.unique(numbers):
+        labels[number] = label = label if fact.agrees(str(number), str(label)) else number
+    return numbers.map(labels).tolist()
 
 
 def scan_of(bursts: Mapping[Labels, xr.Dataset], keys: Sequence[str]) -> xr.Dataset:

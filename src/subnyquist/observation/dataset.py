@@ -164,6 +164,8 @@ def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
         elif good is not None:
             counts = good
             used.add(name)
+    masks = [name for name in dataset.coords if plain(name) in validity.MASKS]
+    dataset = dataset.reset_coords({*masks} - {*dataset.dims})
     others = []
     for name in map(str, dataset.data_vars):
         variable = dataset.variables[name]
@@ -205,12 +207,14 @@ def efficiency(observation: xr.Dataset) -> xr.DataArray:
 
     This is ε of del Toro Iniesta & Collados (2000): at best ε_I = 1 and ε_Q² + ε_U² + ε_V² = 1.
     A parameter that cannot be separated has 0. Measured matrices give a value for each beam,
-    and a scan one for each burst.
+    and a scan one for each burst, or NaN if it is missing.
     """
     scan = bursts.sizes_of(observation)
     if scan:
-        parts = [efficiency(observation.isel(place)) for place in bursts.places(scan)]
-        return bursts.joined(parts, scan)
+        every = [bursts.trimmed(observation.isel(place)) for place in bursts.places(scan)]
+        blank = np.nan * efficiency(max(every, key=lambda burst: burst.sizes["exposure"]))
+        parts = [efficiency(burst) if burst.sizes["exposure"] else blank for burst in every]
+        return bursts.joined(parts, scan).assign_coords(observation["step_time"].coords)
     checked = check(observation)
     rows = checked.rows
     values = xr.DataArray(

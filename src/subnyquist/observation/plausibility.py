@@ -15,6 +15,8 @@ CALIBRATION_ERROR = 0.2
 """How far past its physical limit a measured entry may lie."""
 CUBE_SCATTER = math.sqrt(4 / 15)
 """The standard deviation of M2² + M3² + M4² in the scheme `cube`, whose mean is 1."""
+I_COLUMN = "i_column"
+"""An attribute by which a simulation says that its varying I column is no leak."""
 BLOCK_VALUES = 100_000
 """Errors that are read at once."""
 _QUESTION = "Is the matrix inverted (a demodulation matrix), transposed, or in percent?"

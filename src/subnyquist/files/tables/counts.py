@@ -24,6 +24,8 @@ BEAMS = ("beam1", "beam2")
 ERRORS = ("error1", "error2")
 BEAM_ALIASES = {"flux_o": "beam1", "flux_e": "beam2", "mag1": "beam1", "mag2": "beam2"}
 ALIASES = BEAM_ALIASES | {"frame": "index", "exposure": "index"} | TIME_ALIASES
+FILTERS = ("none", "None", "NONE", "Na")
+"""These would be blanks among numbers, but they are also the names of filters."""
 GOOD_WORDS = ("0", "0.0", "0,0", "false", "no", "good", "ok")
 """These words mark a good row in a column of quality, and so does a blank."""
 
@@ -50,7 +52,10 @@ def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str])
 def settings_of(table: Table) -> pd.DataFrame:
     """The columns that may say under what conditions each row was taken, as `belonging` wants."""
     columns = table.others.loc[:, [plain(heading) not in MASKS for heading in table.others]]
-    return columns.mask(columns.apply(is_blank), "").rename("line {}".format)
+    if "index" in table and not table.cells["index"].is_unique:  # `exposure` may be a duration
+        columns = columns.assign(**{table.headings["index"]: table.cells["index"]})
+    is_unstated = columns.apply(is_blank) & ~columns.isin(FILTERS)
+    return columns.mask(is_unstated, "").rename("line {}".format)
 
 
 def read_counts(path: Path, fits: Callable[[int], bool], ignored: Collection[str]) -> xr.Dataset:

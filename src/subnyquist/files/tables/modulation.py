@@ -59,7 +59,9 @@ def read_modulation(modulation: ModulationLike, angle_unit: str | None = None) -
     """Rows (step, component), or (step, beam, component) if each beam has its own."""
     if isinstance(modulation, xr.Dataset) and "modulation" in modulation:  # a calibration
         modulation = modulation["modulation"]
-    if isinstance(modulation, xr.DataArray) and {"step", "component"} <= set(modulation.dims):
+    if isinstance(modulation, xr.DataArray) and "component" in modulation.dims:
+        for dim in {*modulation.dims} - {"step", "beam", "component"}:  # such as `state`
+            modulation = modulation.drop_vars([dim], errors="ignore").rename({dim: "step"})
         return rows_of(xr.Dataset({"modulation": modulation}))
     if isinstance(modulation, str | os.PathLike) or (
         isinstance(modulation, pd.DataFrame) and {*"IQU"} <= {str(c).upper() for c in modulation}

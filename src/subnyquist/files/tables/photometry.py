@@ -1,16 +1,16 @@
 """A photometry table: the two beams with the time and the modulator's setting, row by row."""
 
 from collections.abc import Collection, Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, warn
-from subnyquist.files.tables import counts
-from subnyquist.files.tables.modulation import PLATE_ALIASES, SETTINGS, rows_of_table
+from subnyquist.files.tables import counts, modulation, reader
 from subnyquist.files.tables.reader import Table
 from subnyquist.files.tables.times import read_times
 from subnyquist.observation import bursts
@@ -19,45 +19,51 @@ from subnyquist.observation.cadence import Slots, is_even, place
 from subnyquist.observation.dataset import assemble
 from subnyquist.observation.stamps import LOGGED, spread
 
-ALIASES = counts.ALIASES | PLATE_ALIASES
-LAYOUTS = (COMPONENTS[:3], *SETTINGS)
+ALIASES = counts.ALIASES | modulation.ALIASES
+COLUMNS = ("V", "V1", "V2", *chain(*modulation.LAYOUTS))
+"""All that can give a row's modulation."""
 BLANKS_PER_FRAME = 3
 """Gaps are filled with blank frames, to keep the time true, up to this many in all."""
 
 
 def photometry_table(path: Path) -> Table:
-    table = counts.count_table(path, [name for names in (*LAYOUTS, "V") for name in names], ALIASES)
-    if not any(map(table.has, LAYOUTS)):
+    table = counts.count_table(path, COLUMNS, ALIASES)
+    if not any(map(table.has, modulation.LAYOUTS)):
         raise InputError(
             "the modulation is missing; give a table with --modulation, or the plate's angle in "
             "a column half_wave_deg"
         )
-    return table
+    # A row with neither counts nor a setting says nothing. The times show the gap that it leaves.
+    is_blank = table.cells.apply(reader.is_blank)
+    is_lost = is_blank["beam1"] & is_blank.filter(COLUMNS).any(axis=1)
+    return table.rows(np.flatnonzero(~is_lost).tolist())
 
 
-def split_table(table: Table, keys: Sequence[str]) -> dict[bursts.Labels, Table]:
-    """The rows for each value of the columns `keys`."""
+def split_table(table: Table, keys: Sequence[str]) -> dict[bursts.Labels, list[int]]:
+    """The numbers of the rows for each value of the columns `keys`."""
     headings = {plain(heading): heading for heading in table.others}
     for key in keys:
         if plain(key) not in headings:
             present = ", ".join(headings.values()) or "none"
             raise InputError(f"there is no column {key} to split by (other columns: {present})")
-    groups = bursts.grouped(table.others[[headings[plain(key)] for key in keys]])
-    return {labels: table.rows(numbers) for labels, numbers in groups.items()}
+    return bursts.grouped(table.others[[headings[plain(key)] for key in keys]])
 
 
 def observation_of(
     table: Table,
+    frames: xr.Dataset,
     angle_unit: str | None,
     step_time: float | None,
     exposures: int | None,
     ignored: Collection[str],
 ) -> xr.Dataset:
-    """An observation with a step for each row. `step_time` replaces the table's own cadence."""
+    """An observation with a step for each row of the `table`, whose counts are the `frames`.
+
+    `step_time` replaces the table's own cadence.
+    """
     settings = counts.settings_of(table)
     require_same_facts(settings, ignored)
-    frames = counts.beams_of(table, ignored)
-    rows = rows_of_table(table, angle_unit)
+    rows = modulation.rows_of_table(table, angle_unit)
     seconds = _seconds(table)
     clock = np.arange(len(table), dtype=float) if seconds is None else seconds
     order = np.argsort(clock)
@@ -82,7 +88,7 @@ def observation_of(
 def _seconds(table: Table) -> Floats | None:
     """From the first frame."""
     times = read_times(table)
-    if times is None or len(table) < 2:
+    if times is None:
         return None
     heading = table.headings["time"]
     for at in np.flatnonzero(~np.isfinite(times.values))[:1]:
@@ -99,6 +105,8 @@ def _seconds(table: Table) -> Floats | None:
 
 def _slots(seconds: Floats, step_time: float | None) -> tuple[Slots, float]:
     """Each row's exposure, and the time between exposures unless it is given."""
+    if len(seconds) == 1:  # it cannot be solved, so any time will do
+        return np.zeros(1, int), 1.0
     slots, period = place(seconds)
     pace = float(np.diff(seconds).mean())
     if slots[-1] >= len(seconds) and is_even(seconds) and abs((step_time or pace) / pace - 1) < 0.1:

@@ -239,10 +239,11 @@ def _read_rows(lines: list[str], header: _Header) -> tuple[pd.DataFrame, list[st
     """The cells under the header, with their columns numbered, and a heading for each column."""
     width = len(header.headings)
     separator = header.separator
+    repeated = lines[header.line - 1 : header.line]  # the header, as where two files were joined
     body = {
         number: " ".join(line.split()) if separator == " " else line
         for number, line in enumerate(lines[header.line :], header.line + 1)
-        if line.strip() and not COMMENT.match(line) and line != lines[header.line - 1]
+        if line.strip() and not COMMENT.match(line) and line not in repeated
     }
     if not body:
         raise InputError("there are no rows under the header")

@@ -8,7 +8,8 @@ import numpy as np
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, warn
 from subnyquist.files.tables.reader import Table, is_blank
-from subnyquist.observation.times import TIME_NAMES, elapsed, is_julian
+from subnyquist.observation.belonging import plain
+from subnyquist.observation.times import CLOCK, TIME_NAMES, elapsed, is_julian
 from subnyquist.observation.units import SECONDS
 
 TIME_ALIASES = dict.fromkeys(TIME_NAMES[1:], "time")
@@ -73,8 +74,12 @@ def read_stamps(table: Table) -> Times | None:
 
 
 def _from_text(table: Table) -> Times | None:
-    """Seconds from the first time."""
+    """Seconds from the first time. A time of day may have its date in another column."""
     cells = table.cells["time"]
+    for heading, dates in table.others.items():
+        # One date tells nothing, and may have stayed as it was at midnight.
+        if plain(heading) in ("DATE", "DATEOBS") and dates.nunique() > 1:
+            cells = cells.mask(cells.str.match(CLOCK.pattern), dates + " " + cells)
     seconds = elapsed(cells.to_numpy())
     unread = cells[np.isnan(seconds) & ~is_blank(cells)]
     if unread.empty:

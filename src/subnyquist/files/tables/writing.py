@@ -14,7 +14,6 @@ from subnyquist.observation.dataset import FRAME
 
 BLOCK_PIXELS = 50_000
 """Rows that are turned into text at once."""
-LEFT_OUT = ("stokes_covariance", "seeing")
 
 
 def write_result(result: xr.Dataset, path: Path) -> None:
@@ -37,14 +36,9 @@ def write_result(result: xr.Dataset, path: Path) -> None:
         write_table(table, path, append=number > 0)
 
 
-def side_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """By name, the variables that have no place in the rows of pixels, such as frames' shifts."""
-    dims = {*result["flag"].dims, "component"}
-    return {
-        str(name): array.reset_coords(drop=True).to_dataframe().reset_index()
-        for name, array in result.data_vars.items()
-        if name not in LEFT_OUT and not set(array.dims) <= dims
-    }
+def write_shifts(result: xr.Dataset, path: Path) -> None:
+    """`frame_shift`, which has no place in the rows of pixels."""
+    write_table(result["frame_shift"].reset_coords(drop=True).to_dataframe().reset_index(), path)
 
 
 def write_counts(observation: xr.Dataset, path: Path) -> None:
