@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from measures import coverage
 
-from subnyquist import demodulate, simulate
+from subnyquist import demodulate, polarization, simulate
 from subnyquist.demodulators.flags import Flag
 
 DEGREES = np.array([0.05, -0.03])
@@ -123,3 +123,48 @@ def test_a_hit_in_every_frame_of_a_bin_costs_only_those_values():
     error = (result["stokes"][..., 1:] - 5000 * DEGREES) / result["stokes_error"][..., 1:]
     assert result["usable"].mean() > 0.99
     assert 0.6 < (abs(error) < 1).mean() < 0.8
+
+
+def star_under(rows, size=32):
+    """Counts (y, x, exposure, beam) of a still star on a faint sky, and its Stokes maps."""
+    y, x = np.indices((size, size)) - size / 2
+    star = 2.5e4 * np.exp(-(y**2 + x**2) / 12)
+    stokes = star[..., None] * [1, 0.03, -0.02, 0] + [100, 0, 0, 0]
+    light = np.stack([stokes @ rows.T, stokes @ (rows * [1, -1, -1, -1]).T], axis=-1)
+    dims = ("y", "x", "exposure", "beam")
+    variables = {
+        "counts": (dims, np.random.default_rng(0).poisson(light)),
+        "counts_error": (dims, light**0.5),
+        "modulation": (("step", "component"), rows),
+        "step_time": 10.0,
+    }
+    return xr.Dataset(variables), stokes
+
+
+@pytest.mark.parametrize("positions", [4, 5, 8])
+def test_a_quarter_wave_plate_that_hardly_shows_the_gains_gets_honest_errors(positions):
+    angle = np.radians(45 * np.arange(positions))  # twice the plate's
+    cos, sin = np.cos(angle), np.sin(angle)
+    seen, stokes = star_under(np.column_stack([np.ones(positions), cos**2, cos * sin, -sin]))
+    result = demodulate(seen)
+    pulls = ((result["stokes"] - stokes) / result["stokes_error"]).values
+    assert np.sqrt(np.mean(pulls**2)) < 1.5
+    assert np.mean(result["flag"] & Flag.GAIN_FITTED > 0) < 0.005
+
+
+def test_a_hit_in_one_of_eight_rows_widens_the_errors():
+    random = np.random.default_rng(0)
+    angle = np.pi / 2 * np.arange(8)
+    rows = np.column_stack([np.ones(8), np.cos(angle), np.sin(angle)])
+    signal = rows[:, 1:] @ [0.03, -0.02]
+    light = random.normal(1e6, 1e4, (200, 8, 1)) * np.column_stack([1 + signal, 1 - signal])
+    counts = random.normal(light, 1e3)
+    counts[np.arange(200), random.integers(8, size=200), 0] += 2e5
+    variables = {
+        "counts": (("trial", "exposure", "beam"), counts),
+        "counts_error": 1e3,
+        "modulation": (("step", "component"), rows),
+        "step_time": 10.0,
+    }
+    found = polarization(demodulate(xr.Dataset(variables)))
+    assert np.mean((abs(found["q"] - 0.03) > 4 * found["q_error"]) & found["usable"]) <= 0.02

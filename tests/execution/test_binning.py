@@ -180,3 +180,9 @@ def test_only_pixels_on_the_sky_are_binned(cube):
 def test_a_hit_in_every_bin_leaves_the_errors_honest(sigmas):
     covered, silent = binned_hits(sigmas, range(2))
     assert 0.6 < covered < 0.8 and silent < 0.03
+
+
+@pytest.mark.parametrize("frames", [4, 8])
+def test_the_bins_of_a_clean_short_burst_lose_no_values(frames):
+    covered, silent = binned_hits(0, range(2), frames)
+    assert covered > 0.6 and silent < 0.005

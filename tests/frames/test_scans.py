@@ -200,3 +200,19 @@ def test_the_keywords_of_polarization_and_velocity_reach_the_result(cli):
     warnings_of(cli, CAMERAS)
     assert cli("demodulate scan.nc -j 1 -o stokes.fits").status == 0
     assert {key: fits.getheader("stokes.fits")[key] for key in cards} == cards
+
+
+@pytest.mark.parametrize("key", ["WAVELENGTH", "HIERARCH WAVELENGTH"])
+@pytest.mark.filterwarnings("ignore:Keyword name")
+def test_any_spelling_of_the_wavelength_needs_one_exposure_time(cli, key):
+    observe(WAVELENGTH=WAVELENGTHS.__getitem__, EXPTIME=lambda tuning: 0.005 * (1 + tuning))
+    line = CAMERAS.replace("--split WAVELNTH", f"--split '{key}' --ignore WAVELNTH")
+    refused(cli, line, "EXPTIME is 0.01, but 0.005")
+
+
+@pytest.mark.parametrize("frames", [4, 8])
+def test_the_visits_to_a_wavelength_give_one_mean_map(cli, monkeypatch, frames):
+    monkeypatch.setitem(globals(), "truth", lambda _, tuning, first=truth: first(0, tuning))
+    observe(scans=2, frames=[frames] * 3)
+    result, _ = solved(cli, with_options("--ignore SCANNUM", CAMERAS))
+    assert_right(result, [truth(0, tuning) for tuning in SORTED])

@@ -446,3 +446,22 @@ def test_the_stretches_of_a_cycle_share_their_walks():
     walks = [stretch.walk() for stretch in every]
     assert len(every) > 150
     assert len(set(map(id, walks))) <= 12
+
+
+@pytest.mark.parametrize(("period", "visits"), [(12, 2), (12, 4), (20, 4), (5, 1)])
+def test_cycles_with_pauses_between_them_are_sound(period, visits):
+    seen = observe(frames=period * visits, stokes=[1, 0, 0, 0], trials=100)
+    is_taken = xr.DataArray(np.arange(period * visits) % period < 4, dims="exposure")
+    result = demodulate(seen.assign(counts=seen["counts"].where(is_taken)))
+    assert result["usable"].mean() >= 0.99
+    assert coverage(result, seen) > 0.6  # with a cycle or two, the errors are cautious
+
+
+@pytest.mark.parametrize("frames", [24, 64])
+@pytest.mark.parametrize("degree", [0.2, 0.5])
+def test_strong_polarization_under_unequal_gains_is_in_step(frames, degree):
+    angles = np.pi / 2 * np.arange(frames)
+    rows = np.column_stack([np.ones(frames), np.cos(angles), np.sin(angles)])
+    seen = observe(rows=rows, frames=frames, stokes=[1, degree, 0], beta=[0.01] * 3)
+    result = demodulate(seen.assign(counts=seen["counts"] * xr.DataArray([1, 0.9], dims="beam")))
+    assert result["usable"].all()

@@ -49,7 +49,8 @@ def plan_for(
 ) -> Plan:
     """The checks and plans, for the function and the command alike.
 
-    `source` is the file that the command read, to which faults of the counts are laid.
+    `source` is the file that the command read, which error messages then name. The command keeps
+    the seeing only for a single pixel, unless it is told to.
     """
     checks.one_of("method", method, [AUTO, *METHODS])
     scan = bursts.sizes_of(observation)

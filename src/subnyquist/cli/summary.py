@@ -8,7 +8,7 @@ import xarray as xr
 
 from subnyquist.api.polarimetry import QUANTITIES
 from subnyquist.core.arrays import Bools
-from subnyquist.demodulators.flags import EXPLANATIONS, Flag
+from subnyquist.demodulators.flags import EXPLANATIONS, Flag, labels
 from subnyquist.execution.fitted import value_and_error
 from subnyquist.execution.plan import Plan
 
@@ -47,7 +47,7 @@ def summarise(result: xr.Dataset, plan: Plan) -> str:
         count = np.count_nonzero(flag & bit)
         if count:
             where = f" ({count:,} of {flag.size:,} {noun})" if flag.size > 1 else ""
-            lines.append(f"  {bit.label}{where}: {EXPLANATIONS[bit]}")
+            lines.append(f"  {labels(bit)}{where}: {EXPLANATIONS[bit]}")
     fitted = flag & Flag.GAIN_FITTED > 0
     if np.any(fitted):
         lines.append(f"gain of beam 1 / beam 2: {_median(result['gain_ratio'], fitted):.5f}")

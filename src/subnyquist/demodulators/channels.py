@@ -62,10 +62,13 @@ class Channels:
         shares = valid / np.maximum(valid.sum(axis=1, keepdims=True), 1)
         return column_efficiency(gram_for(self.design, shares))
 
-    def shows_gain(self, valid: Bools) -> Bools:
-        """Whether unequal gains can be told from polarization: no mix of Q, U and V is steady."""
+    def shows_gain(self, valid: Bools, efficiency: float = LEAST_RELATIVE_EFFICIENCY) -> Bools:
+        """Whether unequal gains can be told from polarization with more than this `efficiency`.
+
+        It is 1 for a balanced cycle, and 0 if some mix of Q, U and V is the same in every frame.
+        """
         left = regress(gram_for(self.with_constant, valid)).chi2
-        return left > LEAST_RELATIVE_EFFICIENCY**2 * valid.sum(axis=1)
+        return left > efficiency**2 * valid.sum(axis=1)
 
     def require(self, method: "Method") -> None:
         """Refuse a modulation that the `method` cannot solve."""

@@ -14,4 +14,4 @@ EXACT = 1e-22
 def gain_differs(fitted: Floats, covariance: Floats, freedom: Floats, noise_known: bool) -> Bools:
     """The t-test of g, the last of each pixel's `fitted` coefficients, against 0."""
     threshold = special.stdtrit(1e9 if noise_known else freedom, FALSE_ALARM / 2)
-    return fitted[:, -1] ** 2 > threshold**2 * (covariance[:, -1, -1] + EXACT)
+    return fitted[:, -1] ** 2 > threshold**2 * covariance[:, -1, -1].clip(EXACT)

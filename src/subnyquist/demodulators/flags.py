@@ -25,10 +25,6 @@ class Flag(IntFlag):
     NOT_SHARED = 8192
     PARTIAL_BIN = 16384
 
-    @property
-    def label(self) -> str:
-        return str(self.name).lower()
-
 
 HARMLESS = (
     Flag.MISSING_FRAMES | Flag.GAIN_FITTED | Flag.OUTLIERS | Flag.NOT_SHARED | Flag.PARTIAL_BIN
@@ -89,4 +85,4 @@ def usable(flag: xr.DataArray) -> xr.DataArray:
 
 def labels(value: int) -> str:
     """The names of the bits that are set, separated by spaces."""
-    return " ".join(flag.label for flag in Flag if value & flag)
+    return " ".join(str(flag.name) for flag in Flag(value)).lower()

@@ -59,12 +59,8 @@ class Method(ABC):
         return ()
 
     def least_exposures(self, components: int) -> int:
-        """The fewest that an observation may have: one cycle, for Q, U, V and the gain."""
+        """The fewest sound frames that a pixel may have: one cycle, for Q, U, V and the gain."""
         return components
-
-    def least_frames(self, components: int, exposures: int) -> int:
-        """The fewest of its `exposures` that a pixel may have left, once spoilt frames are out."""
-        return self.least_exposures(components)
 
     @abstractmethod
     def solve(self, channels: Channels, batch: Batch) -> Arrays:

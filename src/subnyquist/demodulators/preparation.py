@@ -44,7 +44,7 @@ def usable_frames(counts: Floats) -> Bools:
 def solvable(method: Method, channels: Channels, valid: Bools) -> Bools:
     """The pixels whose `valid` frames are enough for `method`, and separate Q, U and V."""
     frames = valid.sum(axis=1)
-    enough = frames >= method.least_frames(channels.components, valid.shape[1])
+    enough = frames >= method.least_exposures(channels.components)
     gapped = enough & (frames < valid.shape[1])
     enough[gapped] = ~is_lost(channels.efficiency(valid[gapped])).any(axis=1)
     return enough

@@ -5,7 +5,7 @@ is solved as one large pixel, whose own counts show how much seeing is left. Onl
 noise is taken to be independent: the mean of n pixels has the error √(Σσ²)/n.
 
 A bin must be the mean of the same pixels in every frame, or their differences would pass for
-polarization. So a spoilt value is replaced by an estimate, whose doubt joins the frame's error.
+polarization. So a spoilt value is replaced by an estimate, whose error is added to the frame's.
 A pixel that has lost half its frames is left out altogether, and the bin is flagged.
 """
 
@@ -32,7 +32,7 @@ Bins = Mapping[Hashable, int]
 """A bin's width along each dimension that is binned."""
 
 PATTERNS = 3
-"""Two axes of motion, and blur."""
+"""Two axes of motion and blur in the beams' sum; Q, U and V in their difference."""
 
 NOT_ON_THE_SKY = re.compile(r"trial|a?wav.*|lambda|spec.*|freq.*|v(el|opt|rad).*|time|utc|repeat")
 
@@ -77,9 +77,10 @@ def coordinates(coords: Mapping[Hashable, xr.Variable], bins: Bins) -> dict[Hash
 
 
 def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Piece) -> Piece:
-    """A list of the bins of a `piece`, whose box counts bins while its counts are the pixels'.
+    """Average the pixels of each bin, and give a row for each bin.
 
-    The pixels are first screened as the `method` asks.
+    `piece.box` is measured in bins, but `piece.counts` is not yet binned. The pixels are first
+    screened as the `method` asks.
     """
 
     def by_bin(values: np.ndarray) -> np.ndarray:
@@ -91,11 +92,13 @@ def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Pie
         return np.ascontiguousarray(grouped).reshape(math.prod(shape), -1, *rest)
 
     shape = blocks.shape_of(piece.box)
-    _, counts, error, _ = piece
-    grouped = by_bin(counts)
+    error = piece.error
+    grouped = by_bin(piece.counts)
     sound, flag = map(by_bin, _sound_frames(method, channels, piece))
     if method.reject_outliers and min(sound.shape[1:]) >= 4:
-        hits = _hits(np.sum(grouped / channels.gain, axis=-1), sound & (grouped != 0).all(axis=-1))
+        first, second = np.moveaxis(grouped / channels.gain, -1, 0)
+        tested = sound & (first * second != 0)
+        hits = _hits(first + second, tested) | _hits(first - second, tested)
         sound &= ~hits
         flag |= Flag.OUTLIERS * hits.any(axis=2)
     frames = sound.sum(axis=2)
@@ -110,13 +113,15 @@ def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Pie
         return np.where(whole[..., None], sums, np.nan)
 
     gapped = lacking.any(axis=(1, 2))
-    estimate, doubt = np.zeros((2, *whole.shape, 2))
-    estimate[gapped], doubt[gapped] = _estimate(grouped[gapped], present[gapped], lacking[gapped])
+    estimate, estimate_error = np.zeros((2, *whole.shape, 2))
+    estimate[gapped], estimate_error[gapped] = _estimate(
+        grouped[gapped], present[gapped], lacking[gapped]
+    )
     mean = (total(grouped) + estimate) / pixels
     if error is not None:
         with np.errstate(over="ignore"):  # a fill value, in a frame that is not used
-            squares = np.broadcast_to(np.square(error, dtype=float), counts.shape)
-        error = np.sqrt(total(by_bin(squares)) + doubt**2) / pixels
+            squares = np.broadcast_to(np.square(error, dtype=float), piece.counts.shape)
+        error = np.sqrt(total(by_bin(squares)) + estimate_error**2) / pixels
     spoilt = np.bitwise_or.reduce(np.where(kept, flag, flag & Flag.SATURATED), axis=1)
     spoilt[kept.any(axis=1) & ~kept.all(axis=1)] |= Flag.PARTIAL_BIN
     return Piece((), mean, error, spoilt)
@@ -136,20 +141,22 @@ def _estimate(counts: Floats, present: Bools, lacking: Bools) -> tuple[Floats, F
     return np.sum(predicted.filled(0) * wanted, axis=1), np.sum(error.filled(0) * wanted, axis=1)
 
 
-def _hits(total: Floats, sound: Bools) -> Bools:
-    """(bin, pixel, frame): each pixel's half-sum that the rest of its bin cannot account for.
+def _hits(series: Floats, sound: Bools) -> Bools:
+    """(bin, pixel, frame): each pixel's value that the rest of its bin cannot account for.
 
-    Seeing moves the pixels of a bin with the same few patterns in time. A hit is in one pixel, so
-    it stands out once those are taken off. The patterns come from clipped values, or the hit itself
-    could pass for one. Pixels that already lack a frame are not tested.
+    Seeing changes the beams' sums in a bin with the same few patterns in time, and the modulation
+    does so with their differences. A hit is in one pixel, so it stands out once those are taken
+    off. The patterns come from clipped values, or the hit itself could pass for one. Pixels that
+    already lack a frame are not tested.
     """
-    _, pixels, frames = total.shape
+    _, pixels, frames = series.shape
     patterns = min(PATTERNS, pixels // 3, frames // 4)
     whole = sound.all(axis=2, keepdims=True)
-    centred = np.where(whole, total, 0)
+    centred = np.where(whole, series, 0)
     centred -= centred.mean(axis=2, keepdims=True)
     ranked = np.sort(centred, axis=1)
     clipped = np.clip(centred, ranked[:, 1:2], ranked[:, -2:-1])
+    clipped -= clipped.mean(axis=2, keepdims=True)
     shapes = np.linalg.svd(clipped, full_matrices=False).Vh[:, :patterns]
 
     squares = (centred - centred @ shapes.mT @ shapes) ** 2
@@ -159,7 +166,7 @@ def _hits(total: Floats, sound: Bools) -> Bools:
     deviation = outliers.deviation(
         falls.reshape(-1, frames), squares.sum(axis=2).ravel() + EXACT, freedom
     )
-    return outliers.worst(deviation, freedom).reshape(total.shape)
+    return outliers.worst(deviation, freedom - 1).reshape(series.shape)
 
 
 def _sound_frames(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:

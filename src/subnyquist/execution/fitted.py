@@ -43,7 +43,7 @@ def fitted_channels(request: Request, result: xr.Dataset) -> xr.Dataset:
         light *= 1 + np.nan_to_num(np.outer(result["seeing"], result["beta"]))
     if "mueller" in result.attrs:  # the modulator saw the light behind the optics
         light = light @ np.reshape(result.attrs["mueller"], (light.shape[1], -1)).T
-    ratio = result["gain_ratio"].item() if "gain_ratio" in result else 1
+    ratio = np.mean(result.get("gain_ratio", 1)).item()
     beams = np.vecdot(observation.rows, light[:, None]) * [2 * ratio, 2] / (ratio + 1)
     model = beams.reshape(timing.exposures, -1, 2).mean(axis=1)
 

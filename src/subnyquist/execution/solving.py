@@ -1,8 +1,7 @@
 """The solve: a method applied to the counts in a box of pixels, on plain arrays."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
-from functools import cache
+from functools import partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -22,18 +21,12 @@ from subnyquist.screening import screen
 SCREENED_FRAMES = 64_000
 """Pixels × exposures that are screened at once."""
 
+one_thread = partial(ThreadpoolController().limit, limits=1)
+"""A context in which NumPy and SciPy, both loaded by now, use one thread.
 
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> AbstractContextManager:
-    """The matrices are too small to share among threads.
-
-    One thread and one memory order also mean that sums always round alike.
-    """
-    return _blas().limit(limits=1)
+The matrices are too small to share among threads. One thread and one memory order also mean that
+sums always round alike.
+"""
 
 
 def solve(
@@ -94,7 +87,7 @@ def prepare(
     by_batch, *arrays = zip(*parts, strict=True)
     alive, intensity, flag = map(np.concatenate, arrays)
     spoilt = np.ravel(piece.spoilt)
-    # Where an earlier stage made frames NaN, its reason stands in the place of the mere fact.
+    # If binning or alignment made frames NaN, their flag is kept and `MISSING_FRAMES` dropped.
     flag = flag & ~(Flag.MISSING_FRAMES * (spoilt > 0)) | spoilt
     return Prepared(Batch.joined(*by_batch), alive, intensity), flag
 

@@ -74,7 +74,7 @@ class Stages:
         return self.aligner.around(extent) if self.method.register else extent
 
     def _extent(self, core: Box) -> Box:
-        """The same, once the frames are aligned."""
+        """The pixels that the method needs to solve `core`, without the margin for alignment."""
         if not (self.group and isinstance(self.method, CoupledMethod)):
             return core
         others = len(core) - len(self.group)

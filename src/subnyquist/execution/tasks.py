@@ -99,7 +99,10 @@ def _tiles(box: Box, pixels: int) -> Iterator[Box]:
 
 
 def _survey(stages: Stages, source: Read, box: Box, slabs: list[Box], call: Call) -> Survey:
-    """Of the group in `box`, from the witnesses of each of its `slabs`, and from its middle."""
+    """The survey of the group in `box`.
+
+    Its faults are judged on the witnesses of each slab, and its shifts measured on its middle.
+    """
     witnesses = [call(_witnesses, source(slab)) for slab in slabs if stages.screened]
     sample = source(stages.aligner.sample(box)) if stages.method.register else None
     return call(stages.survey, sample, *witnesses)

@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import Floats, Ints
+from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, reading, refuse_names
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.interface import Method
 from subnyquist.observation.dataset import Observation
-from subnyquist.observation.times import holds_times
+from subnyquist.observation.times import holds_times, without_blanks
 
 NAMES = ("time", "window_length", "window_start")
 
@@ -42,6 +42,7 @@ def plan(method: Method, observation: Observation, window: float) -> list[slice]
             f"window ({window:g} s) is too short: the {method.name} method needs at least "
             f"{least} exposures, which is {least * timing.exposure_time:g} s"
         )
+
     edges = [*range(0, timing.exposures, length), timing.exposures]
     remainder = timing.exposures % length
     if remainder and (2 * remainder < length or _obstacle(method, observation, slice(*edges[-2:]))):
@@ -110,19 +111,9 @@ def coordinates(observation: Observation, windows: Sequence[slice]) -> dict[Hash
         if coord.dims == ("exposure",) and holds_times(str(name), coord.variable):
             attrs = {key: coord.attrs[key] for key in ("units", "calendar") if key in coord.attrs}
             attrs["long_name"] = f"{name} of the window's first frame"
-            coords.setdefault("window_start", xr.Variable("time", _stamps(coord, starts), attrs))
+            first = without_blanks(coord.values)[starts]
+            coords.setdefault("window_start", xr.Variable("time", first, attrs))
     return coords
-
-
-def _stamps(coord: xr.DataArray, frames: Ints) -> Ints:
-    """Those of `frames`. A lost frame's is counted back from the next that is known."""
-    values = coord.values
-    known = np.flatnonzero(coord.notnull())
-    if len(known) in (0, 1, len(values)) or values.dtype.kind not in "fmM":
-        return values[frames]
-    pace = np.median(np.diff(values[known]) / np.diff(known))
-    later = known.take(known.searchsorted(frames), mode="clip")
-    return values[later] - (later - frames) * pace
 
 
 def _obstacle(method: Method, observation: Observation, span: slice) -> str | None:

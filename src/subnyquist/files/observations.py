@@ -159,7 +159,7 @@ def _is_same_file(path: Path, modulation: object) -> bool:
 
 
 def _own_exposures(stored: xr.Dataset) -> int | None:
-    """Known if the file's own parts fit together, so that an option replaces one on purpose."""
+    """The number of exposures, if the file is a sound observation with no options; else None."""
     try:
         with about(None):
             return check(stored).timing.exposures
@@ -203,7 +203,10 @@ def _checked(observation: xr.Dataset, expected: int | None) -> xr.Dataset:
 
 
 def _compare_with_camera(observation: xr.Dataset, key: str, stated: float) -> None:
-    """A shutter may be open for less than a frame, so only a wide difference shows a fault."""
+    """Refuse frames that would come far more slowly than the header says.
+
+    A shutter may be open for less than a frame, so only a wide difference shows a fault.
+    """
     seconds = float(observation["exposure_time"])
     if seconds > 1.9 * stated and observation.sizes["step"] > observation.sizes["exposure"]:
         raise InputError(

@@ -104,7 +104,10 @@ def read_frames(
 def _first_frame(
     image: Image, keys: Keys, is_second: bool, like: Mapping[str, str], untimed: list[InputError]
 ) -> Frame:
-    """Its cards share those of `like`, to save memory. Why it has no time goes to `untimed`."""
+    """A file's first frame. To save memory, it stores only the keywords that differ from `like`.
+
+    If it has no time and `--frame-time` is given, the reason is appended to `untimed`.
+    """
     if image.planes > 1 and not keys.frame_time:
         raise InputError(f"it is a cube of {image.planes} frames; give their --frame-time")
     try:
@@ -177,7 +180,10 @@ def _with_unknown_states_lost(files: list[Frame], key: str) -> list[Frame]:
 
 
 def _timed(files: list[Frame], keys: Keys, has_times: bool) -> list[Frame]:
-    """Each file's frames, `frame_time` apart. They are counted if the stamps cannot place them."""
+    """Each file's frames, `frame_time` apart.
+
+    If the stamps are missing or overlap, frame n of the series gets the time n × `frame_time`.
+    """
     period = keys.frame_time or 0.0
     clashes = [
         (file, after)

@@ -10,7 +10,7 @@ from subnyquist.core import checks
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError, some, warn
 from subnyquist.frames.headers import LEAST_FRAMES, Frame, Keys
-from subnyquist.frames.states import with_lost_frames
+from subnyquist.frames.states import rows_of_every_frame
 from subnyquist.observation import bursts
 from subnyquist.observation.belonging import (
     EXPOSURE_TIME,
@@ -152,7 +152,7 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[burst
         if cycle is None:
             logged = {slot: shot.frames[0].row for slot, shot in by_slot.items()}
             known = {slot: row for slot, row in logged.items() if row is not None}
-            rows = with_lost_frames(known, slots[-1] + 1)
+            rows = rows_of_every_frame(known, slots[-1] + 1)
         else:
             every = np.arange(slots[-1] + 1)
             latest = np.searchsorted(slots, every, side="right") - 1
@@ -169,8 +169,8 @@ def series_of(shots: list[Shot], keys: Keys, cycle: Floats | None) -> dict[burst
 
 
 def _place(shots: list[Shot], numbers: list[int], keys: Keys) -> tuple[Slots, float]:
-    """The exposures that some of the `shots` are, and the seconds between exposures."""
-    if len(numbers) < LEAST_FRAMES:  # they only use up states
+    """The exposure number of each shot in `numbers`, and the seconds between exposures."""
+    if len(numbers) < LEAST_FRAMES:  # too few to keep, but they still advance the modulator
         return np.arange(len(numbers)), float(np.median(np.diff([shot.seconds for shot in shots])))
     _require_one_night(shots[numbers[0] : numbers[-1] + 1])
     first = shots[numbers[0]].frames[0]

@@ -81,13 +81,13 @@ class TableState:
         self.key = key
         self._table = table
         self._labels = labels or [str(number) for number in range(len(rows))]
-        self._rows = dict(zip(map(_plain, self._labels), rows, strict=True))
+        self._rows = dict(zip(map(_label, self._labels), rows, strict=True))
         if len(self._rows) < len(rows):
             raise InputError(f"{table}: two rows have the same label")
 
     def row(self, image: Image) -> Floats:
         state = image.required(self.key)
-        row = self._rows.get(_plain(state))
+        row = self._rows.get(_label(state))
         if row is None:
             raise InputError(
                 f"{self.key} is {state}, and the rows of {self._table} are {some(self._labels)}; "
@@ -96,13 +96,13 @@ class TableState:
         return row
 
 
-def _plain(label: str) -> float | str:
+def _label(label: str) -> float | str:
     """1, 1.0 and '01' are one label, and so are q+ and Q+."""
     number = as_number(label)
     return label.casefold() if number is None else number
 
 
-def with_lost_frames(rows: dict[int, Floats], exposures: int) -> Floats:
+def rows_of_every_frame(rows: dict[int, Floats], exposures: int) -> Floats:
     """A row for every exposure. A lost frame gets the state that elsewhere follows the one before.
 
     No count is fitted with such a row. It only keeps a cycle whole for the demodulator's checks.

@@ -11,7 +11,7 @@ from subnyquist.frames.series import Shot
 from subnyquist.frames.stacking import Stack
 
 NOTICEABLE = np.array([0.01, 0.01, 0, 0])
-"""The least of each term for which --align is advised."""
+"""With --no-align, aligning is advised for a significant term (y, x, θ, s) that is above these."""
 
 
 def of_stack(stack: Stack, name: object) -> list[str]:

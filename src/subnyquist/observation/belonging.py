@@ -65,7 +65,7 @@ CLOCK_UNITS = (1e-3, 1, 3600, 86_400)
 STORAGE = re.compile(r"DATAM(IN|AX)|B(ZERO|SCALE|ITPIX)|(CHECK|DATA)SUM|NAXIS\d*|FILENAME")
 """What a file says of itself, which steps from one cube to the next."""
 SKY = re.compile(r"AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^AZ|^(HA|ZD)$|MOON")
-"""A drift that is logged once in each run has the very values of a scan. Only its name differs."""
+"""The airmass and the weather can step as a scanned setting does, so they are exempt by name."""
 
 
 def plain(name: object) -> str:
@@ -125,8 +125,9 @@ def _require_agreement(fact: Fact, key: str, values: pd.Series) -> None:
 def is_changed_setting(key: str, values: list[str], rows: Floats, seconds: Floats) -> bool:
     """Whether a keyword holds still for runs of frames, and steps between them.
 
-    What changes from frame to frame is a measurement. What never holds still while the modulator
-    goes through its states is the state, under another name.
+    What changes from frame to frame is a measurement. A keyword is a setting only if the frames
+    with one of its values measure all the Stokes parameters. Otherwise it just follows the
+    modulator.
     """
     labels = np.array(values)
     starts = np.flatnonzero([True, *(labels[1:] != labels[:-1])])
@@ -154,7 +155,8 @@ def _keeps_time(numbers: Floats, seconds: Floats) -> bool:
 def _ticks(numbers: Floats, texts: list[str], lengths: Floats) -> bool:
     """Whether a number moves by one in its last digit, as a counter or a rounded drift does.
 
-    A fine scan does so too, but its runs are of one length, while a drift's first and last are cut.
+    A fine scan does so too, but its runs are equally long. So a decimal number counts as a drift
+    only if its runs differ in length.
     """
     steps = np.diff(numbers)
     if all(re.fullmatch(r"[+-]?\d+", text) for text in texts):

@@ -18,9 +18,9 @@ REACHES = (2, 4, 8, 16, 32)
 def place(times: Floats) -> tuple[Slots, float]:
     """The exposure that each of the rising `times` belongs to, and the time between exposures.
 
-    Where the stamps jitter about a steady grid, many neighbours locate it best. Where the
-    intervals jitter, or the camera pauses, the grid drifts and only near ones can. So the reach
-    widens, refining the period on its way, and the one that foretells the stamps best is kept.
+    Where the stamps jitter about a steady grid, many neighbours locate it best. Where the intervals
+    jitter, or the camera pauses, the grid drifts and only near ones can. So we try each of the
+    `REACHES`, and keep the one that best predicts each stamp from its neighbours.
     """
     intervals = np.diff(times)
     typical = np.quantile(intervals, 0.4, method="lower")  # even if every third frame is lost
@@ -50,7 +50,10 @@ def _drift(phases: Floats, reach: int) -> tuple[Floats, float]:
 
 
 def _rising(nearest: Floats) -> Slots:
-    """A stamp that is merely late is followed by one on time, while a gap delays them all."""
+    """Strictly rising exposure numbers, from the `nearest` one to each stamp.
+
+    A median of three removes a single late stamp. A delay that lasts counts as lost frames.
+    """
     frames = np.arange(len(nearest))
     lost = nearest - frames
     lost[1:-1] = np.median([lost[:-2], lost[1:-1], lost[2:]], axis=0)

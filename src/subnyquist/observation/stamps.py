@@ -17,6 +17,7 @@ from subnyquist.observation.times import (
     is_julian,
     is_time_name,
     unit_and_epoch,
+    without_blanks,
 )
 from subnyquist.observation.units import SECONDS, text_of
 from subnyquist.observation.validity import masked
@@ -45,7 +46,7 @@ class Stamps:
     """The seconds in one unit of the values, if that is stated."""
     is_time: bool
 
-    def means(self, interval: float, seconds: float) -> bool:
+    def matches(self, interval: float, seconds: float) -> bool:
         """Whether `interval` on this clock may be `seconds`, in any unit if it states none."""
         tolerance = max(CADENCE_TOLERANCE, 0.7 / self.values.shape[1])
         units = [self.unit] if self.unit else SECONDS.values()
@@ -71,7 +72,7 @@ def with_lost_frames(
     found = [stamps for stamps in _stamps(dataset) if _is_usable(stamps)]
     if not found:
         return dataset
-    # A frame counter that runs on says nothing of frames that were never taken.
+    # The first stamps that show a gap are used. Times come first: a counter misses untaken frames.
     for stamps in found:
         every = np.array([place(series)[0] for series in stamps.values])
         if np.any(np.diff(every) > 1):
@@ -131,7 +132,7 @@ def _stamps(dataset: xr.Dataset) -> list[Stamps]:
 
 
 def _numbers(variable: xr.Variable) -> Floats | None:
-    """(series, exposure), with dates as seconds from the first, and blanks interpolated."""
+    """(series, exposure), with dates as seconds from the first, and blanks filled in."""
     values = variable.transpose(..., "exposure").values
     shape = (-1, values.shape[-1])
     if values.dtype.kind in "OSUTmM":
@@ -139,16 +140,10 @@ def _numbers(variable: xr.Variable) -> Floats | None:
     if values.dtype.kind not in "fiu":
         return None
     series = values.astype(float).reshape(shape)
-    frames = np.arange(series.shape[1])
-    for stamps in series:
-        known = np.abs(stamps) < 1e30  # NetCDF's default fill value is no time
-        if known.sum() < 3:
-            return None
-        # Blanks at either end carry on at the usual pace.
-        pace = np.median(np.diff(stamps[known]) / np.diff(frames[known]))
-        offsets = np.interp(frames, frames[known], (stamps - pace * frames)[known])
-        stamps[~known] = (offsets + pace * frames)[~known]
-    return series
+    is_known = np.abs(series) < 1e30  # NetCDF's default fill value is no time
+    if is_known.sum(axis=1).min() < 3:
+        return None
+    return np.array([without_blanks(stamps) for stamps in np.where(is_known, series, np.nan)])
 
 
 def _is_usable(stamps: Stamps) -> bool:
@@ -168,7 +163,10 @@ def _is_usable(stamps: Stamps) -> bool:
 def _agreed_slots(
     stamps: Stamps, every: np.ndarray, rows: Floats, step_time: float, expected: int | None
 ) -> np.ndarray | None:
-    """Where the frames belong; None if they are to stay where they are."""
+    """Each frame's exposure number, once the gaps are filled.
+
+    It is None for a coarse clock, whole skipped cycles or a pause. Any other gap is refused.
+    """
     frames = every.shape[1]
     series = int(every[:, -1].argmax())
     slots = every[series]
@@ -214,7 +212,9 @@ def _is_on_time(stamps: Stamps, exposure_time: float) -> bool:
     """Whether the stamps keep this pace with no frame lost."""
     cadence = np.diff(stamps.values).mean()
     return (
-        stamps.is_time and all(map(is_even, stamps.values)) and stamps.means(cadence, exposure_time)
+        stamps.is_time
+        and all(map(is_even, stamps.values))
+        and stamps.matches(cadence, exposure_time)
     )
 
 
@@ -226,7 +226,7 @@ def _check_cadence(stamps: Stamps, frames: int, steps: int, step_time: float, st
     per_exposure = steps // frames
     cadence = place(stamps.values[0])[1]
     exposure_time = per_exposure * step_time
-    if stamps.means(cadence, exposure_time) or _is_on_time(stamps, exposure_time):
+    if stamps.matches(cadence, exposure_time) or _is_on_time(stamps, exposure_time):
         return
     cadence *= stamps.unit or 1
     conflict = (

@@ -81,6 +81,17 @@ def _minute_and_seconds(text: str) -> tuple[str, float]:
     return start, days * SECONDS["d"] + float(second.replace(",", "."))
 
 
+def without_blanks(times: np.ndarray) -> np.ndarray:
+    """Each blank time is counted back from the next that is known, at the usual pace."""
+    known = np.flatnonzero(pd.notna(times))
+    if len(known) in (0, 1, len(times)) or times.dtype.kind not in "fmM":
+        return times
+    frames = np.arange(len(times))
+    pace = np.median(np.diff(times[known]) / np.diff(known))
+    later = known.take(known.searchsorted(frames), mode="clip")
+    return times[later] - (later - frames) * pace
+
+
 def elapsed(times: np.ndarray) -> Floats:
     """Seconds from the earliest of some dates, durations or texts; NaN where there is no time."""
     if times.dtype.kind in "mM":

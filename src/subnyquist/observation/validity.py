@@ -61,7 +61,7 @@ def saturation_of(counts: xr.Variable) -> float | None:
     """The attribute `saturation`, or else the top of the integer type that held the counts."""
     top = _ceiling(counts)
     if "saturation" not in counts.attrs:
-        # Counts that pass it were rescaled in place, after they were read.
+        # Counts above it were rescaled after they were read, so it is no level of saturation.
         return None if top and is_loaded(counts) and np.any(counts.values > top) else top
     level = np.asarray(counts.attrs["saturation"])
     if level.dtype.kind not in "fiu":
@@ -110,9 +110,10 @@ def _is_harmless(meaning: str) -> bool:
 def _if_sound(
     fields: dict[int, dict[int, str]], counts: xr.Variable, flag: xr.Variable
 ) -> xr.Variable:
-    """`fields` has the meanings by mask and value: one holds where flag & mask == value.
+    """The counts whose flag means good or untested under every bit mask.
 
-    Under each mask a harmless one must hold; or, if it has none for good, no bit may be set.
+    `fields` has the meanings by mask and value: one holds where flag & mask == value. Zero passes
+    too, under a mask that defines no good value.
     """
     sound = flag.notnull()
     bits = flag.fillna(0).astype(np.int64)

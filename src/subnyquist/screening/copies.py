@@ -16,13 +16,12 @@ def copied_frames(counts: Floats, valid: Bools) -> Bools:
     same = counts[:, 1:] == counts[:, :-1]
     repeats[:, 1:] = same[..., 0] & same[..., 1] & valid[:, 1:] & valid[:, :-1]
     suspect = repeats.any(axis=1)
-    if suspect.any():
-        repeated = repeats[suspect]
-        fresh = valid[suspect] & ~repeated
-        first, second = np.moveaxis(counts[suspect], -1, 0)
-        chance = _coincidence(first, fresh) * _coincidence(second, fresh)
-        by_chance = valid.shape[1] * chance[:, None] ** _run_lengths(repeated)
-        repeats[suspect] = repeated & (by_chance < FALSE_ALARM)
+    repeated = repeats[suspect]
+    fresh = valid[suspect] & ~repeated
+    first, second = np.moveaxis(counts[suspect], -1, 0)
+    chance = _coincidence(first, fresh) * _coincidence(second, fresh)
+    by_chance = valid.shape[1] * chance[:, None] ** _run_lengths(repeated)
+    repeats[suspect] = repeated & (by_chance < FALSE_ALARM)
     return repeats
 
 

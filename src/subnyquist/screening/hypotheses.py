@@ -60,7 +60,7 @@ class Stretch:
         frames: their numbers, counted from `start`.
         shorter_designs: A if the exposures were shorter than stated, so that the frames cover only
             the first part of the modulation.
-        other_cycles: the lengths that the stated cycle, if there is one, may really have.
+        cycle: the length of the stated cycle, or 0 if the states are no cycle.
         cost_of_place: 2 ln(frames), the evidence that a slip owes to the choice of its place, if
             every place was equally likely beforehand.
     """
@@ -70,8 +70,7 @@ class Stretch:
         self.start = start
         self.frames = np.arange(stop - start)
         self.shorter_designs = _shorter_exposures(channels, start, stop)
-        self.other_cycles = _other_cycles(_cycle_of(self.design[start:stop]), len(self.frames))
-        self.is_cycle = bool(self.other_cycles)
+        self.cycle = _cycle_of(self.design[start:stop])
         self.cost_of_place = 2 * np.log(len(self.frames))
 
     def design_of(self, exposures: Ints) -> Floats:
@@ -141,13 +140,10 @@ def _cycle_of(design: Floats) -> int:
     return 0
 
 
-def _other_cycles(stated: int, exposures: int) -> list[int]:
+def other_cycles(stated: int) -> Ints:
     """The usual lengths and those near the `stated` one. Of its multiples, only the double."""
-    if not stated:
-        return []
-    nearby = range(stated - 2, stated + 3)
-    lengths = {length for length in (*CYCLES, *nearby) if length % stated} | {2 * stated}
-    return sorted(length for length in lengths if 3 <= length <= exposures // 3)
+    lengths = np.union1d(CYCLES, np.arange(max(stated - 2, 3), stated + 3))
+    return np.append(lengths[lengths % stated > 0], 2 * stated)
 
 
 def columns_of(design: Floats, batch: Batch) -> Floats:
@@ -187,8 +183,9 @@ def cycle_chi2(stretch: Stretch, batch: Batch) -> Floats:
     """χ² (pixel, cycle) for each of the other cycles, whose states are unknown.
 
     The frames at each phase of a cycle share a state, so they are fitted by a straight line in u.
+    That would fit anything unless a pixel has the frames for three cycles, so χ² is then infinite.
     """
-    cycles = np.array(stretch.other_cycles)
+    cycles = other_cycles(stretch.cycle)
     at_phase = np.hstack([np.eye(cycle)[stretch.frames % cycle] for cycle in cycles])
     u = batch.fluctuation
     data = batch.difference
@@ -199,4 +196,5 @@ def cycle_chi2(stretch: Stretch, batch: Batch) -> Floats:
     covariance = products - u_sum * data_sum / total_weight
     explained = data_sum**2 / total_weight + covariance**2 / u_scatter
     by_cycle = np.add.reduceat(explained, np.cumsum(cycles) - cycles, axis=1)
-    return np.vecdot(weights, data**2)[:, None] - by_cycle
+    chi2 = np.vecdot(weights, data**2)[:, None] - by_cycle
+    return np.where(3 * cycles > batch.valid.sum(axis=1, keepdims=True), np.inf, chi2)

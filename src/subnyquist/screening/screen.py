@@ -112,7 +112,7 @@ def readable_frames(
         Flag.MISSING_FRAMES * (missing | copied).any(axis=1)
         | Flag.OUTLIERS * spiked.any(axis=1)
         | Flag.SATURATED * ((clipped | overflowed) & ~spiked).any(axis=1)
-        | Flag.POOR_FIT * (_stuck(counts, valid) & valid.any(axis=1))
+        | Flag.POOR_FIT * _stuck(counts, valid)
     )
 
 

@@ -31,6 +31,7 @@ from subnyquist.core.blocks import in_parts
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
+from subnyquist.demodulators.gaussian.double_ratio import fit_light
 from subnyquist.demodulators.regression import regress
 from subnyquist.screening.hypotheses import (
     PLACES,
@@ -41,6 +42,7 @@ from subnyquist.screening.hypotheses import (
     columns_of,
     cycle_chi2,
     exposures_after,
+    other_cycles,
     plain_chi2,
     stretches,
 )
@@ -73,6 +75,8 @@ def sequence_faults(channels: Channels, batch: Batch) -> Ints:
     if not batch.noise_known:  # allow for photon noise, of which a frame with no light has none
         batch = batch.keeping(batch.valid & (batch.total != 0))
         batch = replace(batch, variance=batch.variance * batch.photon_noise)
+    # Unequal gains let polarization into the half-sum, where the model would take it for seeing.
+    batch = replace(batch, total=fit_light(channels, batch)[0])
     for stretch in stretches(channels):
         part = batch[:, stretch.start + stretch.frames]
         undecided = np.flatnonzero((part.valid.sum(axis=1) >= LEAST_FRAMES) & (found[0] == 0))
@@ -89,13 +93,13 @@ def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints, Ints]:
     plain_slip_evidence, other_evidence, other_place = _plain_evidence(stretch, batch)
     is_suspect = np.maximum(plain_slip_evidence, other_evidence) > decisive / 2
 
-    if stretch.is_cycle or is_suspect.any():
+    if stretch.cycle or is_suspect.any():
         stated = _deviances(stretch, batch, stretch.walk())
         walk_evidence = stated[:, 0] - stated.min(axis=1)
         # The other rivals get no walk, and must beat the stated sequence with one. That is strict.
         other_evidence -= walk_evidence
         # In a cycle, a slip looks like a step in the polarization, and so calls for a walk.
-        is_suspect |= stretch.is_cycle & (walk_evidence > decisive / 2)
+        is_suspect |= (stretch.cycle > 0) & (walk_evidence > decisive / 2)
 
     best_slip = np.zeros((3, len(batch)))
     if is_suspect.any():
@@ -125,13 +129,13 @@ def _plain_evidence(stretch: Stretch, batch: Batch) -> tuple[Floats, Floats, Int
 
     stopped_chi2, stop = _stopped_chi2(stretch, batch)
     others = [_misfit(stopped_chi2[:, None], stretch, batch), of_shorter]
-    if stretch.is_cycle:
+    if stretch.cycle:
         # Each further coefficient costs ln(frames), by Schwarz's criterion.
-        further = np.maximum(2 * (np.array(stretch.other_cycles) - designs.shape[-1]) - 1, 0)
+        further = np.maximum(2 * (other_cycles(stretch.cycle) - designs.shape[-1]) - 1, 0)
         of_cycles = _misfit(cycle_chi2(stretch, batch), stretch, batch)
         others.append(of_cycles + further * np.log(len(stretch.frames)))
     evidence = stated - np.hstack(others)
-    place = np.where(evidence.argmax(axis=1) == 0, stop, 0)
+    place = stop * (evidence.argmax(axis=1) == 0)
     return np.max(stated - of_slips, axis=1), evidence.max(axis=1), place
 
 
@@ -210,7 +214,7 @@ def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[Ints, list[Ints]]:
         best = chi2.argmin(axis=1) + 1
         chi2[np.abs(stretch.frames[1:] - best[:, None]) < LEAST_RUN] = np.inf
         next_best = chi2.argmin(axis=1) + 1
-        places += [next_best if stretch.is_cycle else np.zeros_like(best), best]
+        places += [next_best if stretch.cycle else np.zeros_like(best), best]
     return np.repeat(SLIPS, 2), places
 
 

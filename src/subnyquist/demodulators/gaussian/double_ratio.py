@@ -18,7 +18,7 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import EXACT, gain_differs
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Arrays
-from subnyquist.demodulators.regression import gram_of, regress
+from subnyquist.demodulators.regression import Regression, gram_of, regress
 from subnyquist.demodulators.variables import with_errors
 
 SHARES = np.geomspace(1e-7, 1, 29)
@@ -29,14 +29,19 @@ ROUNDS = 3
 """The regressors hold g, but only through g A p, so each round gains a factor of p."""
 
 
-def solve(channels: Channels, batch: Batch) -> Arrays:
-    """Fit p and g in turn with the light t − g d, and then scale p by the mean intensity."""
-    gain: Floats = np.zeros(len(batch))
+def fit_light(channels: Channels, batch: Batch) -> tuple[Floats, Regression]:
+    """The light t − g d (pixel, exposure), which holds no polarization, and the fit of p and g."""
+    light = batch.total
     for _ in range(ROUNDS):
-        light = batch.total - gain[:, None] * batch.difference
         fit = regress(gram_of(batch.with_halves(channels.design.T * light[:, None]), batch.weights))
-        gain = fit.coefficients[:, -1]
+        light = batch.total - fit.coefficients[:, -1:] * batch.difference
+    return light, fit
 
+
+def solve(channels: Channels, batch: Batch) -> Arrays:
+    """Fit p and g, and then scale p by the mean intensity."""
+    light, fit = fit_light(channels, batch)
+    gain = fit.coefficients[:, -1]
     frames = batch.valid.sum(axis=1)
     freedom = frames - fit.kept.sum(axis=1)
     mean_square = fit.chi2 / np.maximum(freedom, 1)
@@ -53,6 +58,7 @@ def solve(channels: Channels, batch: Batch) -> Arrays:
         outer(direction) * ((noise if batch.noise_known else variance) / frames)[:, None, None]
     )
     covariance[:, 1:, 1:] += errors[:, :-1, :-1]
+    covariance[:, 0, 0] += 3 * errors[:, -1, -1] ** 2  # the mean square of g², which I holds
 
     flag = Flag.GAIN_FITTED * gain_differs(fit.coefficients, errors, freedom, noise_known=True)
     gain_was_lost = ~fit.kept[:, -1] & channels.shows_gain(np.ones_like(batch.valid[:1]))

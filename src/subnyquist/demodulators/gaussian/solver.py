@@ -21,6 +21,8 @@ from subnyquist.demodulators.variables import WITH_ERRORS, with_errors
 from subnyquist.physics.light import beta_of
 from subnyquist.physics.spectrum import Spectrum
 
+LEAST_FRAMES = 12
+"""With fewer frames, c can absorb a hit in one beam, and no residual is left to show it."""
 MAX_ROUNDS = 12
 """A pixel that has not settled by then is flagged `not_converged`."""
 
@@ -41,16 +43,27 @@ class Gaussian(Method):
     def outputs(self) -> tuple[str, ...]:
         return (*WITH_ERRORS, "beta", *["seeing"] * self.keep_seeing, "flag")
 
-    def least_frames(self, components: int, exposures: int) -> int:
-        """S, c and g, and two to spare. The double ratio needs no c, and spares what it can."""
-        if exposures < exposures_to_fit_seeing(components):
-            return min(components + 2, exposures)
-        return 2 * components + 1
-
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
-        if channels.timing.exposures < exposures_to_fit_seeing(channels.components):
-            return double_ratio.solve(channels, batch)
-        return solve(channels, batch, given=self.seeing)
+        """The double ratio takes a short series, and any pixel that has few of its frames left.
+
+        The full model needs frames for S, c and g, and two to spare. If it has not many more, the
+        double ratio's result stands wherever its errors are more than twice as large.
+        """
+        exposures = channels.timing.exposures
+        frames = batch.valid.sum(axis=1)
+        fits_seeing = frames > 2 * channels.components
+        fits_seeing &= exposures >= exposures_to_fit_seeing(channels.components)
+        if fits_seeing.all() and exposures >= LEAST_FRAMES:
+            return solve(channels, batch, given=self.seeing)
+
+        solved = double_ratio.solve(channels, batch) | {"deviation": 0 * batch.total}
+        if fits_seeing.any():
+            full = solve(channels, batch[fits_seeing], given=self.seeing)
+            is_taken = solved["stokes_error"][fits_seeing, 1] < 2 * full["stokes_error"][:, 1]
+            is_taken |= exposures >= LEAST_FRAMES
+            for name, values in full.items():
+                solved[name][np.flatnonzero(fits_seeing)[is_taken]] = values[is_taken]
+        return solved
 
 
 METHOD = Gaussian

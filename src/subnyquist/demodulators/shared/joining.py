@@ -52,11 +52,11 @@ def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
     """
     total = alone.total[:, 0]
     frames = data.total.shape[1]
-    mean = total.mean(axis=1) - total @ data.transfer.wiener[0].mean(axis=0)
-    variance = data.noise * (frames + alone.gap_variance) / frames**2
+    weights = 1 / frames - data.transfer.wiener[0].mean(axis=0)
+    variance = data.noise * (weights @ weights + alone.gap_variance / frames**2)
     roughness = np.sum(np.diff(total, 2) ** 2, axis=1) - 6 * (frames - 2) * data.noise
     unseen = data.transfer.unresolved[0, 0].mean() / data.transfer.roughness
-    return mean, variance + np.maximum(roughness, 0) * unseen * (unseen > 1e-10)
+    return total @ weights, variance + np.maximum(roughness, 0) * unseen * (unseen > 1e-10)
 
 
 def _with_gains_prior(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:

@@ -62,9 +62,6 @@ class Shared(CoupledMethod):
             )
         return shared
 
-    def least_frames(self, components: int, exposures: int) -> int:
-        return Gaussian().least_frames(components, exposures)
-
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
         """Pixels that cannot share fall back to the Gaussian method."""
         solved = Gaussian(seeing=self.seeing).solve(channels, batch)

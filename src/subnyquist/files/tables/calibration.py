@@ -25,7 +25,8 @@ ALIASES = {"polariser": "polarizer"} | counts.BEAM_ALIASES | modulation.STOKES_A
 def parse_calibration(text: str, retardance_deg: float | None) -> tuple[Floats, Floats, np.ndarray]:
     """The light (setting, component), the counts (setting, state, beam), and the states' labels.
 
-    A setting is the rows that have one light; where a state comes again, the next one begins.
+    A *setting* has one row for each state, all under the same light. A state that comes again under
+    that light starts a new setting.
     """
     table = parse_table(text, LAYOUTS, ("beam2", "V"), ALIASES)
     name_ignored("column", resembling(BEARS_ON_COUNTS, table.others))

@@ -32,7 +32,9 @@ def write_result(result: xr.Dataset, path: Path) -> None:
     kept = xr.Dataset(columns, {dim: result[dim].values for dim in dims})
     for number, block in enumerate(blocks(pixels, BLOCK_PIXELS)):
         table = kept.isel(block).to_dataframe(dims).reset_index()
-        table["flags"] = table["flag"].map({f: flags.labels(f) for f in table["flag"].unique()})
+        table["flags"] = table["flag"].map(
+            {f: flags.labels(int(f)) for f in table["flag"].unique()}
+        )
         write_table(table, path, append=number > 0)
 
 
