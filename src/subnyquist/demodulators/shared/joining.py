@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, outer
 from subnyquist.demodulators.regression import shrink
 from subnyquist.demodulators.shared import neighbours
 from subnyquist.demodulators.shared.signals import Signals
@@ -17,11 +17,9 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
     The first of the `fits` is of the pixels alone. `leak` (frame, component) is the half-sum's
     response to Q, U and V, which is 0 for complementary beams.
     """
-    pixels = len(data.total)
     columns = data.design.shape[1]
-    size = leak.shape[1] + 2
-    mean = np.zeros((pixels, size))
-    covariance = np.zeros((pixels, size, size))
+    mean = np.zeros((len(data.total), leak.shape[1] + 2))
+    covariance = outer(mean)
     mean[:, 0], covariance[:, 0, 0] = _intensity(data, fits[0])
     fitted = slice(1, columns + 1)
     mean[:, fitted], covariance[:, fitted, fitted] = neighbours.pooled(

@@ -29,11 +29,12 @@ from subnyquist.physics.spectrum import Spectrum
 
 LEAST_VALID = 0.7
 """The share of each segment's frames that a pixel needs, of those that most pixels have."""
-LEAST_GAIN_EFFICIENCY = 0.3
+GOOD_EFFICIENCY = 0.3
 """If the modulation shows the gains at all, it must do so this well, or no pixel takes part.
 
 A wild first guess at g would carry the half-difference's noise into the half-sum, where it would
-pass for seeing. A quarter-wave plate that turns by 90° is such a case.
+pass for seeing. And the gains' prior would bias Q, U and V if all the gains were off alike. A
+quarter-wave plate that turns by 90° is such a case.
 """
 ROUNDS = 4
 """The most fits of a segment. Each but the last takes at most one outlier from a window."""
@@ -72,15 +73,15 @@ class PatchSolver:
 
     def members(self, valid: Bools) -> Bools:
         """The pixels with enough `valid` (pixel, frame) to take part; none, if they are too few."""
-        shows_gain = self.channels.shows_gain
+        channels = self.channels
         members = np.ones(len(valid), bool)
         for segment in self._segments:
             usual = np.zeros((1, valid.shape[1]), bool)  # the frames that most pixels have
             usual[0, segment] = 2 * valid[:, segment].sum(axis=0) > len(valid)
             members &= np.sum(valid & usual, axis=1) >= LEAST_VALID * usual.sum()
-            members &= usual.sum() >= self.channels.components
-            members &= not is_lost(self.channels.efficiency(usual)).any()
-            members &= shows_gain(usual) == shows_gain(usual, LEAST_GAIN_EFFICIENCY)
+            members &= usual.sum() >= channels.components
+            members &= not is_lost(channels.efficiency(usual)).any()
+            members &= channels.shows_gain(usual) == channels.shows_gain(usual, GOOD_EFFICIENCY)
         return members & (members.sum() >= LEAST_GROUP)
 
     def solve(self, batch: Batch, intensity: Floats, members: Bools) -> Arrays:
