@@ -3,10 +3,19 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
-from subnyquist.config.fields import Methods, NotNegative, Points, Positive, Schemes, Section, Whole
-from subnyquist.physics.scene_seeing import STANDARD_BLUR, STANDARD_PSF
+from subnyquist.config.fields import (
+    Index,
+    Methods,
+    NotNegative,
+    Points,
+    Positive,
+    Schemes,
+    Section,
+    Whole,
+)
+from subnyquist.core.errors import warn
 from subnyquist.physics.schemes import scheme_named
 
 LEAST_FRAMES = 16
@@ -22,129 +31,101 @@ NEEDS = {
     "angle_unit": "modulation",
     "seeing_sample_time": "seeing",
     "switch_in_readout": "dead_time",
-    **dict.fromkeys(OF_AIR[1:], "r0"),
+    "aperture": "r0",
+    "ao_modes": "r0",
+    "wavelength_nm": "r0",
 }
 
 
 class ForecastSettings(Section):
-    electrons: Annotated[Positive, Field(ge=10, le=1e12)] = Field(
-        description="mean electrons in one pixel of one beam in one frame, as recorded"
-    )
-    frame_time: Positive = Field(
-        description="seconds from one frame to the next, the dead time included"
-    )
-    read_noise: Annotated[NotNegative, Field(le=1e6)] = Field(
-        2.0, description="rms read noise in electrons"
-    )
-    dead_time: NotNegative = Field(
-        0.0, description="seconds at the end of each frame in which the camera is blind"
-    )
-    settling_time: NotNegative = Field(
-        0.0, description="seconds that the modulator takes between states"
-    )
-    switch_in_readout: bool = Field(
-        False, description="the modulator starts to switch as the dead time begins"
-    )
-    full_well: Positive | None = Field(
-        None, description="electrons; no frame time is advised whose mean is more"
-    )
-    shortest_frame_time: Positive | None = Field(
-        None, description="seconds; no shorter frame time is advised"
-    )
-    duration: Annotated[Positive, Field(le=1e6)] = Field(
-        10.0, description="seconds of one observation"
-    )
-    target: Annotated[Positive, Field(ge=1e-9, lt=1)] = Field(
-        1e-4, description="rms error wanted in each of Q, U and V, in units of the mean I"
-    )
-    longest_duration: Positive = Field(
-        600.0, description="seconds; a target that needs longer counts as out of reach"
-    )
-    pixel_size: Annotated[Positive, Field(ge=1e-3)] | None = Field(
-        None, description="arcsec; the scene's own if not given"
-    )
-    slit: bool = Field(False, description="a slit one pixel wide, in place of an imager")
-    motion: NotNegative | None = Field(
-        None,
-        description="arcsec rms on each axis within one second; if not given 0.1, "
-        "or the own amplitude of a recorded seeing series",
-    )
-    psf: NotNegative | None = Field(
-        None, description=f"arcsec, sigma of the Gaussian blur; {STANDARD_PSF} if not given"
-    )
-    blur: Annotated[NotNegative, Field(le=1)] | None = Field(
-        None,
-        description=f"rms of the logarithm of that sigma within one second; {STANDARD_BLUR} if "
-        "not given",
-    )
-    seeing: str | None = Field(
-        None, description="a table of telemetry or a spectrum; Lites (1987) if not given"
-    )
-    seeing_sample_time: Positive | None = Field(
-        None, description="seconds, for telemetry with no time column; 1e-3 if not given"
-    )
-    r0: Positive | None = Field(
-        None,
-        description="metres at 500 nm: Fried's parameter of turbulence, which takes the place of "
-        "motion, psf, blur and seeing",
-    )
-    aperture: Positive | None = Field(None, description="metres, with r0; 1 if not given")
-    ao_modes: Annotated[Whole, Field(ge=0)] | None = Field(
-        None, description="Zernike modes that are corrected, piston included; 0 if not given"
-    )
-    wavelength_nm: Positive | None = Field(
-        None, description="the wavelength observed, with r0; 617 if not given"
-    )
-    scene: str = Field("sunspot", description="sunspot, or a file of Stokes maps")
-    region: str | None = Field(
-        None,
-        description="the scene's pixels as Y0:Y1,X0:X1, or the sunspot's penumbra, umbra or "
-        "granulation; if not given that penumbra, or all of a file",
-    )
-    wavelength_index: Annotated[Whole, Field(ge=0)] | None = Field(
-        None, description="which of the scene's wavelengths, from 0; the first if not given"
-    )
-    modulation: str | None = Field(
-        None, description="a table of your own cycle, with a row for each frame"
-    )
-    angle_unit: Literal["deg", "rad"] | None = Field(
-        None, description="the unit of that table's angles, if its header does not say"
-    )
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    electrons: Annotated[Positive, Field(ge=10, le=1e12)]
+    """The mean electrons in one pixel of one beam in one frame, as recorded."""
+    frame_time: Positive
+    """The seconds from one frame to the next, the dead time included."""
+    read_noise: NotNegative = Field(2.0, le=1e6)
+    """The rms read noise in electrons."""
+    dead_time: NotNegative = 0.0
+    """The seconds at the end of each frame in which the camera is blind."""
+    settling_time: NotNegative = 0.0
+    """The seconds that the modulator takes between states."""
+    switch_in_readout: bool = False
+    """The modulator starts to switch as the dead time begins."""
+    full_well: Positive | None = None
+    """No frame time is advised that gathers more electrons than this, on average."""
+    shortest_frame_time: Positive | None = None
+    """No frame time is advised that is shorter than so many seconds."""
+    duration: Positive = Field(10.0, le=1e6)
+    """The seconds of one observation."""
+    target: Positive = Field(1e-4, ge=1e-9, lt=1)
+    """The rms error that is wanted in each of Q, U and V, in units of the mean I."""
+    longest_duration: Positive = 600.0
+    """A target that needs more seconds than this counts as out of reach."""
+    pixel_size: Annotated[Positive, Field(ge=1e-3)] | None = None
+    """The side of a pixel in arcsec; the scene's own unless given."""
+    slit: bool = False
+    """Observe through a slit one pixel wide, in place of an imager."""
+    motion: NotNegative | None = None
+    """The rms motion in arcsec on each axis within one second; 0.1, or a seeing series' own."""
+    psf: NotNegative | None = None
+    """The sigma of the Gaussian blur in arcsec; 0.15 unless given."""
+    blur: Annotated[NotNegative, Field(le=1)] | None = None
+    """The rms of the logarithm of that sigma within one second; 0.2 unless given."""
+    seeing: str | None = None
+    """A table of telemetry or a spectrum; Lites (1987) unless given."""
+    seeing_sample_time: Positive | None = None
+    """The seconds between the rows of telemetry that has no time column; 1e-3 unless given."""
+    r0: Positive | None = None
+    """Fried's parameter in metres at 500 nm. Turbulence replaces motion, psf, blur and seeing."""
+    aperture: Positive | None = None
+    """With r0, the telescope's diameter in metres; 1 unless given."""
+    ao_modes: Index | None = None
+    """With r0, the Zernike modes that are corrected, piston included; none unless given."""
+    wavelength_nm: Positive | None = None
+    """With r0, the wavelength that is observed; 617 unless given."""
+    scene: str = "sunspot"
+    """What is observed: sunspot, or a file of Stokes maps."""
+    region: str | None = None
+    """The scene's pixels as Y0:Y1,X0:X1, or the sunspot's penumbra, umbra or granulation. Unless
+    given, it is that penumbra, or all of a file."""
+    wavelength_index: Index | None = None
+    """Which of the scene's wavelengths, from 0; the first unless given."""
+    modulation: str | None = None
+    """A table of your own cycle, with a row for each frame."""
+    angle_unit: Literal["deg", "rad"] | None = None
+    """The unit of that table's angles, if its header does not say."""
     schemes: Schemes = Field(
-        ["four_state", "six_state_interleaved", "random_held", "rotating_waveplate", "flc_uniform"],
-        description="the modulation schemes to compare",
+        ["four_state", "six_state_interleaved", "random_held", "rotating_waveplate", "flc_uniform"]
     )
-    methods: Methods = Field(
-        ["linear", "gaussian", "shared"], description="the demodulators to compare"
-    )
-    frame_times: Points | None = Field(
-        None, description="seconds, to sweep at the same flux; if not given 1/4 to 4 of frame_time"
-    )
-    realisations: Annotated[Whole, Field(ge=1, le=1000)] | None = Field(
-        None,
-        description="draws of the seeing for each point; if not given 2 to 12, by their length",
-    )
-    seed: Annotated[Whole, Field(ge=0)] = Field(0, description="the seed of all random draws")
+    """The modulation schemes to compare."""
+    methods: Methods = Field(["linear", "gaussian", "shared"])
+    """The demodulators to compare."""
+    frame_times: Points | None = None
+    """Other frame times to try at the same flux, in seconds; 1/4 to 4 times yours unless given."""
+    realisations: Annotated[Whole, Field(ge=1, le=1000)] | None = None
+    """The draws of the seeing for each point; unless given 2 to 12, by their length."""
+    seed: Index = 0
+    """The seed of all random draws."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        """Refuse a frame time that the camera cannot take, and settings that contradict."""
+        """Refuse a frame time that cannot be simulated or taken, and settings that contradict."""
         for frame_time in (self.frame_time, *(self.frame_times or ())):
             reason = self._impossible(frame_time)
+            if frame_time == self.frame_time:  # any other that is past the camera is just left out
+                reason = reason or self._past_the_camera(frame_time)
             if reason:
                 raise ValueError(f"a frame time of {frame_time:g} s {reason}")
-        reason = self.past_the_camera(self.frame_time)
-        if reason:
-            raise ValueError(f"a frame time of {self.frame_time:g} s {reason}")
         for name in self.schemes:
             if scheme_named(name).fast_camera:
                 raise ValueError(f"{name} sets its own frame time; use four_state and frame_times")
         for name, needed in NEEDS.items():
             if getattr(self, name) and not getattr(self, needed):
                 raise ValueError(f"{name} needs a value for {needed}")
-        other = self.given(*OF_MOTION, "seeing")
-        if self.r0 and other:
-            raise ValueError(f"give r0 or {next(iter(other))}, not both: r0 sets all of the seeing")
+        for name in self.given(*OF_MOTION, "seeing"):
+            if self.r0:
+                raise ValueError(f"give r0 or {name}, not both: r0 sets all of the seeing")
         return self
 
     def given(self, *names: str) -> dict[str, Any]:
@@ -152,6 +133,7 @@ class ForecastSettings(Section):
         return self.model_dump(include=set(names), exclude_none=True)
 
     def _impossible(self, frame_time: float) -> str | None:
+        """Why `frame_time` cannot be simulated, if it cannot."""
         if not SHORTEST_FRAME <= frame_time <= LONGEST_FRAME:
             return f"is outside the limits of {SHORTEST_FRAME:g} to {LONGEST_FRAME:g} s"
         for name in ("dead_time", "settling_time"):
@@ -161,12 +143,12 @@ class ForecastSettings(Section):
             return f"leaves fewer than {LEAST_FRAMES} frames in the duration ({self.duration:g} s)"
         return None
 
-    def past_the_camera(self, frame_time: float) -> str | None:
+    def _past_the_camera(self, frame_time: float) -> str | None:
         """Why the camera cannot run at `frame_time`, if it cannot."""
-        if frame_time < (self.shortest_frame_time or 0) * (1 - 1e-9):
+        if self.shortest_frame_time and frame_time < self.shortest_frame_time * (1 - 1e-9):
             return f"is under shortest_frame_time ({self.shortest_frame_time:g} s)"
         electrons = self.electrons_at(frame_time)
-        if electrons > (self.full_well or math.inf) * (1 + 1e-9):
+        if self.full_well and electrons > self.full_well * (1 + 1e-9):
             return f"gathers {electrons:,.0f} electrons, past full_well ({self.full_well:,.0f})"
         return None
 
@@ -183,7 +165,12 @@ class ForecastSettings(Section):
         return self.electrons * (frame_time - self.dead_time) / (self.frame_time - self.dead_time)
 
     def swept_frame_times(self) -> list[float]:
-        """In rising order; `frame_time` is always among them."""
-        times = self.frame_times or [factor * self.frame_time for factor in SWEEP]
-        fit = (time for time in times if not (self._impossible(time) or self.past_the_camera(time)))
-        return sorted({self.frame_time, *fit})
+        """Those that the camera can take, in rising order. `frame_time` is always among them."""
+        times = {self.frame_time}
+        for time in self.frame_times or [factor * self.frame_time for factor in SWEEP]:
+            reason = self._impossible(time) or self._past_the_camera(time)
+            if not reason:
+                times.add(time)
+            elif self.frame_times:
+                warn(f"the frame time of {time:g} s is left out: it {reason}")
+        return sorted(times)

@@ -9,18 +9,18 @@ The photon part has a closed form, so only the seeing part carries the scatter o
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, Ints
 from subnyquist.core.blocks import whole
-from subnyquist.core.errors import InputError, naming, warn
+from subnyquist.core.errors import InputError, naming
 from subnyquist.core.progress import showing, stage
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.channels import Channels
@@ -51,20 +51,25 @@ from subnyquist.physics.spectrum import FINEST_STEP
 from subnyquist.physics.timing import Timing
 from subnyquist.physics.turbulence import Turbulence
 
-POLARIZED = ("Q", "U", "V")
+POLARIZED = ["Q", "U", "V"]
+BY_SCHEME = ("scheme", "component")
 BINS = range(1, 17)
 """The sizes of bin that are tried, in pixels along each side or along a slit."""
 
 SIMULATED_FRAMES = (400, 1600)
 SIMULATED_SECONDS = 2.0
 """A stretch has the first number of frames, or up to the second in order to last this long."""
-FRAMES_PER_POINT = {"given": 1600, "swept": 700}
-"""The frames that are simulated for one frame time, unless the number of realisations is set."""
+GIVEN_BUDGET = 1600
+SWEPT_BUDGET = 700
+"""The frames that are simulated at the user's frame time and at each other one, unless the number
+of realisations is set."""
 STEPS_PER_FRAME = (4, 50)
 """The least and the most. Between them, a step is `FINEST_STEP` long."""
 SAMPLED_PIXELS = 8
 """A slow method gets this many of each field."""
-RANDOM_STATES = {"held": 1_600, "every step": 20_000}
+HELD_STATES = 1_600
+FAST_STATES = 20_000
+"""The states that are drawn for a random scheme which holds each for a frame, or for one step."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +103,7 @@ class Inputs:
         states = {}
         for name, scheme in self.schemes.items():
             if isinstance(scheme, Sampled):
-                count = RANDOM_STATES["held" if scheme.held else "every step"]
+                count = HELD_STATES if scheme.held else FAST_STATES
                 rng = stream(self.settings.seed, "modulation", name)
                 states[name] = scheme.states((1, count), rng, Chain()).rows[0]
         return states
@@ -117,8 +122,8 @@ class _Realisation:
         """The stretch that is simulated."""
         frame_time = self.frame_time
         source = self.inputs.source
-        wanted = int(np.clip(math.ceil(SIMULATED_SECONDS / frame_time), *SIMULATED_FRAMES))
-        frames = min(self.inputs.settings.frames(frame_time), wanted)
+        wanted = np.clip(math.ceil(SIMULATED_SECONDS / frame_time), *SIMULATED_FRAMES)
+        frames = min(self.inputs.settings.frames(frame_time), int(wanted))
         if isinstance(source, Recording):
             seconds = source.motion.shape[1] * source.sample_time
             frames = min(frames, math.floor(seconds / frame_time + 1e-9))
@@ -133,9 +138,8 @@ class _Realisation:
     @property
     def camera(self) -> Camera:
         settings = self.inputs.settings
-        return Camera.of_electrons(
-            self.timing, settings.electrons_at(self.frame_time), settings.read_noise
-        )
+        electrons = settings.electrons_at(self.frame_time)
+        return Camera.of_electrons(self.timing, electrons, settings.read_noise)
 
     @property
     def share(self) -> float:
@@ -143,59 +147,57 @@ class _Realisation:
         return self.timing.exposures / self.inputs.settings.frames(self.frame_time)
 
     def rows(self, name: str) -> Floats:
-        """Those that act, (step, beam, component), with a throughput of 1."""
+        """A scheme's rows as they act, (step, beam, component), with a throughput of 1."""
         settings = self.inputs.settings
         scheme = self.inputs.schemes[name]
         timing = self.timing
         rng = stream(settings.seed, "forecast", "states", self.number)
         if isinstance(scheme, TableScheme):
             scheme = TableScheme(scheme.rows, timing.per_exposure)
-        elif name in self.inputs.random_states:
+        elif isinstance(scheme, Sampled):
             states = self.inputs.random_states[name]
-            scheme = TableScheme(
-                np.roll(states, rng.integers(len(states)), axis=0), scheme.dwell(timing)
-            )
+            rolled = np.roll(states, rng.integers(len(states)), axis=0)
+            scheme = TableScheme(rolled, scheme.dwell(timing))
         rows = both_beams(scheme.play(timing, seed=int(rng.integers(2**32))).rows[0])
         settling_time = settings.settling_time if scheme.settles else 0.0
         rows = settle(rows / rows[..., 0].mean(), settling_time, timing.step_time)
         return gate(rows, settings.dead_time, timing, dead_first=settings.switch_in_readout)
 
-    def draw(self, shape: tuple[int, int]) -> Trials:
-        seed = self.inputs.settings.seed
-        seeing = self.inputs.seeing
-        motion = seeing.draw(self.timing, seed=seed, trials=[self.number])
+    def draw(self, shape: Ints) -> Trials:
+        """The light on a field of this `shape`, and its seeing."""
+        inputs = self.inputs
+        seed = inputs.settings.seed
+        motion = inputs.seeing.draw(self.timing, seed=seed, trials=[self.number])
         place = stream(seed, "forecast", "place", self.number)
-        return Trials(motion, self.inputs.detector.light(place, seeing, shape), seed, [self.number])
+        light = inputs.detector.light(place, inputs.seeing, shape)
+        return Trials(motion, light, seed, [self.number])
 
     def crosstalk(self, simulated: Simulated, method: str) -> xr.DataArray:
         """r − r₀ in each pixel, scaled to the whole observation."""
         # The whole field moves as one, so it is one patch for the shared method.
         options = {"patch": simulated.seen.counts.shape[1:3]} if method == "shared" else {}
         solver = method_for(method, None, reject_outliers=False, **options)
-        excess = simulated.errors(solver, SAMPLED_PIXELS)["excess"]
-        return math.sqrt(self.share) * excess
+        return math.sqrt(self.share) * simulated.errors(solver, SAMPLED_PIXELS)["excess"]
 
 
 def run(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
     """The forecast: every scheme, and then the headline's with its counts binned first."""
     forecast = every_scheme(inputs, jobs)
     work = partial(_prebinned, summary.headline(forecast)["scheme"].item())
-    [squares] = _realise(work, inputs, [inputs.settings.frame_time], jobs)
-    return summary.with_prebinned(forecast, root_mean(np.array(squares))[0])
+    [variances] = _realise(work, inputs, [inputs.settings.frame_time], jobs).values()
+    return summary.with_prebinned(forecast, np.sqrt(np.mean(variances, axis=0)))
 
 
 def every_scheme(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
     """The errors by scheme, frame time, method, bin and component."""
     settings = inputs.settings
-    times = inputs.settings.swept_frame_times()
-    _check(inputs)
     points = []
-    for time, found in zip(times, _realise(_compare, inputs, times, jobs), strict=True):
+    for time, found in _realise(_compare, inputs, settings.swept_frame_times(), jobs).items():
         photon, efficiency, seeing, motion = map(np.array, zip(*found, strict=True))
         seeing_error, scatter = root_mean(seeing)
         variables = {
-            "photon_error": (("scheme", "component"), root_mean(photon)[0]),
-            "efficiency": (("scheme", "component"), efficiency.mean(axis=0)),
+            "photon_error": (BY_SCHEME, root_mean(photon)[0]),
+            "efficiency": (BY_SCHEME, efficiency.mean(axis=0)),
             "binned_seeing_error": (("scheme", *summary.BY_BIN), seeing_error),
             "seeing_scatter": (("scheme", "demodulator", "component"), scatter[:, :, 0]),
         }
@@ -206,63 +208,61 @@ def every_scheme(inputs: Inputs, jobs: int = 1) -> xr.Dataset:
             "motion": math.sqrt(motion.mean()),
         }
         points.append(xr.Dataset(variables, coords))
-    forecast = xr.concat(points, "frame_time", "all", "all", "equals", join="exact").assign_coords(
+    forecast = xr.concat(points, "frame_time", "all", "all").assign_coords(
         scheme=list(inputs.schemes),
         demodulator=settings.methods,
-        bin=list(BINS),
-        component=list(POLARIZED),
+        bin=BINS,
+        component=POLARIZED,
         settles=("scheme", [scheme.settles for scheme in inputs.schemes.values()]),
         sampled=("demodulator", [method_for(name).slow for name in settings.methods]),
     )
-    forecast.attrs = {"pixel_size": [*inputs.detector.pixel], "field": [*inputs.detector.shape]}
+    detector = inputs.detector
+    forecast.attrs = {"pixel_size": detector.pixel.tolist(), "field": detector.shape.tolist()}
     return summary.summarise(forecast.transpose("scheme", ...), settings)
-
-
-def _check(inputs: Inputs) -> None:
-    """Refuse bad input before the slow work."""
-    settings = inputs.settings
-    components = inputs.detector.scene.stokes.shape[-1]
-    for frame_time in settings.frame_times or ():
-        reason = settings.past_the_camera(frame_time)
-        if reason:
-            warn(f"the frame time of {frame_time:g} s is left out: it {reason}")
-    firsts = [_Realisation(inputs, time) for time in settings.swept_frame_times()]
-    for first in firsts:
-        if isinstance(inputs.seeing, Turbulence):
-            inputs.seeing.check(first.timing)
-        else:
-            inputs.seeing.draw(first.timing, seed=settings.seed, trials=[0])
-    for name, first in product(inputs.schemes, firsts):
-        with naming(settings.modulation if name == TableScheme.name else f"the scheme {name}"):
-            rows = first.rows(name)
-            if rows.shape[-1] > components:
-                raise InputError(f"it measures Stokes V, which {settings.scene} does not have")
-            Channels(rows, first.timing).require(method_for("linear"))
 
 
 def _realise(
     work: Callable[[_Realisation], Any], inputs: Inputs, frame_times: list[float], jobs: int
-) -> list[list[Any]]:
+) -> dict[float, list[Any]]:
     """What `work` makes of each realisation, by frame time."""
     settings = inputs.settings
     tasks = []
     for time in frame_times:
-        frames = _Realisation(inputs, time).timing.exposures
-        cost = frames * math.sqrt(math.prod(inputs.detector.samples))
-        budget = FRAMES_PER_POINT["given" if time == settings.frame_time else "swept"]
-        count = settings.realisations or int(np.clip(round(budget / cost), 2, 12))
+        first = _Realisation(inputs, time)
+        _check(first)
+        cost = first.timing.exposures * math.sqrt(inputs.detector.samples.prod())
+        budget = GIVEN_BUDGET if time == settings.frame_time else SWEPT_BUDGET
+        count = settings.realisations or np.clip(round(budget / cost), 2, 12)
         tasks += [_Realisation(inputs, time, number) for number in range(count)]
-    found: dict[float, list[Any]] = {time: [] for time in frame_times}
-    steps = sum(task.timing.steps for task in tasks)
-    with stage("forecast", steps) as advance, showing(False):
+    found = defaultdict(list)
+    with stage("forecast", len(tasks), "realisations") as advance, showing(False):
         for task, result in zip(tasks, ordered_map(work, tasks, jobs), strict=True):
             found[task.frame_time].append(result)
-            advance(task.timing.steps)
-    return list(found.values())
+            advance(1)
+    return found
 
 
-def _compare(realisation: _Realisation) -> tuple[Floats, Floats, Floats, float]:
-    """The photons' variance, the efficiencies, the seeing's variance, and that of the motion."""
+def _check(realisation: _Realisation) -> None:
+    """Refuse, before the slow work, what cannot be simulated or solved at this frame time."""
+    inputs = realisation.inputs
+    settings = inputs.settings
+    timing = realisation.timing
+    if isinstance(inputs.seeing, Turbulence):
+        inputs.seeing.check(timing)
+    for name in inputs.schemes:
+        with naming(settings.modulation if name == TableScheme.name else f"the scheme {name}"):
+            rows = realisation.rows(name)
+            if rows.shape[-1] > inputs.scene.stokes.shape[-1]:
+                raise InputError(f"it measures Stokes V, which {settings.scene} does not have")
+            Channels(rows, timing).require(method_for("linear"))
+
+
+def _compare(realisation: _Realisation) -> tuple[Floats, Floats, list, float]:
+    """One realisation's results for every scheme.
+
+    They are the photons' variance and the efficiency (scheme, component), the seeing's variance
+    (scheme, method, bin, component), and the variance of the image's motion.
+    """
     inputs = realisation.inputs
     camera = realisation.camera
     weights = []
@@ -273,16 +273,14 @@ def _compare(realisation: _Realisation) -> tuple[Floats, Floats, Floats, float]:
             [simulated] = trials.observe(realisation.rows(scheme), camera)
             weights.append(_polarized(np.sum(simulated.inverse**2, axis=1)))
             with naming(f"the scheme {scheme}"):
-                maps = [
-                    realisation.crosstalk(simulated, method) for method in inputs.settings.methods
-                ]
+                maps = [realisation.crosstalk(simulated, name) for name in inputs.settings.methods]
             seeing.append(
                 [[_polarized(mean_square(crosstalk, side)) for side in BINS] for crosstalk in maps]
             )
     photon = realisation.share * (1 + camera.read_variance) / camera.snr**2 * np.array(weights)
     efficiency = (2 * camera.timing.exposures * np.array(weights)) ** -0.5
     motion = inputs.seeing.shifts(trials.motion).var(axis=1).mean()
-    return photon, efficiency, np.array(seeing), motion
+    return photon, efficiency, seeing, motion
 
 
 def _prebinned(scheme: str, realisation: _Realisation) -> Floats:
@@ -292,14 +290,16 @@ def _prebinned(scheme: str, realisation: _Realisation) -> Floats:
     fast = [name for name in methods if not method_for(name).slow]
     variance = np.full((len(methods), len(BINS), len(POLARIZED)), np.nan)
     with one_thread():
-        extended = realisation.draw(detector.for_bins(BINS[-1] if "shared" in fast else 1))
-        [simulated] = extended.observe(realisation.rows(scheme), realisation.camera)
+        extended = detector.for_bins(BINS[-1] if "shared" in fast else 1)
+        [simulated] = realisation.draw(extended).observe(
+            realisation.rows(scheme), realisation.camera
+        )
         for side in BINS[1:]:
-            sides = (side, 1 if detector.shape[1] == 1 else side)
-            height, width = np.floor_divide(detector.shape, sides)
+            sides = detector.bin_shape(side)
+            height, width = detector.shape // sides
             if not (height and width):
                 break
-            bins = _in_bins(simulated, detector.for_bins(side), sides)
+            bins = _in_bins(simulated, np.minimum(extended, detector.for_bins(side)), sides)
             for name in fast or methods:
                 maps = realisation.crosstalk(bins, name)
                 field = maps.isel(y=slice(height), x=slice(width), missing_dims="ignore")
@@ -307,17 +307,19 @@ def _prebinned(scheme: str, realisation: _Realisation) -> Floats:
     return variance
 
 
-def _in_bins(simulated: Simulated, shape: tuple[int, int], sides: tuple[int, int]) -> Simulated:
+def _in_bins(simulated: Simulated, shape: Ints, sides: Ints) -> Simulated:
     """The first pixels, of `shape`, binned by the code of `demodulate --bin`, and their truth."""
-    bins = np.minimum(shape, simulated.seen.counts.shape[1:3]) // sides
-    part = np.s_[:, : bins[0] * sides[0], : bins[1] * sides[1]]
-    counts, error, signal, stokes = (np.asarray(values)[part] for values in simulated.seen)
-    pixels = Piece(whole([len(counts), *bins]), counts, error)
+    bins = shape // sides
+    height, width = bins * sides
+    counts, error, signal, stokes = (
+        np.asarray(each)[:, :height, :width] for each in simulated.seen
+    )
+    pixels = Piece(whole([1, *bins]), counts, error)
     method = method_for("linear", reject_outliers=False)  # simulated counts have no outliers
     rows = binning.binned(method, Channels(simulated.rows, simulated.timing), (1, *sides), pixels)
     piece = Piece.of_rows(pixels.box, rows)
-    truth = binned(signal, *sides), binned(stokes, *sides)
-    return replace(simulated, seen=Observed(piece.counts, piece.error, *truth))
+    seen = Observed(piece.counts, piece.error, binned(signal, *sides), binned(stokes, *sides))
+    return replace(simulated, seen=seen)
 
 
 def _polarized(values: Floats) -> Floats:
