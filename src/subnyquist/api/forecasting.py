@@ -1,7 +1,6 @@
 """From a camera's data sheet to the errors of Q, U and V."""
 
 import os
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,7 @@ from pydantic import ValidationError
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.files.atomic import replacing
+from subnyquist.files.atomic import write_text
 from subnyquist.files.outputs import files_in
 from subnyquist.files.scenes import read_scene
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
@@ -46,22 +45,23 @@ def forecast(
         whether the target is met, and what would meet it.
     """
     for name in FILES:
-        value = settings.get(name)
-        if isinstance(value, str | os.PathLike):
-            settings[name] = str(expanded(value))
+        if isinstance(settings.get(name), str | os.PathLike):
+            settings[name] = str(expanded(settings[name]))
     modulation = settings.get("modulation")
     if not isinstance(modulation, str | None):
         settings["modulation"] = "your rows"
-    sheet = _validated(settings)
-    paths = {}
+    try:
+        sheet = ForecastSettings(**settings)
+    except ValidationError as invalid:
+        raise InputError(explained(invalid)) from None
     if output is not None:
         inputs = map(Path, sheet.given(*FILES).values())
         paths = files_in(expanded(output), "forecast", ("csv", "pdf", "png"), inputs, overwrite)
 
     found = simulation.run(read_inputs(sheet, modulation), checks.whole("jobs", jobs))
     verdict = Verdict(found)
-    if paths:
-        _write(found, paths)
+    if output is not None:
+        _write(found, **paths)
     return found.assign_attrs(verdict="\n".join([verdict.answer(), *verdict.advice()]))
 
 
@@ -72,34 +72,26 @@ def read_inputs(sheet: ForecastSettings, modulation: ModulationLike | None) -> s
     return simulation.Inputs(sheet, scene, seeing, rows)
 
 
-def _validated(settings: dict[str, Any]) -> ForecastSettings:
-    try:
-        return ForecastSettings.model_validate(settings)
-    except ValidationError as invalid:
-        raise InputError(explained(invalid)) from None
-
-
 def explained(invalid: ValidationError) -> str:
     """The first thing that is wrong with the settings, in the words of the command."""
     first = invalid.errors()[0]
-    message = first["msg"].removeprefix("Value error, ").replace("Input should", "should")
-    if not first["loc"]:
-        return message
-    name = str(first["loc"][0])
-    if first["type"] == "missing":
-        return f"a forecast needs {name}"
-    if first["type"] == "extra_forbidden":
-        return f"a forecast has no setting {name}"
-    return f"--{name.replace('_', '-')} {first['input']}: {message}"
+    message = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    match first:
+        case {"type": "missing", "loc": [name]}:
+            return f"a forecast needs {name}"
+        case {"type": "extra_forbidden", "loc": [name]}:
+            return f"a forecast has no setting {name}"
+        case {"loc": [str(name), *_], "input": value}:
+            return f"--{name.replace('_', '-')} {value}: {message}"
+    return message
 
 
-def _write(found: xr.Dataset, paths: dict[str, Path]) -> None:
-    from subnyquist.figures import forecast as page
+def _write(found: xr.Dataset, csv: Path, pdf: Path, png: Path) -> None:
+    from subnyquist.figures import forecast as page  # Matplotlib is slow to import
     from subnyquist.figures import style
 
-    with ExitStack() as files, style.styled():
-        parts = {kind: files.enter_context(replacing(path)) for kind, path in paths.items()}
-        parts["csv"].write_text(summary.csv(found), encoding="utf-8", newline="")
+    with style.styled():
         figure = page.draw(found)
-        for kind in ("png", "pdf"):
-            style.render(figure, parts[kind], kind)
+        style.save(figure, png)
+        style.save(figure, pdf)
+    write_text(summary.csv(found), csv)

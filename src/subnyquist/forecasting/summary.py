@@ -7,7 +7,7 @@ from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.forecasting.settings import ForecastSettings
 from subnyquist.physics.schemes import TableScheme
 
-COLUMNS = ("scheme", "frame_time", "demodulator", "component")
+ROWS = ("scheme", "frame_time", "demodulator", "component")
 BY_BIN = ("demodulator", "bin", "component")
 WORTH_A_CHANGE = 0.85
 """Another choice is named if it leaves less than this fraction of the error."""
@@ -32,45 +32,43 @@ DESCRIPTIONS = {
 
 
 def summarise(found: xr.Dataset, settings: ForecastSettings) -> xr.Dataset:
-    """With the total errors, in units of the mean I."""
-    pixels = found["bin"] ** (1 if settings.slit else 2)
-    seeing = found["binned_seeing_error"]
-    total = (seeing**2 + found["photon_error"] ** 2 / pixels) ** 0.5
-    forecast = found.assign(
-        error=total.sel(bin=1, drop=True),
-        seeing_error=seeing.sel(bin=1, drop=True),
-        binned_error=total,
-    ).assign_coords(binned_pixels=pixels)
-    return forecast.assign_attrs(forecast_settings=settings.model_dump_json())
+    """What was `found`, with the total errors in units of the mean I, and with its `settings`."""
+    forecast = found.assign_attrs(forecast_settings=settings.model_dump_json())
+    forecast.coords["binned_pixels"] = found["bin"] ** (1 if settings.slit else 2)
+    forecast["binned_error"] = _total(forecast, found["binned_seeing_error"])
+    forecast["error"] = forecast["binned_error"].sel(bin=1, drop=True)
+    forecast["seeing_error"] = found["binned_seeing_error"].sel(bin=1, drop=True)
+    return forecast
 
 
 def with_prebinned(forecast: xr.Dataset, seeing: Floats) -> xr.Dataset:
     """`seeing` is the headline scheme's error `BY_BIN`, with the counts binned before the fit."""
     of_headline = at_frame_time(forecast).sel(scheme=headline(forecast)["scheme"].item())
-    photon = of_headline["photon_error"] ** 2 / of_headline["binned_pixels"]
-    total = (xr.DataArray(seeing, dims=BY_BIN) ** 2 + photon) ** 0.5
-    total = total.where(of_headline["bin"] > 1, of_headline["error"])
+    total = _total(of_headline, xr.DataArray(seeing, dims=BY_BIN))
+    total = total.where(total["bin"] > 1, of_headline["error"])
     return describe(forecast.assign(prebinned_error=total.variable), DESCRIPTIONS)
+
+
+def _total(forecast: xr.Dataset, seeing: xr.DataArray) -> xr.DataArray:
+    """The error of each bin, in which the `seeing`'s part and the photons' add in squares."""
+    return (seeing**2 + forecast["photon_error"] ** 2 / forecast["binned_pixels"]) ** 0.5
 
 
 def headline(forecast: xr.Dataset) -> xr.Dataset:
     """The best scheme and method at the given frame time, or the best for the user's modulation."""
-    given = at_frame_time(forecast)
-    given = (
-        given.sel(scheme=[TableScheme.name])
-        if TableScheme.name in given["scheme"]
-        else contenders(given)
-    )
-    return best_of(given)
+    if TableScheme.name in forecast["scheme"]:
+        candidates = forecast.sel(scheme=TableScheme.name)
+    else:
+        candidates = contenders(forecast)
+    return best_of(at_frame_time(candidates))
 
 
 def contenders(forecast: xr.Dataset) -> xr.Dataset:
     """Without the schemes that escape a settling time, or that lack V, unless all do."""
     if settings_of(forecast).settling_time and forecast["settles"].any():
         forecast = forecast.isel(scheme=forecast["settles"].values)
-    measured = forecast["photon_error"].notnull()
-    counts = measured.sum([dim for dim in measured.dims if dim != "scheme"]).values
-    return forecast.isel(scheme=counts == counts.max())
+    measured = at_frame_time(forecast)["photon_error"].count("component").values
+    return forecast.isel(scheme=measured == measured.max())
 
 
 def best_of(forecast: xr.Dataset) -> xr.Dataset:
@@ -94,7 +92,7 @@ def settings_of(forecast: xr.Dataset) -> ForecastSettings:
 
 def csv(forecast: xr.Dataset) -> str:
     """A row for each component that a scheme measures."""
-    table = forecast[["error", "photon_error"]].reset_coords(drop=True).to_dataframe(COLUMNS)
-    table = table.dropna(subset="photon_error").map("{:.4e}".format)
-    table = table.reset_index().rename(columns={"demodulator": "method"})
-    return str(table.to_csv(index=False, lineterminator="\n"))
+    columns = ["error", "photon_error"]
+    table = forecast[columns].to_dataframe(ROWS).dropna(subset="photon_error")
+    table = table[columns].map("{:.4e}".format).rename_axis(index={"demodulator": "method"})
+    return table.to_csv(lineterminator="\n")
