@@ -39,9 +39,10 @@ def keywords_of(options: type) -> Callable[[Function], Function]:
     return decorate
 
 
-def given(options: Any, group: type) -> dict[str, Any]:
-    """Those `options` that the class `group` declares, and that differ from their defaults."""
-    values = {field.name: (getattr(options, field.name), field.default) for field in fields(group)}
+def given(options: Any, *groups: type) -> dict[str, Any]:
+    """Those `options` that the classes `groups` declare, and that differ from their defaults."""
+    declared = [field for group in groups for field in fields(group)]
+    values = {field.name: (getattr(options, field.name), field.default) for field in declared}
     return {
         name: value
         for name, (value, default) in values.items()
@@ -267,6 +268,14 @@ class PixelLight:
 
 
 @dataclass(frozen=True, kw_only=True)
+class OnePixel(PixelLight):
+    axes: Literal[1, 2] | None = None
+    """The axes along which one pixel's image moves; 1 unless given. With 2, `beta` applies to I
+    only.
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
 class SceneView:
     region: Slices | None = None
     """The scene's pixels to observe, such as 106:138,206:238. The built-in sunspot also has
@@ -306,7 +315,7 @@ class SceneTurbulence:
 
 
 @dataclass(frozen=True, kw_only=True)
-class SimulateOptions(SceneTurbulence, SceneMotion, SceneView, PixelLight, Instrument):
+class SimulateOptions(SceneTurbulence, SceneMotion, SceneView, OnePixel, Instrument):
     scene: Data = None
     """In place of one pixel: `sunspot`, or a file of Stokes maps. In Python, also an array."""
     scheme: str | None = None
@@ -315,10 +324,6 @@ class SimulateOptions(SceneTurbulence, SceneMotion, SceneView, PixelLight, Instr
     """The mean I over the noise of one beam in one exposure; inf for no noise."""
     trials: Whole | None = None
     """Independent observations, along a first dimension `trial`. All share one modulation."""
-    axes: Literal[1, 2] | None = None
-    """The axes along which one pixel's image moves; 1 unless given. With 2, `beta` applies to I
-    only.
-    """
     periodic: Annotated[bool | None, Parameter(negative="--no-periodic")] = None
     """Seeing that wraps around, as the paper's does, or that is cut from a longer series, as real
     seeing is. One pixel's is periodic unless told, and a scene's is not."""
