@@ -83,15 +83,17 @@ Arcsec = Annotated[float, Parameter(metavar="ARCSEC")]
 Switch = Annotated[bool, Parameter(show_default=False)]
 PythonOnly = Parameter(parse=False)
 Flags = Parameter(name="*")
-"""Marks a command's argument whose class's fields are each a flag."""
+"""Marks a class, and its subclasses, so that each field is a flag of a command that takes it."""
 
 
+@Flags
 @dataclass(frozen=True, kw_only=True)
 class Overwriting:
     overwrite: Switch = False
     """Replace a file that is not an earlier output of the same kind."""
 
 
+@Flags
 @dataclass(frozen=True, kw_only=True)
 class Processes:
     jobs: Annotated[Whole | None, Parameter(alias="-j")] = None
@@ -125,6 +127,7 @@ class Belonging:
     """Go on although this keyword or column differs, or without this mask. May be repeated."""
 
 
+@Flags
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(Belonging, OwnModulation):
     step_time: Seconds | None = None
@@ -158,6 +161,7 @@ class MethodOptions(OwnSeeing):
     unless told."""
 
 
+@Flags
 @dataclass(frozen=True, kw_only=True)
 class DemodulateOptions(MethodOptions):
     keep_seeing: bool | None = None
@@ -314,6 +318,7 @@ class SceneTurbulence:
     """The wavelength at which the telescope observes; 617 unless given."""
 
 
+@Flags
 @dataclass(frozen=True, kw_only=True)
 class SimulateOptions(SceneTurbulence, SceneMotion, SceneView, OnePixel, Instrument):
     scene: Data = None
@@ -331,6 +336,7 @@ class SimulateOptions(SceneTurbulence, SceneMotion, SceneView, OnePixel, Instrum
     """Show a bar if the work takes more than two seconds."""
 
 
+@Flags
 @dataclass(frozen=True, kw_only=True)
 class CompareOptions(PixelLight, Instrument):
     """What is not given is as in the section `compare` of the study's config."""

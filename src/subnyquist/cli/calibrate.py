@@ -1,10 +1,9 @@
 """Fit the modulation to a table of counts under known light."""
 
-import math
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 from subnyquist.core.errors import InputError
-from subnyquist.options import CalibrateOptions, File, Flags
+from subnyquist.options import CalibrateOptions, File
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,25 +16,22 @@ examples:
   subnyquist calibrate calibration.csv --retardance-deg 75.52 -o modulation.csv"""
 
 
-def command(
-    table: File, /, *, options: Annotated[CalibrateOptions, Flags] = CalibrateOptions()
-) -> None:
+def command(table: File, /, *, options: CalibrateOptions = CalibrateOptions()) -> None:
     from subnyquist.api.calibration import calibrate
 
     if not options.output:
         raise InputError("give -o/--output, a .csv file for the modulation")
     fit = calibrate(table, **vars(options))
-    beams = [fit.isel(beam=0), fit.isel(beam=1)] if "beam" in fit.dims else [fit]
-    for count, beam in enumerate(beams, 1):
-        print(f"Beam {count}\n{_table(beam)}")
-    residual = float(fit["residual"])
-    if math.isnan(residual):
+    for beam in range(fit.sizes.get("beam", 1)):
+        print(f"Beam {beam + 1}")
+        print(_table(fit.isel(beam=beam, missing_dims="ignore")))
+    if fit["residual"].isnull():
         print("No setting is left over, so the residual and the errors are unknown.")
     else:
-        drift = float(fit["lamp"].max() - fit["lamp"].min())
+        lamp = fit["lamp"].values
         print(
-            f"The residual is {100 * residual:.2g}% of the mean counts. The lamp varied by "
-            f"{drift:.1%} over {fit.sizes['setting']} settings."
+            f"The residual is {100 * fit['residual']:.2g}% of the mean counts. The lamp varied by "
+            f"{lamp.max() - lamp.min():.1%} over {len(lamp)} settings."
         )
     print(f"The modulation is in {options.output}. One matrix serves the whole field.")
 
@@ -45,6 +41,6 @@ def _table(beam: "xr.Dataset") -> str:
     cells = beam["modulation"].to_pandas().map("{:.4f}".format)
     if beam["modulation_error"].count():
         cells += beam["modulation_error"].to_pandas().map(" ± {:.1e}".format)
-    cells.loc["efficiency"] = [f"{efficiency:.4f}" for efficiency in beam["efficiency"].values]
+    cells.loc["efficiency"] = beam["efficiency"].to_pandas().map("{:.4f}".format)
     cells.index = [*beam["state"].values, "efficiency"]
-    return str(cells.rename_axis(columns="state").to_string())
+    return cells.rename_axis(columns="state").to_string()

@@ -9,7 +9,6 @@ from subnyquist.demodulators.methods import AUTO, METHODS
 from subnyquist.options import (
     DemodulateOptions,
     File,
-    Flags,
     Output,
     Overwriting,
     Processes,
@@ -48,9 +47,9 @@ def command(
     /,
     *,
     method: Annotated[str, Parameter(help=METHOD)] = AUTO,
-    outputs: Annotated[Outputs, Flags] = Outputs(),
-    reading: Annotated[ReadOptions, Flags] = ReadOptions(),
-    solving: Annotated[DemodulateOptions, Flags] = DemodulateOptions(),
+    outputs: Outputs = Outputs(),
+    reading: ReadOptions = ReadOptions(),
+    solving: DemodulateOptions = DemodulateOptions(),
 ) -> None:
     """
     Args:

@@ -21,8 +21,8 @@ def command(
     *,
     output: Output,
     settings: Annotated[ForecastSettings, Flags, Several],
-    processes: Annotated[Processes, Flags] = Processes(),
-    writing: Annotated[Overwriting, Flags] = Overwriting(),
+    processes: Processes = Processes(),
+    writing: Overwriting = Overwriting(),
 ) -> None:
     """
     Args:
@@ -40,5 +40,4 @@ def command(
     print(found.attrs["verdict"], "Efficiencies in Q, U and V:", sep="\n")
     for scheme in found["scheme"].values:
         print(f"  {efficiencies(at_frame_time(found).sel(scheme=scheme))}  {label(scheme)}")
-    stem = output / "forecast"
-    print(f"The table is in {stem}.csv, and the page in {stem}.pdf and {stem}.png.")
+    print(f"The table is in {output / 'forecast.csv'}, and the page beside it as .pdf and .png.")

@@ -3,11 +3,11 @@
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 from subnyquist.core.errors import InputError
 from subnyquist.files.outputs import check_outputs
-from subnyquist.options import File, Flags, Output, Overwriting, SimulateOptions
+from subnyquist.options import File, Output, Overwriting, SimulateOptions
 
 EXAMPLES = """examples:
   subnyquist simulate -o observation.nc --snr 1e4 --trials 100 --seed 1
@@ -35,14 +35,14 @@ class Destinations(Overwriting):
 
 def command(
     *,
-    to: Annotated[Destinations, Flags] = Destinations(),
-    options: Annotated[SimulateOptions, Flags] = SimulateOptions(),
+    to: Destinations = Destinations(),
+    options: SimulateOptions = SimulateOptions(),
 ) -> None:
     from subnyquist.api.simulation import simulate
     from subnyquist.files.atomic import replacing
     from subnyquist.files.formats import format_of
     from subnyquist.files.results import write_as
-    from subnyquist.files.tables import writing as csv_writing
+    from subnyquist.files.tables.writing import write_settings
     from subnyquist.observation.labels import labelled
     from subnyquist.observation.plausibility import I_COLUMN
     from subnyquist.physics.modulator import both_beams
@@ -63,21 +63,20 @@ def command(
         if output:
             write_as(format_of(output), observation, files.enter_context(replacing(output)))
         if settings:
-            csv_writing.write_settings(observation, files.enter_context(replacing(settings)))
+            write_settings(observation, files.enter_context(replacing(settings)))
         if to.frames:
             from subnyquist.frames.synthetic import write_frames  # astropy is slow to import
 
             command = write_frames(observation, to.frames, to.cameras or 1)
 
     sizes = observation.sizes
-    step_time = float(observation["step_time"])
-    trials = f"{sizes['trial']} trials of " if "trial" in sizes else ""
+    trials = f"{options.trials} trials of " if options.trials else ""
     print(f"{output or to.frames}: {trials}{sizes['exposure']} exposures")
     if options.scene:
         shape = ", ".join(f"{dim} {sizes[dim]}" for dim in ("y", "x", "wavelength") if dim in sizes)
         print(f"  {shape}; image motion {observation.attrs['motion']:.3g} arcsec rms on each axis")
     if settings:
-        print(f"{settings}: {sizes['step']} steps of {step_time:g} s")
+        print(f"{settings}: {sizes['step']} steps of {options.step_time:g} s")
     if to.frames:
         print(f"To make an observation of the frames in {to.frames}:\n  {command}")
 

@@ -1,10 +1,10 @@
 """Turn the FITS frames of one camera, or of two, into an observation."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from subnyquist.core.errors import InputError
-from subnyquist.options import Flags, StackOptions
+from subnyquist.options import StackOptions
 
 EXAMPLES = """examples:
   subnyquist stack night/*.fits --beam1 0:40,0:100 --beam2 0:40,110:210 \\
@@ -18,7 +18,7 @@ EXAMPLES = """examples:
       --modulation cycle.csv --frame-time 0.1 -o observation.nc"""
 
 
-def command(*frames: Path, options: Annotated[StackOptions, Flags]) -> None:
+def command(*frames: Path, options: StackOptions) -> None:
     """
     Args:
         frames: FITS frames or cubes, folders of them, or patterns.
