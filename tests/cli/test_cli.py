@@ -137,7 +137,7 @@ def test_one_pixels_windows_are_listed(cli):
     (seen := simulate(scheme="flc_naive", dwell=10)).to_netcdf("o.nc")
     rows = [line.split() for line in cli("demodulate o.nc --window 0.5").out.splitlines()]
     u = demodulate(seen, window=0.5)["stokes"].sel(component="U", time=0.75)
-    assert (rows[3][0], rows[3][7], rows[3][-1]) == ("0.75", f"{u.item():.5g}", "yes")
+    assert (rows[3][0], rows[3][7], rows[3][-1]) == ("0.75", f"{u.item():.6g}", "yes")
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ from subnyquist.files.observations import read_observation
 from subnyquist.files.outputs import check_outputs, require_figure
 from subnyquist.files.results import store_blocks, write_as
 from subnyquist.files.tables.writing import write_shifts
-from subnyquist.observation.dataset import SINGLE_BEAM
+from subnyquist.observation.dataset import FRAME, SINGLE_BEAM
 from subnyquist.options import DemodulateOptions, ReadOptions
 
 WORTH_WORKERS = 300_000
@@ -91,15 +91,16 @@ def _why_unsolved(request: Request) -> str:
     """The cause in the middle pixel."""
     observation = request.observation
     middle = {dim: size // 2 for dim, size in observation.pixel_sizes.items()}
-    counts = observation.counts.isel(middle).transpose("exposure", "beam")
-    has_light = counts.where(np.isfinite(counts)).sum("exposure") > 0
-    frames = int(np.isfinite(counts.values).all(axis=1).sum())
-    if counts.isnull().all():
+    counts = observation.counts.isel(middle).transpose(*FRAME).values
+    known = np.isfinite(counts)
+    has_light = counts.sum(axis=0, where=known) > 0
+    frames = known.all(axis=1).sum()
+    if not known.any():
         return "every count is blank or NaN. Are the file and its masks right?"
     if not has_light.any():
         return "the counts hold no light. Was too large a dark subtracted?"
     if not has_light.all():
-        return f"beam {int(has_light.argmin('beam')) + 1} holds no light. {SINGLE_BEAM}"
+        return f"beam {has_light.argmin() + 1} holds no light. {SINGLE_BEAM}"
     if frames < len(counts):
         return f"only {frames} of the {len(counts)} frames have values, which is too few"
     return "too few frames are left once those that are saturated, repeated or spoilt are left out"

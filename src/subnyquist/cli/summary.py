@@ -1,9 +1,9 @@
 """The short table that `demodulate` prints."""
 
-import math
-from collections.abc import Hashable, Iterator
+from textwrap import indent
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from subnyquist.api.polarimetry import QUANTITIES
@@ -12,8 +12,9 @@ from subnyquist.demodulators.flags import EXPLANATIONS, Flag, labels
 from subnyquist.execution.fitted import value_and_error
 from subnyquist.execution.plan import Plan
 
-MOST_WINDOWS = 20
-"""One pixel's windows or bursts are listed one by one, up to this many."""
+MOST_ROWS = 20
+"""The results of windows or bursts are listed one by one, up to this many."""
+HEADINGS = {"time": "time (s)", "angle": "angle (degrees)"}
 
 
 def summarise(result: xr.Dataset, plan: Plan) -> str:
@@ -21,16 +22,22 @@ def summarise(result: xr.Dataset, plan: Plan) -> str:
     flag = result["flag"].values
     usable = result["usable"].values == 1
     shown = usable if usable.any() else flag & Flag.NO_SOLUTION == 0
-    noun = _noun(result, plan)
-    title = _title(result, plan)
-    if noun in ("windows", "bursts") and 1 < flag.size <= MOST_WINDOWS:
-        lines = [title, _one_by_one(result, [*plan.scan] or ["time"])]
+    is_series = plan.windows or plan.scan
+    of_all = f"of {flag.size:,} {'results' if is_series or 'bin' in result.attrs else 'pixels'}"
+    stokes = list(result["component"].values)
+    derived = [name for name in QUANTITIES if name in result.data_vars]
+
+    lines = [_title(result, plan)]
+    if flag.size == 1:
+        lines.append(_medians(result, stokes + derived, shown))
+    elif is_series and flag.size <= MOST_ROWS:
+        lines.append(_one_by_one(result, derived or stokes))
     else:
-        if flag.size > 1:
-            title += (
-                f"; medians of {shown.sum():,} {'usable' if usable.any() else 'unusable'} {noun}"
-            )
-        lines = [title, *_medians(result, shown)]
+        lines[0] += f"; medians of the {'usable' if usable.any() else 'unusable'} values"
+        # Angles wrap round, so their median means nothing.
+        lines.append(
+            _medians(result, stokes + [name for name in derived if name != "angle"], shown)
+        )
 
     if "stokes_error" not in result:
         lines.append("This method gives no error bars and no χ².")
@@ -39,27 +46,19 @@ def summarise(result: xr.Dataset, plan: Plan) -> str:
     else:
         lines.append(f"reduced χ²: {_median(result['chi2_reduced'], shown):.2f}")
     if flag.size > 1:
-        lines.append(f"usable: {usable.sum():,} of {flag.size:,} {noun}")
+        lines.append(f"usable: {usable.sum():,} {of_all}")
     else:
-        lines.append("usable: yes" if usable.all() else "usable: NO; do not trust these values")
+        lines.append("usable: yes" if usable else "usable: NO; do not trust these values")
     lines.append("flags:" if flag.any() else "flags: none")
     for bit in Flag:
         count = np.count_nonzero(flag & bit)
         if count:
-            where = f" ({count:,} of {flag.size:,} {noun})" if flag.size > 1 else ""
+            where = f" ({count:,} {of_all})" if flag.size > 1 else ""
             lines.append(f"  {labels(bit)}{where}: {EXPLANATIONS[bit]}")
     fitted = flag & Flag.GAIN_FITTED > 0
     if np.any(fitted):
         lines.append(f"gain of beam 1 / beam 2: {_median(result['gain_ratio'], fitted):.5f}")
     return "\n".join(lines)
-
-
-def _noun(result: xr.Dataset, plan: Plan) -> str:
-    """What the result has a value for."""
-    pixel = "bin" if "bin" in result.attrs else "pixel"
-    if math.prod(plan.requests[0].pixel_sizes.values()) == 1 and (plan.scan or plan.windows):
-        return "bursts" if plan.scan else "windows"
-    return f"{pixel} windows" if plan.windows else f"{pixel}s"
 
 
 def _title(result: xr.Dataset, plan: Plan) -> str:
@@ -80,35 +79,30 @@ def _title(result: xr.Dataset, plan: Plan) -> str:
     return title
 
 
+def _medians(result: xr.Dataset, names: list[str], where: Bools) -> str:
+    """A line for each of the quantities `names`."""
+    cells = {name: _cell(result, name, where) for name in names}
+    return indent(pd.Series(cells).rename(HEADINGS).to_string(), "  ")
+
+
+def _one_by_one(result: xr.Dataset, names: list[str]) -> str:
+    """A table with a row for each value, and a column for each of the quantities `names`."""
+    usable = result["usable"]
+    table = usable.to_series().index.to_frame()
+    rows = np.eye(usable.size, dtype=bool).reshape(-1, *usable.shape)
+    for name in names:
+        table[name] = [_cell(result, name, row) for row in rows]
+    table["usable"] = np.where(usable, "yes", "NO").ravel()
+    return table.rename(columns=HEADINGS).to_string(index=False, float_format="{:.8g}".format)
+
+
+def _cell(result: xr.Dataset, name: str, where: Bools) -> str:
+    """A quantity's median over `where`, with that of its error if it has one."""
+    value, error = value_and_error(result, name)
+    text = f"{_median(value, where):.6g}"
+    return text if error is None else f"{text} ± {_median(error, where):<7.2g}"
+
+
 def _median(array: xr.DataArray, where: Bools) -> float:
     """Of the values that exist: a usable pixel has no q if its I is not above zero."""
-    values = array.values[where & array.notnull().values]
-    return float(np.median(values)) if values.size else np.nan
-
-
-def _medians(result: xr.Dataset, where: Bools) -> Iterator[str]:
-    stokes = [str(component) for component in result["component"].values]
-    derived = [name for name in QUANTITIES if name in result.data_vars]
-    if where.size > 1 and derived:
-        derived.remove("angle")  # angles wrap round, so their median means nothing
-    width = max(map(len, stokes + derived))
-    for name in stokes + derived:
-        value, error = value_and_error(result, name)
-        text = f"  {name:<{width}}  {_median(value, where):>13.6g}"
-        if error is not None:
-            text += f" ± {_median(error, where):.2g}"
-        yield f"{text} degrees" if name == "angle" else text
-
-
-def _one_by_one(result: xr.Dataset, dims: list[Hashable]) -> str:
-    """A table with a row for each window or burst."""
-    table = result["usable"].reset_coords(drop=True).to_dataframe().reset_index()[dims]
-    names = [name for name in QUANTITIES if name in result.data_vars]
-    for name in names or result["component"].values:
-        value, error = value_and_error(result, name)
-        table[name] = [f"{number:.5g}" for number in value.values.flat]
-        if error is not None:
-            table[name] += [f" ± {number:.2g}" for number in error.values.flat]
-    table["usable"] = np.where(result["usable"], "yes", "NO").ravel()
-    table = table.rename(columns={"time": "time (s)", "angle": "angle (degrees)"})
-    return table.to_string(index=False, float_format="{:.8g}".format)
+    return pd.Series(array.values[where]).median()
