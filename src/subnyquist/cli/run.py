@@ -84,14 +84,10 @@ def _become(command: list[str]) -> None:
 
 def _refuse_dotted_keys(arguments: tuple[str, ...]) -> None:
     """Snakemake's --config refuses these too, but does not say what to write."""
-    in_config = False
     for word in arguments:
-        flag = re.match(r"--config(=|$)|-C", word)
-        if word.startswith("-"):
-            in_config = flag is not None
-        entry = word[flag.end() :] if flag else word
-        if in_config and re.match(r"[\w-]+\.[\w.-]*=", entry):
-            raise InputError(f"--config takes no dotted key; write --set {shlex.quote(entry)}")
+        entry = word.removeprefix("--config=").removeprefix("-C")
+        if re.match(r"\w[\w-]*\.[\w.-]*=", entry):
+            raise InputError(f"only --set takes a dotted key; write --set {shlex.quote(entry)}")
 
 
 def _changes(assignments: list[str]) -> dict[str, Any]:
