@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from subnyquist.core.errors import InputError
+from subnyquist.core.errors import InputError, naming
 from subnyquist.files.outputs import check_outputs, require_figure
-from subnyquist.options import Flags, Output, Overwriting, Several
+from subnyquist.options import Output, Overwriting, Several
 
 if TYPE_CHECKING:
     import xarray as xr
 
+RATIOS = "data/snr_ratio.nc"
 EXAMPLES = """examples:
   subnyquist overlay paper program -o overlay.png
   subnyquist overlay paper mine --schemes flc_uniform four_state -o overlay.pdf"""
@@ -21,7 +22,7 @@ def command(
     *,
     output: Output,
     schemes: Annotated[list[str] | None, Several] = None,
-    writing: Annotated[Overwriting, Flags] = Overwriting(),
+    writing: Overwriting = Overwriting(),
 ) -> None:
     """
     Args:
@@ -47,21 +48,22 @@ def _curves(name: str, schemes: list[str] | None) -> "xr.Dataset":
     from subnyquist.files.netcdf import open_netcdf
     from subnyquist.physics.labels import main_scheme
 
-    paths = [folder / "data/snr_ratio.nc" for folder in (Path("results", name), Path(name))]
+    paths = [Path("results", name, RATIOS), Path(name, RATIOS)]
     path = next(filter(Path.is_file, paths), None)
     if path is None:
         raise InputError(
             f"{name}: there is no {paths[0]}; run that study, or just its target monte_carlo"
         )
-    with open_netcdf(path) as study:
+    with open_netcdf(path) as study, naming(path):
         if not {"polarized", "polarized_error"} <= set(study):
-            raise InputError(f"{path}: the variable polarized or polarized_error is missing")
+            raise InputError("the variable polarized or polarized_error is missing")
         present = study["scheme"].values.tolist()
-        shown = [s for s in schemes if s in present] if schemes else [main_scheme(present)]
+        wanted = schemes or [main_scheme(present)]
+        drawable = study["scheme"][(study["polarized"] > 0).any("snr")]
+        shown = [scheme for scheme in wanted if scheme in drawable]
         if not shown:
-            raise InputError(f"{path}: it has none of those schemes, only {', '.join(present)}")
-        curves = study.sel(scheme=shown).load()
-    for scheme in shown:
-        if not (curves["polarized"].sel(scheme=scheme) > 0).any():
-            raise InputError(f"{path}: polarized has no value to draw for {scheme}")
-    return curves
+            raise InputError(
+                f"polarized has no value to draw for {' or '.join(wanted)}; "
+                f"the study's schemes are {', '.join(present)}"
+            )
+        return study.sel(scheme=shown).load()
