@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import nullcontext
 from importlib import import_module
 
 from cyclopts import App, CycloptsError, Parameter
@@ -69,10 +68,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def program() -> None:
-    """The entry point. `run` leaves the signals to Snakemake."""
+    """The entry point, which also takes charge of the process's signals and streams."""
     process.tolerate_closed_streams()
     try:
-        with nullcontext() if sys.argv[1:2] == ["run"] else process.unwinding_on_signals():
+        with process.unwinding_on_signals():
             status = main()
     except KeyboardInterrupt:
         status = _fail("interrupted", 1)

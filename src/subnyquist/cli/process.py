@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, TextIO
 
 from subnyquist.core.errors import InputWarning
@@ -52,19 +53,17 @@ def unwinding_on_signals() -> Iterator[None]:
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Print each warning that is meant for users once, as a line without Python's source."""
-    said: set[str] = set()
-    with warnings.catch_warnings():
-        as_python_does = warnings.showwarning
+    say_once = cache(say)
+    as_python_does = warnings.showwarning
 
-        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
-            if not issubclass(category, UserWarning):
-                as_python_does(message, category, *place)
-            elif str(message) not in said:
-                said.add(str(message))
-                say(f"warning: {message}")
+    def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+        if issubclass(category, UserWarning):
+            say_once(f"warning: {message}")
+        else:
+            as_python_does(message, category, *place)
 
+    with warnings.catch_warnings(action="always", category=InputWarning):
         warnings.showwarning = show  # type: ignore[assignment]
-        warnings.simplefilter("always", InputWarning)
         yield
 
 
