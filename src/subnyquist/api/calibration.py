@@ -11,8 +11,8 @@ from subnyquist.core.descriptions import describe
 from subnyquist.core.errors import InputError, warn
 from subnyquist.files.atomic import replacing
 from subnyquist.files.outputs import check_outputs
-from subnyquist.files.tables.calibration import parse_calibration
-from subnyquist.files.tables.reader import TableLike, table_text
+from subnyquist.files.tables.calibration import LAYOUTS, OPTIONAL, by_setting
+from subnyquist.files.tables.reader import TableLike, open_table
 from subnyquist.files.tables.writing import write_modulation
 from subnyquist.observation.plausibility import check_rows
 from subnyquist.options import CalibrateOptions, expanded, keywords_of
@@ -49,8 +49,8 @@ def calibrate(table: TableLike, **keywords: Any) -> xr.Dataset:
     check_outputs([target], "calibration", [path], options.overwrite)
     if target and target.suffix.lower() != ".csv":
         raise InputError(f"{target}: the modulation is written as a table; name a .csv file")
-    with table_text(table if path is None else path) as text:
-        light, counts, states = parse_calibration(text, options.retardance_deg)
+    with open_table(table if path is None else path, LAYOUTS, OPTIONAL) as measured:
+        light, counts, states = by_setting(measured, options.retardance_deg)
         fit = fit_modulation(light, counts.reshape(len(counts), -1))
         rows, error = (values.reshape(*counts.shape[1:], -1) for values in (fit.rows, fit.error))
         modulation = rows if rows.shape[1] == 2 else rows[:, 0]

@@ -32,8 +32,8 @@ from subnyquist.frames.readout import Readout, overscan_of
 from subnyquist.frames.series import Series, paired, require_one_scale, series_of
 from subnyquist.frames.stacker import Stacker
 from subnyquist.frames.states import PlateAngle, TableState
-from subnyquist.observation.belonging import listed, plain_names
 from subnyquist.observation.bursts import Labels, dimension_of
+from subnyquist.observation.names import listed, plain_names
 from subnyquist.options import StackOptions, expanded, keywords_of
 
 Name = str | os.PathLike[str]

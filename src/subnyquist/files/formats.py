@@ -1,5 +1,6 @@
 """What all file formats share: their extensions, their version, and the sign convention."""
 
+import re
 from collections.abc import Hashable, Mapping
 from pathlib import Path
 
@@ -27,10 +28,13 @@ SIGNS_IN_FRONT = (
     "that was taken out."
 )
 
-_FORMATS = dict.fromkeys((".nc", ".nc4", ".netcdf"), "netcdf")
-_FORMATS |= dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), "csv")
-_FORMATS |= dict.fromkeys((".fits", ".fit", ".fts"), "fits")
-_READ_ONLY = {".fz": "fits", ".ecsv": "csv"}
+EXTENSIONS = {
+    "netcdf": r"\.(nc4?|netcdf)",
+    "csv": r"\.(csv|tsv|txt|dat)",
+    "fits": r"\.(fits?|fts)",
+}
+READ_ONLY = {"csv": rf"\.ecsv|{EXTENSIONS['csv']}\.gz", "fits": rf"\.fz|{EXTENSIONS['fits']}\.gz"}
+"""These may be read too, but are not written."""
 GZIP_MAGIC = b"\x1f\x8b"
 
 
@@ -41,37 +45,36 @@ def sign_convention(attrs: Mapping[Hashable, object]) -> str:
 
 def input_format_of(path: Path) -> str:
     """As `format_of`, for files that are only read: FITS and tables may be compressed."""
-    if path.suffix.lower() != ".gz":
-        return _READ_ONLY.get(path.suffix.lower()) or format_of(path)
-    kind = _FORMATS.get(Path(path.stem).suffix.lower())
-    if kind not in ("fits", "csv"):
-        raise InputError(f"{path}: only FITS files and tables can be read zipped; unzip it")
-    return kind
+    return _format_among(READ_ONLY, path) or format_of(path)
 
 
 def format_of(path: Path) -> str:
-    if path.suffix.lower() not in _FORMATS:
+    kind = _format_among(EXTENSIONS, path)
+    if not kind:
         raise InputError(f"{path}: the extension must be .nc, .csv or .fits")
-    return _FORMATS[path.suffix.lower()]
+    return kind
 
 
-def require_file(path: Path) -> int:
-    """The size in bytes of a file that exists, can be read and is not empty."""
+def _format_among(endings: Mapping[str, str], path: Path) -> str | None:
+    return next((kind for kind in endings if re.search(f"(?i)({endings[kind]})$", path.name)), None)
+
+
+def beginning_of(path: Path) -> bytes:
+    """The first bytes of a file, which must exist, be readable and not be empty."""
     try:
         with path.open("rb") as file:
-            empty = not file.read(1)
+            beginning = file.read(8)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {str(error.strerror).lower()}") from None
-    if empty:
+    if not beginning:
         raise InputError(f"{path}: the file is empty")
-    return path.stat().st_size
+    return beginning
 
 
 def why_unreadable(path: Path, kind: str, beginnings: tuple[bytes, ...]) -> InputError:
     """For a file that a library has failed to open as a `kind` whose bytes begin so."""
-    with path.open("rb") as file:
-        if file.read(8).startswith(beginnings):
-            return InputError("it is truncated or damaged; copy it again from its source")
+    if beginning_of(path).startswith(beginnings):
+        return InputError("it is truncated or damaged; copy it again from its source")
     return InputError(f"it is not a {kind} file, whatever its name says")
 
 

@@ -11,14 +11,8 @@ import xarray as xr
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError, naming
+from subnyquist.files import formats
 from subnyquist.files.atomic import replacing
-from subnyquist.files.formats import (
-    FORMAT_VERSION,
-    VERSION_KEY,
-    check_version,
-    require_file,
-    why_unreadable,
-)
 
 
 @cache
@@ -29,9 +23,8 @@ def versions() -> str:
 
 
 def stamped(dataset: xr.Dataset) -> xr.Dataset:
-    return dataset.drop_encoding().assign_attrs(
-        {VERSION_KEY: FORMAT_VERSION, "versions": versions()}
-    )
+    stamps = {formats.VERSION_KEY: formats.FORMAT_VERSION, "versions": versions()}
+    return dataset.drop_encoding().assign_attrs(stamps)
 
 
 def write_netcdf(dataset: xr.Dataset, path: str | Path) -> None:
@@ -46,21 +39,21 @@ def open_netcdf(path: str | Path) -> xr.Dataset:
 
 def open_groups(path: Path) -> dict[str, xr.Dataset]:
     """Each group, by its path in the file. Closing one of them closes the file."""
-    require_file(path)
+    beginning = formats.beginning_of(path)
     with naming(path):
         try:
             with netCDF4.Dataset(path) as file:
                 _check_sizes(file)
+                if beginning.startswith(b"CDF"):
+                    _require_whole(path, file)
             groups = xr.open_groups(
                 path, engine="netcdf4", cache=False, decode_times=False, decode_timedelta=False
             )
         except InputError:
             raise
-        except (OSError, ValueError, RuntimeError):
-            raise why_unreadable(path, "NetCDF", (b"CDF", b"\x89HDF")) from None
-        check_version(groups["/"].attrs.get(VERSION_KEY))
-        if _is_truncated(path, groups["/"]):
-            raise InputError("the file is truncated")
+        except (OSError, ValueError, RuntimeError, TypeError, IndexError):
+            raise formats.why_unreadable(path, "NetCDF", (b"CDF", b"\x89HDF")) from None
+        formats.check_version(groups["/"].attrs.get(formats.VERSION_KEY))
     return groups
 
 
@@ -72,19 +65,12 @@ def _check_sizes(group: netCDF4.Dataset) -> None:
         _check_sizes(child)
 
 
-def _is_truncated(path: Path, dataset: xr.Dataset) -> bool:
+def _require_whole(path: Path, file: netCDF4.Dataset) -> None:
     """The NetCDF library reads past the end of a truncated NetCDF-3 file, as zeros."""
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic == b"CDF\x05":  # which SciPy cannot parse
-        stored = [variable.encoding for variable in dataset.variables.values()]
-        needed = sum(math.prod(each["original_shape"]) * each["dtype"].itemsize for each in stored)
-        return path.stat().st_size <= needed
-    if magic.startswith(b"CDF"):
-        from scipy.io import netcdf_file
+    if file.file_format != "NETCDF3_64BIT_DATA":
+        from scipy.io import netcdf_file  # which fails on a short file, but knows no 64-bit data
 
-        try:
-            netcdf_file(path, mmap=True).close()
-        except (ValueError, TypeError, IndexError):
-            return True
-    return False
+        netcdf_file(path, mmap=True).close()
+    needed = sum(math.prod(each.shape) * each.dtype.itemsize for each in file.variables.values())
+    if path.stat().st_size <= needed:
+        raise InputError("the file is truncated")

@@ -1,8 +1,7 @@
 """`read_observation`: counts from any format, joined with their modulation."""
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -10,35 +9,30 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, about, naming, reading
 from subnyquist.files.axis_order import check_exposure_axis
 from subnyquist.files.formats import STATED_CADENCE, UNNAMED_AXES, input_format_of
-from subnyquist.files.netcdf_groups import open_observation
-from subnyquist.files.tables.counts import beams_of, read_counts
+from subnyquist.files.netcdf import open_groups
+from subnyquist.files.tables.counts import read_counts, read_photometry
 from subnyquist.files.tables.modulation import read_modulation
-from subnyquist.files.tables.photometry import observation_of, photometry_table, split_table
 from subnyquist.observation import bursts
-from subnyquist.observation.belonging import listed, plain, plain_names
 from subnyquist.observation.dataset import (
-    WARNED,
+    OWN_VARIABLES,
     check,
     check_layout,
     conformed,
-    rows_of,
+    duration,
+    schedule_of,
     seconds_of,
 )
-from subnyquist.observation.labels import in_order, labelled, modulation_in_order
-from subnyquist.observation.plausibility import I_COLUMN
+from subnyquist.observation.labels import in_order, labelled
+from subnyquist.observation.names import name_ignored, plain, plain_names
 from subnyquist.observation.stamps import LOGGED
-from subnyquist.observation.units import text_of
 from subnyquist.options import ReadOptions, keywords_of
 from subnyquist.physics.timing import Timing, multiple
 
 LOADED_BYTES = 50_000_000
 """A smaller observation is read at once and its file closed; a larger one is read when used."""
-REMARKS = (*LOGGED, I_COLUMN)
-"""The attributes of a file's modulation that still hold once its rows have been read."""
 
 
 @keywords_of(ReadOptions)
@@ -54,152 +48,144 @@ def read_observation(path: str | os.PathLike[str], **keywords: Any) -> xr.Datase
     options = ReadOptions(**keywords)
     if options.repeat and (options.exposure_time is None or options.exposures is None):
         raise InputError("--repeat needs --exposure-time and the expected number of --exposures")
-    kind = input_format_of(path)
-    ignored = plain_names(options.ignore)
-    rows = None
+    modulation = None
     if options.modulation is not None:
-        rows = read_modulation(options.modulation, options.angle_unit)
+        modulation = labelled(read_modulation(options.modulation, options.angle_unit))
     with naming(path), about(path), reading(), ExitStack() as files:
-        if kind == "csv" and rows is None:
-            return _photometry(path, options, ignored)
+        if input_format_of(path) == "csv" and modulation is None:
+            return read_photometry(path, options)
         if options.split:
             raise InputError(
                 "--split needs a table that has the modulation's columns in its own rows; "
                 "or save each value's rows as a file of its own"
             )
-        stored = files.enter_context(_open(path, kind, ignored))
-        if not bursts.sizes_of(stored):
-            return _kept_open(_with_modulation(path, stored, rows, options, ignored), files)
-        if rows is not None or options.step_time or options.exposure_time or options.exposures:
-            raise InputError("a scan has a modulation and times for each burst; give no others")
-        return _kept_open(stored, files)
+        observation = _read(path, modulation, options, files)
+        if observation.nbytes <= LOADED_BYTES:
+            return observation.load()
+        observation.set_close(files.pop_all().close)
+        return observation
 
 
-def _photometry(path: Path, options: ReadOptions, ignored: set[str]) -> xr.Dataset:
-    """A table whose rows each last for one exposure, so that either time will do as the step."""
-    seconds = options.exposure_time if options.step_time is None else options.step_time
-    keys = listed(options.split)
-    table = photometry_table(path)
-    frames = beams_of(table, ignored)  # a mask is judged whole, since cloud may spoil one filter
-    parts = {}
-    for labels, rows in split_table(table, keys).items():
-        part = table.rows(rows), frames.isel(exposure=rows)
-        observation = observation_of(*part, options.angle_unit, seconds, options.exposures, ignored)
-        parts[labels] = _checked(observation, None)
-    return bursts.scan_of(parts, keys) if keys else parts[()]
-
-
-def _with_modulation(
-    path: Path, stored: xr.Dataset, rows: Floats | None, options: ReadOptions, ignored: set[str]
+def _read(
+    path: Path, modulation: xr.DataArray | None, options: ReadOptions, files: ExitStack
 ) -> xr.Dataset:
-    """The counts with the `rows` and times that were given, or else with the file's own."""
-    if rows is None:
-        stored = modulation_in_order(stored)
-    is_replaced = rows is not None or options.step_time is not None
-    frames = _own_exposures(stored) if is_replaced else None
-    if rows is None:
-        attrs = stored["modulation"].attrs if "modulation" in stored else {}
-        remarks = {key: attrs[key] for key in REMARKS if key in attrs}
-    else:  # the file's own modulation goes, and with it its order of the steps and of the beams
-        stored = in_order(stored.drop_vars(["modulation", "step"], errors="ignore"))
-        remarks = LOGGED if _is_same_file(path, options.modulation) else {}
-    rows, step_time = _modulation(stored, rows, options.step_time)
-    rows, expected = _fit_timing(rows, step_time, options)
+    """The observation, with the `files` still open. A scan is checked later, burst by burst."""
+    ignored = plain_names(options.ignore)
+    is_table = input_format_of(path) == "csv"
+    stored = xr.Dataset()
+    if not is_table:
+        stored = _without(files.enter_context(open_arrays(path, ignored)), ignored)
+        check_layout(stored)
+    if bursts.sizes_of(stored):
+        if (
+            modulation is not None
+            or options.step_time
+            or options.exposure_time
+            or options.exposures
+        ):
+            raise InputError("a scan has a modulation and times for each burst; give no others")
+        return stored
 
-    if input_format_of(path) == "csv":
-        stored = read_counts(
-            path, lambda n: n == expected if expected else len(rows) % n == 0, ignored
-        )
-        stored = _without(stored, ignored)
-    if frames or options.exposure_time is not None:
-        expected = expected or (frames if frames and len(rows) % frames == 0 else None)
-        stored = stored.drop_vars("exposure_time", errors="ignore")
-    observation = _join(stored, rows, step_time)
-    observation["modulation"].attrs.update(remarks)
-    is_inferred = not expected and "exposure_time" not in observation
-    observation = _checked(observation, expected)
-
-    stated = stored.encoding.get(STATED_CADENCE)
-    if is_inferred and stated:
-        _compare_with_camera(observation, *stated)
-    unnamed = stored.encoding.get(UNNAMED_AXES)
-    if unnamed:
-        check_exposure_axis(check(observation), unnamed)
+    observation = _with_options(bursts.trimmed(stored), modulation, options)
+    if isinstance(options.modulation, str | os.PathLike) and path.samefile(options.modulation):
+        observation["modulation"].attrs |= LOGGED
+    if is_table:  # only the modulation tells whether its empty rows are frames
+        observation.update(_without(read_counts(path, schedule_of(observation), ignored), ignored))
+    is_inferred = "exposure_time" not in observation
+    observation = conformed(observation)
+    if is_inferred and stored.encoding.get(STATED_CADENCE):
+        _compare_with_camera(observation, *stored.encoding[STATED_CADENCE])
+    if stored.encoding.get(UNNAMED_AXES):
+        check_exposure_axis(check(observation), stored.encoding[UNNAMED_AXES])
     return observation
 
 
-@contextmanager
-def _open(path: Path, kind: str, ignored: set[str]) -> Iterator[xr.Dataset]:
-    """What a file of arrays holds, less what is `ignored`. A table is read later."""
-    if kind == "csv":
-        yield xr.Dataset()
-        return
-    if kind == "fits":
+def open_arrays(path: Path, ignored: set[str]) -> xr.Dataset:
+    """What a FITS or NetCDF file holds, still on disk."""
+    if input_format_of(path) == "fits":
         from subnyquist.files.fits.reading import open_fits  # astropy is slow to import
-    with open_fits(path, ignored) if kind == "fits" else open_observation(path) as stored:
-        stored = _without(stored, ignored)
-        check_layout(stored)
-        yield bursts.trimmed(stored)
+
+        return open_fits(path, ignored)
+    groups = open_groups(path)
+    home, *rivals = [name for name, group in groups.items() if "counts" in group] or ["/"]
+    if rivals and home != "/":
+        raise InputError(f"the groups {home}, {rivals[0]} each have counts; keep one to a file")
+    name_ignored("group", rivals)
+    dataset = groups[home].copy()
+    # What the counts' group lacks comes from the groups above it, nearest first, or from any other.
+    above = [name for name in reversed(groups) if Path(home).is_relative_to(name)]
+    for name in OWN_VARIABLES:
+        holders = [group for group in above if name in groups[group]][:1]
+        holders = holders or [group for group in groups.keys() - rivals if name in groups[group]]
+        if holders[1:]:
+            raise InputError(f"the groups {holders[0]}, {holders[1]} each have {name}; keep one")
+        dataset = _with_lacking(dataset, *(groups[group][name] for group in holders))
+    for group in above:  # a group inherits their coordinates
+        inherited = groups[group].coords.to_dataset()
+        dataset = _with_lacking(
+            dataset, inherited.drop_dims(set(inherited.dims) - set(dataset.dims))
+        )
+    dataset.set_close(groups["/"].close)
+    return dataset
+
+
+def _with_lacking(dataset: xr.Dataset, *others: Any) -> xr.Dataset:
+    try:
+        return xr.merge([dataset, *others], "override", "override")
+    except ValueError as error:
+        raise InputError(f"its other groups do not fit the counts: {error}") from None
 
 
 def _without(stored: xr.Dataset, ignored: set[str]) -> xr.Dataset:
     return stored.drop_vars([name for name in stored.variables if plain(name) in ignored])
 
 
-def _kept_open(observation: xr.Dataset, files: ExitStack) -> xr.Dataset:
-    """A large observation takes over its `files`, and a small one is read."""
-    if observation.nbytes <= LOADED_BYTES:
-        return observation.load()
-    observation.set_close(files.pop_all().close)
-    return observation
+def _with_options(
+    stored: xr.Dataset, modulation: xr.DataArray | None, options: ReadOptions
+) -> xr.Dataset:
+    """`stored` with the modulation and the times that were given, in place of its own.
 
+    The number of exposures that is expected is kept as the `exposure_time`.
+    """
+    exposures = None if options.exposures is None else checks.whole("exposures", options.exposures)
+    is_replaced = modulation is not None or options.step_time is not None
+    if is_replaced and {"modulation", "step_time", "exposure_time"} <= set(stored):
+        own = schedule_of(stored).exposures or 0
+        if own >= stored.sizes["exposure"] and options.exposure_time is None:
+            exposures = exposures or round(own)  # so a series that was cut short still shows
+        stored = stored.drop_vars("exposure_time") if exposures else stored
 
-def _is_same_file(path: Path, modulation: object) -> bool:
-    return isinstance(modulation, str | os.PathLike) and path.samefile(modulation)
-
-
-def _own_exposures(stored: xr.Dataset) -> int | None:
-    """The number of exposures, if the file is a sound observation with no options; else None."""
-    try:
-        with about(None):
-            return check(stored).timing.exposures
-    except InputError:
-        return None
-
-
-def _modulation(
-    stored: xr.Dataset, rows: Floats | None, step_time: float | None
-) -> tuple[Floats, float]:
-    """The rows and the step time that were given, or else the file's own."""
-    if rows is None and "modulation" not in stored:
+    if modulation is not None:  # the file's own goes, and with it whatever else has its steps
+        misfits = [dim for dim, size in modulation.sizes.items() if stored.sizes.get(dim) != size]
+        stored = stored.drop_vars(["modulation", "step"], errors="ignore")
+        stored = in_order(stored.drop_dims(misfits, errors="ignore")).assign(modulation=modulation)
+    if options.step_time is not None:
+        stored["step_time"] = duration(checks.positive("step_time", options.step_time))
+    if "modulation" not in stored:
         raise InputError("the variable modulation is missing; give a table with --modulation")
-    if step_time is None and "step_time" not in stored:
+    if "step_time" not in stored:
         raise InputError(
             "step_time is missing; give --step-time, the seconds per row of the modulation"
         )
-    if rows is None:
-        with about(None):  # its warnings come once, with the rest
-            rows = rows_of(stored)
-    step_time = seconds_of(stored, "step_time") if step_time is None else step_time
-    return rows, checks.positive("step_time", step_time)
 
-
-def _checked(observation: xr.Dataset, expected: int | None) -> xr.Dataset:
-    """`observation` with its conventions applied, and its exposure time remembered."""
-    if expected and "exposure_time" not in observation:
-        duration = observation.sizes["step"] * float(observation["step_time"])
-        observation["exposure_time"] = duration / expected
-    observation, _ = conformed(observation)
-    found = observation.sizes["exposure"]
-    if expected and found != expected:
-        raise InputError(
-            f"it has {found} frames, and {expected} exposures are expected. "
-            "Was a frame dropped? Put a blank or NaN frame in its place"
-        )
-    observation.encoding = observation.encoding | {WARNED: True}
-    seconds = check(observation).timing.exposure_time
-    observation["exposure_time"] = ((), seconds, {"units": "s"})
-    return observation
+    step_time = seconds_of(stored, "step_time")
+    steps = stored.sizes.get("step", 1)
+    if options.exposure_time is not None:
+        per_exposure = multiple("exposure_time", options.exposure_time, "step_time", step_time)
+        exposures = exposures or max(steps // per_exposure, 1)
+        needed = Timing(step_time, per_exposure, exposures).steps
+        if steps > needed or (steps < needed and not options.repeat):
+            hint = "; if it is one cycle, give --repeat" if steps < needed else ""
+            raise InputError(
+                f"the modulation has {steps} steps, and {exposures} exposures of "
+                f"{per_exposure} steps need {needed}{hint}"
+            )
+        stored = in_order(stored).drop_vars("step", errors="ignore")
+        stored = stored.isel(step=np.arange(needed) % steps, missing_dims="ignore")
+        steps = needed
+    if exposures:
+        stored["exposure_time"] = duration(steps * step_time / exposures)
+    return stored
 
 
 def _compare_with_camera(observation: xr.Dataset, key: str, stated: float) -> None:
@@ -213,35 +199,3 @@ def _compare_with_camera(observation: xr.Dataset, key: str, stated: float) -> No
             f"{key} is {stated:g} s, but the frames fill the modulation only if they come "
             f"every {seconds:g} s. Was the series cut short? --exposure-time settles it"
         )
-
-
-def _fit_timing(rows: Floats, step_time: float, options: ReadOptions) -> tuple[Floats, int | None]:
-    """A row for every step, and the number of frames to expect, if that is known."""
-    exposures = None if options.exposures is None else checks.whole("exposures", options.exposures)
-    if options.exposure_time is None:
-        return rows, exposures
-    per_exposure = multiple("exposure_time", options.exposure_time, "step_time", step_time)
-    timing = Timing(step_time, per_exposure, exposures or max(len(rows) // per_exposure, 1))
-    if len(rows) != timing.steps and not (options.repeat and len(rows) < timing.steps):
-        hint = "; if it is one cycle, give --repeat" if len(rows) < timing.steps else ""
-        raise InputError(
-            f"the modulation has {len(rows)} steps, and {timing.exposures} exposures of "
-            f"{per_exposure} steps need {timing.steps}{hint}"
-        )
-    return rows[np.arange(timing.steps) % len(rows)], timing.exposures
-
-
-def _join(stored: xr.Dataset, rows: Floats, step_time: float) -> xr.Dataset:
-    """The file's other variables are kept, unless they belong to a modulation that is replaced."""
-    modulation = labelled(rows)
-    stored = stored.drop_vars(["modulation", "step_time"], errors="ignore")
-    for dim in ("step", "component"):
-        if stored.sizes.get(dim) != modulation.sizes[dim]:
-            stored = stored.drop_dims(dim, errors="ignore")
-    if "component" in stored.coords:
-        labels = [text_of(label).upper() for label in stored["component"].values]
-        if sorted(labels) == sorted(modulation["component"].values):
-            stored = stored.assign_coords(component=labels).sel(component=modulation["component"])
-        else:
-            stored = stored.drop_dims("component")
-    return stored.assign(modulation=modulation, step_time=((), step_time, {"units": "s"}))

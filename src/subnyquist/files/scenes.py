@@ -15,7 +15,7 @@ from subnyquist.files.formats import input_format_of
 from subnyquist.files.netcdf import open_netcdf
 from subnyquist.files.regions import Region, written
 from subnyquist.observation.dataset import numeric
-from subnyquist.observation.labels import components_in_order
+from subnyquist.observation.labels import in_order
 from subnyquist.observation.units import unit_of
 from subnyquist.observation.validity import with_valid_values
 from subnyquist.physics import sunspot
@@ -101,7 +101,7 @@ def _maps(source: xr.Dataset | xr.DataArray) -> xr.DataArray:
             "stokes needs the dimensions y, x, component and perhaps wavelength; "
             f"it has {', '.join(map(str, source.dims))}"
         )
-    return components_in_order(maps.to_dataset(name="stokes"))["stokes"].transpose(
+    return in_order(maps.to_dataset(name="stokes"))["stokes"].transpose(
         *DIMS, missing_dims="ignore"
     )
 

@@ -9,7 +9,7 @@ from charset_normalizer import from_bytes
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.files.formats import GZIP_MAGIC, require_file
+from subnyquist.files.formats import GZIP_MAGIC, beginning_of
 
 ENCODINGS = ["utf_8", "utf_16", "cp1252"]
 _LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\ufeff\u200b\x1a")
@@ -18,10 +18,9 @@ _LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009", "--   ", "\ufeff\u
 
 def read_text(path: Path, limit: int = checks.MAX_TEXT_BYTES) -> str:
     """The file's text with \\n line ends, plain spaces and plain minus signs."""
-    checks.within(f"{path}: its size in bytes", require_file(path), limit)
-    raw = path.read_bytes()
-    if raw.startswith(GZIP_MAGIC):
-        raw = _unzipped(path, limit)
+    is_zipped = beginning_of(path).startswith(GZIP_MAGIC)
+    checks.within(f"{path}: its size in bytes", path.stat().st_size, limit)
+    raw = _unzipped(path, limit) if is_zipped else path.read_bytes()
     text = decoded(raw)
     if not text or "\0" in text:
         raise InputError(f"{path}: this is not a text file; save it as plain text, in UTF-8")

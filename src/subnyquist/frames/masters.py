@@ -16,7 +16,8 @@ from subnyquist.core.errors import InputError, about, warn
 from subnyquist.files.fits import keywords
 from subnyquist.frames.images import KIND_KEYS, kind_of, open_image
 from subnyquist.frames.readout import Readout, require_32_bits
-from subnyquist.observation.belonging import EXPOSURE_TIME, TOLERANCE, fact_of, plain
+from subnyquist.observation.belonging import EXPOSURE_TIME, TOLERANCE, fact_of
+from subnyquist.observation.names import plain
 from subnyquist.observation.units import as_number
 
 Cards = Mapping[str, str]

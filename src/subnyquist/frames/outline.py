@@ -51,7 +51,9 @@ def _timing(series: Series) -> xr.Dataset:
     for slot, shot in series.shots.items():
         starts[slot] = shot.seconds - series.start.seconds
         names[slot] = Path(shot.frames[0].label).name.encode(errors="replace").decode()
-    outline = assemble(xr.DataArray(), series.rows, series.exposure_time).drop_vars("counts")
+    outline = assemble(
+        xr.DataArray(starts, dims="exposure"), series.rows, series.exposure_time
+    ).drop_vars("counts")
     outline["exposure_time"] = outline["step_time"]
     outline["modulation"].attrs.update(LOGGED if series.is_logged else {})
     return outline.assign_coords(

@@ -16,11 +16,10 @@ from subnyquist.observation.belonging import (
     EXPOSURE_TIME,
     TOLERANCE,
     fact_of,
-    plain,
-    require_same_facts,
-    require_same_settings,
+    require_belonging,
 )
 from subnyquist.observation.cadence import Slots, place
+from subnyquist.observation.names import plain
 
 MOST_EXPOSURES_PER_FRAME = 10
 """Frames may come in bursts, such as one for each angle of a slow plate."""
@@ -61,14 +60,13 @@ class Series:
         seconds = np.array([shot.seconds for shot in self.shots.values()])
         for frames in zip(*(shot.frames for shot in self.shots.values()), strict=True):
             texts = cards_of(frames)
-            require_same_facts(texts, ignored)
-            require_same_settings(texts, self.rows[list(self.shots)], seconds, ignored)
+            require_belonging(texts, ignored, self.rows[list(self.shots)], seconds)
 
 
 def require_one_scale(spectrum: Iterable[Series], ignored: Collection[str]) -> None:
     """Refuse wavelengths with different exposure times, whose counts would make no profile."""
     texts = cards_of([series.frames(0)[0] for series in spectrum])
-    require_same_facts(texts.loc[:, [fact_of(key) is EXPOSURE_TIME for key in texts]], ignored)
+    require_belonging(texts.loc[:, [fact_of(key) is EXPOSURE_TIME for key in texts]], ignored)
 
 
 def cards_of(frames: Sequence[Frame]) -> pd.DataFrame:

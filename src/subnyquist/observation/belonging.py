@@ -5,7 +5,7 @@ A keyword and a column are treated alike, and go by their `plain` names.
 
 import re
 import shlex
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -14,6 +14,7 @@ import pandas as pd
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
+from subnyquist.observation.names import plain
 from subnyquist.observation.units import as_number
 
 TOLERANCE = 0.05
@@ -68,57 +69,48 @@ SKY = re.compile(r"AIRM|SECZ|TEMP|HUMID|PRESS|^WIND[SD]|SEEING|FWHM|^ALT|ELEV|^A
 """The airmass and the weather can step as a scanned setting does, so they are exempt by name."""
 
 
-def plain(name: object) -> str:
-    """`CCD-TEMP`, `ccd_temp` and `CCD temp (K)` all give CCDTEMP."""
-    return re.sub(r"(?i)^HIERARCH |[(\[].*|[\W_]", "", str(name)).upper()
-
-
-def listed(names: str | Iterable[str] | None) -> list[str]:
-    """The values of an option that may be given once, several times or not at all."""
-    return [names] if isinstance(names, str) else list(map(str, names or ()))
-
-
-def plain_names(names: str | Iterable[str] | None) -> set[str]:
-    """Of the keywords or columns that `--ignore` lists."""
-    return set(map(plain, listed(names)))
-
-
 def fact_of(key: str) -> Fact:
     return next(fact for fact in (*FACTS, EXACT) if re.fullmatch(fact.names, plain(key)))
 
 
-def require_same_facts(texts: pd.DataFrame, ignored: Collection[str]) -> None:
-    """Refuse frames or rows that disagree in one of the `FACTS`.
-
-    `texts` has a column for each keyword, and a row for each frame, labelled by where it is.
-    `ignored` holds the plain names of the keywords that may differ.
-    """
-    for key, column in texts.items():
-        fact = fact_of(key)
-        if "light" in fact.holds_for and plain(key) not in ignored:
-            _require_agreement(fact, key, column[column != ""])
-
-
-def require_same_settings(
-    texts: pd.DataFrame, rows: Floats, seconds: Floats, ignored: Collection[str]
+def require_belonging(
+    texts: pd.DataFrame,
+    ignored: Collection[str],
+    rows: Floats | None = None,
+    seconds: Floats | None = None,
 ) -> None:
-    """Refuse any other keyword that steps between runs. `rows` is each frame's modulation."""
-    for key, column in texts.items():
-        stated = (column != "").to_numpy()
-        if plain(key) in ignored or "light" in fact_of(key).holds_for:
+    """Refuse frames or rows that disagree in one of the `FACTS`, or in another setting.
+
+    Args:
+        texts: a column for each keyword, and a row for each frame, labelled by where it is.
+        ignored: the plain names of the keywords that may differ.
+        rows, seconds: each frame's modulation and time. Without them, only the facts are checked.
+    """
+    # The facts come first, since the other settings often change along with one of them.
+    for key in sorted(texts, key=lambda key: "light" not in fact_of(key).holds_for):
+        stated = (texts[key] != "").to_numpy()
+        values = texts[key][stated]
+        fact = fact_of(key)
+        if plain(key) in ignored:
             continue
-        if is_changed_setting(plain(key), column[stated].tolist(), rows[stated], seconds[stated]):
-            _require_agreement(EXACT, key, column[stated])
+        if "light" in fact.holds_for:
+            _require_agreement(fact, key, values)
+        elif (
+            rows is not None
+            and seconds is not None
+            and is_changed_setting(plain(key), values.tolist(), rows[stated], seconds[stated])
+        ):
+            _require_agreement(EXACT, key, values)
 
 
 def _require_agreement(fact: Fact, key: str, values: pd.Series) -> None:
     distinct = values.drop_duplicates()
     for place, value in distinct.items():
         if not fact.agrees(value, distinct.iloc[0]):
+            typed = shlex.quote(key)
             raise InputError(
                 f"{place}: {key} is {value}, but {distinct.iloc[0]} in {distinct.index[0]}. "
-                f"--split {shlex.quote(key)} keeps the values apart, and "
-                f"--ignore {shlex.quote(key)} blends them"
+                f"--split {typed} keeps the values apart, and --ignore {typed} blends them"
             )
 
 
@@ -135,12 +127,11 @@ def is_changed_setting(key: str, values: list[str], rows: Floats, seconds: Float
         return False
     if STAMP.search(values[0]) or STORAGE.fullmatch(key):
         return False
-    steps = [values[start] for start in starts]
-    lengths = np.diff([*starts, len(values)])
-    numbers = [as_number(step) for step in steps]
-    if None not in numbers:
-        is_clock = _keeps_time(np.array(numbers), seconds[starts])
-        if is_clock or _ticks(np.array(numbers), steps, lengths) or SKY.search(key):
+    numbers = np.array([as_number(text) for text in labels[starts]], float)
+    if np.isfinite(numbers).all():
+        lengths = np.diff(starts, append=len(values))
+        is_clock = _keeps_time(numbers, seconds[starts])
+        if is_clock or _ticks(numbers, labels[starts], lengths) or SKY.search(key):
             return False
     whole = _rank(rows)
     return any(_rank(rows[labels == value]) >= whole for value in set(values))
@@ -148,11 +139,12 @@ def is_changed_setting(key: str, values: list[str], rows: Floats, seconds: Float
 
 def _keeps_time(numbers: Floats, seconds: Floats) -> bool:
     """Whether the numbers advance as the frames' own times do, like each cube's Julian date."""
-    rate = np.median(np.diff(numbers) / np.diff(seconds))
+    with np.errstate(divide="ignore"):  # times that are repeated are refused elsewhere
+        rate = np.median(np.diff(numbers) / np.diff(seconds))
     return any(abs(rate * unit - 1) < TOLERANCE for unit in CLOCK_UNITS)
 
 
-def _ticks(numbers: Floats, texts: list[str], lengths: Floats) -> bool:
+def _ticks(numbers: Floats, texts: np.ndarray, lengths: Floats) -> bool:
     """Whether a number moves by one in its last digit, as a counter or a rounded drift does.
 
     A fine scan does so too, but its runs are equally long. So a decimal number counts as a drift

@@ -15,7 +15,8 @@ import pandas as pd
 import xarray as xr
 
 from subnyquist.core.errors import InputError
-from subnyquist.observation.belonging import fact_of, plain
+from subnyquist.observation.belonging import fact_of
+from subnyquist.observation.names import plain
 from subnyquist.observation.units import as_number
 
 Labels = tuple[float | str, ...]
@@ -36,24 +37,26 @@ def dimension_of(key: str) -> str:
 
 def grouped(texts: pd.DataFrame) -> dict[Labels, list[int]]:
     """The rows of each burst. `texts` has a column for each key; a blank repeats the one above."""
-    columns = [_as_labels(*column) for column in texts.mask(texts == "").ffill().bfill().items()]
+    labels = texts.mask(texts == "").ffill().bfill().apply(_as_labels)
     groups: dict[Labels, list[int]] = {}
-    for row in range(len(texts)):
-        groups.setdefault(tuple(column[row] for column in columns), []).append(row)
+    for row, (_, *values) in enumerate(labels.itertuples()):
+        groups.setdefault(tuple(values), []).append(row)
     return groups
 
 
-def _as_labels(key: str, column: pd.Series) -> list:
+def _as_labels(column: pd.Series) -> pd.Series:
     """Numbers, if they all are. Those that agree, as a wavelength's readings do, get the least."""
     if column.map(as_number).isna().any():
-        return column.tolist()
+        return column
     numbers = pd.to_numeric(column.str.replace(",", "."))
-    fact = fact_of(key)
+    fact = fact_of(column.name)
     label = numbers.min()
     labels = {}
     for number in np.unique(numbers):
-        labels[number] = label = label if fact.agrees(str(number), str(label)) else number
-    return numbers.map(labels).tolist()
+        if not fact.agrees(str(number), str(label)):
+            label = number
+        labels[number] = label
+    return numbers.map(labels)
 
 
 def scan_of(bursts: Mapping[Labels, xr.Dataset], keys: Sequence[str]) -> xr.Dataset:

@@ -70,6 +70,11 @@ def _period(intervals: Floats) -> float:
     return next(rounded for rounded in candidates if abs(rounded - period) <= tolerance)
 
 
+def latest(slots: Slots) -> Slots:
+    """For every exposure, the number of the last frame that had been taken by then."""
+    return np.searchsorted(slots, np.arange(slots[-1] + 1), side="right") - 1
+
+
 def is_even(times: Floats) -> bool:
     """Whether every stamp lies near one grid without gaps, as with ticks of up to 0.7 frame."""
     frames = np.arange(len(times))

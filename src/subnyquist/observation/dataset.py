@@ -1,4 +1,4 @@
-"""The observation dataset: building one, and checking one before any work is done on it."""
+"""The observation dataset: building one, and the one check that every input passes."""
 
 import math
 from collections.abc import Hashable
@@ -9,24 +9,24 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import COMPONENTS, Floats
-from subnyquist.core.errors import InputError, about
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError, about, reading
 from subnyquist.observation import bursts, labels, plausibility, stamps, units, validity
-from subnyquist.observation.belonging import TOLERANCE, plain
-from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
+from subnyquist.observation.belonging import TOLERANCE
+from subnyquist.observation.names import BEARS_ON_COUNTS, name_ignored, plain, resembling
 from subnyquist.physics.efficiency import beam_efficiency
 from subnyquist.physics.modulator import both_beams
 from subnyquist.physics.timing import Timing
 
 FRAME = ("exposure", "beam")
-RESULT_DIMS = ("step", "component", "other_component", "iteration")
+RESULT_DIMS = {"step", "component", "other_component", "iteration"}
 OWN_VARIABLES = ("counts", "counts_error", "modulation", "step_time", "exposure_time")
 SINGLE_BEAM = (
     "A single beam cannot be demodulated: only the difference of two beams, taken at the same "
     "moment, tells polarization from seeing"
 )
 WARNED = "warned"
-"""A key of a dataset's `encoding`: its warnings were given when it was read."""
+"""A key of a dataset's `encoding`: its warnings were given when it was first conformed."""
 
 
 @dataclass(frozen=True)
@@ -47,13 +47,16 @@ class Observation:
 
     @property
     def pixel_coords(self) -> dict[Hashable, xr.Variable]:
-        coords = self.counts.coords.items()
-        kept = {name: coord.variable for name, coord in coords if not set(coord.dims) & set(FRAME)}
-        for name, coord in kept.items():
-            if "bounds" in coord.attrs:  # they are no coordinate of the counts, and stay behind
+        kept = {}
+        for name, coord in self.counts.coords.variables.items():
+            if not set(coord.dims) & set(FRAME):
                 kept[name] = coord.copy(deep=False)
-                del kept[name].attrs["bounds"]
+                kept[name].attrs.pop("bounds", None)  # they are no coordinate, and stay behind
         return kept
+
+
+def duration(seconds: float) -> xr.Variable:
+    return xr.Variable((), seconds, {"units": "s"})
 
 
 def assemble(
@@ -61,10 +64,8 @@ def assemble(
 ) -> xr.Dataset:
     """An observation from its parts. `rows` is (step, component) or (step, beam, component)."""
     observation = xr.Dataset({"counts": counts, "modulation": labels.labelled(rows)})
-    observation["step_time"] = ((), step_time, {"units": "s"})
-    exposures = counts.sizes.get("exposure")
-    if exposures and len(rows) % exposures == 0:
-        observation["exposure_time"] = ((), step_time * (len(rows) // exposures), {"units": "s"})
+    observation["step_time"] = duration(step_time)
+    observation["exposure_time"] = duration(step_time * (len(rows) // counts.sizes["exposure"]))
     return observation if counts_error is None else observation.assign(counts_error=counts_error)
 
 
@@ -75,113 +76,150 @@ def check(dataset: xr.Dataset) -> Observation:
             f"an observation is an xarray.Dataset, not a {type(dataset).__name__}; "
             "read a file with subnyquist.read_observation, or stack a scan into one .nc file"
         )
-    with about(None) if dataset.encoding.get(WARNED) else nullcontext():
-        dataset, rows = conformed(dataset)
+    with about(None) if dataset.encoding.get(WARNED) else nullcontext(), reading():
+        dataset = conformed(dataset)
     counts = dataset["counts"]
-    exposures = dataset.sizes["exposure"]
-    step_time = seconds_of(dataset, "step_time")
-    if len(rows) < exposures:
-        raise InputError(
-            f"the modulation has only {len(rows)} steps for {exposures} exposures. If it is one "
-            "cycle, repeat it: for a file with --repeat, --exposure-time and --exposures, or with "
-            f"observation.isel(step=numpy.arange({exposures}) % {len(rows)}) for a step a frame"
-        )
-    if "exposure_time" in dataset:
-        _check_exposure_time(seconds_of(dataset, "exposure_time"), exposures, len(rows), step_time)
-    if len(rows) % exposures:
-        raise InputError(
-            f"the modulation's {len(rows)} steps are no whole multiple of the {exposures} "
-            "exposures in counts. Was a frame dropped? Put a blank or NaN frame in its place"
-        )
-    timing = Timing(step_time, len(rows) // exposures, exposures)
-    if not counts.chunks and not _is_unpolarized_simulation(dataset):
-        plausibility.check_two_beams(counts.variable)
-    error = dataset.get("counts_error")
-    if error is not None:
-        plausibility.check_errors(error)
-    return Observation(counts, error, rows, timing, validity.saturation_of(counts.variable))
+    rows = both_beams(dataset["modulation"].values)
+    saturation = validity.saturation_of(counts.variable)
+    return Observation(counts, dataset.get("counts_error"), rows, timing_of(dataset), saturation)
 
 
-def conformed(dataset: xr.Dataset) -> tuple[xr.Dataset, Floats]:
-    """`dataset` with its labels, masks, units and time stamps applied, and both beams' rows.
+def conformed(dataset: xr.Dataset) -> xr.Dataset:
+    """The strict form of an observation, or else an `InputError`. A second pass changes nothing.
 
-    A second pass changes nothing.
+    Labels give the order, masks and units are applied, lost frames are put back as NaN, and both
+    durations are in seconds.
     """
     dataset = bursts.trimmed(dataset)
     check_layout(dataset)
-    if "exposure_time" in dataset and dataset["exposure_time"].size > 1:
-        seconds = np.ravel(numeric(dataset, "exposure_time", "fium")).astype(float)
-        if np.nanmax(seconds) > (1 + TOLERANCE) * np.nanmin(seconds):
-            raise InputError(
-                f"exposure_time varies from {np.nanmin(seconds):g} to {np.nanmax(seconds):g}. If "
-                "the counts are means over their exposures, drop it or give --ignore exposure_time"
-            )
-        dataset = dataset.drop_vars("exposure_time")
     dataset = _with_plain_values(labels.in_order(dataset))
-    rows = both_beams(_rows(dataset))
-    step_time = seconds_of(dataset, "step_time")
-    expected = None
-    if "exposure_time" in dataset:
-        expected = max(round(len(rows) * step_time / seconds_of(dataset, "exposure_time")), 1)
-    return stamps.with_lost_frames(dataset, rows, step_time, expected), rows
+    dataset["modulation"] = modulation_of(dataset)
+    schedule = schedule_of(dataset)
+    dataset = stamps.with_lost_frames(dataset, schedule)
+    _require_fit(dataset.sizes["exposure"], schedule)
+    dataset["step_time"] = duration(schedule.step_time)
+    dataset["exposure_time"] = duration(timing_of(dataset).exposure_time)
+
+    if not dataset["counts"].chunks and not _is_unpolarized_simulation(dataset):
+        plausibility.check_two_beams(dataset["counts"].variable)
+    if "counts_error" in dataset and not dataset["counts_error"].chunks:
+        plausibility.check_errors(dataset["counts_error"].variable)
+    dataset.encoding = dataset.encoding | {WARNED: True}
+    return dataset
+
+
+def timing_of(dataset: xr.Dataset) -> Timing:
+    """Of a conformed observation."""
+    exposures = dataset.sizes["exposure"]
+    return Timing(float(dataset["step_time"]), dataset.sizes["step"] // exposures, exposures)
 
 
 def check_layout(dataset: xr.Dataset) -> None:
     """The types, dimensions and sizes of the counts and their errors."""
     counts = numeric(dataset, "counts")
-    why = f". {SINGLE_BEAM}" if counts.sizes.get("beam", 1) == 1 else ""
-    if not set(FRAME) <= set(counts.dims):
-        raise InputError(f"counts needs the dimensions exposure and beam, not {counts.dims}{why}")
-    if counts.sizes["beam"] != 2:
-        raise InputError(f"counts needs 2 beams, and has {counts.sizes['beam']}{why}")
-    if counts.size == 0:
-        raise InputError(f"counts is empty: its sizes are {dict(counts.sizes)}")
-    for dim in set(counts.dims) & set(RESULT_DIMS):
+    if "exposure" not in counts.dims or counts.sizes.get("beam") != 2 or counts.size == 0:
+        why = f". {SINGLE_BEAM}" if counts.sizes.get("beam", 1) == 1 else ""
+        raise InputError(
+            f"counts has the sizes {dict(counts.sizes)}. It needs 2 along beam, a dimension "
+            f"exposure, and some values{why}"
+        )
+    for dim in RESULT_DIMS.intersection(counts.dims):
         raise InputError(f"counts cannot have a dimension named {dim}; rename it")
     exposures = counts.sizes["exposure"]
-    scan = bursts.sizes_of(dataset)
+    pixels = counts.size / (2 * exposures * math.prod(bursts.sizes_of(dataset).values()))
     checks.within("the number of exposures", exposures, checks.MAX_EXPOSURES)
-    pixels = counts.size / (2 * exposures * math.prod(scan.values()))
     checks.within("the number of pixels", pixels, checks.MAX_PIXELS)
-    of_error = numeric(dataset, "counts_error").dims if "counts_error" in dataset else ()
-    if not set(of_error) <= set(counts.dims):
-        raise InputError(f"counts_error {of_error} does not broadcast to counts {counts.dims}")
+    if "counts_error" in dataset:
+        for other in set(numeric(dataset, "counts_error").dims) - set(counts.dims):
+            raise InputError(f"counts_error does not broadcast to counts, which have no {other}")
 
 
 def _with_plain_values(dataset: xr.Dataset) -> xr.Dataset:
     """Counts and errors in one linear unit, with NaN for each value that is not to be used."""
     counts = validity.with_valid_values("counts", dataset["counts"].variable)
-    used = {*OWN_VARIABLES}
-    for name in units.text_of(counts.attrs.get("ancillary_variables", "")).split():
-        if name in used or name not in dataset or not set(dataset[name].dims) <= set(counts.dims):
-            continue
-        ancillary = dataset[name].variable
-        good = validity.flagged(counts, ancillary)
-        if str(ancillary.attrs.get("standard_name")).endswith("standard_error"):
-            if "counts_error" not in dataset:
-                dataset = dataset.assign(counts_error=ancillary)
-            used.add(name)
-        elif good is not None:
-            counts = good
-            used.add(name)
-    masks = [name for name in dataset.coords if plain(name) in validity.MASKS]
-    dataset = dataset.reset_coords({*masks} - {*dataset.dims})
-    others = []
-    for name in map(str, dataset.data_vars):
-        variable = dataset.variables[name]
-        if name in used or name.startswith("true_") or set(variable.dims) - set(counts.dims):
-            continue
-        if plain(name) in validity.MASKS and variable.dtype.kind in "biuf":
-            counts = validity.without_masked(counts, name, variable)
-        else:
-            others.append(name)
-    hint = "errors belong in counts_error, and bad values are marked in mask"
-    name_ignored("variable", resembling(BEARS_ON_COUNTS, others), hint)
     error = dataset.variables.get("counts_error")
+    ancillary = units.text_of(counts.attrs.get("ancillary_variables")).split()
+    unread = []
+    for key, variable in dataset.variables.items():
+        name = str(key)
+        if name in (*OWN_VARIABLES, *dataset.dims) or set(variable.dims) - set(counts.dims):
+            continue
+        flagged = validity.mask_of_flag(variable) if name in ancillary else None
+        if name in ancillary and "standard_error" in str(variable.attrs.get("standard_name")):
+            error = variable if error is None else error
+        elif flagged is not None:
+            counts = validity.masked(counts, flagged)
+        elif plain(name) in validity.MASKS and variable.dtype.kind in "biuf":
+            counts = validity.without_masked(counts, name, variable)
+            dataset = dataset.reset_coords({name} & set(dataset.coords))
+        elif name in dataset.data_vars and not name.startswith("true_"):
+            unread.append(name)
+    hint = "; errors belong in counts_error, and bad values are marked in mask"
+    name_ignored("variable", resembling(BEARS_ON_COUNTS, unread), hint)
     if error is not None:
         error = validity.with_valid_values("counts_error", error)
     counts, error = units.in_one_linear_unit(counts, error)
-    return dataset.assign({"counts": counts} | ({} if error is None else {"counts_error": error}))
+    dataset = dataset.assign(counts=counts)
+    return dataset if error is None else dataset.assign(counts_error=error)
+
+
+def modulation_of(dataset: xr.Dataset) -> xr.Variable:
+    """The checked modulation, (step, component) or (step, beam, component), as plain fractions."""
+    modulation = numeric(dataset, "modulation").variable
+    has_dims = set(modulation.dims) - {"beam"} == {"step", "component"}
+    if not has_dims or modulation.sizes.get("beam", 2) != 2 or not modulation.size:
+        raise InputError(
+            "modulation needs the dimensions step and component, and perhaps 2 beams; "
+            f"it has the sizes {dict(modulation.sizes)}"
+        )
+    checks.within("the number of steps", modulation.sizes["step"], checks.MAX_STEPS)
+    modulation = validity.with_valid_values("modulation", modulation.compute())
+    scale = 100 if units.unit_of("modulation", modulation) in units.PERCENT else 1
+    modulation = modulation.transpose("step", ..., "component")
+    rows = plausibility.check_rows(modulation.values.astype(float) / scale)
+    return xr.Variable(modulation.dims, rows, modulation.attrs | {"units": "1"})
+
+
+def schedule_of(dataset: xr.Dataset) -> stamps.Schedule:
+    rows = dataset["modulation"].values
+    step_time = seconds_of(dataset, "step_time")
+    if "exposure_time" not in dataset:
+        return stamps.Schedule(rows, step_time, None)
+    stated = numeric(dataset, "exposure_time", "fium")
+    if stated.size > 1:  # each frame's own, which says nothing of the time between them
+        least, most = np.nanpercentile(stated.astype(float), [0, 100])
+        if most > (1 + TOLERANCE) * least:
+            raise InputError(
+                f"exposure_time varies from {least:g} to {most:g}. If the counts are means over "
+                "their exposures, drop it or give --ignore exposure_time"
+            )
+        return stamps.Schedule(rows, step_time, None)
+    exposures = len(rows) * step_time / seconds_of(dataset, "exposure_time")
+    is_whole = math.isclose(exposures, round(exposures), rel_tol=1e-5)
+    return stamps.Schedule(rows, step_time, round(exposures) if is_whole else exposures)
+
+
+def _require_fit(frames: int, schedule: stamps.Schedule) -> None:
+    """Refuse a number of frames that does not fill the modulation."""
+    steps = len(schedule.rows)
+    if steps < frames:
+        raise InputError(
+            f"the modulation has only {steps} steps for {frames} exposures. If it is one "
+            "cycle, repeat it: for a file with --repeat, --exposure-time and --exposures, or with "
+            f"observation.isel(step=numpy.arange({frames}) % {steps}) for a step a frame"
+        )
+    if schedule.exposures not in (None, frames):
+        raise InputError(
+            f"counts has {frames} frames, and {schedule.exposures:.6g} exposures are expected, "
+            f"since the modulation lasts for {schedule.exposures:.6g} frames of exposure_time. "
+            "Was a frame dropped, or the series cut short? Cut the modulation alike, or put NaN "
+            "in a lost frame's place; if frames were binned, set exposure_time anew"
+        )
+    if steps % frames:
+        raise InputError(
+            f"the modulation's {steps} steps are no whole multiple of the {frames} "
+            "exposures in counts. Was a frame dropped? Put a blank or NaN frame in its place"
+        )
 
 
 def _is_unpolarized_simulation(dataset: xr.Dataset) -> bool:
@@ -190,16 +228,6 @@ def _is_unpolarized_simulation(dataset: xr.Dataset) -> bool:
     if truth is None or "component" not in truth.dims or truth.size > 10**6:
         return False
     return not truth.isel(component=slice(1, None)).values.any()
-
-
-def _check_exposure_time(seconds: float, exposures: int, steps: int, step_time: float) -> None:
-    if not math.isclose(exposures * seconds, steps * step_time, rel_tol=1e-5):
-        raise InputError(
-            f"counts has {exposures} frames, but the modulation's {steps} steps of {step_time:g} s "
-            f"last for {steps * step_time / seconds:.6g} frames of exposure_time = {seconds:g} s. "
-            "Was a frame dropped, or the series cut short? Cut the modulation alike, or put NaN "
-            "in a lost frame's place; if frames were binned, set exposure_time anew"
-        )
 
 
 def efficiency(observation: xr.Dataset) -> xr.DataArray:
@@ -215,18 +243,12 @@ def efficiency(observation: xr.Dataset) -> xr.DataArray:
         blank = np.nan * efficiency(max(every, key=lambda burst: burst.sizes["exposure"]))
         parts = [efficiency(burst) if burst.sizes["exposure"] else blank for burst in every]
         return bursts.joined(parts, scan).assign_coords(observation["step_time"].coords)
-    checked = check(observation)
-    rows = checked.rows
-    values = xr.DataArray(
-        [beam_efficiency(rows[:, beam], checked.timing.per_exposure) for beam in range(2)],
-        dims=("beam", "component"),
-        coords={"component": list(COMPONENTS[: rows.shape[-1]])},
-        name="efficiency",
-        attrs={"units": "1"},
-    )
+    seen = check(observation)
+    by_beam = [beam_efficiency(seen.rows[:, beam], seen.timing.per_exposure) for beam in range(2)]
+    values = labels.labelled(np.array(by_beam)).rename("efficiency").rename(step="beam")
     if "beam" not in observation["modulation"].dims:
         return values.isel(beam=0)
-    return values.assign_coords(beam=observation["beam"]) if "beam" in observation else values
+    return values.assign_coords(beam=seen.counts["beam"]) if "beam" in observation else values
 
 
 def numeric(dataset: xr.Dataset, name: str, kinds: str = "fiu") -> xr.DataArray:
@@ -240,33 +262,15 @@ def numeric(dataset: xr.Dataset, name: str, kinds: str = "fiu") -> xr.DataArray:
 
 
 def seconds_of(dataset: xr.Dataset, name: str) -> float:
-    """The duration that the variable `name` holds."""
-    variable = numeric(dataset, name, "fium").variable
-    if variable.dtype.kind != "m":
-        variable = validity.with_valid_values(name, variable.compute())
-    return units.seconds(name, variable)
-
-
-def rows_of(dataset: xr.Dataset) -> Floats:
-    """The rows of the dataset's modulation, for one beam or both, in the order of its labels."""
-    return _rows(labels.in_order(dataset))
-
-
-def _rows(dataset: xr.Dataset) -> Floats:
-    """The checked modulation, (step, component) or (step, beam, component), as plain fractions."""
-    modulation = numeric(dataset, "modulation").variable
-    if set(modulation.dims) - {"beam"} != {"step", "component"}:
-        raise InputError(
-            "modulation needs the dimensions (step, component) or (step, beam, component); "
-            f"it has {modulation.dims}"
-        )
-    checks.within("the number of steps", modulation.sizes["step"], checks.MAX_STEPS)
-    if modulation.sizes["step"] == 0:
-        raise InputError("modulation has no steps")
-    if modulation.sizes.get("beam", 2) != 2:
-        raise InputError(f"modulation has {modulation.sizes['beam']} beams; it needs 2")
-    modulation = validity.with_valid_values("modulation", modulation.compute())
-    rows = modulation.transpose("step", ..., "component").values.astype(float)
-    if units.unit_of("modulation", modulation) in units.PERCENT:
-        rows /= 100
-    return plausibility.check_rows(rows)
+    """The one positive duration that the variable `name` holds, in seconds."""
+    variable = numeric(dataset, name, "fium").variable.compute()
+    if variable.size != 1:
+        raise InputError(f"{name} must be one number, not {variable.size}")
+    if variable.dtype.kind == "m":
+        return checks.positive(name, (variable.values / np.timedelta64(1, "s")).item())
+    unit = units.unit_of(name, variable).lower() or "s"
+    checks.one_of(f"the unit of {name}", unit, units.SECONDS)
+    value = validity.with_valid_values(name, variable).values.item()
+    seconds = checks.positive(name, value) * units.SECONDS[unit]
+    # Single precision holds 1e-3 as 0.00100000005, which would no longer count as a millisecond.
+    return float(f"{seconds:.7g}") if variable.dtype == np.float32 else seconds

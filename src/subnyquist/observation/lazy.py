@@ -1,14 +1,15 @@
 """Arithmetic on arrays that may still be on disk, without reading them."""
 
-from collections.abc import Callable, Collection, Hashable, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from numpy.typing import DTypeLike
 from xarray.core import indexing
 
 from subnyquist.core.arrays import Floats
+from subnyquist.core.blocks import Dims
 from subnyquist.core.errors import reading
 
 Formula = Callable[..., xr.Variable]
@@ -16,7 +17,7 @@ Key = tuple[int | slice, ...]
 
 
 def derived(
-    formula: Formula, main: xr.Variable, *others: xr.Variable, whole: Collection[Hashable] = ()
+    formula: Formula, main: xr.Variable, *others: xr.Variable, whole: Dims = ()
 ) -> xr.Variable:
     """`formula(main, *others)` as floats with the dimensions of `main`, and as lazy as it is.
 
@@ -25,7 +26,7 @@ def derived(
     if main.chunks or is_loaded(main):
         return xr.Variable(main.dims, formula(main, *others).transpose(*main.dims).data)
     read = partial(_part, formula, (main, *others), whole)
-    return on_demand(main.dims, main.shape, np.result_type(main.dtype, np.float32), read)
+    return OnDemand(main.shape, np.result_type(main.dtype, np.float32), read).variable(main.dims)
 
 
 def is_loaded(variable: xr.Variable) -> bool:
@@ -34,25 +35,22 @@ def is_loaded(variable: xr.Variable) -> bool:
     if variable.chunks or not corner:
         return not variable.chunks
     with reading():
-        return np.shares_memory(variable.isel(corner).values, variable.isel(corner).values)
+        return np.shares_memory(variable[corner].values, variable[corner].values)
 
 
-def on_demand(
-    dims: Sequence[Hashable], shape: Sequence[int], dtype: DTypeLike, read: Callable[[Key], Floats]
-) -> xr.Variable:
-    """A variable of which `read` gives only the parts that are asked for."""
-    return xr.Variable(dims, indexing.LazilyIndexedArray(_Backend(shape, dtype, read)))
+@dataclass(eq=False)
+class OnDemand(xr.backends.BackendArray):
+    """An array of which `read` gives only the parts that are asked for.
 
+    It follows xarray's guide for backends, which is also where `indexing` is documented.
+    """
 
-class _Backend(xr.backends.BackendArray):
-    """As in xarray's guide for backends, which is also where `indexing` is documented."""
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    read: Callable[[Key], Floats]
 
-    def __init__(
-        self, shape: Sequence[int], dtype: DTypeLike, read: Callable[[Key], Floats]
-    ) -> None:
-        self.shape = tuple(shape)
-        self.dtype = np.dtype(dtype)
-        self.read = read
+    def variable(self, dims: Sequence) -> xr.Variable:
+        return xr.Variable(dims, indexing.LazilyIndexedArray(self))
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC
@@ -60,10 +58,8 @@ class _Backend(xr.backends.BackendArray):
         return values.astype(self.dtype, copy=False)
 
 
-def _part(
-    formula: Formula, inputs: Sequence[xr.Variable], whole: Collection[Hashable], key: Key
-) -> Floats:
+def _part(formula: Formula, inputs: Sequence[xr.Variable], whole: Dims, key: Key) -> Floats:
     wanted = dict(zip(inputs[0].dims, key, strict=True))
-    later = {dim: wanted.pop(dim) for dim in inputs[0].dims if dim in whole}
+    later = {dim: wanted.pop(dim) for dim in whole}
     parts = [variable.isel(wanted, missing_dims="ignore").compute() for variable in inputs]
     return formula(*parts).transpose(*parts[0].dims).isel(later).values

@@ -9,17 +9,10 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, warn
+from subnyquist.observation import cadence, times
 from subnyquist.observation.belonging import TOLERANCE
-from subnyquist.observation.cadence import is_even, is_even_once_sorted, place
-from subnyquist.observation.times import (
-    elapsed,
-    holds_times,
-    is_julian,
-    is_time_name,
-    unit_and_epoch,
-    without_blanks,
-)
-from subnyquist.observation.units import SECONDS, text_of
+from subnyquist.observation.cadence import Slots
+from subnyquist.observation.units import SECONDS
 from subnyquist.observation.validity import masked
 
 LOGGED = {"logged": "with each frame"}
@@ -27,11 +20,28 @@ LOGGED = {"logged": "with each frame"}
 
 Such a modulation stays in step with the frames, whatever their stamps say.
 """
-NUMBER_NAME = re.compile(r"exposure|frame[-_]?(number|no|id|index|counter)?")
+NUMBER_NAME = re.compile(r"(?i)exposure|frame[-_]?(number|no|id|index|counter)?")
 SOURCE = "read_from"
 """An attribute: what the file calls the stamps."""
 CADENCE_TOLERANCE = 0.02
 """Two times between frames count as the same if they differ by less than this fraction."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """What the modulation says of the frames."""
+
+    rows: Floats
+    step_time: float
+    exposures: float | None
+    """How many would fill it, if the exposure time is stated."""
+
+    def fits(self, frames: int) -> bool:
+        return self.exposures in (None, frames) and len(self.rows) % frames == 0
+
+    @property
+    def duration(self) -> float:
+        return len(self.rows) * self.step_time
 
 
 @dataclass(frozen=True)
@@ -40,202 +50,156 @@ class Stamps:
     """The name of their variable in the dataset."""
     name: str
     """What the file calls them."""
-    values: Floats
-    """Shape (series, exposure). A scan may have a series for each position."""
+    series: Floats
+    """Shape (series, exposure). A slit that was scanned may have a series for each position."""
     unit: float | None
-    """The seconds in one unit of the values, if that is stated."""
+    """The seconds in one unit of the values, if that is known."""
     is_time: bool
 
-    def matches(self, interval: float, seconds: float) -> bool:
+    def keep_pace(self, interval: float, seconds: float) -> bool:
         """Whether `interval` on this clock may be `seconds`, in any unit if it states none."""
-        tolerance = max(CADENCE_TOLERANCE, 0.7 / self.values.shape[1])
+        tolerance = max(CADENCE_TOLERANCE, 0.7 / self.series.shape[1])
         units = [self.unit] if self.unit else SECONDS.values()
         return any(abs(interval * unit / seconds - 1) < tolerance for unit in units)
 
-    def gap(self, at: int, series: int = 0) -> str:
-        first, second = self.values[series, at : at + 2]
+    def are_on_time(self, exposure_time: float) -> bool:
+        """Whether they keep this pace with no frame lost, however coarse their clock."""
+        is_even = self.is_time and all(map(cadence.is_even, self.series))
+        return is_even and self.keep_pace(np.diff(self.series).mean(), exposure_time)
+
+    def gap(self, series: int, at: int) -> str:
+        first, second = self.series[series, at : at + 2]
         return (
             f"{self.name} goes from {first:.12g} to {second:.12g} between frames {at} and "
             f"{at + 1} (counted from 0)"
         )
 
 
-def with_lost_frames(
-    dataset: xr.Dataset, rows: Floats, step_time: float, expected: int | None
-) -> xr.Dataset:
-    """`dataset` with NaN for each frame that its stamps show to be lost.
-
-    `expected` is the number of exposures, if that is known from elsewhere.
-    """
+def with_lost_frames(dataset: xr.Dataset, schedule: Schedule) -> xr.Dataset:
+    """`dataset` with NaN for each frame that its stamps show to be lost."""
     if "logged" in dataset["modulation"].attrs:
         return dataset
-    found = [stamps for stamps in _stamps(dataset) if _is_usable(stamps)]
-    if not found:
-        return dataset
+    found = [_stamps(str(key), variable) for key, variable in dataset.variables.items()]
     # The first stamps that show a gap are used. Times come first: a counter misses untaken frames.
-    for stamps in found:
-        every = np.array([place(series)[0] for series in stamps.values])
-        if np.any(np.diff(every) > 1):
-            slots = _agreed_slots(stamps, every, rows, step_time, expected)
-            if slots is not None:
-                dataset = spread(dataset, slots)
+    usable = sorted(filter(None, found), key=lambda stamps: not stamps.is_time)
+    for stamps in usable:
+        slots = np.array([cadence.place(series)[0] for series in stamps.series])
+        if np.any(np.diff(slots) > 1):
+            if _are_lost_frames(stamps, slots, schedule):
+                dataset = spread(dataset, slots[0])
             break
     frames = dataset.sizes["exposure"]
-    if found[0].is_time and len(rows) % frames == 0 and expected in (None, frames):
-        _check_cadence(found[0], frames, len(rows), step_time, stated=expected is not None)
+    if usable and usable[0].is_time and schedule.fits(frames):
+        _check_cadence(usable[0], frames, schedule)
     return dataset
 
 
-def spread(dataset: xr.Dataset, slots: np.ndarray) -> xr.Dataset:
+def spread(dataset: xr.Dataset, slots: Slots) -> xr.Dataset:
     """Move each frame to its slot, and fill the others with NaN. The counts stay lazy."""
+    checks.within("the number of exposures", slots[-1] + 1, checks.MAX_EXPOSURES)
     every = np.arange(slots[-1] + 1)
     lost = xr.Variable("exposure", ~np.isin(every, slots))
-    filled = dataset.isel(exposure=np.searchsorted(slots, every, side="right") - 1)
+    filled = dataset.isel(exposure=cadence.latest(slots))
     for name, variable in dataset.variables.items():
         if name == "counts":
             filled[name] = masked(filled[name].variable, lost)
         elif variable.dims == ("exposure",) and variable.dtype.kind in "fiu":
-            values = np.interp(every, slots, variable.values)
-            filled[name] = ("exposure", values, variable.attrs)
+            filled[name] = ("exposure", np.interp(every, slots, variable), variable.attrs)
         elif "exposure" in variable.dims and name != "counts_error":
             filled[name] = filled[name].variable.to_base_variable().where(~lost)
     return filled.set_coords(list(dataset.coords))
 
 
-def _stamps(dataset: xr.Dataset) -> list[Stamps]:
-    """Times first, then frame numbers."""
-    found = []
-    for key, variable in dataset.variables.items():
-        name = str(key)
-        if "exposure" not in variable.dims or "beam" in variable.dims or variable.size > 10**6:
-            continue
-        unit, epoch = unit_and_epoch(variable)
-        is_time = holds_times(name, variable)
-        is_named = is_time_name(name) or epoch or variable.dtype.kind == "M"
-        if not (is_time or NUMBER_NAME.fullmatch(name.lower())):
-            continue
-        values = _numbers(variable)
-        if values is None:
-            if is_named:
-                warn(f"{name} is ignored, as it does not hold times")
-            continue
-        name = text_of(variable.attrs.get(SOURCE, name))
-        if (np.diff(values) > 0).mean() < 0.75 and not is_even_once_sorted(values[0]):
-            if is_named:
-                warn(f"{name} is ignored, as it does not rise from frame to frame")
-            continue
-        seconds = SECONDS.get(unit.lower() or ("d" if is_julian(key) else ""))
-        seconds = seconds if variable.dtype.kind in "fiu" else 1.0
-        counts_frames = seconds is None and np.median(np.diff(values)) == 1
-        found.append(Stamps(str(key), name, values, seconds, is_time and not counts_frames))
-    return sorted(found, key=lambda stamps: not stamps.is_time)
-
-
-def _numbers(variable: xr.Variable) -> Floats | None:
-    """(series, exposure), with dates as seconds from the first, and blanks filled in."""
-    values = variable.transpose(..., "exposure").values
-    shape = (-1, values.shape[-1])
-    if values.dtype.kind in "OSUTmM":
-        values = elapsed(values.ravel())
-    if values.dtype.kind not in "fiu":
+def _stamps(key: str, variable: xr.Variable) -> Stamps | None:
+    """None, unless the variable holds times or frame numbers that can show a lost frame."""
+    is_time = times.holds_times(key, variable)
+    is_along_frames = "exposure" in variable.dims and "beam" not in variable.dims
+    if not (is_along_frames and (is_time or NUMBER_NAME.fullmatch(key))) or variable.size > 10**6:
         return None
-    series = values.astype(float).reshape(shape)
-    is_known = np.abs(series) < 1e30  # NetCDF's default fill value is no time
-    if is_known.sum(axis=1).min() < 3:
+    name = variable.attrs.get(SOURCE, key)
+    values, unit = times.readings(name, variable.transpose(..., "exposure"))
+    series = np.array([times.without_blanks(row) for row in values.reshape(-1, values.shape[-1])])
+    intervals = np.diff(series)
+    flaw = _flaw(series, intervals)
+    if flaw:
+        if times.is_time_name(key) or " since " in str(variable.attrs.get("units")):
+            warn(f"{name} is ignored, as {flaw}")
         return None
-    return np.array([without_blanks(stamps) for stamps in np.where(is_known, series, np.nan)])
+    counts_frames = unit is None and np.median(intervals) == 1
+    stamps = Stamps(key, name, series, unit, is_time and not counts_frames)
+    if not stamps.is_time and np.any(intervals < 0) and len(set(series[0])) < len(series[0]):
+        return None  # numbers of states, or a counter that starts again
+    for place in np.argwhere(intervals <= 0):
+        cause = "was a frame repeated?" if intervals[*place] == 0 else "sort the frames"
+        raise InputError(f"{stamps.gap(*place)}, and must rise: {cause}")
+    return stamps
 
 
-def _is_usable(stamps: Stamps) -> bool:
-    intervals = np.diff(stamps.values)
-    if (intervals == 0).mean() > 0.05 and (intervals == 0).sum() > 2:
-        warn(f"{stamps.name} is ignored, as it is too coarse to show lost frames")
-        return False
-    first = stamps.values[0]
-    if not stamps.is_time and (intervals < 0).any() and len(np.unique(first)) < len(first):
-        return False  # numbers of states, or a counter that starts again
-    for series, at in np.argwhere(intervals <= 0)[:1]:
-        cause = "was a frame repeated?" if intervals[series, at] == 0 else "sort the frames"
-        raise InputError(f"{stamps.gap(at, series)}, and must rise: {cause}")
-    return True
+def _flaw(series: Floats, intervals: Floats) -> str | None:
+    """Why such stamps say nothing of lost frames."""
+    if np.isfinite(series).sum(axis=1).min() < 3:
+        return "it does not hold times"
+    if np.sum(intervals == 0) > max(2, 0.05 * intervals.size):
+        return "it is too coarse to show lost frames"
+    if np.mean(intervals > 0) < 0.75 and not cadence.is_even_once_sorted(series[0]):
+        return "it does not rise from frame to frame"
+    return None
 
 
-def _agreed_slots(
-    stamps: Stamps, every: np.ndarray, rows: Floats, step_time: float, expected: int | None
-) -> np.ndarray | None:
-    """Each frame's exposure number, once the gaps are filled.
+def _are_lost_frames(stamps: Stamps, slots: Slots, schedule: Schedule) -> bool:
+    """Whether the gaps in the `slots` (series, frame) are to be filled.
 
-    It is None for a coarse clock, whole skipped cycles or a pause. Any other gap is refused.
+    They are not for a coarse clock, whole skipped cycles or a pause. Any other gap is refused.
     """
-    frames = every.shape[1]
-    series = int(every[:, -1].argmax())
-    slots = every[series]
-    times = stamps.values[series]
-    span = int(slots[-1]) + 1
-    gaps = np.flatnonzero(np.diff(slots) > 1)
-
-    def fits(exposures: int) -> bool:
-        return exposures == expected if expected else len(rows) % exposures == 0
-
-    if np.all(every == slots) and fits(span):
-        checks.within("the number of exposures", span, checks.MAX_EXPOSURES)
-        return slots
-    if fits(frames) and _is_on_time(stamps, len(rows) * step_time / frames):
-        return None  # the clock is coarse
-    gap = stamps.gap(gaps[0], series)
-    if fits(frames):
-        by_frame = rows.reshape(frames, -1)
-        if all(np.allclose(by_frame[series_slots % frames], by_frame) for series_slots in every):
-            return None  # whole cycles were skipped
-        if len(rows) == frames and _are_pauses(times):
+    frames = slots.shape[1]
+    span = slots.max() + 1
+    if np.all(slots == slots[0]) and schedule.fits(span):
+        return True
+    series, at = np.argwhere(np.diff(slots) > 1)[0]
+    gap = stamps.gap(series, at)
+    if schedule.fits(frames):
+        by_frame = schedule.rows.reshape(frames, -1)
+        skips_cycles = all(np.allclose(by_frame[own % frames], by_frame) for own in slots)
+        if skips_cycles or stamps.are_on_time(schedule.duration / frames):
+            return False
+        if len(schedule.rows) == frames and _are_pauses(stamps.series[series]):
             warn(f"{gap}; this is taken as a pause, through which the modulator waited")
-            return None
-    more = f", the first of {len(gaps)} gaps" if len(gaps) > 1 else ""
+            return False
     lost = "a frame was" if span == frames + 1 else f"{span - frames} frames were"
-    room = f"{expected} exposures are expected" if expected else f"it has {len(rows)} steps"
     raise InputError(
-        f"{gap}{more}: {lost} lost. With NaN in their place there would be {span} frames, which "
-        f"do not fit the modulation: {room}. Give the modulation of {span} exposures (for a cycle, "
-        f"--exposures {span}); or, if the modulator waited, give --ignore {stamps.key}"
+        f"{gap}: in all, {lost} lost. With NaN in their place there would be {span} frames, which "
+        f"do not fit the modulation's {len(schedule.rows)} steps. Give the modulation of {span} "
+        f"exposures (for a cycle, --exposures {span}); or, if the modulator waited, give "
+        f"--ignore {stamps.key}"
     )
 
 
-def _are_pauses(times: Floats) -> bool:
+def _are_pauses(values: Floats) -> bool:
     """Lost frames delay the rest by whole cadences; a pause does so only by chance."""
-    slots, period = place(times)
+    slots, period = cadence.place(values)
     steps = np.diff(slots)
-    excess = np.diff(times) / period - steps
-    return bool(np.any(np.abs(excess[steps > 1]) > max(0.1, 4 * excess[steps == 1].std())))
+    excess = np.diff(values) / period - steps
+    return np.abs(excess[steps > 1]).max() > max(0.1, 4 * excess[steps == 1].std())
 
 
-def _is_on_time(stamps: Stamps, exposure_time: float) -> bool:
-    """Whether the stamps keep this pace with no frame lost."""
-    cadence = np.diff(stamps.values).mean()
-    return (
-        stamps.is_time
-        and all(map(is_even, stamps.values))
-        and stamps.matches(cadence, exposure_time)
-    )
-
-
-def _check_cadence(stamps: Stamps, frames: int, steps: int, step_time: float, stated: bool) -> None:
+def _check_cadence(stamps: Stamps, frames: int, schedule: Schedule) -> None:
     """Refuse time stamps whose spacing contradicts the modulation's clock.
 
     A small difference, or stamps that may count ticks and not seconds, bring only a warning.
     """
-    per_exposure = steps // frames
-    cadence = place(stamps.values[0])[1]
-    exposure_time = per_exposure * step_time
-    if stamps.matches(cadence, exposure_time) or _is_on_time(stamps, exposure_time):
+    interval = cadence.place(stamps.series[0])[1]
+    exposure_time = schedule.duration / frames
+    if stamps.keep_pace(interval, exposure_time) or stamps.are_on_time(exposure_time):
         return
-    cadence *= stamps.unit or 1
+    interval *= stamps.unit or 1
     conflict = (
-        f"{stamps.name} shows a frame every {cadence:.4g} s, but {frames} frames that fill the "
-        f"modulation's {steps} steps of {step_time:g} s come every {exposure_time:.4g} s"
+        f"{stamps.name} shows a frame every {interval:.4g} s, but {frames} frames that fill the "
+        f"modulation's {schedule.duration:g} s come every {exposure_time:.4g} s"
     )
-    is_near = abs(cadence / exposure_time - 1) <= TOLERANCE
-    is_in_step = stated or per_exposure in (1, round(cadence / step_time))
-    may_be_ticks = stamps.unit is None and cadence > 100 * exposure_time
+    steps = len(schedule.rows) / frames
+    is_in_step = schedule.exposures or steps in (1, round(interval / schedule.step_time))
+    is_near = abs(interval / exposure_time - 1) <= TOLERANCE
+    may_be_ticks = stamps.unit is None and interval > 100 * exposure_time
     if may_be_ticks or (is_in_step and is_near):
         warn(f"{conflict}; the latter is used")
         return

@@ -12,13 +12,15 @@ import pandas as pd
 import xarray as xr
 
 from subnyquist.core.arrays import Floats
+from subnyquist.observation.names import plain
 from subnyquist.observation.units import SECONDS, text_of
 
-TIME_NAMES = (
-    *("time", "t", "timestamp", "time_obs", "utc", "ut", "mjd_obs", "mjd", "jd", "hjd", "bjd"),
-    *("date_obs", "date_beg", "date_avg", "datetime", "date"),
+TIME_NAMES = re.compile(
+    "TIME|T|TIMESTAMP|TIMEOBS|UTC|UT|MJDOBS|MJD|JD|HJD|BJD|DATEOBS|DATEBEG|DATEAVG|DATETIME|DATE"
 )
-"""The names of a variable, column or extension of times. Case, hyphens and underscores are free."""
+"""The plain names of a variable, column or extension of times, with the finest first."""
+EPOCHS = {1.0: (9e8, 4e9), 1e-3: (9e11, 4e12), 1e-6: (9e14, 4e15), 1e-9: (9e17, 4e18)}
+"""Times of these sizes can only be Unix times, in a unit of so many seconds."""
 CLOCK = re.compile(r"\d\d?:\d\d:")
 """A time of day needs its seconds, since 10:05 may as well be minutes and seconds."""
 _PARTS = re.compile(r"(.*?)(\d\d?):(\d\d):((?:[0-5]\d|60)(?:[.,]\d*)?)(?!\d)(.*)")
@@ -26,7 +28,7 @@ _SCALE = re.compile(r"[ _]?(UTC?|TAI|GMT)$")
 
 
 def is_time_name(name: object) -> bool:
-    return re.sub("[-_]", "", str(name).lower()) in {known.replace("_", "") for known in TIME_NAMES}
+    return bool(TIME_NAMES.fullmatch(plain(name)))
 
 
 def is_julian(name: object) -> bool:
@@ -45,6 +47,24 @@ def holds_times(name: object, variable: xr.Variable) -> bool:
     unit, epoch = unit_and_epoch(variable)
     is_named = is_time_name(name) and name != "T"
     return variable.dtype.kind in "mM" or unit.lower() in SECONDS or bool(epoch) or is_named
+
+
+def readings(name: object, variable: xr.Variable) -> tuple[Floats, float | None]:
+    """A clock's readings as numbers, and the seconds in one unit of them, if that is known.
+
+    Dates become seconds from the earliest. A reading is NaN where it is blank, or no time at all.
+    """
+    if variable.dtype.kind not in "fiu":
+        return elapsed(variable.values.ravel()).reshape(variable.shape), 1.0
+    values = np.where(abs(variable.values) < 1e30, variable.values, np.nan)  # NetCDF's fill value
+    unit = unit_and_epoch(variable)[0].lower()
+    if unit in SECONDS:
+        return values, SECONDS[unit]
+    first = np.fmin.reduce(values, axis=None)
+    is_in_days = 2.4e6 < first < 2.5e6 and np.nanmedian(np.diff(values)) < 0.5  # and not in ticks
+    if is_in_days or is_julian(name):
+        return values, SECONDS["d"]
+    return values, next((unit for unit, (low, high) in EPOCHS.items() if low < first < high), None)
 
 
 def dates_of(texts: Iterable[object], dayfirst: bool | None = None) -> pd.DatetimeIndex:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from subnyquist.core import checks
 from subnyquist.core.errors import InputError
 from subnyquist.observation.lazy import derived
 
@@ -55,48 +54,29 @@ def unit_of(name: str, variable: xr.Variable) -> str:
     return "" if unit.item() is None else text_of(unit.item())
 
 
-def seconds(name: str, variable: xr.Variable) -> float:
-    """One positive duration, in seconds."""
-    if variable.size != 1:
-        raise InputError(f"{name} must be one number, not {variable.size}")
-    if variable.dtype.kind == "m":
-        return checks.positive(name, (variable.values / np.timedelta64(1, "s")).item())
-    unit = unit_of(name, variable).lower() or "s"
-    if unit not in SECONDS:
-        raise InputError(f"the unit of {name} must be one of time, such as s or ms, not {unit!r}")
-    value = checks.positive(name, variable.values.item()) * SECONDS[unit]
-    # Single precision holds 1e-3 as 0.00100000005, which would no longer count as a millisecond.
-    return float(f"{value:.7g}") if variable.dtype == np.float32 else value
-
-
 def in_one_linear_unit(
     counts: xr.Variable, error: xr.Variable | None
 ) -> tuple[xr.Variable, xr.Variable | None]:
     """Counts that are proportional to the light, and their errors in the same unit."""
-    unit = stated = unit_of("counts", counts)
+    unit = unit_of("counts", counts)
     if _LOGARITHM.fullmatch(unit):
         raise InputError(f"counts is in {unit}; it must be proportional to the light")
-    scale = _magnitudes(unit)
-    if scale:
-        counts = derived(partial(_flux, scale), counts)
-        unit = FLUX_UNIT
-    if unit:
-        counts = counts.copy(deep=False)
-        counts.attrs["units"] = unit
+    if _magnitudes(unit):
+        counts = derived(partial(_flux, _magnitudes(unit)), counts)
+        counts.attrs["units"] = FLUX_UNIT
     if error is None:
         return counts, None
 
     error_unit = unit_of("counts_error", error)
-    error_unit = stated if error_unit in ("", "1") else error_unit
-    scale = _magnitudes(error_unit)
-    if scale:  # δF/F = 0.4 ln(10) δm
-        error = derived(partial(_relative, 0.4 * math.log(10) * scale), counts, error)
-    elif error_unit in PERCENT and error_unit != unit:
-        error = derived(partial(_relative, 0.01), counts, error)
-    else:
-        factor = ratio("counts_error", error_unit, "counts", stated)
-        error = error if factor == 1 else derived(partial(operator.mul, factor), error)
-    return counts, error
+    if error_unit in ("", "1"):
+        error_unit = unit
+    fraction = 0.4 * math.log(10) * _magnitudes(error_unit)  # δF/F = 0.4 ln(10) δm
+    if error_unit in PERCENT and error_unit != unit:
+        fraction = 0.01
+    if fraction:
+        return counts, derived(partial(_relative, fraction), counts, error)
+    factor = ratio("counts_error", error_unit, "counts", unit)
+    return counts, error if factor == 1 else derived(partial(operator.mul, factor), error)
 
 
 def ratio(name: str, unit: str, other_name: str, other: str) -> float:

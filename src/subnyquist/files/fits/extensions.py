@@ -22,9 +22,9 @@ from astropy.utils.exceptions import AstropyWarning
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
 from subnyquist.files.fits.text import fits_unit
-from subnyquist.files.formats import FITS_VERSION_KEY, GZIP_MAGIC, require_file, why_unreadable
+from subnyquist.files.formats import FITS_VERSION_KEY, GZIP_MAGIC, beginning_of, why_unreadable
 from subnyquist.files.text import decoded
-from subnyquist.observation.lazy import Key, on_demand
+from subnyquist.observation.lazy import Key, OnDemand
 
 CHECKED_BYTES = 2**22
 """A checksum reads this many bytes at once."""
@@ -170,7 +170,9 @@ class FitsFile:
     def image(self, number: int, dims: list[str]) -> xr.Variable:
         """Lazy, with its unit."""
         self.taken.add(number)
-        image = on_demand(dims, self.shape(number), float, partial(_read_part, self.source, number))
+        image = OnDemand(
+            self.shape(number), np.dtype(float), partial(_read_part, self.source, number)
+        ).variable(dims)
         unit = str(self.headers[number].get("BUNIT") or "").strip()
         if unit:
             image.attrs["units"] = unit
@@ -222,7 +224,7 @@ class FitsFile:
 @contextmanager
 def opened(path: Path) -> Iterator[FitsFile]:
     """Errors inside name the file, and whatever astropy raises is reported as damage to it."""
-    require_file(path)
+    beginning_of(path)
     with naming(path), warnings.catch_warnings(action="ignore", category=AstropyWarning):
         source = Source(path)
         try:

@@ -6,8 +6,7 @@ import xarray as xr
 
 from subnyquist.core.errors import InputError
 from subnyquist.files.fits.extensions import FitsFile
-from subnyquist.files.tables.modulation import modulation_of_text
-from subnyquist.files.tables.reader import table_text
+from subnyquist.files.tables.modulation import read_modulation as read_table
 from subnyquist.observation.labels import labelled
 from subnyquist.observation.stamps import LOGGED
 
@@ -60,5 +59,4 @@ def _of_table(file: FitsFile, number: int) -> xr.DataArray:
             columns |= {f"{column.name}{beam + 1}{unit}": values[:, beam] for beam in range(2)}
         elif values.ndim == 1:
             columns[column.name + unit] = values
-    with table_text(pd.DataFrame(columns), f"{file.path}[MODULATION]") as text:
-        return labelled(modulation_of_text(text))
+    return labelled(read_table(pd.DataFrame(columns), label=f"{file.path}[MODULATION]"))

@@ -15,7 +15,7 @@ from subnyquist.files.fits.extensions import FitsFile, opened
 from subnyquist.files.fits.modulation import read_modulation
 from subnyquist.files.formats import FITS_VERSION_KEY, STATED_CADENCE, UNNAMED_AXES, check_version
 from subnyquist.observation.dataset import SINGLE_BEAM
-from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
+from subnyquist.observation.names import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.times import is_time_name
 from subnyquist.observation.validity import MASKS, TYPE_MAXIMUM
 
@@ -134,7 +134,7 @@ def _with_our_extensions(file: FitsFile, dataset: xr.Dataset) -> xr.Dataset:
         else:
             continue
         if any(dataset.sizes.get(dim, size) != size for dim, size in variable.sizes.items()):
-            name_ignored("extension", [name], "its size does not fit the counts")
+            name_ignored("extension", [name], "; its size does not fit the counts")
         elif name.startswith("COORD_"):
             coordinate = header.get("COORDNAM", name.removeprefix("COORD_").lower())
             variable.attrs = (

@@ -1,6 +1,10 @@
-"""One pixel's counts as a table: a row per exposure."""
+"""One pixel's counts as a table, with a row for each exposure.
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+In a *photometry table* each row also has the modulator's setting, so no other file is needed.
+"""
+
+from collections.abc import Collection
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -8,48 +12,100 @@ import pandas as pd
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.errors import InputError
+from subnyquist.core.arrays import Floats
+from subnyquist.core.errors import InputError, warn
+from subnyquist.files.tables import modulation
 from subnyquist.files.tables.reader import Table, is_blank, parse_table
-from subnyquist.files.tables.times import TIME_ALIASES, read_stamps
 from subnyquist.files.text import read_text
-from subnyquist.observation import units
-from subnyquist.observation.belonging import plain, require_same_facts
-from subnyquist.observation.cadence import place
-from subnyquist.observation.dataset import FRAME, SINGLE_BEAM
-from subnyquist.observation.ignored import BEARS_ON_COUNTS, name_ignored, resembling
-from subnyquist.observation.stamps import SOURCE
+from subnyquist.observation import bursts, cadence, names, units
+from subnyquist.observation.belonging import require_belonging
+from subnyquist.observation.dataset import FRAME, SINGLE_BEAM, assemble, conformed
+from subnyquist.observation.names import plain
+from subnyquist.observation.stamps import LOGGED, SOURCE, Schedule, spread
 from subnyquist.observation.validity import MASKS, without_masked
+from subnyquist.options import ReadOptions
 
 BEAMS = ("beam1", "beam2")
 ERRORS = ("error1", "error2")
-BEAM_ALIASES = {"flux_o": "beam1", "flux_e": "beam2", "mag1": "beam1", "mag2": "beam2"}
-ALIASES = BEAM_ALIASES | {"frame": "index", "exposure": "index"} | TIME_ALIASES
+SETTINGS = ("V", "V1", "V2", *chain(*modulation.LAYOUTS))
+"""All the columns that can give a row's modulation."""
 FILTERS = ("none", "None", "NONE", "Na")
 """These would be blanks among numbers, but they are also the names of filters."""
-GOOD_WORDS = ("0", "0.0", "0,0", "false", "no", "good", "ok")
-"""These words mark a good row in a column of quality, and so does a blank."""
+GOOD = r"(?i)0([.,]0)?|false|no|good|ok"
+"""These mark a good row in a column of quality, and so does a blank."""
+BLANKS_PER_FRAME = 3
+"""Gaps in photometry are filled with blank frames, to keep the time true, up to this many."""
 
 
-def count_table(path: Path, optional: Sequence[str], aliases: Mapping[str, str]) -> Table:
+def read_counts(path: Path, schedule: Schedule, ignored: Collection[str]) -> xr.Dataset:
+    """`counts`, with their errors and stamps if the table gives them."""
+    table = _count_table(path)
+    require_belonging(_conditions(table), ignored)
+    frames = _frames(table, ignored)
+    if table.is_timed:
+        frames.coords["time_stamp"] = table.stamps()
+    if "index" in table and table.cells["index"].str.fullmatch(r"\d{1,17}").all():
+        source = f"the column {table.headings['index'] or 'of row numbers'}"
+        frames.coords["frame"] = ("exposure", table.column("index").astype(int), {SOURCE: source})
+        steps = np.diff(frames["frame"], prepend=-1)
+        if steps[1:].any():
+            table.refuse(steps <= 0, "index", "does not rise. Was a frame repeated or moved?")
+    if frames.coords:  # they show the lost frames, so empty rows are no frames
+        return frames
+    lines = table.cells.index
+    every = lines.union(_blank_frames(table, schedule))
+    return frames.assign_coords(exposure=lines).reindex(exposure=every).drop_vars("exposure")
+
+
+def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
+    """The checked observation; or a scan, if the table is to be split."""
+    table = _count_table(path, *SETTINGS)
+    if not any(map(table.has, modulation.LAYOUTS)):
+        raise InputError(
+            "the modulation is missing; give a table with --modulation, or the plate's angle in "
+            "a column half_wave_deg"
+        )
+    # A row with neither counts nor a setting says nothing. The times show the gap that it leaves.
+    blank = table.cells.apply(is_blank)
+    table = table.rows(np.flatnonzero(~(blank["beam1"] & blank.filter(SETTINGS).any(axis=1))))
+    # A mask is judged whole, since cloud may spoil all of one filter.
+    frames = _frames(table, names.plain_names(options.ignore))
+
+    keys = names.listed(options.split)
+    others = table.others.rename(columns=plain)
+    for key in keys:
+        if plain(key) not in others:
+            present = ", ".join(table.others) or "none"
+            raise InputError(f"there is no column {key} to split by (other columns: {present})")
+    parts = {
+        labels: _burst(table.rows(rows), frames.isel(exposure=rows), options)
+        for labels, rows in bursts.grouped(others[list(map(plain, keys))]).items()
+    }
+    return bursts.scan_of(parts, keys) if keys else parts[()]
+
+
+def _count_table(path: Path, *optional: str) -> Table:
     """The table of two beams, with any of the further columns `optional`."""
-    known = (*ERRORS, "error", "index", "time", *optional)
-    text = read_text(path)
     try:
-        table = parse_table(text, [BEAMS], known, aliases)
+        table = parse_table(
+            read_text(path), [BEAMS], (*ERRORS, "error", "index", "time", *optional)
+        )
     except InputError as error:
-        if str(error).endswith(", ".join(BEAMS)):  # the columns that it needs
-            raise InputError(f"{error}. {SINGLE_BEAM}") from None
-        raise
+        why = f". {SINGLE_BEAM}" if str(error).endswith("columns beam1, beam2") else ""
+        raise InputError(f"{error}{why}") from None
     checks.within("the number of exposures", len(table), checks.MAX_EXPOSURES)
-    if not text.endswith("\n"):
-        _check_ending(table)
+    if table.unended in table:  # a file cut within its last number still has all its frames
+        cells = table.cells[table.unended]
+        lengths = cells.str.len().where(cells.str.match(r"\d"))
+        cause = "stops short: is the file truncated? If it is whole, end that line with a break"
+        table.refuse(lengths < lengths[:-1].min() - 2, table.unended, cause)
     unread = [heading for heading in table.others if plain(heading) not in MASKS]
-    hint = "errors belong in error1 and error2, and bad rows are marked in quality"
-    name_ignored("column", resembling(BEARS_ON_COUNTS, unread), hint)
+    hint = "; errors belong in error1 and error2, and bad rows are marked in quality"
+    names.name_ignored("column", names.resembling(names.BEARS_ON_COUNTS, unread), hint)
     return table
 
 
-def settings_of(table: Table) -> pd.DataFrame:
+def _conditions(table: Table) -> pd.DataFrame:
     """The columns that may say under what conditions each row was taken, as `belonging` wants."""
     columns = table.others.loc[:, [plain(heading) not in MASKS for heading in table.others]]
     if "index" in table and not table.cells["index"].is_unique:  # `exposure` may be a duration
@@ -58,107 +114,101 @@ def settings_of(table: Table) -> pd.DataFrame:
     return columns.mask(is_unstated, "").rename("line {}".format)
 
 
-def read_counts(path: Path, fits: Callable[[int], bool], ignored: Collection[str]) -> xr.Dataset:
-    """`counts`, with errors and stamps if given. `fits` says if a number of frames is possible."""
-    table = count_table(path, (), ALIASES)
-    require_same_facts(settings_of(table), ignored)
-    frames = beams_of(table, ignored)
-    times = read_stamps(table)
-    if times:
-        unit = next(
-            (name for name, seconds in units.SECONDS.items() if seconds == times.unit), None
-        )
-        frames.coords["time_stamp"] = ("exposure", times.values, {"units": unit} if unit else {})
-        frames["time_stamp"].attrs[SOURCE] = f"the column {table.headings['time']}"
-    numbers = _frame_numbers(table)
-    if numbers:
-        source = f"the column {table.headings['index'] or 'of row numbers'}"
-        frames.coords["frame"] = ("exposure", numbers, {SOURCE: source})
-    if times and _fills_gaps(times.values, fits):
-        return frames
-    blank = _blank_frames(table, fits)
-    if not blank:
-        return frames
-    slots = np.flatnonzero(np.insert(np.ones(len(table)), blank, 0))
-    numbered = frames.assign_coords(exposure=slots)
-    return numbered.reindex(exposure=range(len(table) + len(blank))).drop_vars("exposure")
-
-
-def beams_of(table: Table, ignored: Collection[str]) -> xr.Dataset:
+def _frames(table: Table, ignored: Collection[str]) -> xr.Dataset:
     """`counts`, and `counts_error` if given, with the units that the table states."""
-    counts = _both(table, BEAMS)
+    counts = _both(table, *BEAMS)
     for heading, cells in table.others.items():
         if plain(heading) in MASKS and plain(heading) not in ignored:
-            is_bad = ~(is_blank(cells) | cells.str.lower().isin(GOOD_WORDS))
-            counts = without_masked(counts, heading, xr.Variable("exposure", is_bad))
+            is_good = is_blank(cells) | cells.str.fullmatch(GOOD)
+            counts = without_masked(counts, heading, xr.Variable("exposure", ~is_good))
     frames = xr.Dataset({"counts": counts})
-    names = ERRORS if any(name in table for name in ERRORS) else ("error", "error")
-    if any(name in table for name in names):
-        frames["counts_error"] = error = _both(table, names)
-        if np.any(error <= 0) and not np.any(error > 0):
-            row, beam = np.argwhere(error.values <= 0)[0]
-            raise InputError(
-                f"line {table.lines[row]}, column {names[beam]}: an error must be above zero, "
-                f"not {error.values[row, beam]:g}"
-            )
+    columns = ERRORS if set(ERRORS) & set(table.cells) else ("error", "error")
+    if set(columns) & set(table.cells):
+        error = _both(table, *columns)
+        if not np.any(error > 0):
+            table.refuse(error.values[:, 0] <= 0, columns[0], "is no error, which is above zero")
+        frames["counts_error"] = error
     return frames
 
 
-def _both(table: Table, names: Sequence[str]) -> xr.Variable:
+def _both(table: Table, *columns: str) -> xr.Variable:
     """Two columns, in the unit of the first."""
-    values = table.numbers(*names, blanks=True)
-    first, second = (_unit(table, name) for name in names)
+    values = table.numbers(*columns, blanks=True)
+    first, second = (
+        table.units[name] or ("mag" if plain(table.headings[name]).startswith("MAG") else "")
+        for name in columns
+    )
     if first != second and not all(units.parsed(unit) for unit in (first, second) if unit):
         return xr.Variable(FRAME, values)  # remarks, such as (ordinary) and (extraordinary)
-    values[:, 1] *= units.ratio(names[1], second, names[0], first)
+    values[:, 1] *= units.ratio(columns[1], second, columns[0], first)
     return xr.Variable(FRAME, values, {"units": first or second} if first or second else {})
 
 
-def _unit(table: Table, name: str) -> str:
-    is_magnitude = table.headings[name].lower().startswith("mag")
-    return table.units[name] or ("mag" if is_magnitude else "")
-
-
-def _fills_gaps(times: np.ndarray, fits: Callable[[int], bool]) -> bool:
-    """Whether the stamps alone account for every frame, so that empty rows are no frames."""
-    rises = len(times) > 2 and bool(np.all(np.diff(times) > 0))
-    return rises and fits(int(place(times)[0][-1]) + 1)
-
-
-def _blank_frames(table: Table, fits: Callable[[int], bool]) -> list[int]:
+def _blank_frames(table: Table, schedule: Schedule) -> list[int]:
     """A row of bare separators is either a blank frame or an empty row: the modulation decides."""
-    gaps = [] if "index" in table else table.gaps
-    inner = [gap for gap in gaps if 0 < gap < len(table)]
-    if inner and fits(len(table)) and fits(len(table) + len(inner)):
+    lines = table.cells.index
+    inner = [line for line in table.empty_lines if lines[0] < line < lines[-1]]
+    choices = [[], inner, list(table.empty_lines)]
+    fitting = [blank for blank in choices if schedule.fits(len(table) + len(blank))]
+    if inner and fitting[:2] == [[], inner]:
         raise InputError(
             f"its {len(inner)} empty rows may or may not be blank frames, since the modulation "
             "fits either way; give --exposures, or write NaN in each blank frame"
         )
-    return next((blank for blank in ([], inner, gaps) if fits(len(table) + len(blank))), [])
+    return next(iter(fitting), [])
 
 
-def _frame_numbers(table: Table) -> list[int] | None:
-    """If the table has any. Gaps are left to `stamps`, which may fill them."""
-    cells = list(table.cells.get("index", []))
-    if not all(cell.isdecimal() and len(cell) < 18 for cell in cells):
-        return None
-    numbers = [int(cell) for cell in cells]
-    steps = np.diff(numbers)
-    if len(cells) > 2 and steps.any() and np.any(steps <= 0):
-        at = int(np.argmax(steps <= 0))
-        raise InputError(
-            f"line {table.lines[at + 1]}: the frame numbers go from {cells[at]} to "
-            f"{cells[at + 1]}. Was a frame repeated or moved?"
+def _burst(table: Table, frames: xr.Dataset, options: ReadOptions) -> xr.Dataset:
+    """An observation with a step for each row of the `table`, whose counts are the `frames`.
+
+    Each row lasts for one exposure, so either time of the `options` replaces the table's cadence.
+    """
+    step_time = options.exposure_time if options.step_time is None else options.step_time
+    ignored = names.plain_names(options.ignore)
+    is_timed = "time" in table and plain(table.headings["time"]) not in ignored
+    if step_time is None and not is_timed:
+        raise InputError("the times are missing; give a column time_s, or --step-time")
+    way_on = "to do without the times, give --ignore for that column, and --step-time"
+    seconds = table.seconds(way_on) if is_timed else np.arange(len(table), dtype=float)
+    order = np.argsort(seconds, kind="stable")
+    table = table.rows(order)
+    seconds = seconds[order]
+    frames = frames.isel(exposure=order)
+
+    rows = modulation.rows_of_table(table, options.angle_unit)
+    require_belonging(_conditions(table), ignored, rows, seconds)
+    if is_timed:
+        table.refuse(np.diff(seconds, prepend=-1) == 0, "time", f"comes twice; {way_on}")
+        slots, step_time = _slots(seconds, step_time)
+        frames = spread(
+            frames.assign_coords(time_stamp=("exposure", seconds, {"units": "s"})), slots
         )
-    return numbers
+        rows = rows[cadence.latest(slots)]  # a blank frame needs a row too, and any will do
+    lit = int(frames["counts"].notnull().any("beam").sum())
+    if options.exposures is not None and not lit <= options.exposures <= len(rows):
+        raise InputError(f"it has {lit} frames, and {options.exposures} exposures are expected")
+    step_time = checks.positive("step_time", step_time)
+    observation = assemble(frames["counts"], rows, step_time, frames.get("counts_error"))
+    observation["modulation"].attrs |= LOGGED
+    return conformed(observation)
 
 
-def _check_ending(table: Table) -> None:
-    """A file cut within its last number still has the right number of frames."""
-    *others, last = table.cells.iloc[:, -1]
-    shortest = min((len(cell) for cell in others if cell[-1:].isdecimal()), default=0)
-    if last[:1].isdecimal() and len(last) < shortest - 2:
-        raise InputError(
-            f"line {table.lines[-1]} stops short at {last!r}: is the file truncated? "
-            "If it is whole, end that line with a line break"
+def _slots(seconds: Floats, step_time: float | None) -> tuple[cadence.Slots, float]:
+    """Each row's exposure, and the time between exposures unless it is given."""
+    if len(seconds) == 1:  # it cannot be solved, so any time will do
+        return np.zeros(1, int), 1.0
+    slots, period = cadence.place(seconds)
+    blanks = np.diff(slots) - 1
+    pace = np.diff(seconds).mean()
+    if blanks.any() and cadence.is_even(seconds) and abs((step_time or pace) / pace - 1) < 0.1:
+        blanks[:] = 0  # the gaps are the ticks of a coarse clock
+        period = pace
+    room = min(BLANKS_PER_FRAME * len(seconds), checks.MAX_EXPOSURES - len(seconds))
+    if blanks.sum() > room:
+        longest = room // np.count_nonzero(blanks)
+        warn(
+            f"its gaps last far longer than its frames, and are cut to {longest} frames each; "
+            "times in the result do not count the rest"
         )
+        blanks = np.minimum(blanks, longest)
+    return np.append(0, np.cumsum(1 + blanks)), period if step_time is None else step_time

@@ -7,38 +7,23 @@ import pandas as pd
 
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.files.tables.reader import parse_table, table_text
+from subnyquist.files.tables.modulation import as_array
+from subnyquist.files.tables.reader import open_table
 from subnyquist.observation.plausibility import CALIBRATION_ERROR
 
 MuellerLike = str | os.PathLike[str] | Floats
 
-ALIASES = {"index": "row"} | {f"{number}": name for number, name in enumerate(COMPONENTS)}
-"""As pandas writes a matrix."""
-
 
 def read_mueller(mueller: MuellerLike) -> Floats:
     """M, (4, 4), such that the light S in front of the optics becomes M S behind them."""
-    if isinstance(mueller, str | os.PathLike | pd.DataFrame):
-        with table_text(mueller, "mueller") as text:
-            return _checked(_of_text(text))
-    try:
-        matrix = np.array(mueller, float)
-    except (TypeError, ValueError):
-        raise InputError("mueller must be a table's path or an array of numbers") from None
-    return _checked(matrix)
-
-
-def _of_text(text: str) -> Floats:
-    """A column for each parameter that goes in. Rows follow their labels, if they have any."""
-    table = parse_table(text, [COMPONENTS], ["row"], ALIASES, headless=COMPONENTS)
-    matrix = table.numbers(*COMPONENTS)
-    if len(matrix) != 4:
-        raise InputError(
-            f"the Mueller matrix must be 4 × 4; it is {len(matrix)} × 4, "
-            f"from line {table.lines[0]} on"
-        )
-    labels = [cell[:1].upper() for cell in table.cells.get("row", [])]
-    return matrix[np.argsort(labels)] if sorted(labels) == list(COMPONENTS) else matrix
+    is_named = isinstance(mueller, pd.DataFrame) and mueller.columns.inferred_type == "string"
+    if not (is_named or isinstance(mueller, str | os.PathLike)):
+        return _checked(as_array(mueller, "mueller"))
+    with open_table(mueller, [COMPONENTS], ["row", "index"], "mueller") as table:
+        # A column for each parameter that goes in. Rows follow their labels, if they have any.
+        labels = [cell[:1].upper() for cell in table.cells.get("row", table.cells.get("index", []))]
+        order = np.argsort(labels) if sorted(labels) == list(COMPONENTS) else slice(None)
+        return _checked(table.numbers(*COMPONENTS)[order])
 
 
 def _checked(matrix: Floats) -> Floats:

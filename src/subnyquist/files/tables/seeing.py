@@ -1,7 +1,6 @@
 """A user's seeing: a power spectrum, or a time series of image motion."""
 
 import os
-import re
 
 import numpy as np
 import xarray as xr
@@ -9,10 +8,9 @@ import xarray as xr
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
-from subnyquist.files.tables.reader import Table, parse_table, table_text
-from subnyquist.files.tables.times import TIME_ALIASES, read_times
+from subnyquist.files.tables.reader import Table, open_table
 from subnyquist.observation.cadence import is_even, place
-from subnyquist.observation.ignored import name_ignored, resembling
+from subnyquist.observation.names import name_ignored, resembling
 from subnyquist.observation.stamps import CADENCE_TOLERANCE
 from subnyquist.physics.seeing import Recording, Source
 from subnyquist.physics.spectrum import FINEST_STEP, TabulatedSpectrum, lites
@@ -20,9 +18,8 @@ from subnyquist.physics.spectrum import FINEST_STEP, TabulatedSpectrum, lites
 SeeingLike = str | os.PathLike[str] | xr.DataArray | None
 
 LAYOUTS = (("frequency", "log10_power"), ("frequency", "power"), ("x",))
-ALIASES = {"tip": "x", "tilt": "y"} | TIME_ALIASES
 HERTZ = {"hz": 1, "khz": 1e3}
-BEARS_ON_MOTION = re.compile(r"time|date|clock|stamp|rate|\bd?[xy]\d?\b|tip|tilt|valid|flag|mask")
+BEARS_ON_MOTION = r"time|date|clock|stamp|rate|\bd?[xy]\d?\b|tip|tilt|valid|flag|mask"
 LEAST_SAMPLES = 32
 """Fewer rows give no usable spectrum."""
 
@@ -41,8 +38,7 @@ def read_seeing(seeing: SeeingLike, sample_time: float | None = None) -> Source:
         raise InputError(
             "seeing must be a table's path, or a DataArray of power with the coordinate frequency"
         )
-    with table_text(seeing) as text:
-        table = parse_table(text, LAYOUTS, ("y", "time"), ALIASES)
+    with open_table(seeing, LAYOUTS, ("y", "time")) as table:
         if "frequency" not in table:
             return _recording(table, sample_time)
         unit = table.unit("frequency") or "hz"
@@ -59,12 +55,11 @@ def read_seeing(seeing: SeeingLike, sample_time: float | None = None) -> Source:
 
 def _spectrum(frequency: Floats, power: Floats) -> TabulatedSpectrum:
     for name, values in (("frequency", frequency), ("power", power)):
-        bad = ~(np.isfinite(values) & (values >= 0))
-        if np.any(bad):
-            raise InputError(f"{name} must be finite and not negative; it holds {values[bad][0]:g}")
+        for bad in values[~np.isfinite(values) | (values < 0)]:
+            raise InputError(f"{name} must be finite and not negative; it holds {bad:g}")
     unique, first, counts = np.unique(frequency, return_index=True, return_counts=True)
-    if np.any(counts > 1):
-        raise InputError(f"frequency {unique[counts > 1][0]:g} Hz appears twice")
+    for twice in unique[counts > 1]:
+        raise InputError(f"frequency {twice:g} Hz appears twice")
     if len(unique) < 2 or not np.any(power[frequency > 0]):
         raise InputError("a spectrum needs two rows or more, and some power above 0 Hz")
     return TabulatedSpectrum(tuple(unique.tolist()), tuple(power[first].tolist()))
@@ -84,41 +79,35 @@ def _recording(table: Table, sample_time: float | None) -> Recording:
         raise InputError(f"x is in {table.unit('x')} and y in {table.unit('y')}; use one unit")
     name_ignored("column", resembling(BEARS_ON_MOTION, table.others))
     given = None if sample_time is None else checks.positive("seeing_sample_time", sample_time)
-    spacing = _spacing(table, given) if "time" in table else None
-    return Recording(motion, spacing or given or FINEST_STEP, unit=next(iter(units), None))
+    spacing = _spacing(table, given) if "time" in table else given
+    return Recording(motion, spacing or FINEST_STEP, unit=next(iter(units), None))
 
 
-def _spacing(table: Table, given: float | None) -> float | None:
-    """Of the samples, if the stamps tell it. They may jitter, but the samples are taken as even."""
-    heading = table.headings["time"]
-    times = read_times(table)
-    is_plain = bool(re.fullmatch(r"t(ime)?(\W.*|_m?s)?", heading.lower()))
-    if times is None or np.mean(np.diff(times.values) == 0) > 0.5:
+def _spacing(table: Table, given: float | None) -> float:
+    """The time between the samples. Their stamps may jitter, but they are taken as even.
+
+    The time that was `given` serves where the stamps are unreadable, too coarse, or in ticks.
+    """
+    way_on = "to do without the times, give --seeing-sample-time"
+    try:
+        seconds = table.seconds(way_on)
+        intervals = np.diff(seconds)
+        if not 0 < np.median(intervals) < 1:
+            raise InputError(
+                f"the column {table.headings['time']} rises by {np.median(intervals):g} s a row; "
+                f"write its unit in its heading, as in time_ms, or, {way_on}"
+            )
+    except InputError:
         if given:
-            return None
-        raise InputError(
-            f"the column {heading} does not tell the samples' times; give --seeing-sample-time"
-        )
-    if times.unit is None and given and not is_plain:  # the ticks of some clock
-        return None
-    seconds = times.seconds(table)
-    intervals = np.diff(seconds)
+            return given
+        raise
     # A jitter of over half a sample may swap two stamps, but not three.
-    uneven = np.append(False, ~(intervals[1:] + intervals[:-1] > 0)) | np.isnan(intervals)
+    uneven = np.append(False, intervals[1:] + intervals[:-1] <= 0)
     if not uneven.any() and not is_even(seconds):
         uneven = np.diff(place(np.sort(seconds))[0]) > 1
-    for at in np.flatnonzero(uneven):
-        before, after = table.cells["time"].iloc[at : at + 2]
-        raise InputError(
-            f"line {table.lines[at + 1]}: time must rise in even steps, and goes from {before} "
-            f"to {after}"
-        )
+    for line in table.cells.index[1:][uneven]:
+        raise InputError(f"line {line}: time must rise in even steps, and here it does not")
     spacing = float(intervals.mean())
-    if times.unit is None and spacing >= 1 and not is_plain:
-        raise InputError(
-            f"the column {heading} rises by {spacing:g}, in no stated unit; write "
-            "the unit in its heading, as in time_ms, or give --seeing-sample-time"
-        )
     if given and abs(given / spacing - 1) > CADENCE_TOLERANCE:
         raise InputError(
             f"its times are {spacing:.4g} s apart, and --seeing-sample-time is {given:g} s; "
