@@ -140,14 +140,22 @@ def test_binned_pixels_lie_at_the_centres_of_their_bins(cli, kind):
     np.testing.assert_allclose(after.all_pix2world(pixels, 0), expected, rtol=1e-10)
 
 
-def test_a_coordinate_has_its_keywords_and_a_cut_is_not_misled_by_them(cli):
+def test_a_coordinate_has_its_unit_and_may_be_cut_with_a_step(cli):
     header = save_cube(SUN)
     seen = read_observation("o.fits")
-    keys = ("CTYPE", "CUNIT", "CRPIX", "CRVAL", "CDELT")
-    assert seen["hpln"].attrs == {"units": "arcsec"} | {key: SUN[f"{key}3"] for key in keys}
+    assert seen["hpln"].attrs == {"units": "arcsec"}
     write_as("fits", seen.isel(hpln=slice(1, None, 2)), Path("cut.fits"))
     found = WCS(fits.getheader("cut.fits")).celestial.all_pix2world([[0, 0], [1, 1]], 0)
     np.testing.assert_allclose(found, world(WCS(header), 2)[[1, 7]], rtol=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["sun", "turned"])
+def test_a_single_bin_keeps_its_place(cli, kind):
+    before = WCS(save_cube(HEADERS[kind]))
+    run = cli("demodulate o.fits --method linear --bin 3 -o s.fits")
+    assert "description is dropped" not in run.err
+    found = WCS(fits.getheader("s.fits")).celestial.all_pix2world([[0, 0], [1, 1]], 0)
+    np.testing.assert_allclose(found, before.celestial.all_pix2world([[1, 1], [4, 4]], 0))
 
 
 def test_a_scale_in_quotes_is_read_and_one_in_words_is_named(cli):

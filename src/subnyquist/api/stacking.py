@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from itertools import chain
 from pathlib import Path
@@ -16,19 +16,15 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
 from subnyquist.core.progress import showing
 from subnyquist.files.atomic import replacing
-from subnyquist.files.fits.reading import open_fits
 from subnyquist.files.formats import format_of
-from subnyquist.files.netcdf import open_netcdf
-from subnyquist.files.observations import LOADED_BYTES
+from subnyquist.files.observations import LOADED_BYTES, open_arrays
 from subnyquist.files.outputs import check_outputs
 from subnyquist.files.regions import Region, size_of
 from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.frames import summary
-from subnyquist.frames.calibration import DetectorNoise
-from subnyquist.frames.cameras import Calibrations, Sources
-from subnyquist.frames.headers import Frame, Keys, read_frames
-from subnyquist.frames.images import find_files, read_image
-from subnyquist.frames.readout import Readout, overscan_of
+from subnyquist.frames.camera import Camera, Sources, check_detector
+from subnyquist.frames.headers import Keys, read_frames
+from subnyquist.frames.images import find_files
 from subnyquist.frames.series import Series, paired, require_one_scale, series_of
 from subnyquist.frames.stacker import Stacker
 from subnyquist.frames.states import PlateAngle, TableState
@@ -66,59 +62,52 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
     options = StackOptions(**keywords)
     if not options.beam2:
         raise InputError(f"give --beam2, and --second if another camera took it. {WHY_TWO_BEAMS}")
+    check_detector(options)
     output = None if options.output is None else _path(options.output)
-    split = list(
-        dict.fromkeys(key.upper().removeprefix("HIERARCH ") for key in listed(options.split))
-    )
-    ignored = plain_names(options.ignore)
-    is_scan = _is_one_file(output, split) and bool(split)
-    noise = DetectorNoise(options.gain, options.read_noise, options.saturation)
+    split = list({key.upper().removeprefix("HIERARCH "): None for key in listed(options.split)})
+    is_tree = not _is_one_file(output, split) and bool(split)
     states, cycle = _states(options)
-    time_key = options.time_key or "DATE-OBS"
-    keys = Keys(states, time_key, options.time_unit, options.frame_time, split, ignored)
+    ignored = plain_names(options.ignore)
+    keys = Keys(states, options.time_key, options.time_unit, options.frame_time, split, ignored)
     sources = _sources(frames, options)
     calibrations = [path for files in sources for path in chain(*files[1:])]
 
     with showing(options.progress):
         # The headers say which frames make each burst.
-        taken, left_out = zip(
-            *(
-                read_frames(files.frames, keys, calibrations, is_second=number > 0)
-                for number, files in enumerate(sources)
-            ),
-            strict=True,
-        )
-        shots = paired(list(taken), keys)
-        bursts = series_of(shots, keys, cycle)
-        for series in bursts.values():
-            series.require_belonging(ignored)
-        if is_scan and "wavelength" in map(dimension_of, split):
+        taken, left_out = read_frames(sources[0].frames, keys, calibrations, is_second=False)
+        firsts = [taken[0]]
+        inputs = [*calibrations, *(frame.path for frame in taken)]
+        for files in sources[1:]:
+            second, also_left_out = read_frames(files.frames, keys, calibrations, is_second=True)
+            firsts.append(second[0])
+            inputs += [frame.path for frame in second]
+            left_out += also_left_out
+            taken = paired(taken, second, keys)
+        bursts = series_of(taken, keys, cycle)
+        if not is_tree and "wavelength" in map(dimension_of, split):
             require_one_scale(bursts.values(), ignored)
 
         names = _names(split, bursts.values())
-        is_tree = bool(split) and not is_scan
         outputs = []
         if output:
             outputs = [output / f"{name}.nc" for name in names] if is_tree else [output]
-        table = (
-            _path(options.modulation) if isinstance(options.modulation, str | os.PathLike) else None
-        )
-        inputs = [*{frame.path for frame in chain(*taken)}, *calibrations, table]
-        check_outputs(outputs, "stack", inputs, options.overwrite)
+        if isinstance(options.modulation, str | os.PathLike):
+            inputs.append(_path(options.modulation))
+        check_outputs(outputs, "stack", set(inputs), options.overwrite)
 
         # Only now are any pixels read.
-        firsts = [camera[0] for camera in taken]
         beams = _beams(options.beam1, options.beam2, [first.shape for first in firsts])
-        cameras = _cameras(sources, firsts, beams, noise, keys)
-        variables = ["counts", "counts_error"] if options.gain else ["counts"]
-        stacker = Stacker(beams, cameras, variables, split, options.align)
+        cuts = [[beam] for beam in beams] if sources[1:] else [beams]
+        stacker = Stacker(
+            [Camera(*own, options) for own in zip(sources, firsts, cuts, strict=True)], split
+        )
         if outputs:
-            scans: list = [bursts] if is_scan else [{(): series} for series in bursts.values()]
+            scans: list = [{(): series} for series in bursts.values()] if is_tree else [bursts]
             made = _written(stacker, scans, outputs)
         else:
             made = list(map(stacker.load, bursts.values(), names))
 
-    notes = summary.of_files(list(chain(*left_out)), shots)
+    notes = summary.of_files(left_out, taken)
     observations = [data.assign_attrs(summary="\n".join(lines + notes)) for data, lines in made]
     if is_tree:
         return xr.DataTree.from_dict(dict(zip(names, observations, strict=True)))
@@ -197,7 +186,7 @@ def _names(split: list[str], bursts: Iterable[Series]) -> list[str]:
     """For files: KEY_value, made safe, and numbered if two would then be one."""
     names = []
     for series in bursts:
-        cards = series.frames(0)[0].cards
+        cards = series.first.cards
         name = "_".join(f"{key}_{cards[key]}" for key in split) or "observation"
         names.append(re.sub(r"[^\w.+-]+", "_", name)[:LONGEST_NAME])
     if len({name.casefold() for name in names}) < len(names):
@@ -205,7 +194,7 @@ def _names(split: list[str], bursts: Iterable[Series]) -> list[str]:
     return names
 
 
-def _beams(first: str, second: str, frames: list[tuple[int, int]]) -> list[Region]:
+def _beams(first: str, second: str, frames: list[tuple[int, ...]]) -> list[Region]:
     """`frames` holds the shape of one camera's frames, or of each camera's."""
     with naming(f"--beam1 {first}"):
         one = Region.parse(first, frames[0])
@@ -222,23 +211,6 @@ def _beams(first: str, second: str, frames: list[tuple[int, int]]) -> list[Regio
     return [one, two]
 
 
-def _cameras(
-    sources: list[Sources],
-    firsts: list[Frame],
-    beams: Sequence[Region],
-    noise: DetectorNoise,
-    keys: Keys,
-) -> list[Calibrations]:
-    """How each camera is read, with its darks and flats. `firsts` holds the first frame of each."""
-    cuts = [list(beams)] if len(sources) == 1 else [[beam] for beam in beams]
-    cameras = []
-    for files, first, cut in zip(sources, firsts, cuts, strict=True):
-        overscan = overscan_of(read_image(first.path), cut)
-        readout = Readout(first.shape, cut, overscan, noise.saturation or math.inf, keys.ignored)
-        cameras.append(Calibrations(files, readout, noise))
-    return cameras
-
-
 def _written(
     stacker: Stacker, scans: list[dict[Labels, Series]], outputs: list[Path]
 ) -> list[tuple[xr.Dataset, list[str]]]:
@@ -251,7 +223,7 @@ def _written(
         summaries = list(map(stacker.write, scans, outputs, parts))
     made = []
     for output, lines in zip(outputs, summaries, strict=True):
-        with open_netcdf(output) if format_of(output) == "netcdf" else open_fits(output) as stored:
+        with open_arrays(output, set()) as stored:
             is_small = stored.nbytes * len(outputs) <= LOADED_BYTES
             made.append((stored.load() if is_small else stored, lines))
     return made

@@ -3,7 +3,6 @@
 import re
 from typing import NamedTuple
 
-from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 
 _SLICE = r"([+-]?\d{1,9})?:([+-]?\d{1,9})?(?::([+-]?0*[1-9]\d{0,8})?)?"
@@ -30,9 +29,6 @@ class Region(NamedTuple):
     @property
     def slices(self) -> tuple[slice, ...]:
         return tuple(slice(at.start, at.stop if at.stop >= 0 else None, at.step) for at in self)
-
-    def cut(self, image: Floats) -> Floats:
-        return image[self.slices]
 
     def mirrored(self, axes: tuple[int, ...]) -> "Region":
         return Region(*(span[::-1] if axis in axes else span for axis, span in enumerate(self)))

@@ -12,15 +12,13 @@ import numpy as np
 
 from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
-from subnyquist.core.errors import InputError, about, warn
+from subnyquist.core.errors import InputError, about, naming, warn
 from subnyquist.files.fits import keywords
-from subnyquist.frames.images import KIND_KEYS, kind_of, open_image
+from subnyquist.frames.images import KIND_KEYS, Cards, Image, kind_of
 from subnyquist.frames.readout import Readout, require_32_bits
 from subnyquist.observation.belonging import EXPOSURE_TIME, TOLERANCE, fact_of
 from subnyquist.observation.names import plain
 from subnyquist.observation.units import as_number
-
-Cards = Mapping[str, str]
 
 MAX_VALUES = 250_000_000
 """The frames of a median are held in memory, and may have this many values in all."""
@@ -46,7 +44,7 @@ def belonging_to(
     frame: Cards,
     role: str,
     files: Mapping[Path, Cards],
-    split: Sequence[str],
+    split: Collection[str],
     ignored: Collection[str],
 ) -> tuple[Path, ...]:
     """Those darks or flats that have the `frame`'s value of each keyword to `split` by.
@@ -54,10 +52,10 @@ def belonging_to(
     If no dark has it, all of them serve. A file whose header contradicts the frame's is refused.
     """
     for key in filter(frame.get, split):
-        wanted = frame[key]
-        fact = fact_of(key)
         matched = {
-            p: cards for p, cards in files.items() if fact.agrees(cards.get(key, wanted), wanted)
+            path: cards
+            for path, cards in files.items()
+            if key not in cards or fact_of(key).agrees(cards[key], frame[key])
         }
         files = matched or files
     for path, cards in files.items():
@@ -78,7 +76,7 @@ def _is_bias(cards: Cards, frame: Cards) -> bool:
 
 
 def _contradictions(
-    role: str, cards: Cards, frame: Cards, split: Sequence[str]
+    role: str, cards: Cards, frame: Cards, split: Collection[str]
 ) -> Iterator[tuple[str, str]]:
     """Each keyword by which a dark or flat differs from the frame, and a clause with its values."""
     for key in filter(cards.get, frame):
@@ -117,18 +115,21 @@ def read_master(
     """
     if not paths:
         return None
-    if role == "flat" and not dark:  # a finished flat's overscan holds no bias
-        readout = replace(readout, overscan=None)
+    has_bias = role == "dark" or dark is not None  # a finished flat's overscan holds none
     frames: list[Floats] = []
     for path in paths:
-        with open_image(path) as image, about(path):
-            size = sum(math.prod(beam.shape) for beam in readout.beams)
-            held = (len(frames) + image.planes) * size
+        image = Image(path, readout.first.ignored)
+        with naming(path), about(path):
+            held = (
+                (len(frames) + image.planes)
+                * len(readout.beams)
+                * math.prod(readout.beams[0].shape)
+            )
             checks.within(f"the number of values in the {role}s", held, MAX_VALUES)
-            if "DATASUM" not in readout.ignored and image.fails_checksum():
+            if image.fails_checksum():
                 raise InputError(keywords.FAILED_DATASUM)
             for plane in range(image.planes):
-                whole, zero_level = readout.read(image, plane)
+                whole, zero_level = readout.read(image, plane, has_bias)
                 frames.append(_usable(role, readout.cut(whole) - (dark.values if dark else 0)))
     if role == "flat":
         levels = [np.nanmedian(frame) for frame in frames]
@@ -143,10 +144,10 @@ def read_master(
 def _usable(role: str, beams: Floats) -> Floats:
     """In single precision, with NaN where a value is saturated, or a flat has no light."""
     require_32_bits(beams, "a pixel")
-    is_usable = np.isfinite(beams) & (beams > np.finfo(np.float32).tiny if role == "flat" else True)
+    least = np.finfo(np.float32).tiny if role == "flat" else -np.inf
+    is_usable = np.isfinite(beams) & (beams > least)
     if not is_usable.any(axis=(1, 2)).all():
-        wanted = "above 0" if role == "flat" else "finite"
-        raise InputError(f"no pixel of a beam is {wanted} and unsaturated")
+        raise InputError("no pixel of a beam is finite, unsaturated and, in a flat, above 0")
     if is_usable.mean() < 0.5:
         warn(f"most pixels of this {role} are saturated, or have no light")
     return np.where(is_usable, beams, np.nan).astype(np.float32)

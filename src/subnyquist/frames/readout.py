@@ -1,82 +1,74 @@
 """The one reader of a frame's pixels, for light frames, darks and flats alike."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+import re
 
 import numpy as np
 
 from subnyquist.core.arrays import Floats
+from subnyquist.core.blocks import Box, shape_of
 from subnyquist.core.errors import InputError
-from subnyquist.files.regions import Region, size_of
-from subnyquist.frames.images import Image, Section
-from subnyquist.observation.units import as_number
+from subnyquist.files.fits.text import number, text
+from subnyquist.files.regions import Region
+from subnyquist.frames.images import Image
 
 FULL_SCALES = (1023, 4095, 16383, 65520, 65532, 65535)
 """The highest counts of cameras with 10 to 16 bits, some of which fill the high bits of a word."""
 BIAS_PERCENTILES = (10, 90)
 """An overscan's values are clipped to these, so that a cosmic ray does not move their mean."""
+NOWHERE = np.s_[0:0, 0:0]
 
 
-@dataclass(frozen=True)
 class Readout:
-    """How one camera's files are read."""
+    """How one camera's files are read, as its `first` light frame shows.
 
-    shape: tuple[int, int]
-    beams: list[Region]
-    overscan: Section | None
-    saturation: float
-    """The raw level that the user gave, or infinity."""
-    ignored: Collection[str]
-    """The keywords and masks that the user has told us to pass over."""
+    `saturation` is the raw level that the user gave, if any.
+    """
 
-    def read(self, image: Image, plane: int) -> tuple[Floats, float]:
+    def __init__(self, first: Image, beams: list[Region], saturation: float | None) -> None:
+        self.first = first
+        self.beams = beams
+        self.saturation = saturation or np.inf
+        self.overscan = _section(first, "BIASSEC")
+        # A trimmed frame often keeps the keyword, and a section that reaches into a beam has light.
+        exposed = _section(first, "TRIMSEC" if "TRIMSEC" in first.header else "DATASEC")
+        is_inside = np.zeros(first.shape, bool)
+        is_inside[self.overscan] = True
+        if shape_of(exposed) == first.shape or self.cut(is_inside).any():
+            self.overscan = NOWHERE
+
+    def read(self, image: Image, plane: int, has_bias: bool = True) -> tuple[Floats, float]:
         """A whole frame's counts above their zero level, and that level.
 
         A value is NaN where it is blank or masked, and +inf where it is saturated.
+
+        The zero level is what a pixel with no charge reads. That is the level of the overscan, or
+        else the pedestal that a calibration has added. Programs differ in that keyword's sign.
         """
-        if image.shape != self.shape:
-            raise InputError(
-                f"{image.path}: it is {size_of(image.shape)} pixels, and the frames are "
-                f"{size_of(self.shape)}"
-            )
-        raw = image.pixels(plane, self.ignored)
-        ceiling = min(image.saturation, self.saturation, _clipping_level(raw))
-        zero_level = self._zero_level(image, raw)
+        image.require_shape(self.first.shape)
+        raw = image.pixels(plane)
+        bias = raw[self.overscan]
+        bias = bias[np.isfinite(bias)]
+        if has_bias and bias.size:
+            zero_level = np.clip(bias, *np.percentile(bias, BIAS_PERCENTILES)).mean()
+        else:
+            zero_level = abs(number(image.header, "PEDESTAL"))
         counts = raw - zero_level
         counts[np.isinf(raw)] = np.nan
-        counts[raw >= ceiling] = np.inf
+        counts[raw >= min(image.saturation, self.saturation, _clipping_level(raw))] = np.inf
         return counts, zero_level
 
-    def cut(self, frame: Floats) -> Floats:
+    def cut(self, frame: np.ndarray) -> np.ndarray:
         """The beams, shape (beam, y, x)."""
-        return np.array([beam.cut(frame) for beam in self.beams])
-
-    def _zero_level(self, image: Image, raw: Floats) -> float:
-        """What a pixel with no charge reads: the level of the overscan, or else the pedestal.
-
-        A calibration adds a pedestal to keep the counts positive. Programs differ in the sign of
-        the keyword.
-        """
-        bias = raw[self.overscan] if self.overscan else np.empty(0)
-        bias = bias[np.isfinite(bias)]
-        if bias.size:
-            return float(np.clip(bias, *np.percentile(bias, BIAS_PERCENTILES)).mean())
-        return abs(as_number(image.text("PEDESTAL")) or 0.0)
+        return np.array([frame[beam.slices] for beam in self.beams])
 
 
-def overscan_of(image: Image, beams: list[Region]) -> Section | None:
-    """The pixels that hold only the bias.
-
-    A trimmed frame often keeps the keyword, and a section that reaches into a beam has light.
-    """
-    section = image.section("BIASSEC")
-    exposed = image.section("TRIMSEC") or image.section("DATASEC")
-    is_trimmed = exposed and tuple(part.stop - part.start for part in exposed) == image.shape
-    if section is None or is_trimmed:
-        return None
-    is_inside = np.zeros(image.shape, bool)
-    is_inside[section] = True
-    return None if any(beam.cut(is_inside).any() for beam in beams) else section
+def _section(image: Image, key: str) -> Box:
+    """The rows and columns that a keyword gives as [x1:x2,y1:y2], counted from 1."""
+    found = re.fullmatch(r"\[(\d+):(\d+),(\d+):(\d+)\]", text(image.header, key).replace(" ", ""))
+    if not found:
+        return NOWHERE
+    x1, x2, y1, y2 = map(int, found.groups())
+    return slice(min(y1, y2) - 1, max(y1, y2)), slice(min(x1, x2) - 1, max(x1, x2))
 
 
 def _clipping_level(raw: Floats) -> float:
@@ -87,8 +79,5 @@ def _clipping_level(raw: Floats) -> float:
 
 def require_32_bits(values: Floats, what: str) -> None:
     """An observation is stored in single precision."""
-    size = np.abs(values).max(initial=0, where=np.isfinite(values))
-    if size > np.finfo(np.float32).max:
-        raise InputError(
-            f"{what} is {size:.3g} in size, too large for 32 bits; mark a bad pixel as NaN"
-        )
+    if np.abs(values).max(initial=0, where=np.isfinite(values)) > np.finfo(np.float32).max:
+        raise InputError(f"{what} is too large for 32 bits; mark a bad pixel as NaN")

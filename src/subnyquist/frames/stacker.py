@@ -1,28 +1,32 @@
 """Series of frames to observations: in memory, in a file each, or all in one file as a scan."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
-from itertools import islice
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import netCDF4
 import numpy as np
 import xarray as xr
 
-from subnyquist.core.arrays import Floats
-from subnyquist.core.blocks import Sizes
+from subnyquist.core.errors import about
 from subnyquist.files.atomic import require_room, scratch
+from subnyquist.files.fits import keywords, world
+from subnyquist.files.fits.text import without
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf import open_netcdf
-from subnyquist.files.regions import Region
 from subnyquist.files.results import extended, write_as
-from subnyquist.frames import outline, summary
-from subnyquist.frames.cameras import Calibrations, cameras_for
+from subnyquist.frames import summary
+from subnyquist.frames.camera import Camera
+from subnyquist.frames.images import Image
 from subnyquist.frames.series import Series
 from subnyquist.frames.stacking import Stack
-from subnyquist.observation.bursts import Labels
+from subnyquist.observation import bursts
+from subnyquist.observation.dataset import duration
+from subnyquist.observation.labels import labelled
+from subnyquist.observation.stamps import LOGGED
+
+Scan = Mapping[bursts.Labels, Series]
+"""One series with no labels is an ordinary observation."""
 
 DIMS = ("y", "x", "exposure", "beam")
 BUFFER_VALUES = 16_000_000
@@ -31,96 +35,108 @@ CHUNK_VALUES = 32_000
 """The values in one chunk of the NetCDF file, which is the least that a reader can fetch."""
 
 
-@dataclass(frozen=True)
 class Stacker:
     """What all the series of a night share. Each method also returns its lines of the summary."""
 
-    beams: Sequence[Region]
-    calibrations: list[Calibrations]
-    variables: Sequence[str]
-    """`counts`, and `counts_error` if the gain is known."""
-    split: Sequence[str]
-    align: bool
+    def __init__(self, cameras: list[Camera], split: Sequence[str]) -> None:
+        self.cameras = cameras
+        self.split = split
+        self.beams = [beam for camera in cameras for beam in camera.readout.beams]
+        self.variables = ["counts", "counts_error"] if cameras[0].options.gain else ["counts"]
 
     def load(self, series: Series, name: str) -> tuple[xr.Dataset, list[str]]:
-        stack = self._stack(series)
-        observation = outline.of_series(series, self.beams).assign_attrs(stack.removed)
-        arrays = _gathered(stack.exposures(), len(series.rows), self._frame)
-        for variable, array in zip(self.variables, arrays, strict=True):
-            observation[variable] = _described(variable, DIMS, array)
-        return observation, summary.of_stack(stack, name)
+        stack = Stack(series, self.cameras, self.split)
+        observation = self._outline({(): series}).assign_attrs(stack.removed)
+        shape = *self.beams[0].shape, len(series.rows), 2
+        variables = self._variables(DIMS, shape)
+        stack.fill([variable.values for variable in variables.values()], [], _chunk(*shape)[2])
+        return observation.assign(variables), summary.of_stack(stack, name)
 
-    def write(self, scan: Mapping[Labels, Series], output: Path, part: Path) -> list[str]:
-        """A few frames at a time, to the scratch file `part`, which is to become `output`.
-
-        One series with no labels is an ordinary observation.
-        """
-        bare = (
-            outline.of_series(scan[()], self.beams)
-            if () in scan
-            else outline.of_scan(scan, self.split, self.beams)
-        )
-        dims = bare["step_time"].dims
-        sizes: Sizes = dict(
-            zip(DIMS, (*self.beams[0].shape, bare.sizes["exposure"], 2), strict=True)
-        )
-        chunk = _chunk(*sizes.values())
-        empty = np.empty([0] * (len(dims) + len(DIMS)), np.float32)
-        variables = {name: _described(name, (*dims, *DIMS), empty) for name in self.variables}
+    def write(self, scan: Scan, output: Path, part: Path) -> list[str]:
+        """A few frames at a time, to the scratch file `part`, which is to become `output`."""
         kind = format_of(output)
-        values = math.prod(self._frame) * sum(len(series.rows) for series in scan.values())
-        require_room(output.parent, 4 * values * (1 if kind == "netcdf" else 3))
-
-        lines = [
-            f"{output}: a scan over {', '.join(f'{bare.sizes[d]} of {d}' for d in dims)}"
-        ] * bool(dims)
-        with ExitStack() as files:
-            store = part if kind == "netcdf" else files.enter_context(scratch(output))
-            storage = {"chunksizes": [1] * len(dims) + chunk, "fill_value": np.nan}
-            with extended(bare, variables, sizes, store, **storage) as file:
-                for labels, series in scan.items():
-                    stack = self._stack(series)
-                    place = dict(zip(dims, labels, strict=True))
-                    self._fill(file, [bare.indexes[dim].get_loc(place[dim]) for dim in dims], stack)
-                    name = ", ".join(f"{dim} {label}" for dim, label in place.items())
-                    lines += summary.of_stack(stack, name or output)
-                # A scan's history has each burst's alignment.
-                file.setncatts({"history": "\n".join(lines)} if dims else stack.removed)
-            if kind != "netcdf":
-                with open_netcdf(store) as stored:
-                    write_as(kind, stored, part)
+        exposures = sum(len(series.rows) for series in scan.values())
+        needed = 8 * len(self.variables) * math.prod(self.beams[0].shape) * exposures
+        require_room(output.parent, needed if kind == "netcdf" else 3 * needed)
+        if kind == "netcdf":
+            return self._write_netcdf(scan, output, part)
+        with scratch(output) as store:  # FITS has no chunks, and so is written from a NetCDF file
+            lines = self._write_netcdf(scan, output, store)
+            with open_netcdf(store) as stored:
+                write_as(kind, stored, part)
         return lines
 
-    @property
-    def _frame(self) -> tuple[int, ...]:
-        """The shape (variable, y, x, beam) of one exposure."""
-        return len(self.variables), *self.beams[0].shape, 2
+    def _write_netcdf(self, scan: Scan, output: Path, path: Path) -> list[str]:
+        outline = self._outline(scan)
+        labels = outline["step_time"].sizes  # the dimensions of a scan
+        shape = *self.beams[0].shape, outline.sizes["exposure"], 2
+        chunk = _chunk(*shape)
+        dims = *labels, *DIMS
+        variables = self._variables(dims, [0] * len(dims))
+        sizes: dict = dict(zip(DIMS, shape, strict=True))
+        storage = {"chunksizes": [1] * len(labels) + chunk, "fill_value": np.nan}
+        over = ", ".join(f"{size} of {dim}" for dim, size in labels.items())
+        lines = [f"{output}: a scan over {over}"] if over else []
+        with extended(outline, variables, sizes, path, **storage) as file:
+            for values, series in scan.items():
+                place = dict(zip(labels, values, strict=True))
+                burst = [outline.indexes[dim].get_loc(value) for dim, value in place.items()]
+                stack = Stack(series, self.cameras, self.split)
+                stack.fill([file[name] for name in variables], burst, chunk[2])
+                name = ", ".join(f"{dim} {value}" for dim, value in place.items())
+                lines += summary.of_stack(stack, name or output)
+            # A scan's history has each burst's alignment.
+            file.setncatts({"history": "\n".join(lines)} if over else stack.removed)
+        return lines
 
-    def _stack(self, series: Series) -> Stack:
-        return Stack(series, cameras_for(series, self.calibrations, self.split), self.align)
+    def _variables(self, dims: tuple, shape: Sequence[int]) -> dict[str, xr.Variable]:
+        return {
+            name: xr.Variable(
+                dims,
+                np.empty(shape, np.float32),
+                {"long_name": name.replace("_", " "), "units": "count"},
+            )
+            for name in self.variables
+        }
 
-    def _fill(self, file: netCDF4.Dataset, burst: list[int], stack: Stack) -> None:
-        """Write the `burst` with that index, as many frames at a time as a chunk holds."""
-        held = int(file["counts"].chunking()[-2])
-        total = len(stack.series.rows)
-        exposures = stack.exposures()
-        for start in range(0, total, held):
-            count = min(held, total - start)
-            arrays = _gathered(islice(exposures, count), count, self._frame)
-            for name, array in zip(self.variables, arrays, strict=True):
-                file[name][*burst, :, :, start : start + count] = array
+    def _outline(self, scan: Scan) -> xr.Dataset:
+        """All but the counts. The first frame gives the date, and the coordinates of beam 1."""
+        first = next(iter(scan.values())).first
+        header = Image(first.path).header
+        if () in scan:
+            outline = _timing(scan[()])
+        else:
+            parts = {
+                labels: _timing(series).assign_coords(
+                    burst_start=duration(series.start.seconds - first.seconds)
+                )
+                for labels, series in scan.items()
+            }
+            outline = bursts.scan_of(parts, self.split)
+            outline["frame_file"] = outline["frame_file"].fillna("")
+            outline["burst_start"] = outline["burst_start"].where(outline[bursts.LENGTH] > 0)
+            unit = keywords.wavelength_unit(header)
+            if unit and "wavelength" in outline.dims:
+                outline["wavelength"].attrs = {"units": unit, "CTYPE": "WAVE"}
+            header = without(header, "|".join(map(re.escape, self.split)))
+        with about(first.path):
+            outline.coords.update(world.of_cut(header, *self.beams[0], first.date))
+        return outline.assign_attrs(beam1=str(self.beams[0]), beam2=str(self.beams[1]))
 
 
-def _gathered(exposures: Iterable[Floats], count: int, frame: tuple[int, ...]) -> Floats:
-    """(variable, y, x, exposure, beam), in single precision."""
-    arrays = np.empty((count, *frame), np.float32)
-    for slot, exposure in enumerate(exposures):
-        arrays[slot] = exposure.transpose(0, 2, 3, 1)
-    return np.moveaxis(arrays, 0, -2)
-
-
-def _described(name: str, dims: tuple, values: Floats) -> xr.Variable:
-    return xr.Variable(dims, values, {"long_name": name.replace("_", " "), "units": "count"})
+def _timing(series: Series) -> xr.Dataset:
+    """The modulation, and each exposure's time and file."""
+    starts = np.full(len(series.rows), np.nan)
+    names = np.full(len(series.rows), "", object)
+    for slot, frame in series.frames.items():
+        starts[slot] = frame.seconds - series.start.seconds
+        names[slot] = Path(frame.label).name.encode(errors="replace").decode()
+    modulation = labelled(series.rows).assign_attrs({} if series.first.row is None else LOGGED)
+    step = duration(series.exposure_time)
+    return xr.Dataset(
+        {"modulation": modulation, "step_time": step, "exposure_time": step},
+        {"frame_start": ("exposure", starts, step.attrs), "frame_file": ("exposure", names)},
+    )
 
 
 def _chunk(rows: int, columns: int, exposures: int, beams: int) -> list[int]:

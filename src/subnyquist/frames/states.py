@@ -4,7 +4,6 @@ import os
 import re
 from dataclasses import dataclass
 from numbers import Real
-from pathlib import Path
 
 import numpy as np
 
@@ -15,10 +14,10 @@ from subnyquist.files.tables.modulation import (
     ANGLE_UNITS,
     ROWS_OF,
     ModulationLike,
+    in_radians,
     read_modulation,
     read_states,
 )
-from subnyquist.frames.images import Image
 from subnyquist.observation.units import as_number
 
 PRECEDENTS = 1000
@@ -50,17 +49,14 @@ class PlateAngle:
                 "a plate's modulation of Q and U averages to nothing"
             )
 
-    def row(self, image: Image) -> Floats | None:
-        """None if the plate's angle was not read."""
-        text = image.required(self.key)
+    def row(self, text: str) -> Floats | None:
+        """For this value of the keyword; None if the plate's angle was not read."""
         angle = as_number(text)
         if angle is None:
             raise InputError(f"the keyword {self.key} must be a number, not {text!r}")
         if NO_ANGLE.fullmatch(f"{angle:.12g}"):
             return None
-        if self.unit == "rad" and abs(angle) > 8 * np.pi:
-            raise InputError(f"{self.key} is {angle:g}, past 8π: is it in degrees, not radians?")
-        start = np.radians(angle) if self.unit == "deg" else angle
+        start = in_radians(angle, self.unit, self.key)
         if not self.sweep:
             return PLATES[self.plate](np.array([start]))
         angles = start + np.radians(self.sweep) * (1 + NODES) / 2
@@ -72,7 +68,7 @@ class TableState:
 
     def __init__(self, key: str, table: ModulationLike, angle_unit: str | None) -> None:
         if isinstance(table, str | os.PathLike):
-            rows, labels = read_states(Path(table), angle_unit)
+            rows, labels = read_states(table, angle_unit)
         else:
             states = getattr(table, "coords", {}).get("state")  # as a calibration has them
             labels = None if states is None else list(map(str, states.values))
@@ -85,8 +81,7 @@ class TableState:
         if len(self._rows) < len(rows):
             raise InputError(f"{table}: two rows have the same label")
 
-    def row(self, image: Image) -> Floats:
-        state = image.required(self.key)
+    def row(self, state: str) -> Floats:
         row = self._rows.get(_label(state))
         if row is None:
             raise InputError(

@@ -7,7 +7,8 @@ import numpy as np
 from subnyquist.core.errors import some
 from subnyquist.files.regions import size_of
 from subnyquist.frames.alignment import Misalignment
-from subnyquist.frames.series import Shot
+from subnyquist.frames.camera import Camera
+from subnyquist.frames.headers import Frame
 from subnyquist.frames.stacking import Stack
 
 NOTICEABLE = np.array([0.01, 0.01, 0, 0])
@@ -21,16 +22,14 @@ def of_stack(stack: Stack, name: object) -> list[str]:
         f"{name}: {len(series.rows)} exposures, {series.exposure_time:g} s apart, "
         f"of {size_of(stack.dead.shape)} pixels"
     ]
-    if len(series.rows) > len(series.shots):
-        labels = [frame.label for frame in series.frames(0)]
+    if len(series.rows) > len(series.frames):
+        labels = [frame.label for frame in series.frames.values()]
         places = [f"before {labels[0]}", *(f"after {label}" for label in labels)]
-        gaps = np.diff([-1, *series.shots, len(series.rows)]) - 1
+        gaps = np.diff([-1, *series.frames, len(series.rows)]) - 1
         where = [f"{gap} {place}" for gap, place in zip(gaps, places, strict=True) if gap]
         lines.append(f"lost frames, marked as NaN: {some(where)}")
-    if stack.cameras[0].noise.gain == "header":
-        gains = [
-            camera.gain_of(series.frames(number)[0]) for number, camera in enumerate(stack.cameras)
-        ]
+    if stack.options.gain == "header":
+        gains = list(map(Camera.gain_of, stack.cameras, series.first.by_camera))
         lines.append(f"electrons per count, by the header: {some(gains)}")
     if any(stack.saturated):
         frames = np.count_nonzero(stack.saturated)
@@ -38,13 +37,13 @@ def of_stack(stack: Stack, name: object) -> list[str]:
     if stack.dead.any():
         rim = ", with the rim that aligning loses" if stack.correction.any() else ""
         lines.append(f"pixels with no value in any frame{rim}: {stack.dead.sum():,}")
-    return lines + _of_misalignment(stack.found, stack.aligned)
+    return lines + _of_misalignment(stack.found, stack.options.align)
 
 
-def of_files(left_out: list[Path], shots: list[Shot]) -> list[str]:
-    lone = [shot.frames[0].label for shot in shots if not shot.is_paired]
+def of_files(left_out: list[Path], frames: list[Frame]) -> list[str]:
+    lone = [frame.label for frame in frames if not frame.partner]
     lines = [f"left out, as calibrations or products: {some(left_out)}"] if left_out else []
-    return [*lines, f"in one camera only: {some(lone)}"] if lone else lines
+    return [*lines, f"in one camera only: {some(lone)}"] if 0 < len(lone) < len(frames) else lines
 
 
 def _of_misalignment(found: Misalignment, aligned: bool) -> list[str]:
@@ -55,18 +54,8 @@ def _of_misalignment(found: Misalignment, aligned: bool) -> list[str]:
             "structure"
         ]
     factors = [1, 1, np.degrees(1), 100]
-    terms = [
-        f"{name} not measurable"
-        if np.isnan(value)
-        else f"{name} {value:+.3f}{unit} ± {max(error, 1e-3):.3f}{unit}"
-        for name, unit, value, error in zip(
-            ("y", "x", "rotation", "scale"),
-            ("", "", "°", "%"),
-            found.terms * factors,
-            found.error * factors,
-            strict=True,
-        )
-    ]
+    units = ("", "", "°", "%")
+    y, x, rotation, scale = map(_term, found.terms * factors, found.error * factors, units)
 
     def verdict(which: slice) -> str:
         if aligned:
@@ -75,6 +64,12 @@ def _of_misalignment(found: Misalignment, aligned: bool) -> list[str]:
         return "; --align would correct it" if is_noticeable else ""
 
     return [
-        f"misalignment of beam 2, in pixels: {', '.join(terms[:2])}{verdict(slice(2))}",
-        f"  about its centre: {', '.join(terms[2:])}{verdict(slice(2, 4))}",
+        f"misalignment of beam 2, in pixels: y {y}, x {x}{verdict(slice(2))}",
+        f"  about its centre: rotation {rotation}, scale {scale}{verdict(slice(2, 4))}",
     ]
+
+
+def _term(value: float, error: float, unit: str) -> str:
+    if np.isnan(value):
+        return "not measurable"
+    return f"{value:+.3f}{unit} ± {max(error, 1e-3):.3f}{unit}"

@@ -13,9 +13,9 @@ from astropy.time import Time
 
 from subnyquist.core.arrays import Floats
 from subnyquist.files.fits import world
-from subnyquist.files.fits.descriptions import alternates, without
+from subnyquist.files.fits.descriptions import alternates
 from subnyquist.files.fits.keywords import reference_of, start_of
-from subnyquist.files.fits.text import ascii_text, factor, fits_unit
+from subnyquist.files.fits.text import ascii_text, factor, fits_unit, without
 from subnyquist.files.fits.times import AXES
 from subnyquist.observation.times import dates_of, unit_and_epoch
 from subnyquist.observation.units import SECONDS
@@ -60,9 +60,7 @@ class Axes:
 
     def _epoch(self, dim: Hashable) -> pd.Timestamp | None:
         """What a time axis counts from: CF's `since`, or for windows the observation's start."""
-        if dim not in self.dataset.coords:
-            return None
-        epoch = dates_of([unit_and_epoch(self.dataset.variables[dim])[1]])[0]
+        epoch = dates_of([unit_and_epoch(self.dataset[dim].variable)[1]])[0]
         if pd.notna(epoch):
             return epoch
         return start_of(self.context) if dim == "time" and "window" in self.dataset.attrs else None
@@ -72,13 +70,12 @@ class Axes:
         if str(dim).endswith("component"):  # the FITS standard numbers I, Q, U, V from 1 to 4
             return INDEX | {"CTYPE": "STOKES", "CRVAL": 1.0}
         name = ascii_text(dim).upper()[:60]
-        coord = self.dataset.variables.get(dim)
-        if coord is None or coord.dims != (dim,) or coord.dtype.kind not in "fiu":
+        coord = self.dataset[dim].variable
+        has_numbers = dim in self.dataset.indexes and coord.dtype.kind in "fiu"
+        if not (has_numbers and np.isfinite(coord).all()):
             return INDEX | {"CTYPE": name}
         values = coord.values.astype(float)
         unit, since = unit_and_epoch(coord)
-        if not np.isfinite(values).all():
-            return INDEX | {"CTYPE": name}
         kind = ascii_text(coord.attrs.get("CTYPE", name))
         kind = kind[:4].rstrip("-") if kind[4:5] == "-" else kind  # the values are projected
         if dim in self.epochs and unit.lower() in SECONDS:

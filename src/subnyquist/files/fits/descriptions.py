@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -13,8 +13,7 @@ from astropy.wcs import WCS, WCSHDO_P17, WCSHDO_safe
 from numpy.typing import ArrayLike
 
 from subnyquist.core.errors import InputError, warn
-from subnyquist.files.fits.keywords import text
-from subnyquist.files.fits.text import factor, fits_unit
+from subnyquist.files.fits.text import factor, fits_unit, matching, text, without
 from subnyquist.observation.units import as_number
 
 WCS_ERRORS = (ValueError, KeyError, TypeError, MemoryError, AssertionError, IndexError)
@@ -26,8 +25,6 @@ CONTEXT = (
 )
 """The keywords that say when, from where and with what an image was taken."""
 _DISTORTION = r"[AB]P?_(ORDER|\d+_\d+)|C[PQ]DIS\d|D[PQ]\d.*|D2IM.*|WAT\d_\d+"
-_OF_AXES = re.compile(r"(?:C(?:TYPE|UNIT|RPIX|RVAL|DELT|ROTA)|P[SV](?=\d+_))(\d+)(?:_\d+)?[A-Z]?")
-_OF_MATRIX = re.compile(r"(?:PC|CD)0*(\d+)_0*(\d+)[A-Z]?")
 
 
 @contextmanager
@@ -38,21 +35,10 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def matching(header: fits.Header, pattern: str) -> list[str]:
-    return [key for key in dict.fromkeys(header) if re.fullmatch(pattern, key)]
-
-
-def without(header: fits.Header, pattern: str) -> fits.Header:
-    kept = [card for card in header.cards if not re.fullmatch(pattern, card.keyword)]
-    return fits.Header(kept, copy=True)
-
-
-def without_axes(header: fits.Header, axes: Collection[int]) -> fits.Header:
-    found = ((key, _OF_AXES.fullmatch(key) or _OF_MATRIX.fullmatch(key)) for key in header)
-    keys = [
-        key for key, match in found if match and any(int(axis) in axes for axis in match.groups())
-    ]
-    return without(header, "|".join(keys))
+def without_axes(header: fits.Header, axes: Iterable[int]) -> fits.Header:
+    axis = "(" + "|".join(map(str, axes)) + ")"
+    own = rf"C(TYPE|UNIT|RPIX|RVAL|DELT|ROTA){axis}|P[SV]{axis}_\d+"
+    return without(header, rf"({own}|(PC|CD)0*({axis}_\d+|\d+_0*{axis}))[A-Z]?")
 
 
 def alternates(header: fits.Header) -> list[str]:
@@ -104,17 +90,17 @@ def _turn(header: fits.Header, y: int) -> None:
 
 def _undistorted(header: fits.Header) -> fits.Header:
     """A tangent projection has no parameters past the fourth; SCAMP's polynomial has."""
-    kinds = {key: text(header, key) for key in matching(header, r"CTYPE\d")}
-    has_polynomial = any(kind.endswith("-TPV") for kind in kinds.values())
-    has_polynomial |= bool(matching(header, r"PV\d_([5-9]|\d\d)"))
-    tangent = [key[-1] for key, kind in kinds.items() if re.search("-(TAN|TPV|TNX)", kind)]
-    terms = "|".join([_DISTORTION, *(rf"PV{axis}_\d+" for axis in tangent if has_polynomial)])
-    plain = without(header, terms)
-    for key, kind in kinds.items():
-        plain[key] = re.sub("-(TPV|TNX)", "-TAN", kind).removesuffix("-SIP")
-    if any(key[:3] != "WAT" or "cor" in text(header, key) for key in matching(header, terms)):
+    terms = matching(header, _DISTORTION)
+    has_polynomial = matching(header, r"PV\d_([5-9]|\d\d)")
+    header = header.copy()
+    for key in matching(header, r"CTYPE\d"):
+        kind = text(header, key)
+        if kind.endswith("-TPV") or (has_polynomial and re.search("-(TAN|TNX)", kind)):
+            terms += matching(header, rf"PV{key[-1]}_\d+")
+        header[key] = re.sub("-(TPV|TNX)", "-TAN", kind).removesuffix("-SIP")
+    if any(key[:3] != "WAT" or "cor" in text(header, key) for key in terms):
         warn("the distortion terms of its world coordinates are ignored")
-    return plain
+    return without(header, "|".join(terms))
 
 
 def unprojected(header: fits.Header, axes: Collection[int]) -> fits.Header:
@@ -136,6 +122,7 @@ def linear_only(header: fits.Header) -> fits.Header:
     return without_axes(header, [int(key[5:]) for key in curved])
 
 
+@quietly()
 def rearranged(
     header: fits.Header, order: Sequence[int], first: ArrayLike = 0, step: ArrayLike = 1
 ) -> fits.Header:

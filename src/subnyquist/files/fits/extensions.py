@@ -1,4 +1,4 @@
-"""A FITS file, compressed or not: its extensions by name, and images that stay on disk."""
+"""A FITS file, compressed or not: its extensions, whose images stay on disk until they are used."""
 
 import gzip
 import os
@@ -7,7 +7,7 @@ import shutil
 import warnings
 import weakref
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -21,8 +21,8 @@ from astropy.utils.exceptions import AstropyWarning
 
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
-from subnyquist.files.fits.text import fits_unit
-from subnyquist.files.formats import FITS_VERSION_KEY, GZIP_MAGIC, beginning_of, why_unreadable
+from subnyquist.files import formats
+from subnyquist.files.fits.text import fits_unit, text
 from subnyquist.files.text import decoded
 from subnyquist.observation.lazy import Key, OnDemand
 
@@ -36,9 +36,8 @@ class Source:
 
     def __init__(self, path: Path) -> None:
         self.path = path.resolve()
-        with path.open("rb") as file:
-            if file.read(2) != GZIP_MAGIC:
-                return
+        if not formats.beginning_of(path).startswith(formats.GZIP_MAGIC):
+            return
         # It is closed before it is read, since Windows lets nobody else open it until then.
         handle, name = mkstemp(prefix="subnyquist-", suffix=".fits")
         self.path = Path(name)
@@ -46,10 +45,8 @@ class Source:
         try:
             with os.fdopen(handle, "wb") as unpacked, gzip.open(path) as packed:
                 shutil.copyfileobj(packed, unpacked)
-        except (EOFError, gzip.BadGzipFile, zlib.error):
-            raise InputError("it is truncated or damaged") from None
-        except OSError as error:
-            raise InputError(f"it cannot be unpacked to {name}: {error}") from None
+        except (EOFError, zlib.error, OSError) as error:
+            raise InputError(f"it is truncated, or cannot be unpacked ({error})") from None
 
     def __deepcopy__(self, memo: object) -> "Source":
         return self
@@ -61,7 +58,7 @@ class Source:
     def is_whole(self, hdus: fits.HDUList) -> bool:
         """Some writers omit the last padding, or add more; a cut leaves data or a header short."""
         size = self.path.stat().st_size
-        last = hdus.fileinfo(len(hdus) - 1)
+        last = hdus[-1].fileinfo()
         end = last["datLoc"] + last["datSpan"]
         if size == end:
             return True
@@ -75,164 +72,153 @@ class Source:
         That is the ones' complement sum of their 32-bit words. Astropy would read them whole.
         """
         with self.open(disable_image_compression=True) as stored:
-            stated = str(stored[number].header.get("DATASUM"))
+            stated = text(stored[number].header, "DATASUM")
             place = stored[number].fileinfo()
-        if not stated.strip().isdecimal():
+        if not stated.isdecimal():
             return False
         total = 0
-        end = place["datLoc"] + place["datSpan"]
         with self.path.open("rb") as file:
             file.seek(place["datLoc"])
-            for start in range(place["datLoc"], end, CHECKED_BYTES):
-                block = file.read(min(CHECKED_BYTES, end - start))
-                words = np.frombuffer(block + bytes(-len(block) % 4), ">u4")
+            for left in range(place["datSpan"], 0, -CHECKED_BYTES):
+                size = min(left, CHECKED_BYTES)
+                words = np.frombuffer(file.read(size).ljust(size, b"\0"), ">u4")
                 total += int(words.sum(dtype=np.uint64))
         return (total - int(stated)) % (2**32 - 1) != 0
 
-    def header(self, hdus: fits.HDUList, number: int) -> fits.Header:
-        """A copy, with units such as Å spelled out, where astropy has put question marks."""
-        header = hdus[number].header.copy()
-        place = hdus.fileinfo(number)
-        if not any("?" in str(header[key]) for key in header if "UNIT" in key):
-            return header
-        with self.path.open("rb") as file:
-            file.seek(place["hdrLoc"])
-            raw = file.read(place["datLoc"] - place["hdrLoc"])
-        for key, unit in re.findall(rb"([BC]UNIT\w*) *= *'([^']*)'", raw):
-            if not unit.isascii() and key.decode() in header:
-                header[key.decode()] = fits_unit(decoded(unit).strip())
-        return header
+    def read(self, number: int, key: Key) -> Floats:
+        """Part of an image, scaled, with NaN for BLANK. A memory map would count as memory."""
+        with warnings.catch_warnings(action="ignore"), self.open() as hdus:
+            image = hdus[number]
+            shape = np.broadcast_to(0, image.shape)[key].shape
+            # Astropy reads a range of an axis in one pass only if those before it are indices.
+            spans = [np.arange(size)[part] for size, part in zip(image.shape, key, strict=True)]
+            plain = [
+                span.item() if span.size == 1 else part
+                for span, part in zip(spans, key, strict=True)
+            ]
+            try:
+                stored = np.empty(shape) if 0 in shape else np.reshape(image.section[*plain], shape)
+            except Exception as error:  # each method of compression has its own
+                raise OSError(str(error)) from error
+        values = stored.astype(float)
+        values *= image.header.get("BSCALE", 1)
+        values += image.header.get("BZERO", 0)
+        if image.header["BITPIX"] > 0 and "BLANK" in image.header:
+            values[stored == image.header["BLANK"]] = np.nan
+        return values
 
 
-def _read_part(source: Source, number: int, key: Key) -> Floats:
-    """An image's physical values, NaN where BLANK. A memory map would count as memory in use."""
-    with warnings.catch_warnings(action="ignore"), source.open() as hdus:
-        image = hdus[number]
-        header = hdus[number].header
-        spans = [range(size)[part] for size, part in zip(image.shape, key, strict=True)]
-        shape = [len(span) for span in spans if isinstance(span, range)]
-        # Astropy reads a range of one axis in a single pass only if those before it are indices.
-        plain = tuple(
-            span[0] if isinstance(span, range) and len(span) == 1 else part
-            for span, part in zip(spans, key, strict=True)
-        )
-        try:
-            stored = np.empty(shape) if 0 in shape else np.reshape(image.section[plain], shape)
-        except (MemoryError, OSError):
-            raise
-        except Exception as error:  # each method of compression has its own
-            raise OSError(str(error)) from error
-    values = stored.astype(float)
-    values *= header.get("BSCALE", 1)
-    values += header.get("BZERO", 0)
-    if header["BITPIX"] > 0 and "BLANK" in header:
-        values[stored == header["BLANK"]] = np.nan
-    return values
+class Extension:
+    """An image or a table, the primary one included.
 
+    Attributes:
+        shape: of an image, slowest axis first; empty for a table.
+        keywords: its own header, and what only the primary header has.
+        is_read: whether its values have been asked for, so that the others can be named.
+    """
 
-class FitsFile:
-    """Keeps count of the extensions that were taken, so that the rest can be named."""
-
-    def __init__(self, path: Path, source: Source, hdus: fits.HDUList) -> None:
-        self.path = path
+    def __init__(self, source: Source, hdus: fits.HDUList, number: int) -> None:
         self.source = source
         self.hdus = hdus
-        self.headers = [source.header(hdus, number) for number in range(len(hdus))]
-        self.is_ours = FITS_VERSION_KEY in self.headers[0]
-        self.images = [number for number, hdu in enumerate(hdus) if hdu.is_image and hdu.shape]
-        self.tables = [number for number, hdu in enumerate(hdus) if isinstance(hdu, TABLES)]
-        self.taken: set[int] = set()
-
-    def name(self, number: int) -> str:
-        return self.hdus[number].name.strip().upper()
-
-    def shape(self, number: int) -> tuple[int, ...]:
-        return tuple(self.hdus[number].shape)
-
-    def rest(self) -> list[int]:
-        """The images and tables that are not yet taken."""
-        return sorted({*self.images, *self.tables} - self.taken)
-
-    def find(self, names: Collection[str], among: Collection[int]) -> int | None:
-        """The extension that has the earliest of `names`. Two of that name are refused."""
-        for name in names:
-            found = [number for number in among if self.name(number) == name]
-            if found[1:]:
-                versions = ", ".join(str(self.hdus[number].ver) for number in found)
-                raise InputError(
-                    f"{len(found)} extensions are named {name} (EXTVER {versions}), and only one "
-                    "can be read; join them in one image, or keep one to a file"
-                )
-            if found:
-                return found[0]
-        return None
-
-    def image(self, number: int, dims: list[str]) -> xr.Variable:
-        """Lazy, with its unit."""
-        self.taken.add(number)
-        image = OnDemand(
-            self.shape(number), np.dtype(float), partial(_read_part, self.source, number)
-        ).variable(dims)
-        unit = str(self.headers[number].get("BUNIT") or "").strip()
-        if unit:
-            image.attrs["units"] = unit
-        return image
-
-    def column(self, number: int, name: str) -> np.ndarray:
-        """A table's column, NaN where it holds its TNULL."""
-        table = self.hdus[number]
-        values = np.asarray(table.data[name])
-        column = table.columns[name]
-        if values.dtype.kind not in "fiu":
-            return np.char.rstrip(values) if values.dtype.kind in "SU" else values
-        if isinstance(column.null, int):
-            null = column.null * (column.bscale or 1) + (column.bzero or 0)
-            return np.where(values == null, np.nan, values)
-        return values.astype(values.dtype.newbyteorder("="))
-
-    def keywords(self, number: int) -> fits.Header:
-        """That extension's header, and what only the primary header has."""
-        header = self.headers[number].copy()
+        self.number = number
+        self.hdu = hdus[number]
+        self.name = self.hdu.name.strip().upper()
+        self.shape = tuple(self.hdu.shape) if self.hdu.is_image else ()
+        self.columns = self.hdu.columns.names if isinstance(self.hdu, TABLES) else []
+        self.header = self.hdu.header.copy()
+        self._spell_units()
+        self.keywords = self.header.copy()
         if number:
-            header.extend(self.headers[0], unique=True)
-        return header
+            self.keywords.extend(hdus[0].header, unique=True)
+        self.is_ours = formats.FITS_VERSION_KEY in self.keywords
+        self.is_read = False
 
-    def axis_names(self, number: int) -> list[str]:
+    def _spell_units(self) -> None:
+        """Astropy puts question marks for a unit such as Å, so we look at the bytes."""
+        if not any("?" in text(self.header, key) for key in self.header if "UNIT" in key):
+            return
+        place = self.hdu.fileinfo()
+        raw = np.fromfile(
+            self.source.path, "u1", place["datLoc"] - place["hdrLoc"], offset=place["hdrLoc"]
+        )
+        for key, unit in re.findall(rb"([BC]UNIT\w*) *= *'([^']*)'", raw.tobytes()):
+            self.header[key.decode()] = fits_unit(decoded(unit).strip())
+
+    def image(self, dims: Sequence[str] = ()) -> xr.Variable:
+        """Lazy, with its unit. Its dimensions are its `axis_names`, unless they are given."""
+        self.is_read = True
+        values = OnDemand(self.shape, np.dtype(float), partial(self.source.read, self.number))
+        return with_unit(values.variable(dims or self.axis_names()), text(self.header, "BUNIT"))
+
+    def column(self, name: str) -> tuple[np.ndarray, str]:
+        """A table's column, NaN where it holds its TNULL; and its unit."""
+        self.is_read = True
+        values = np.asarray(self.hdu.data[name])
+        column = self.hdu.columns[name]
+        if values.dtype.kind in "SU":
+            values = np.char.rstrip(values)
+        elif isinstance(column.null, int):
+            null = column.null * (column.bscale or 1) + (column.bzero or 0)
+            values = np.where(values == null, np.nan, values)
+        return values.astype(values.dtype.newbyteorder("=")), column.unit or ""
+
+    def axis_names(self) -> list[str]:
         """From CTYPE, slowest axis first: WAVE gives wave, and HPLN-TAN gives hpln."""
-        header = self.headers[number]
         names = list[str]()
-        for axis in range(len(self.shape(number)), 0, -1):
-            found = re.match(r"[a-z]\w*", str(header.get(f"CTYPE{axis}", "")).strip().lower())
+        for axis in range(len(self.shape), 0, -1):
+            found = re.match(r"[a-z]\w*", text(self.header, f"CTYPE{axis}").lower())
             name = re.sub("^stokes$", "component", found[0]) if found else ""
             if self.is_ours:
-                name = header.get(f"CNAME{axis}", name)
+                name = self.header.get(f"CNAME{axis}", name)
             names.append(name if name and name not in names else f"axis{axis}")
         return names
 
-    def axis_values(self, number: int, position: int) -> np.ndarray | None:
+    def axis_values(self, position: int) -> np.ndarray | None:
         """Along a linear axis that is on its own; `position` counts from the slowest."""
-        header = self.headers[number]
-        shape = self.shape(number)
-        axis = len(shape) - position
+        header = self.header
+        axis = len(self.shape) - position
         if not {f"CDELT{axis}", f"CD{axis}_{axis}"} & set(header):
             return None
         step = header.get(f"CDELT{axis}", 1.0) * header.get(f"PC{axis}_{axis}", 1.0)
-        offsets = np.arange(1, shape[position] + 1) - header.get(f"CRPIX{axis}", 0.0)
+        offsets = np.arange(1, self.shape[position] + 1) - header.get(f"CRPIX{axis}", 0.0)
         return header.get(f"CRVAL{axis}", 0.0) + header.get(f"CD{axis}_{axis}", step) * offsets
 
 
+def with_unit(variable: xr.Variable, unit: str | None) -> xr.Variable:
+    if unit:
+        variable.attrs["units"] = unit
+    return variable
+
+
+def images_among(extensions: Iterable[Extension]) -> list[Extension]:
+    return [extension for extension in extensions if extension.shape]
+
+
+def find(extensions: Sequence[Extension], *names: str) -> Extension | None:
+    """The extension that has the earliest of `names`. Two of that name are refused."""
+    for name in names:
+        found = [extension for extension in extensions if extension.name == name]
+        if found[1:]:
+            raise InputError(
+                f"several extensions are named {name} (EXTVER {found[0].hdu.ver}, "
+                f"{found[1].hdu.ver}); join them in one image, or keep one to a file"
+            )
+        if found:
+            return found[0]
+    return None
+
+
 @contextmanager
-def opened(path: Path) -> Iterator[FitsFile]:
+def opened(path: Path) -> Iterator[list[Extension]]:
     """Errors inside name the file, and whatever astropy raises is reported as damage to it."""
-    beginning_of(path)
     with naming(path), warnings.catch_warnings(action="ignore", category=AstropyWarning):
         source = Source(path)
         try:
             with source.open(lazy_load_hdus=False) as hdus:
                 if not source.is_whole(hdus):
                     raise InputError("the file is truncated")
-                yield FitsFile(path, source, hdus)
+                yield [Extension(source, hdus, number) for number in range(len(hdus))]
         except InputError:
             raise
         except (OSError, ValueError, TypeError, KeyError, fits.VerifyError):
-            raise why_unreadable(source.path, "FITS", (b"SIMPLE",)) from None
+            raise formats.why_unreadable(source.path, "FITS", (b"SIMPLE",)) from None

@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from typing import NamedTuple
 
 import pandas as pd
 from astropy.io import fits
 
-from subnyquist.core.errors import InputError, warn
-from subnyquist.files.fits.text import fits_unit
+from subnyquist.core.errors import InputError, some, warn
+from subnyquist.files.fits.text import fits_unit, matching, number, text
 from subnyquist.observation.times import CLOCK, dates_of, is_julian
 from subnyquist.observation.units import SECONDS, as_number
 
@@ -33,20 +34,9 @@ MJD_OF_1970 = 40_587
 """The modified Julian date of 1970-01-01, from which NumPy counts its times."""
 
 
-def text(header: fits.Header, key: str) -> str:
-    """A keyword's value; empty if it is absent or has none."""
-    try:
-        value = header.get(key)
-    except fits.VerifyError:  # a card against the standard, such as text without quotes
-        header.cards[key].verify("silentfix+ignore")
-        value = header.get(key)
-    return "" if value is None else str(value).strip()
-
-
 def first_number(header: fits.Header, keys: Iterable[str]) -> tuple[str, float] | None:
     """The first of `keys` that holds a number above zero, and that number."""
-    numbers = ((key, as_number(text(header, key))) for key in keys)
-    return next(((key, number) for key, number in numbers if number and number > 0), None)
+    return next(((key, number(header, key)) for key in keys if number(header, key) > 0), None)
 
 
 def gain(header: fits.Header) -> tuple[str, float]:
@@ -54,11 +44,11 @@ def gain(header: fits.Header) -> tuple[str, float]:
     found = first_number(header, GAIN)
     if not found:
         raise InputError(f"none of {', '.join(GAIN)} holds a gain; give --gain as a number")
-    key, number = found
+    key, electrons = found
     is_in_electrons = re.search(r"(?i)electron|\be-? ?(/|per)", header.comments[key])
-    if key == "GAIN" and number >= LEAST_SETTING and not is_in_electrons:
+    if key == "GAIN" and electrons >= LEAST_SETTING and not is_in_electrons:
         raise InputError(
-            f"GAIN is {number:g}, which may be the camera's setting and not its electrons per "
+            f"GAIN is {electrons:g}, which may be the camera's setting and not its electrons per "
             "count; give --gain as a number"
         )
     return found
@@ -87,44 +77,37 @@ def type_maximum(header: fits.Header) -> float | None:
 def saturation(header: fits.Header) -> float | None:
     """The level that the header states, but no more than its integers hold."""
     for key in SATURATION:
-        stated = text(header, key)
-        level = as_number(stated)
-        if level is not None and level > 1:
-            return min(level, type_maximum(header) or math.inf)
-        if level != 0 and stated not in ("", "False"):
-            warn(f"its header gives the saturation as {stated!r}, which is no level, and ignored")
+        if number(header, key) > 1:
+            return min(number(header, key), type_maximum(header) or math.inf)
+        if not re.fullmatch("|False|[0.]+", text(header, key)):
+            warn(f"its {key} is no level of saturation, and is ignored")
     return None
 
 
-@dataclass(frozen=True)
-class Moment:
+class Moment(NamedTuple):
     seconds: float
     dated: bool
     """The seconds count from 1970 at the telescope, not from a zero of the clock's own."""
-    is_time_of_day: bool = False
-    """The time was written apart from any date, which may then not have changed at midnight."""
 
-    def date(self) -> pd.Timestamp:
-        return pd.Timestamp(round(self.seconds * 1e6), unit="us")
+    def date(self) -> pd.Timestamp | None:
+        return pd.Timestamp(round(self.seconds * 1e6), unit="us") if self.dated else None
 
 
 def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Moment:
     """From a date and time, a time of day, a Julian date, or a number of `unit` seconds."""
     stated = _dated_text(header, key)
     if not stated:
-        others = [name for name in header if re.search("DATE|TIME|JD|^UT", name)]
-        hint = f" (it has {', '.join(others[:8])})" if others else ""
+        others = matching(header, ".*(DATE|TIME|JD).*|UT.*")
+        hint = f" (it has {some(others)})" if others else ""
         raise InputError(f"the keyword {key} is missing or blank; give --time-key{hint}")
-    number = as_number(stated)
-    if number is not None:
-        if unit is None and is_julian(key):
-            return julian(key, number)
-        return Moment(number * (unit or 1), dated=False)
-    is_time_of_day = bool(CLOCK.match(stated)) or ":" not in stated
-    if CLOCK.match(stated):  # of the day that DATE-OBS gives, if it gives nothing more
-        day = _dated_text(header, "DATE-OBS")
-        stated = stated if ":" in day else f"{day} {stated}".strip()
-    elif ":" not in stated:
+    value = as_number(stated)
+    if value is not None:
+        is_in_days = unit is None and is_julian(key)
+        return julian(key, value) if is_in_days else Moment(value * (unit or 1), dated=False)
+    day = _dated_text(header, "DATE-OBS")
+    if CLOCK.match(stated) and ":" not in day:  # a time of the day that DATE-OBS gives
+        stated = f"{day} {stated}".strip()
+    if ":" not in stated:
         clocks = (text(header, name) for name in TIME_OF_DAY)
         stated = f"{stated} {next(filter(CLOCK.match, clocks), '')}".strip()
     date = dates_of([stated])[0]
@@ -137,33 +120,28 @@ def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Momen
             f"{key} holds no time of day, and there is no TIME-OBS such as 21:30:05.25; "
             "give --time-key"
         )
-    return Moment(date.timestamp(), not CLOCK.match(stated), is_time_of_day)
+    return Moment(date.timestamp(), dated=not CLOCK.match(stated))
 
 
 def start_of(header: fits.Header) -> pd.Timestamp | None:
     """When the observation began, if the header gives both the date and the time of day."""
     for key in START:
-        try:
+        with suppress(InputError):
             moment = moment_of(header, key)
             if moment.dated:
                 return moment.date()
-        except InputError:
-            continue
     return None
 
 
 def reference_of(header: fits.Header) -> pd.Timestamp | None:
     """The date that the header's time axes count from."""
     date = dates_of([text(header, "DATEREF")])[0]
-    if pd.notna(date) and date.year != 1858:
-        return date  # wcslib writes the zero of the MJD where none was given
+    if date.year > 1858:  # wcslib writes the zero of the MJD where none was given
+        return date
     for key in ("MJDREF", "JDREF"):
-        whole, integer, fraction = (
-            as_number(text(header, key + suffix)) for suffix in ("", "I", "F")
-        )
-        moment = julian(key, whole or (integer or 0) + (fraction or 0))
-        if moment.dated:
-            return moment.date()
+        days = number(header, key) or number(header, f"{key}I") + number(header, f"{key}F")
+        if days:
+            return julian(key, days).date()
     return None
 
 
@@ -174,8 +152,7 @@ def _dated_text(header: fits.Header, key: str) -> str:
 
 
 def julian(key: str, days: float) -> Moment:
-    """A heliocentric or barycentric date is up to 500 s from the telescope's."""
+    """A heliocentric or barycentric date is up to 500 s off, and so dates nothing."""
     mjd = days - JD_OF_MJD_ZERO if days > JD_OF_MJD_ZERO else days
-    if not 15_000 < mjd < 100_000 or re.search("(?i)[hb]m?jd|hel|bar", key):
-        return Moment(mjd * SECONDS["d"], dated=False)
-    return Moment((mjd - MJD_OF_1970) * SECONDS["d"], dated=True)
+    is_date = 15_000 < mjd < 100_000 and not re.search("(?i)[hb]m?jd|hel|bar", key)
+    return Moment((mjd - MJD_OF_1970) * SECONDS["d"], is_date)

@@ -1,156 +1,180 @@
 """Observations from FITS: the counts, and the extensions and keywords that go with them."""
 
 import re
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
 from subnyquist.core.errors import InputError
-from subnyquist.files.fits import keywords, world
-from subnyquist.files.fits import quality as fits_quality
-from subnyquist.files.fits import times as fits_times
-from subnyquist.files.fits.extensions import FitsFile, opened
-from subnyquist.files.fits.modulation import read_modulation
-from subnyquist.files.formats import FITS_VERSION_KEY, STATED_CADENCE, UNNAMED_AXES, check_version
+from subnyquist.files import formats
+from subnyquist.files.fits import keywords, quality, times, world
+from subnyquist.files.fits.extensions import Extension, find, images_among, opened, with_unit
+from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.observation.dataset import SINGLE_BEAM
+from subnyquist.observation.labels import labelled
 from subnyquist.observation.names import BEARS_ON_COUNTS, name_ignored, resembling
+from subnyquist.observation.stamps import LOGGED
 from subnyquist.observation.times import is_time_name
 from subnyquist.observation.validity import MASKS, TYPE_MAXIMUM
 
 EXPOSURE_AXES = ("exposure", "frame")
-_OTHER_AXIS = re.compile(r"wave|awav|freq|v(elo|rad|opt)|hpl[nt]|solar|ra|dec|component")
+OTHER_AXES = re.compile(r"wave|awav|freq|v(elo|rad|opt)|hpl[nt]|solar|ra|dec|component")
+"""These cannot run over the exposures, wherever they stand."""
+STEP_AXES = re.compile("^(state|time|exposure|frame|modstate)$")
+"""These are other names for the steps of a modulation."""
 
 
 def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
     """The image COUNTS, or else SCI or the first. It stays on disk until it is used."""
-    with opened(path) as file:
-        check_version(file.headers[0].get(FITS_VERSION_KEY))
-        number = _counts_number(file)
-        counts = file.image(number, _count_dims(file, number))
-        header = file.keywords(number)
-        counts.encoding[TYPE_MAXIMUM] = keywords.type_maximum(header)
-        level = keywords.saturation(header)
+    with opened(path) as extensions:
+        formats.check_version(extensions[0].header.get(formats.FITS_VERSION_KEY))
+        images = images_among(extensions)
+        main = _counts_among(images)
+        if "DATASUM" not in ignored and main.source.fails_checksum(main.number):
+            raise InputError(keywords.FAILED_DATASUM)
+        dims = _count_dims(main)
+        counts = main.image(dims)
+        counts.encoding[TYPE_MAXIMUM] = keywords.type_maximum(main.keywords)
+        level = keywords.saturation(main.keywords)
         if level:
             counts.attrs["saturation"] = level
-        if "DATASUM" not in ignored and file.source.fails_checksum(number):
-            raise InputError(keywords.FAILED_DATASUM)
-        error = fits_quality.read_error(file, counts)
-        dataset = xr.Dataset(
-            {"counts": fits_quality.with_masks(file, counts, file.images, ignored)}
-        )
+
+        dataset = xr.Dataset({"counts": quality.with_masks(images, counts, ignored)})
+        dataset.update(times.durations(main.keywords))
+        error = quality.read_error(images, counts)
         if error is not None:
             dataset["counts_error"] = error
-        modulation = read_modulation(file)
-        if modulation is not None:
-            dataset["modulation"] = modulation
-        dataset = dataset.assign(fits_times.durations(header))
-        stamps = fits_times.stamps(file, number, counts)
-        start = fits_times.first_date(header, stamps.get("time_stamp"))
-        dataset = dataset.assign_coords(_coords(file, number, counts, start))
-        dataset = _with_our_extensions(file, dataset).assign_coords(stamps)
-        _name_the_rest(file, number)
-        dataset.encoding[STATED_CADENCE] = keywords.first_number(header, keywords.CADENCE)
-        if file.axis_names(number)[counts.dims.index("exposure")].startswith("axis"):
-            dataset.encoding[UNNAMED_AXES] = [dim for dim in counts.dims if str(dim)[:4] == "axis"]
+        modulation = find(extensions, "MODULATION")
+        if modulation:
+            dataset["modulation"] = _modulation(modulation, f"{path}[MODULATION]")
+
+        # In our own files the stamps are coordinates like any other.
+        stamps = times.stamps(main, dims.index("exposure"), [] if main.is_ours else extensions)
+        start = (
+            times.first_date(main.keywords, stamps["time_stamp"])
+            if "time_stamp" in stamps
+            else None
+        )
+        header = main.header.copy()
+        header.extend(world.context(extensions[0].header), unique=True)
+        dataset.coords.update(world.coordinates(header, counts.sizes, main.hdus, start) | stamps)
+        beams = main.axis_values(dims.index("beam"))
+        if beams is not None and beams.tolist() in ([2, 1], [1, 0]):
+            dataset.coords["beam"] = beams.astype(int)
+
+        for extension in extensions:
+            if not extension.is_read and (main.is_ours or extension.name.startswith("TRUE_")):
+                _add_variable(dataset, extension)
+        unread = [
+            other.name or f"number {other.number}"
+            for other in extensions
+            if not other.is_read and (other.shape or other.columns)
+            if other.shape == main.shape or resembling(BEARS_ON_COUNTS, [other.name])
+        ]
+        name_ignored("extension", unread)
+
+    dataset.encoding[formats.STATED_CADENCE] = keywords.first_number(
+        main.keywords, keywords.CADENCE
+    )
+    if main.axis_names()[dims.index("exposure")].startswith("axis"):
+        dataset.encoding[formats.UNNAMED_AXES] = [dim for dim in dims if dim.startswith("axis")]
     return dataset
 
 
-def _counts_number(file: FitsFile) -> int:
-    """Which HDU holds the counts: COUNTS, or else the primary one, SCI or the first other image."""
-    number = file.find(["COUNTS"], file.images)
-    if number is not None:
-        return number
-    if file.find(["STOKES"], file.images) is not None:
+def _counts_among(images: Sequence[Extension]) -> Extension:
+    """COUNTS, or else the primary image, SCI or the first that is not known as something else."""
+    named = find(images, "COUNTS")
+    if named:
+        return named
+    if find(images, "STOKES"):
         raise InputError("the image COUNTS is missing: this is a result, not an observation")
-    known = ("MODULATION", *fits_quality.ERRORS, *MASKS)
-    others = [n for n in file.images if file.name(n) not in known and file.name(n)[:5] != "TRUE_"]
-    others = [n for n in others if not is_time_name(file.name(n))]
-    if not others:
-        raise InputError("the image COUNTS is missing")
-    if others[0] == 0:
-        return 0
-    named = file.find(list(filter(None, ["SCI", file.name(others[0])])), others)
-    return others[0] if named is None else named
+    for image in images:
+        is_other = image.name in ("MODULATION", *quality.ERRORS, *MASKS) or is_time_name(image.name)
+        if not (is_other or image.name.startswith("TRUE_")):
+            return (image.number and find(images, *filter(None, ["SCI", image.name]))) or image
+    raise InputError("the image COUNTS is missing")
 
 
-def _count_dims(file: FitsFile, number: int) -> list[str]:
+def _count_dims(counts: Extension) -> list[str]:
     """By their CTYPEs; without them, NAXIS1 is the beam and NAXIS2 the exposure."""
-    names = file.axis_names(number)
-    shape = file.shape(number)
-    if "beam" not in names and shape[-1] == 2 and names[-1] not in EXPOSURE_AXES:
+    names = counts.axis_names()
+    if "beam" not in names and counts.shape[-1] == 2 and names[-1] not in EXPOSURE_AXES:
         names[-1] = "beam"
-    named = [name for name in EXPOSURE_AXES if name in names]
-    timed = [name for name in names if name in fits_times.AXES]
-    usual = names[-2] if len(names) > 1 and names[-1] == "beam" else None
-    is_other = usual is not None and bool(_OTHER_AXIS.fullmatch(usual))
-    if "exposure" in named or usual is None or is_other:
-        usual = next(iter(named + timed), usual)
-    if usual is None or "beam" not in names:
-        why = "" if 2 in shape else f". {SINGLE_BEAM}"
+    usual = names[-2:-1] if names[-1] == "beam" else []
+    candidates = ["exposure", *(name for name in usual if not OTHER_AXES.fullmatch(name))]
+    along = next((name for name in (*candidates, "frame", *times.AXES) if name in names), None)
+    if along is None or "beam" not in names:
+        why = "" if 2 in counts.shape else f". {SINGLE_BEAM}"
         raise InputError(
-            f"the counts have the shape {shape}, and need (..., exposure, beam), with "
-            f"NAXIS1 = 2 beams; for another order, set two CTYPEs to EXPOSURE and BEAM{why}"
+            f"the counts have the shape {counts.shape} and the axes {', '.join(names)}. They need "
+            "the 2 beams along NAXIS1 and the exposures along NAXIS2; for another order, set two "
+            f"CTYPEs to EXPOSURE and BEAM{why}"
         )
-    if _OTHER_AXIS.fullmatch(usual):
+    return ["exposure" if name == along else name for name in names]
+
+
+def _modulation(extension: Extension, label: str) -> xr.DataArray:
+    """From an image with labelled axes, or a table like any other."""
+    if extension.shape:
+        modulation = _modulation_image(extension)
+    else:
+        columns = {}
+        for name in extension.columns:
+            values, unit = extension.column(name)
+            values = values.astype(float) if values.dtype.kind == "f" else values
+            if values.shape[1:] == (2,):  # a value for each beam
+                columns[f"{name}1 ({unit})"], columns[f"{name}2 ({unit})"] = values.T
+            elif values.ndim == 1:
+                columns[f"{name} ({unit})"] = values
+        modulation = labelled(read_modulation(pd.DataFrame(columns), label=label))
+    return modulation.assign_attrs(LOGGED if extension.header.get("LOGGED") else {})
+
+
+def _modulation_image(image: Extension) -> xr.DataArray:
+    """As (step, [beam,] component), with every axis rising. Unnamed axes come in that order."""
+    usual = ["step", "beam", "component"] if len(image.shape) == 3 else ["step", "component"]
+    stated = [STEP_AXES.sub("step", name) for name in image.axis_names()]
+    unstated = (dim for dim in usual if dim not in stated)
+    dims = [name if name in usual else next(unstated, "") for name in stated]
+    sizes = dict(zip(dims, image.shape, strict=True))
+    if (
+        sorted(dims) != sorted(usual)
+        or sizes["component"] not in (3, 4)
+        or sizes.get("beam", 2) != 2
+    ):
         raise InputError(
-            f"NAXIS2 should run over the exposures, but its CTYPE is {usual.upper()}; "
-            "set the CTYPE of the exposures' axis to EXPOSURE"
+            f"MODULATION has the shape {image.shape}; it needs (step, component) or (step, beam, "
+            "component), or CTYPEs STEP, BEAM and STOKES for another order"
         )
-    return ["exposure" if name == usual else name for name in names]
+    rows = image.image(dims).load()
+    for position, dim in enumerate(dims):
+        labels = image.axis_values(position)
+        if labels is not None and labels[0] > labels[-1]:
+            rows = rows[{dim: slice(None, None, -1)}]
+    return labelled(rows.transpose(*usual).values).assign_attrs(rows.attrs)
 
 
-def _coords(
-    file: FitsFile, number: int, counts: xr.Variable, start: pd.Timestamp | None
-) -> dict[Hashable, xr.Variable]:
-    header = file.headers[number].copy()
-    header.extend(world.context(file.headers[0]), unique=True)
-    coords = world.coordinates(header, counts.sizes, file.hdus, start)
-    beams = file.axis_values(number, counts.dims.index("beam"))
-    if beams is not None and beams.tolist() in ([2, 1], [1, 0]):
-        coords["beam"] = xr.Variable("beam", beams.astype(int))
-    return coords
-
-
-def _with_our_extensions(file: FitsFile, dataset: xr.Dataset) -> xr.Dataset:
-    """The truth behind a simulation; in our own files, every other variable and coordinate too."""
-    for number in file.rest():
-        name = file.name(number)
-        header = file.headers[number]
-        if not (file.is_ours or (name.startswith("TRUE_") and number in file.images)):
-            continue
-        if number in file.images:
-            variable = file.image(number, file.axis_names(number))
-            variable = variable.squeeze() if variable.dims == ("axis1",) else variable
-        elif name.startswith("COORD_"):
-            file.taken.add(number)
-            column = file.hdus[number].columns[0]
-            values = file.column(number, column.name)
-            unit = header.get("CFUNITS", column.unit)
-            dim = header.get("COORDDIM", column.name)
-            variable = xr.Variable(dim or (), values if dim else values[0])
-            variable.attrs = {"units": unit} if unit else {}
-        else:
-            continue
-        if any(dataset.sizes.get(dim, size) != size for dim, size in variable.sizes.items()):
-            name_ignored("extension", [name], "; its size does not fit the counts")
-        elif name.startswith("COORD_"):
-            coordinate = header.get("COORDNAM", name.removeprefix("COORD_").lower())
-            variable.attrs = (
-                getattr(dataset.variables.get(coordinate), "attrs", {}) | variable.attrs
-            )
-            dataset = dataset.assign_coords({coordinate: variable})
-        elif name.lower() not in dataset.variables:
-            dataset[name.lower()] = variable
-    return dataset
-
-
-def _name_the_rest(file: FitsFile, counts: int) -> None:
-    names = [
-        file.name(number) or f"number {number}"
-        for number in file.rest()
-        if resembling(BEARS_ON_COUNTS, [file.name(number)])
-        or (number in file.images and file.shape(number) == file.shape(counts))
-    ]
-    name_ignored("extension", names)
+def _add_variable(dataset: xr.Dataset, extension: Extension) -> None:
+    """Any other variable or coordinate, as we write them; or the truth behind a simulation."""
+    header = extension.header
+    is_coordinate = extension.name.startswith("COORD_")
+    if extension.shape:
+        variable = extension.image()
+        variable = variable.squeeze() if variable.dims == ("axis1",) else variable
+    elif is_coordinate:
+        values, unit = extension.column(extension.columns[0])
+        dim = header.get("COORDDIM", extension.columns[0])
+        variable = xr.Variable(dim, values) if dim else xr.Variable((), values[0])
+        variable = with_unit(variable, header.get("CFUNITS", unit))
+    else:
+        return
+    name = header.get("COORDNAM", extension.name.removeprefix("COORD_").lower())
+    if any(dataset.sizes.get(dim, size) != size for dim, size in variable.sizes.items()):
+        name_ignored("extension", [extension.name], "; its size does not fit the counts")
+    elif is_coordinate:
+        variable.attrs = getattr(dataset.get(name), "attrs", {}) | variable.attrs
+        dataset.coords[name] = variable
+    elif name not in dataset:
+        dataset[name] = variable

@@ -1,4 +1,4 @@
-"""Text and units in FITS headers, which hold printable ASCII only."""
+"""Values and units in FITS headers, which hold printable ASCII only."""
 
 import re
 import warnings
@@ -6,6 +6,9 @@ from contextlib import suppress
 from functools import cache
 
 from astropy import units
+from astropy.io import fits
+
+from subnyquist.observation.units import as_number, text_of
 
 _SYMBOLS = {"\u00c5": "Angstrom", "\u212b": "Angstrom", "µ": "u", "μ": "u", "°": "deg"}
 _SYMBOLS |= {"″": "arcsec", "′": "arcmin", "²": "2", "³": "3", "⁻": "-", "¹": "1", "·": " "}
@@ -18,13 +21,39 @@ _WORDS = {
     r"microns?": "um",
     r"nanomet(er|re)s?": "nm",
     r"sec(ond)?s?": "s",
+    r"days?": "d",
+    r"hours?": "h",
+    r"minutes?": "min",
 }
 
 
-def ascii_text(text: object) -> str:
+def text(header: fits.Header, key: str) -> str:
+    """A keyword's value; empty if it is absent or has none."""
+    try:
+        value = header.get(key)
+    except fits.VerifyError:  # a card against the standard, such as text without quotes
+        header.cards[key].verify("silentfix+ignore")
+        value = header.get(key)
+    return "" if value is None else str(value).strip()
+
+
+def number(header: fits.Header, key: str) -> float:
+    """A keyword's value, even in quotes; 0 if it is absent or no number."""
+    return as_number(text(header, key)) or 0.0
+
+
+def matching(header: fits.Header, pattern: str) -> list[str]:
+    return [key for key in dict.fromkeys(header) if re.fullmatch(pattern, key)]
+
+
+def without(header: fits.Header, pattern: str) -> fits.Header:
+    kept = [card for card in header.cards if not re.fullmatch(pattern, card.keyword)]
+    return fits.Header(kept, copy=True)
+
+
+def ascii_text(value: object) -> str:
     """Anything but printable ASCII is kept as a backslash escape."""
-    plain = text.decode(errors="replace") if isinstance(text, bytes) else str(text)
-    return plain.encode("unicode_escape").decode()
+    return text_of(value).encode("unicode_escape").decode()
 
 
 @cache

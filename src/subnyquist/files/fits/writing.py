@@ -12,19 +12,19 @@ import xarray as xr
 from astropy.io import fits
 
 from subnyquist.core.blocks import blocks
+from subnyquist.files.fits import times
 from subnyquist.files.fits.axes import Axes
 from subnyquist.files.fits.text import ascii_text, fits_unit
 from subnyquist.files.fits.world import CARRIER
 from subnyquist.files.formats import FITS_VERSION_KEY, FORMAT_VERSION, VERSION_KEY, sign_convention
 from subnyquist.files.netcdf import versions
 from subnyquist.observation.times import unit_and_epoch
-from subnyquist.observation.units import SECONDS, text_of
+from subnyquist.observation.units import text_of
 
 BLOCK_VALUES = 4_000_000
 """This many values are written at once, which takes 32 MB."""
-KEYWORDS = {"method": "METHOD", "lambda": "LAMBDA", "iterations": "NITER", "step_time": "STEPTIME"}
-KEYWORDS |= {"scheme": "SCHEME", "seed": "SEED", "noise": "NOISE", "exposure_time": "FRAMTIME"}
-KEYWORDS |= {"window": "WINDOW"}
+KEYWORDS = {"method": "METHOD", "lambda": "LAMBDA", "iterations": "NITER", "window": "WINDOW"}
+KEYWORDS |= {"scheme": "SCHEME", "seed": "SEED", "noise": "NOISE"} | times.KEYWORDS
 STATED_OTHERWISE = (
     VERSION_KEY,
     "versions",
@@ -39,28 +39,27 @@ STATED_OTHERWISE = (
 def write_fits(dataset: xr.Dataset, path: Path) -> None:
     """`counts` or `stokes` is the primary image. `path` must be absent or empty."""
     attrs = dict(dataset.attrs)
-    for time in {"step_time", "exposure_time"} & set(dataset):
+    for time in times.KEYWORDS.keys() & dataset:
         attrs[time] = float(dataset[time])
         dataset = dataset.drop_vars(time)
     dataset = _with_dates_as_numbers(dataset)
     axes = Axes(dataset)
-    images = {str(name): array.variable for name, array in dataset.data_vars.items()}
-    images = dict(sorted(images.items(), key=lambda item: item[0] not in ("counts", "stokes")))
-    for position, (name, variable) in enumerate(images.items()):
-        header = _image_header(name, variable, axes, primary=position == 0)
-        if position == 0:
+    names = sorted(map(str, dataset), key=lambda name: name not in ("counts", "stokes"))
+    for name in names:
+        header = _image_header(name, dataset.variables[name], axes, primary=name == names[0])
+        if name == names[0]:
             _add_provenance(header, attrs)
-        _write_image(path, header, variable)
-    for key, coord in dataset.coords.items():
+        _write_image(path, header, dataset.variables[name])
+    for key, coord in dataset.coords.variables.items():
         name = str(key)
         if name.endswith("component") or (name == CARRIER and "header" in coord.attrs):
             continue
         if coord.ndim > 1 and coord.dtype.kind in "fiub":
-            header = _image_header(f"COORD_{name}", coord.variable, axes, primary=False)
+            header = _image_header(f"COORD_{name}", coord, axes, primary=False)
             header["COORDNAM"] = ascii_text(name)
-            _write_image(path, header, coord.variable)
+            _write_image(path, header, coord)
         else:
-            _append(path, _coordinate_table(name, coord.variable))
+            _append(path, _coordinate_table(name, coord))
     for table in axes.tables.values():
         _append(path, table)
 
@@ -156,12 +155,9 @@ def _coordinate_table(name: Hashable, coord: xr.Variable) -> fits.BinTableHDU:
     table.header["COORDNAM"] = ascii_text(name)
     table.header["COORDDIM"] = ascii_text(" ".join(map(str, coord.dims)))
     unit, since = unit_and_epoch(coord)
+    if since:
+        table.header["CFUNITS"] = ascii_text(coord.attrs["units"])
     if unit:
-        if since:
-            unit = next(
-                (spelling for spelling in SECONDS if SECONDS[spelling] == SECONDS.get(unit)), unit
-            )
-            table.header["CFUNITS"] = ascii_text(coord.attrs["units"])
         table.columns[0].unit = fits_unit(unit)
     return table
 
