@@ -2,7 +2,6 @@
 
 import os
 import shlex
-from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,12 @@ from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.core.seeds import stream
 from subnyquist.files.atomic import scratch
+from subnyquist.files.tables.writing import write_modulation
 from subnyquist.observation.dataset import FRAME, Observation, check
+from subnyquist.observation.labels import labelled
 from subnyquist.physics.modulator import both_beams
 
-START = datetime(2024, 6, 21, 9)
+START = pd.Timestamp("2024-06-21T09:00")
 """The first frame's time stamp, which is arbitrary."""
 GAP = 8
 """Columns between the beams."""
@@ -43,45 +44,44 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder}: it exists, and is no empty folder; choose another name")
     scale, noise_options = _camera(checked)
-    rows, columns = counts.shape[-2:]
-    cards, table = _states(checked, "beam" in observation["modulation"].dims)
-    headers = [fits.Header([card]) for card in cards]
-    for number, header in enumerate(headers):
-        start = START + timedelta(seconds=number * checked.timing.exposure_time)
-        header["DATE-OBS"] = start.isoformat(timespec="microseconds")
+    rows = checked.rows if "beam" in observation["modulation"].dims else checked.rows[:, 0]
+    cards, states = _states(rows.reshape(len(counts), -1, *rows.shape[1:]).mean(axis=1))
+    times = pd.to_timedelta(np.arange(len(counts)) * checked.timing.exposure_time, "s")
+    dates = (START + times.round("us")).strftime("%Y-%m-%dT%H:%M:%S.%f")
+    headers = [
+        fits.Header([card, ("DATE-OBS", date)]) for card, date in zip(cards, dates, strict=True)
+    ]
+    first, second = scale * counts.swapaxes(0, 1)
+    _, height, width = first.shape
+    lights = {"camera1": first, "camera2": second}
+    offset = 0
     if cameras == 1:
-        gap = np.zeros((len(counts), rows, GAP))
-        lights = {"": np.dstack([counts[:, 0], gap, counts[:, 1]])}
-        offset = columns + GAP
-    else:
-        lights = {"camera1": counts[:, 0], "camera2": counts[:, 1]}
-        offset = 0
+        lights = {"": np.dstack([first, np.zeros((len(first), height, GAP)), second])}
+        offset = width + GAP
 
     random = stream(0, "detector")
     with scratch(folder.absolute()) as part:
         for name, light in lights.items():
-            _write_camera(part / name, scale * light, headers, random)
-        if table is not None:
-            table.to_csv(part / "cycle.csv", index_label="state", lineterminator="\n")
-            calibration = _calibration(table, random)
-            calibration.to_csv(part / "calibration.csv", index=False, lineterminator="\n")
+            _write_camera(part / name, light, headers, random)
+        if states is not None:
+            write_modulation(labelled(states), part / "cycle.csv")
+            _calibration(states, random).to_csv(part / "calibration.csv", index=False)
         if folder.exists():
             folder.rmdir()
         part.rename(folder)
 
-    first, *second = (folder / name for name in lights)
-    words = ["subnyquist", "stack", first, "--beam1", f"0:{rows},0:{columns}"]
-    words += ["--beam2", f"0:{rows},{offset}:{offset + columns}"]
-    words += ["--dark", first / "dark.fits", "--flat", first / "flat.fits"]
-    for other in second:
+    own, *others = (folder / name for name in lights)
+    words = ["--dark", own / "dark.fits", "--flat", own / "flat.fits"]
+    for other in others:
         words += ["--second", other, "--second-dark", other / "dark.fits"]
         words += ["--second-flat", other / "flat.fits"]
     words += noise_options
-    if table is None:
+    if states is None:
         words += ["--angle-key", "HWPANGLE", "--angle-unit", "deg"]
     else:
         words += ["--modulation", folder / "cycle.csv", "--state-key", "STATE"]
-    return shlex.join(map(str, [*words, "-o", "stacked.nc"]))
+    beams = f"--beam1 0:{height},0:{width} --beam2 0:{height},{offset}:{offset + width}"
+    return f"subnyquist stack {shlex.quote(str(own))} {beams} {shlex.join(map(str, words))} -o stacked.nc"
 
 
 def _write_camera(
@@ -97,10 +97,9 @@ def _write_camera(
         fits.writeto(folder / f"frame_{number:05}.fits", raw, header)
 
 
-def _calibration(states: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+def _calibration(states: Floats, random: np.random.Generator) -> pd.DataFrame:
     """The counts in each state, under light of ±Q, ±U and ±V from a lamp that drifts."""
-    rows = states.to_numpy()
-    rows = rows.reshape(len(rows), 2, -1) if "I2" in states else both_beams(rows)
+    rows = both_beams(states)
     labels = COMPONENTS[: rows.shape[-1]]
     directions = np.eye(len(labels) - 1, dtype=int)
     lines = []
@@ -123,21 +122,17 @@ def _as_images(counts: xr.DataArray) -> Floats:
     return values if values.ndim == 4 else values[..., None]
 
 
-def _states(observation: Observation, measured: bool) -> tuple[list[tuple], pd.DataFrame | None]:
-    """Each frame's keyword, and the table of states: the mean rows over an exposure."""
-    rows = observation.rows.reshape(observation.timing.exposures, -1, *observation.rows.shape[1:])
-    rows = rows.mean(axis=1).round(12)
-    labels = COMPONENTS[: rows.shape[-1]]
-    if not measured and len(labels) == 3:
-        intensity, q, u = rows[:, 0].T
+def _states(rows: Floats) -> tuple[list[tuple], Floats | None]:
+    """Each frame's keyword, from its mean row; and the distinct states, unless a plate serves."""
+    rows = rows.round(12)
+    if rows.shape[1:] == (3,):
+        intensity, q, u = rows.T
         if np.allclose([intensity, np.hypot(q, u)], 1, rtol=0, atol=1e-9):
             angles = (np.degrees(np.arctan2(u, q)) % 360 / 4).round(9)
             return [("HWPANGLE", angle, "[deg] half-wave plate") for angle in angles], None
-    names = [label + beam for beam in (("1", "2") if measured else ("",)) for label in labels]
-    table = pd.DataFrame(rows.reshape(len(rows), -1)[:, : len(names)], columns=names)
-    states = table.groupby(names, sort=False).ngroup()
-    cards = [("STATE", state, "row of cycle.csv") for state in states]
-    return cards, table.drop_duplicates(ignore_index=True)
+    numbers, _ = pd.factorize(pd.Series(tuple(row.flat) for row in rows))
+    _, firsts = np.unique(numbers, return_index=True)
+    return [("STATE", number, "row of cycle.csv") for number in numbers], rows[firsts]
 
 
 def _camera(observation: Observation) -> tuple[float, list[str]]:

@@ -66,7 +66,7 @@ def write_settings(observation: xr.Dataset, path: Path) -> None:
 
 def write_modulation(rows: xr.DataArray, path: Path) -> None:
     """A line for each state, as `read_modulation` and `read_states` take it."""
-    states = pd.DataFrame({"state": rows["state"].values})
+    states = pd.DataFrame({"state": rows.coords.get("state", range(len(rows)))})
     write_table(states.join(_matrix(rows).round(10) + 0.0), path)
 
 
