@@ -7,6 +7,7 @@ python3 run.py lint            ruff, mypy, snakefmt and Snakemake's own lint
 python3 run.py check           the paper study, compared with results/reference
 python3 run.py check-paper     the same for the paper's six figures alone
 python3 run.py check-install   the wheel and the git URL, each in an empty environment
+python3 run.py check-formats   each kind of output, by fitsverify and a CF checker
 python3 run.py refresh         the paper study, copied to results/reference and into the docs
 """
 
@@ -56,6 +57,7 @@ TASKS = {
     "check": [STUDY, ["tools/reference.py", "check"]],
     "check-paper": [[*STUDY, "paper_figures"], ["tools/reference.py", "check-paper"]],
     "check-install": [["tools/install.py"]],
+    "check-formats": [["tools/standards.py"]],
     "refresh": [["tools/schema.py"], STUDY, ["tools/reference.py", "refresh"]],
 }
 
