@@ -168,3 +168,26 @@ def test_a_hit_in_one_of_eight_rows_widens_the_errors():
     }
     found = polarization(demodulate(xr.Dataset(variables)))
     assert np.mean((abs(found["q"] - 0.03) > 4 * found["q_error"]) & found["usable"]) <= 0.02
+
+
+@pytest.mark.parametrize(("rows", "most"), [(8, 0.02), (16, 0.01), (32, 0.002)])
+def test_a_short_table_with_no_errors_has_honest_errors_with_long_tails(rows, most):
+    """The noise is estimated from a few residuals, so the deviations follow Student's t."""
+    angles = np.radians(90 * np.arange(rows))
+    modulation = np.column_stack([np.ones(rows), np.cos(angles), np.sin(angles)])
+    truth = 1e5 * np.array([1, 0.05, -0.03])
+    light = np.column_stack([modulation @ truth, modulation @ (truth * [1, -1, -1])])
+    counts = np.random.default_rng(0).poisson(light, (4000, rows, 2))
+    seen = xr.Dataset(
+        {
+            "counts": (("trial", "exposure", "beam"), counts),
+            "modulation": (("step", "component"), modulation, {"logged": "with each frame"}),
+            "step_time": 30.0,
+        }
+    )
+    result = demodulate(seen)
+    sigmas = abs((result["stokes"] - truth) / result["stokes_error"]).values[:, 1:]
+    beyond = np.mean(sigmas.max(axis=1) > 4)
+    print(f"{np.mean(sigmas < 1):.1%} within 1σ, {beyond:.2%} beyond 4σ")  # docs/limits.md
+    assert np.mean(sigmas < 1) == pytest.approx(0.683, abs=0.02)
+    assert beyond < most

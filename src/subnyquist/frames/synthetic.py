@@ -71,7 +71,9 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
         part.rename(folder)
 
     own, *others = (folder / name for name in lights)
-    words = ["--dark", own / "dark.fits", "--flat", own / "flat.fits"]
+    words = ["subnyquist", "stack", own, "--beam1", f"0:{height},0:{width}"]
+    words += ["--beam2", f"0:{height},{offset}:{offset + width}"]
+    words += ["--dark", own / "dark.fits", "--flat", own / "flat.fits"]
     for other in others:
         words += ["--second", other, "--second-dark", other / "dark.fits"]
         words += ["--second-flat", other / "flat.fits"]
@@ -80,8 +82,7 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
         words += ["--angle-key", "HWPANGLE", "--angle-unit", "deg"]
     else:
         words += ["--modulation", folder / "cycle.csv", "--state-key", "STATE"]
-    beams = f"--beam1 0:{height},0:{width} --beam2 0:{height},{offset}:{offset + width}"
-    return f"subnyquist stack {shlex.quote(str(own))} {beams} {shlex.join(map(str, words))} -o stacked.nc"
+    return shlex.join(map(str, [*words, "-o", "stacked.nc"]))
 
 
 def _write_camera(
