@@ -58,7 +58,7 @@ for heading, figures in HEADINGS.items():
                 ENVIRONMENT
             params:
                 settings=config["figures"],
-                code=fingerprint("figure.py", f"subnyquist.figures.{figure}"),
+                code=fingerprint("figure.py", f"subnyquist.figures.{figure}", methods=[]),
             script:
                 "../../scripts/figure.py"
 
@@ -77,6 +77,6 @@ rule restyle_figure:
         ENVIRONMENT
     params:
         settings=config["figures"],
-        code=lambda w: fingerprint("figure.py", f"subnyquist.figures.{w.figure}")(w),
+        code=lambda w: fingerprint("figure.py", f"subnyquist.figures.{w.figure}", methods=[])(w),
     script:
         "../../scripts/figure.py"

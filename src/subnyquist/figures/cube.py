@@ -5,7 +5,7 @@ drawn in place of Q, U and V.
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from subnyquist.execution.fitted import value_and_error
 from subnyquist.figures import style
+from subnyquist.figures.panels import as_text
 
 MOST_POINTS = 2000
 """An axis with more points than this is thinned."""
@@ -23,23 +24,23 @@ MOST_LABELS = 12
 CURVE_HEIGHT = 1.25
 MAPS_HEIGHT = 4.8
 MAPS_WIDTH = 9
-UNUSABLE = style.SERIES_COLOURS[4]
-DERIVED = {
-    "q": ("Q/I", style.STOKES_COLOURS["Q"], "signed"),
-    "u": ("U/I", style.STOKES_COLOURS["U"], "signed"),
-    "v": ("V/I", style.STOKES_COLOURS["V"], "signed"),
-    "linear_degree": ("linear degree", style.SERIES_COLOURS[0], "positive"),
-    "angle": ("angle", style.SERIES_COLOURS[0], "angle"),
-}
+DERIVED = {"q": "Q/I", "u": "U/I", "v": "V/I", "linear_degree": "linear degree", "angle": "angle"}
+"""The variables of `polarization`, and their labels."""
+SIGNED = {*"QUVquv"}
+"""The quantities that may have either sign."""
 
 
 class Panel(NamedTuple):
+    """One quantity of a result, such as Q or the angle."""
+
+    name: str
     label: str
     value: xr.DataArray
     error: xr.DataArray | None
-    colour: str
-    kind: str
-    """The colour scale that its map needs: positive, signed or angle."""
+
+    @property
+    def colour(self) -> str:
+        return style.STOKES_COLOURS.get(self.name.upper(), style.INDIGO)
 
 
 def draw(result: xr.Dataset) -> Figure:
@@ -48,18 +49,17 @@ def draw(result: xr.Dataset) -> Figure:
     long = [dim for dim, size in sizes.items() if size > 1] or list(sizes)[:1]
     shown = ["y", "x"] if {"y", "x"} <= set(long) else long[-2:]
     along = [dim for dim in long if dim not in shown and dim in ("time", "wavelength")]
+    curves_height = CURVE_HEIGHT * len(_panels(result))
     if result["usable"].size == 1 and "time" not in sizes:
         figure = style.new_figure(2.6, style.PAGE_WIDTH / 2)
         _values(figure.subplots(), result.squeeze())
     elif len(shown) == 1:
-        figure = style.new_figure(0.6 + CURVE_HEIGHT * len(_panels(result)))
-        _curves(figure, result, shown[0])
+        figure = style.new_figure(0.6 + curves_height)
+        _curves(figure, result, *shown)
     elif along:
-        heights = [MAPS_HEIGHT, 0.6 + 0.8 * CURVE_HEIGHT * len(_panels(result))]
+        heights = [MAPS_HEIGHT, 0.6 + 0.8 * curves_height]
         figure = style.new_figure(sum(heights), MAPS_WIDTH)
-        grid = figure.add_gridspec(2, height_ratios=heights)
-        upper = figure.add_subfigure(grid[0])
-        lower = figure.add_subfigure(grid[1])
+        upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
         _maps(upper, result, *shown)
         _curves(lower, result, along[-1])
     else:
@@ -69,29 +69,23 @@ def draw(result: xr.Dataset) -> Figure:
 
 
 def _panels(result: xr.Dataset) -> list[Panel]:
+    """I, and then the variables of `polarization` if there are any, or else Q, U and V."""
     derived = [name for name in DERIVED if name in result.data_vars]
     panels = []
-    for name in ["I", *derived] if derived else result["component"].values.tolist():
+    for name in ["I", *derived] if derived else result["component"].values:
         value, error = value_and_error(result, name)
-        if name in derived:
-            label, colour, kind = DERIVED[name]
-        else:
-            label = name
-            colour = style.STOKES_COLOURS[name]
-            kind = "positive" if name == "I" else "signed"
-        panels.append(Panel(_label(value, label), value, error, colour, kind))
+        panels.append(Panel(name, _label(value, DERIVED.get(name, name)), value, error))
     return panels
 
 
 def _label(array: xr.DataArray, name: Hashable) -> str:
-    """Names and units are the user's text, so they are never read as mathematics."""
     unit = str(array.attrs.get("units", "1"))
-    return (str(name) if unit == "1" else f"{name} ({unit})").replace("$", r"\$")
+    return as_text(str(name) if unit == "1" else f"{name} ({unit})")
 
 
 def _section(result: xr.Dataset, shown: list[Hashable]) -> tuple[xr.Dataset, str]:
     """The values along `shown`, at the middle of every other dimension, and where that is."""
-    sizes: Mapping[Hashable, int] = result["usable"].sizes
+    sizes = result["usable"].sizes
     for dim in shown:
         index = result[dim].to_index()
         is_place = index.dtype.kind in "fiu" and np.isfinite(index).all()
@@ -104,8 +98,8 @@ def _section(result: xr.Dataset, shown: list[Hashable]) -> tuple[xr.Dataset, str
     for dim, index in middle.items():
         if sizes[dim] > 1:
             place = result[dim].values[index]
-            text = f"{place:.8g}" if result[dim].dtype.kind == "f" else place
-            places.append(f"{_label(result[dim], dim)} = " + str(text).replace("$", r"\$"))
+            text = f"{place:.8g}" if result[dim].dtype.kind == "f" else str(place)
+            places.append(f"{_label(result[dim], dim)} = {as_text(text)}")
     where = f"at {', '.join(places)}" if places else ""
     return result.isel(middle | thinned).transpose(*shown, ...), where
 
@@ -116,7 +110,7 @@ def _values(axes: Axes, result: xr.Dataset) -> None:
     for panel in _panels(result):
         value = float(panel.value)
         error = None if panel.error is None else float(panel.error)
-        if panel.kind == "signed":
+        if panel.name in SIGNED:
             axes.errorbar([panel.label], [value], error, fmt="o", color=panel.colour)
         else:
             written.append(f"{panel.label} = {value:.5g}" + (f" ± {error:.2g}" if error else ""))
@@ -139,28 +133,33 @@ def _curves(figure: Figure | SubFigure, result: xr.Dataset, dim: Hashable) -> No
         values = panel.value.values
         error = None if panel.error is None else panel.error.values[usable]
         text = "recovered" if error is None else "recovered, ±1σ"
-        look = {"fmt": ".", "color": panel.colour, "lw": 0.6, "capsize": 0, "label": text}
-        axes.errorbar(x[usable], values[usable], error, reach, **look)
-        if panel.kind == "angle":
+        axes.errorbar(
+            x[usable],
+            values[usable],
+            error,
+            reach,
+            ".",
+            color=panel.colour,
+            lw=0.6,
+            capsize=0,
+            label=text,
+        )
+        if panel.name == "angle":
             axes.set(ylim=np.clip(axes.get_ylim(), 0, 180) if usable.any() else (0, 180))
         if not usable.all():
-            _mark_unusable(axes, x[~usable], values[~usable], keep_scale=bool(usable.any()))
+            marks = values[~usable]
+            if usable.any():  # these keep the scale, and what is off it, or NaN, goes to its edge
+                low, high = axes.set_ylim(axes.get_ylim())
+                marks = np.clip(np.nan_to_num(marks, nan=low), low, high)
+            axes.plot(x[~usable], marks, "x", color=style.PURPLE, clip_on=False, label="not usable")
         axes.set_ylabel(panel.label)
     column[-1].set_xlabel(_label(section[dim], dim))
     column[-1].ticklabel_format(axis="x", useOffset=False)
     if result[dim].dtype.kind in "OU" and len(x) <= MOST_LABELS:
         column[-1].set_xticks(x, result[dim].values, parse_math=False)
     column[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
-    column[0].set_title(where, loc="center")
+    column[0].set_title(where)
     figure.align_ylabels(column)
-
-
-def _mark_unusable(axes: Axes, x: np.ndarray, values: np.ndarray, *, keep_scale: bool) -> None:
-    """A value that is off the scale, or NaN, is marked at the edge."""
-    if keep_scale:
-        low, high = axes.set_ylim(axes.get_ylim())
-        values = np.clip(np.nan_to_num(values, nan=low), low, high)
-    axes.plot(x, values, "x", color=UNUSABLE, clip_on=False, label="not usable")
 
 
 def _maps(
@@ -172,15 +171,15 @@ def _maps(
     usable = section["usable"].values == 1
     for panel in panels[1:][: 6 - len(panels)]:
         if panel.error is not None:
-            panels.append(Panel(f"error of {panel.label}", panel.error, None, "", "positive"))
+            panels.append(Panel("error", f"error of {panel.label}", panel.error, None))
     x = section[columns]
     y = section[rows]
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
     for axes, panel in zip(grid.flat, panels, strict=False):
         values = np.where(usable, panel.value.values, np.nan)
-        colours, limits = _scale(values, panel.kind)
+        colours, limits = _scale(values, panel.name)
         image = axes.pcolormesh(x, y, values, cmap=colours, clim=limits, rasterized=True)
-        figure.colorbar(image, ax=axes, ticks=range(0, 181, 45) if panel.kind == "angle" else None)
+        figure.colorbar(image, ax=axes, ticks=range(0, 181, 45) if panel.name == "angle" else None)
         axes.set_title(panel.label)
         if not usable.all():
             axes.patch.set(hatch="xxxxxx", edgecolor="black")  # shows through where values are NaN
@@ -188,22 +187,22 @@ def _maps(
         if not axes.has_data():
             axes.set_visible(False)
             above.tick_params(labelbottom=True)
-    figure.supxlabel(_label(x, columns), fontsize="medium")
-    figure.supylabel(_label(y, rows), fontsize="medium")
+    figure.supxlabel(_label(x, columns))
+    figure.supylabel(_label(y, rows))
     if not usable.all():
         share = f"hatched: not usable ({np.count_nonzero(~usable):,} of {usable.size:,})"
         where = f"{where}; {share}" if where else share
     if where:
-        figure.suptitle(where, fontsize="medium")
+        figure.suptitle(where)
 
 
-def _scale(values: np.ndarray, kind: str) -> tuple[str, tuple[float, float]]:
-    """A map's colours and their limits."""
-    if kind == "angle":
+def _scale(values: np.ndarray, name: str) -> tuple[str, tuple[float, float]]:
+    """The colours for a map of the quantity `name`, and their limits."""
+    if name == "angle":
         return "twilight", (0, 180)
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [0.5, 99.5]) if finite.size else (0, 1)
-    if kind == "signed":
+    if name in SIGNED:
         limit = max(abs(low), abs(high))
         return "RdBu_r", (-limit, limit)
     return "cividis", (low, high)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from subnyquist.figures import style
-from subnyquist.figures.axes import only_ticks, plain_log
+from subnyquist.figures.panels import only_ticks, plain_log
 from subnyquist.forecasting.summary import at_frame_time, worst
 from subnyquist.forecasting.verdict import (
     Verdict,
@@ -26,7 +26,6 @@ from subnyquist.physics.labels import label, scientific
 PAGE = (8.27, 11.0)
 """Inches: within both A4 and Letter."""
 TARGET_LINE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
-HIGHLIGHT = "#FFF3C4"
 LINE = 0.165
 """Inches from one line of text to the next."""
 
@@ -50,7 +49,7 @@ def draw(forecast: xr.Dataset) -> Figure:
     figure = style.new_figure(max(PAGE[1], sum(heights) + 1.3), PAGE[0])
     figure.set_layout_engine("constrained", rect=(0.06, 0.035, 0.88, 0.93))
     parts = figure.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)
-    title, first, second, inputs, sweep, detail, table, foot = parts[:, 0]
+    title, first, second, inputs, sweep, detail, table, foot = parts.flat
     _text(title, 0, 1, "Polarimetric sensitivity forecast", size=15, weight="bold")
     _text(first, 0, 1, "\n".join(answer), size=10, weight="bold", linespacing=1.35)
     _text(second, 0, 1, "\n".join(advice), size=9, linespacing=1.35)
@@ -61,7 +60,7 @@ def draw(forecast: xr.Dataset) -> Figure:
     method = verdict.best["demodulator"].item()
     frames = milliseconds(verdict.settings.frame_time)
     heading = f"In detail: {label(scheme)}; {demodulation(method)}; {frames} frames"
-    detail.suptitle(heading, size="medium", weight="bold")
+    detail.suptitle(heading, weight="bold")
     _split(split, verdict)
     _binning(binning, verdict)
     _table(table, verdict)
@@ -90,7 +89,7 @@ def _sweep(part: SubFigure, verdict: Verdict) -> None:
     forecast = verdict.forecast
     settings = verdict.settings
     times = 1e3 * forecast["frame_time"].values
-    panels = part.subplots(1, forecast.sizes["demodulator"], sharey=True, squeeze=False)[0]
+    [panels] = part.subplots(1, forecast.sizes["demodulator"], sharey=True, squeeze=False)
     for axes, method in zip(panels, forecast["demodulator"].values, strict=True):
         axes.set_xscale("log")
         for index, scheme in enumerate(forecast["scheme"].values):
@@ -100,15 +99,13 @@ def _sweep(part: SubFigure, verdict: Verdict) -> None:
         floor = worst(forecast["photon_error"]).min("scheme")
         axes.plot(times, floor, **style.LIMIT_LINE, marker="_", label="photon noise limit")
         axes.axhline(settings.target, **TARGET_LINE, label="target")
-        axes.axvline(1e3 * settings.frame_time, color=HIGHLIGHT, linewidth=9, zorder=0)
+        axes.axvline(1e3 * settings.frame_time, color=style.HIGHLIGHT, linewidth=9, zorder=0)
         axes.set(title=demodulation(method), xlabel="frame time (ms)")
         only_ticks(axes, times.round(2))
     _log_errors(panels[0], "worst of Q, U, V: rms error / I")
     limited = settings.full_well or settings.shortest_frame_time
     within = " and within the camera's limits" if limited else ""
-    part.suptitle(
-        f"Error against frame time, at the same flux{within}", size="medium", weight="bold"
-    )
+    part.suptitle(f"Error against frame time, at the same flux{within}", weight="bold")
     part.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
@@ -116,14 +113,9 @@ def _split(axes: Axes, verdict: Verdict) -> None:
     """The best choice's error in Q, U and V as bars: photon noise, crosstalk, and their total."""
     best = verdict.best.dropna("component", subset=["photon_error"])
     places = np.arange(best.sizes["component"])
-    parts = {"photon_error": "photon noise", "seeing_error": "crosstalk", "error": "total"}
-    for offset, (name, text), colour in zip(
-        (-0.26, 0, 0.26),
-        parts.items(),
-        (style.LIGHT, style.SERIES_COLOURS[3], "black"),
-        strict=True,
-    ):
-        axes.bar(places + offset, best[name], 0.24, color=colour, label=text)
+    axes.bar(places - 0.26, best["photon_error"], 0.24, color=style.LIGHT, label="photon noise")
+    axes.bar(places, best["seeing_error"], 0.24, color=style.CYAN, label="crosstalk")
+    axes.bar(places + 0.26, best["error"], 0.24, color="black", label="total")
     scatter = best["seeing_scatter"]
     if scatter.count():  # one realisation has none
         axes.errorbar(places, best["seeing_error"], scatter, color="black", ls="none", lw=0.8)
@@ -142,9 +134,14 @@ def _binning(axes: Axes, verdict: Verdict) -> None:
     errors = worst(verdict.forecast["prebinned_error"]).transpose("demodulator", "bin")
     for index, error in enumerate(errors):
         if error.count() > 1:  # in black, since this page's colours are the schemes'
-            look = style.series(index)
-            look |= {"color": "black", "markerfacecolor": "white" if index else "black"}
-            axes.plot(error["bin"], error, **look, label=method_label(error["demodulator"].item()))
+            axes.plot(
+                error["bin"],
+                error,
+                "k-",
+                marker=style.series(index)["marker"],
+                mfc="white" if index else "black",
+                label=method_label(error["demodulator"].item()),
+            )
     photons = worst(verdict.best["photon_error"]) / np.sqrt(errors["binned_pixels"])
     axes.plot(errors["bin"], photons, **style.LIMIT_LINE, label="photon noise limit")
     axes.axhline(verdict.settings.target, **TARGET_LINE)
@@ -162,28 +159,27 @@ def _log_errors(axes: Axes, text: str) -> None:
 
 def _table(part: SubFigure, verdict: Verdict) -> None:
     """Each scheme's efficiencies and errors at the user's frame time. The best is in bold."""
-    frame_time = verdict.settings.frame_time
     given = at_frame_time(verdict.forecast)
     methods = given["demodulator"].values
     schemes = given["scheme"].values
-    columns = np.linspace(1, 0.52, len(methods) + 1, endpoint=False)[::-1]
-    rows = 1 - (np.arange(len(schemes) + 1) + 1.9) / (len(schemes) + 3.6)
-    title = f"Worst of Q, U, V: rms error / I with {milliseconds(frame_time)} frames"
+    columns = np.linspace(0.5, 1, len(methods) + 2)
+    top, *rows = 1 - (np.arange(len(schemes) + 1) + 1.9) / (len(schemes) + 3.6)
+    frames = milliseconds(verdict.settings.frame_time)
+    title = f"Worst of Q, U, V: rms error / I with {frames} frames"
     _text(part, 0.5, 0.95, title, ha="center", weight="bold")
-    headings = ["photon noise", *(method_label(method).split(" (")[0] for method in methods)]
-    for x, heading in zip(columns, headings, strict=True):
-        _text(part, x, rows[0], heading, ha="right", color=style.GREY)
-    _text(part, 0.5, rows[0], "efficiency in Q, U, V", ha="right", color=style.GREY)
-    for y, scheme in zip(rows[1:], schemes, strict=True):
+    names = [method_label(method).split(" (")[0] for method in methods]
+    for x, heading in zip(columns, ["efficiency in Q, U, V", "photon noise", *names], strict=True):
+        _text(part, x, top, heading, ha="right", color=style.GREY)
+    for y, scheme in zip(rows, schemes, strict=True):
         of_scheme = given.sel(scheme=scheme)
         exempt = verdict.settings.settling_time and not of_scheme["settles"]
         _text(part, 0, y, label(scheme) + (" (no settling)" if exempt else ""))
-        _text(part, 0.5, y, efficiencies(of_scheme), ha="right")
-        _text(part, columns[0], y, short(float(worst(of_scheme["photon_error"]))), ha="right")
-        for x, method in zip(columns[1:], methods, strict=True):
+        _text(part, columns[0], y, efficiencies(of_scheme), ha="right")
+        _text(part, columns[1], y, short(float(worst(of_scheme["photon_error"]))), ha="right")
+        errors = worst(of_scheme["error"]).values
+        for x, method, error in zip(columns[2:], methods, errors, strict=True):
             chosen = (scheme, method) == (verdict.best["scheme"], verdict.best["demodulator"])
-            error = short(float(worst(of_scheme["error"].sel(demodulator=method))))
-            _text(part, x, y, error, ha="right", weight="bold" if chosen else "normal")
+            _text(part, x, y, short(error), ha="right", weight="bold" if chosen else "normal")
 
 
 def _note(verdict: Verdict) -> str:
@@ -191,11 +187,8 @@ def _note(verdict: Verdict) -> str:
     best = verdict.best
     height, width = verdict.forecast.attrs["field"]
     frames = int(best["simulated_frames"])
-    scaled = (
-        ", scaled to the duration"
-        if frames < verdict.settings.frames(verdict.settings.frame_time)
-        else ""
-    )
+    is_shorter = frames < verdict.settings.frames(verdict.settings.frame_time)
+    scaled = ", scaled to the duration" if is_shorter else ""
     return (
         f"Simulated with subnyquist, seed {verdict.settings.seed}: {int(best['realisations'])} × "
         f"{frames} frames of {height} × {width} pixels{scaled}. Errors are in units of the mean "

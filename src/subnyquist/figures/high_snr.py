@@ -3,7 +3,8 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
-from subnyquist.figures.ratios import beta_label, lambda_label, mark_paper, ratio_axes, ratio_curve
+from subnyquist.figures import style
+from subnyquist.figures.panels import beta_label, curve, lambda_label, mark_paper, ratio_axes
 
 CONTROLS = {
     "photon": "photon noise",
@@ -14,14 +15,16 @@ CONTROLS = {
 
 
 def draw(controls: xr.Dataset, snr_ratio: xr.Dataset, chosen_lambda: xr.Dataset) -> Figure:
+    """The paper's scheme as the Monte Carlo ran it, with the best λ, and under each control."""
     figure, axes = ratio_axes(f"At {beta_label(snr_ratio)} and {lambda_label(controls)}")
     mark_paper(axes)
     if "flc_uniform" in snr_ratio["scheme"]:
         usual = snr_ratio.sel(scheme="flc_uniform").reindex(snr=controls["snr"])
-        ratio_curve(axes, usual, 0, "the Monte Carlo", ls="--", mfc="white")
-    ratio_curve(axes, chosen_lambda.isel(scheme=0), 0, "λ chosen for each S/N, and converged")
+        curve(axes, usual, **style.series(0), ls="--", mfc="white", label="the Monte Carlo")
+    text = "λ chosen for each S/N, and converged"
+    curve(axes, chosen_lambda.isel(scheme=0), **style.series(0), label=text)
     for index, name in enumerate(controls["scheme"].values[1:], 2):
-        ratio_curve(axes, controls.sel(scheme=name), index, CONTROLS[name])
-    axes.set_ylim(0, None)
+        curve(axes, controls.sel(scheme=name), **style.series(index), label=CONTROLS[name])
+    axes.set_ylim(0)
     axes.legend(loc="upper left")
     return figure

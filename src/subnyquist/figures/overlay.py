@@ -1,12 +1,13 @@
 """The ratio curves of several studies, one over the other."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from subnyquist.figures.axes import as_text, plain_log
-from subnyquist.figures.ratios import mark_paper, ratio_axes, ratio_curve
+from subnyquist.figures import style
+from subnyquist.figures.panels import as_text, curve, mark_paper, plain_log, ratio_axes
 from subnyquist.physics.labels import label, timing_label
 
 LINES = ("-", "--", ":", "-.")
@@ -16,11 +17,11 @@ def draw(curves: Mapping[str, xr.Dataset]) -> Figure:
     """`curves` has each study's `snr_ratio`, with the schemes to show."""
     figure, axes = ratio_axes("The sparse method")
     mark_paper(axes)
-    for i, (name, study) in enumerate(curves.items()):
+    for index, (name, study) in enumerate(curves.items()):
         clock = f" ({timing_label(study.attrs)})" if "duration" in study.attrs else ""
-        for j, scheme in enumerate(study["scheme"].values):
+        for scheme, line in zip(study["scheme"].values, cycle(LINES)):
             text = as_text(f"{name}: {label(scheme)}{clock}")
-            ratio_curve(axes, study.sel(scheme=scheme), i, text, ls=LINES[j % len(LINES)])
+            curve(axes, study.sel(scheme=scheme), **style.series(index), ls=line, label=text)
             figure.set_figheight(figure.get_figheight() + 0.16)
     axes.set_yscale("log")
     plain_log(axes.yaxis)

@@ -2,12 +2,21 @@
 
 import textwrap
 
-import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from subnyquist.figures import pipelines, style
-from subnyquist.figures.axes import legend_above, only_ticks, plain_log
+from subnyquist.figures import style
+from subnyquist.figures.panels import (
+    PHOTON_FLOOR,
+    Spelling,
+    curve,
+    legend_above,
+    method_look,
+    only_ticks,
+    plain_log,
+    slices,
+)
 from subnyquist.physics.labels import label, scientific
 
 
@@ -16,30 +25,25 @@ def draw(scene: xr.Dataset) -> Figure:
     schemes = scene["scheme"].values
     figure = style.new_figure(5.2, max(style.PAGE_WIDTH, 1.1 * len(schemes)))
     grid = figure.subplots(2, len(schemes), sharey=True, squeeze=False)
-    sweeps = (
-        ("motion", {"snr": scene.attrs["standard_snr"]}, "motion (″)", "{:g}".format),
-        ("snr", {"motion": scene.attrs["standard_motion"]}, "S/N", scientific),
-    )
-    for row, (varied, fixed, text, spell) in zip(grid, sweeps, strict=True):
-        values = scene["ratio"].sel(fixed).dropna(varied, how="all")[varied].values
-        for axes, scheme in zip(row, schemes, strict=True):
-            for name in scene["pipeline"].values:
-                curve = scene.sel(fixed | {"scheme": scheme, "pipeline": name, varied: values})
-                axes.errorbar(
-                    values,
-                    curve["ratio"],
-                    curve["ratio_error"],
-                    **pipelines.look(name),
-                    lw=1,
-                    label=pipelines.label(name),
-                )
-            axes.axhline(np.sqrt(3 / 2), **style.LIMIT_LINE, label="photon floor")
-            axes.set(xscale="log", yscale="log", xlabel=text)
-            only_ticks(axes, values, spell)
-        row[0].set_ylabel("rms error of Q, U, V / ideal")
-    for axes, scheme in zip(grid[0], schemes, strict=True):
-        axes.set_title(textwrap.fill(label(scheme), 17), size="small")
-    grid[0, 0].set_ylim(1, None)
-    plain_log(grid[0, 0].yaxis)
-    legend_above(grid[0, 0], 6)
+    for (upper, lower), scheme in zip(grid.T, schemes, strict=True):
+        of_scheme = scene.sel(scheme=scheme)
+        _sweep(upper, of_scheme.sel(snr=scene.standard_snr), "motion", "{:g}".format)
+        _sweep(lower, of_scheme.sel(motion=scene.standard_motion), "snr", scientific)
+        upper.set_title(textwrap.fill(label(scheme), 17), size="small")
+        upper.set_xlabel("motion (″)")
+        lower.set_xlabel("S/N")
+    for axes in grid[:, 0]:
+        axes.set(ylabel="rms error of Q, U, V / ideal", ylim=(1, None))
+    plain_log(upper.yaxis)
+    legend_above(figure, 6)
     return figure
+
+
+def _sweep(axes: Axes, ratios: xr.Dataset, varied: str, spell: Spelling) -> None:
+    """Draw each pipeline's ratio against those values of the dimension `varied` that were run."""
+    ratios = ratios.dropna(varied, how="all", subset=["ratio"])
+    for name, of_pipeline, _ in slices(ratios, "pipeline"):
+        curve(axes, of_pipeline, "ratio", **method_look(name), lw=1)
+    axes.axhline(PHOTON_FLOOR, **style.LIMIT_LINE, label="photon floor")
+    axes.loglog()
+    only_ticks(axes, ratios[varied].values, spell)

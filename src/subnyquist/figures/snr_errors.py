@@ -1,11 +1,11 @@
 """The error of each Stokes parameter against S/N, in units of the ideal uncertainty."""
 
 import xarray as xr
+from matplotlib.artist import setp
 from matplotlib.figure import Figure
 
 from subnyquist.figures import style
-from subnyquist.figures.axes import as_text, legend_above
-from subnyquist.figures.ratios import lambda_label
+from subnyquist.figures.panels import SNR_AXIS, as_text, lambda_label, legend_above, slices
 from subnyquist.physics.labels import label, main_scheme
 
 
@@ -13,23 +13,29 @@ def draw(snr_ratio: xr.Dataset) -> Figure:
     """Scaling by the ideal shows every S/N on one linear axis, so a median near 0 looks like 0."""
     shown = main_scheme(snr_ratio["scheme"].values.tolist())
     errors = snr_ratio.sel(scheme=shown) / snr_ratio["ideal"]
+    one_exposure = snr_ratio.exposures**0.5
     figure = style.new_figure(4.8)
     grid = figure.subplots(2, 2, sharex=True, sharey=True)
-    for axes, component in zip(grid.flat, errors["component"].values, strict=True):
-        of_component = errors.sel(component=component)
-        look = style.stokes(component)
-        axes.plot(of_component["snr"], of_component["error_median"], **look, label="median")
-        band = of_component["snr"], of_component["error_low"], of_component["error_high"]
-        axes.fill_between(*band, color=look["color"], alpha=0.25, lw=0, label="16–84%")
-        for level, line, text in (
-            (snr_ratio.exposures**0.5, style.PAPER_LINE, "±1/(S/N): one exposure"),
-            (1, style.LIMIT_LINE, "±1/((S/N)√J): the ideal"),
-        ):
-            axes.axhline(level, **line, label=text)
-            axes.axhline(-level, **line)
+    for axes, (component, data, look) in zip(grid.flat, slices(errors, "component"), strict=True):
+        colour = style.STOKES_COLOURS[component]
+        axes.plot(
+            "snr", "error_median", data=data, color=colour, marker=look["marker"], label="median"
+        )
+        axes.fill_between(
+            "snr",
+            "error_low",
+            "error_high",
+            data=data,
+            color=colour,
+            alpha=0.25,
+            lw=0,
+            label="16–84%",
+        )
+        for sign in (1, -1):
+            axes.axhline(sign * one_exposure, **style.PAPER_LINE, label="±1/(S/N): one exposure")
+            axes.axhline(sign, **style.LIMIT_LINE, label="±1/((S/N)√J): the ideal")
         axes.set(xscale="log", ylabel=f"Δ{component} / ideal")
-    for axes in grid[1]:
-        axes.set_xlabel("S/N of one exposure")
+    setp(grid[1], xlabel=SNR_AXIS)
     grid[0, 0].set_title(f"{as_text(label(shown))}, {lambda_label(snr_ratio)}", loc="left")
-    legend_above(grid[0, 0], 4)
+    legend_above(figure, 4)
     return figure

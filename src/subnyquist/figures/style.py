@@ -1,12 +1,11 @@
 """The look that all figures share, sized for a journal page."""
 
 import textwrap
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
+import matplotlib.style
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -19,54 +18,50 @@ PAGE_WIDTH = 7.2
 
 # Okabe and Ito's colour-blind-safe palette for the Stokes parameters; nothing else uses these.
 STOKES_COLOURS = {"I": "#000000", "Q": "#0072B2", "U": "#D55E00", "V": "#009E73"}
-STOKES_MARKERS = {"I": "o", "Q": "s", "U": "^", "V": "D"}
 # From Paul Tol's muted palette, for schemes, methods and S/N.
-SERIES_COLOURS = ("#332288", "#CC6677", "#999933", "#88CCEE", "#AA4499", "#882255", "#DDCC77")
-SERIES_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-GREY, LIGHT = "#666666", "#BBBBBB"
+INDIGO = "#332288"
+ROSE = "#CC6677"
+OLIVE = "#999933"
+CYAN = "#88CCEE"
+PURPLE = "#AA4499"
+WINE = "#882255"
+SAND = "#DDCC77"
+SERIES_COLOURS = (INDIGO, ROSE, OLIVE, CYAN, PURPLE, WINE, SAND)
+SERIES_MARKERS = "os^DvPX"
+GREY = "#666666"
+LIGHT = "#BBBBBB"
+HIGHLIGHT = "#FFF3C4"
 
 PAPER_LINE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.9}
-PAPER_MARK: dict[str, Any] = {"color": "#E69F00", "marker": "*", "ms": 11, "linestyle": "none"}
 LIMIT_LINE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1.0}
-RATIO_LABEL = "uncertainty / ideal"
+CHARACTERS = 130
+"""So many fit into an inch, at a font size of one point."""
 
 
 def series(index: int) -> dict[str, Any]:
+    """The colour and the marker of a figure's curve number `index`."""
     index %= len(SERIES_COLOURS)
     return {"color": SERIES_COLOURS[index], "marker": SERIES_MARKERS[index]}
 
 
-def method_line(method: str) -> dict[str, Any]:
-    """Where the colours are the schemes', a method has a kind of line."""
-    line = {"shared": "-", "gaussian": "-.", "linear": "--"}.get(method, ":")
-    return {"linestyle": line, "markerfacecolor": None if line in ("-", "-.") else "white"}
-
-
-def stokes(component: str) -> dict[str, Any]:
-    return {"color": STOKES_COLOURS[component], "marker": STOKES_MARKERS[component]}
-
-
-@contextmanager
-def styled(*, dpi: int = 150, font_size: float = 8.5) -> Iterator[None]:
+def styled(*, dpi: int = 150, font_size: float = 8.5) -> AbstractContextManager:
     """Draw and save inside this. It starts from Matplotlib's defaults, not the user's."""
-    with mpl.rc_context():
-        mpl.rcdefaults()
-        mpl.rcParams.update(
-            {
-                "savefig.dpi": dpi,
-                "font.size": font_size,
-                "axes.titlesize": "medium",
-                "axes.spines.top": False,
-                "axes.spines.right": False,
-                "legend.frameon": False,
-                "legend.fontsize": "small",
-                "lines.linewidth": 1.2,
-                "lines.markersize": 3.8,
-                "errorbar.capsize": 1.5,
-                "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-            }
-        )
-        yield
+    look = {
+        "savefig.dpi": dpi,
+        "font.size": font_size,
+        "axes.titlesize": "medium",
+        "figure.titlesize": "medium",
+        "figure.labelsize": "medium",
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "legend.frameon": False,
+        "legend.fontsize": "small",
+        "lines.linewidth": 1.2,
+        "lines.markersize": 3.8,
+        "errorbar.capsize": 1.5,
+        "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    }
+    return matplotlib.style.context(look, after_reset=True)
 
 
 def new_figure(height: float, width: float = PAGE_WIDTH) -> Figure:
@@ -87,10 +82,6 @@ def render(figure: Figure, path: Path, kind: str, note: str = "") -> None:
 def save(figure: Figure, path: Path, note: str = "") -> None:
     with replacing(path) as part:
         render(figure, part, path.suffix[1:].lower(), note)
-
-
-CHARACTERS = 130
-"""So many fit into an inch, at a font size of one point."""
 
 
 def state_conditions(figure: Figure, summary: xr.Dataset) -> None:
