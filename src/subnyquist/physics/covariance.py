@@ -59,14 +59,10 @@ class Segmentation:
         operator = (np.eye(exposures)[..., None] * row).reshape(exposures, -1) / per_exposure
         operator -= operator.mean(axis=1, keepdims=True)
         # K is Toeplitz, so this is a convolution. SciPy's matmul_toeplitz picks slow FFT lengths.
-        steps = row.size
         length = fft.next_fast_len(2 * row.size, real=True)
-        kernel = fft.rfft(
-            np.concatenate([self.lags[steps - 1 : 0 : -1], self.lags[:steps]]), length
-        )
-        product = fft.irfft(fft.rfft(operator, length) * kernel, length)[
-            :, steps - 1 : 2 * steps - 1
-        ]
+        one_sided = fft.rfft(self.lags[: row.size], length)
+        kernel = 2 * one_sided.real - self.lags[0]  # the lags of either sign, and 0 only once
+        product = fft.irfft(fft.rfft(operator, length) * kernel, length)[:, : row.size]
         return (product - product.mean(axis=1, keepdims=True)).T
 
     def between(self, rows: Floats) -> Floats:
@@ -78,4 +74,4 @@ class Segmentation:
 def average(rows: Floats, series: Floats) -> Floats:
     """W_k applied to `series` (step, x), for `rows` (exposure, step, k). Gives (k, exposure, x)."""
     blocks = series.reshape(*rows.shape[:2], -1)
-    return np.swapaxes(np.swapaxes(rows, 1, 2) @ blocks, 0, 1) / rows.shape[1]
+    return np.swapaxes(rows.mT @ blocks, 0, 1) / rows.shape[1]

@@ -73,7 +73,7 @@ class LinearLight:
 
     def expose(self, motion: Floats, rows: Floats) -> Exposed:
         exposures, per_exposure = rows.shape[:2]
-        light = self.stokes[:, None] + np.swapaxes(motion[:, : self.c.shape[1]], 1, 2) @ self.c
+        light = self.stokes[:, None] + motion[:, : self.c.shape[1]].mT @ self.c
         light = light.reshape(len(light), exposures, -1)
         weights = np.swapaxes(rows, 1, 2).reshape(exposures, 2, -1)
         return Exposed(np.einsum("tjx,jbx->tjb", light, weights) / per_exposure, self.stokes)

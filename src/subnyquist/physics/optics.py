@@ -13,6 +13,7 @@ from subnyquist.core.arrays import Floats
 
 
 def _rows(*columns: Floats) -> Floats:
+    """(1, M2, M3, M4) along a last axis, from the `columns` M2, M3 and perhaps M4."""
     return np.stack([np.ones_like(columns[0]), *columns], axis=-1)
 
 
@@ -41,8 +42,7 @@ def retarders(angles: Floats, retardances: tuple[float, ...]) -> Floats:
 
     Each plate turns the analyser's direction on the Poincaré sphere about its fast axis.
     """
-    direction = np.zeros((*angles.shape[:-1], 3))
-    direction[..., 0] = 1
+    direction = np.array([1.0, 0, 0])
     for plate, retardance in reversed(list(enumerate(retardances))):
         twice = 2 * angles[..., plate]
         axis = np.stack([np.cos(twice), np.sin(twice), np.zeros_like(twice)], axis=-1)

@@ -58,7 +58,7 @@ class Layer:
         fine = math.ceil(spacing / FINEST_TRAVEL)
         strip = np.ascontiguousarray(fft.irfft(spectra, fine * samples, norm="forward").T)
         windows = np.lib.stride_tricks.sliding_window_view(strip, fine * len(along), axis=0)
-        return cls(np.swapaxes(windows[..., ::fine], 1, 2), spacing / fine)
+        return cls(windows[..., ::fine].mT, spacing / fine)
 
     def after(self, distances: Floats) -> Singles:
         """(distance, along, across): the phase once the layer has been blown that far."""

@@ -27,12 +27,9 @@ def fractions(stokes: Floats) -> Floats:
 
 def fractions_covariance(stokes: Floats, covariance: Floats) -> Floats:
     """J C Jᵀ, to first order: with f_k = S_k/I, df_k = (dS_k − f_k dI)/I."""
-    ratios = fractions(stokes)
-    identity = np.broadcast_to(np.eye(ratios.shape[-1]), (*ratios.shape, ratios.shape[-1]))
-    jacobian = (
-        np.concatenate([-ratios[..., None], identity], axis=-1) / _intensity(stokes)[..., None]
-    )
-    return jacobian @ covariance @ jacobian.swapaxes(-1, -2)
+    identity = np.eye(stokes.shape[-1])
+    jacobian = identity[1:] - fractions(stokes)[..., None] * identity[0]
+    return jacobian @ covariance @ jacobian.mT / _intensity(stokes)[..., None] ** 2
 
 
 def angle(q: Floats, u: Floats) -> Floats:
@@ -50,7 +47,7 @@ def along_and_across(q: Floats, u: Floats, covariance: Floats) -> tuple[Floats, 
     qu = covariance[..., 0, 1]
     uu = covariance[..., 1, 1]
     along = qq * cos**2 + 2 * qu * cos * sin + uu * sin**2
-    across = qq * sin**2 - 2 * qu * cos * sin + uu * cos**2
+    across = qq + uu - along  # turning the axes keeps the sum of the variances
     return np.sqrt(np.maximum(along, 0)), np.sqrt(np.maximum(across, 0))
 
 

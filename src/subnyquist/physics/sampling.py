@@ -12,11 +12,13 @@ from subnyquist.physics.optics import Modulator
 
 THINNING = 150
 """Chain steps between states that count as independent: about two autocorrelation times."""
-MOST_PER_WALKER, LONGEST_RUN = 24, 1200
+MOST_PER_WALKER = 24
+LONGEST_RUN = 1200
 """A large sample takes so many states from each walker, within so many steps. They lie closer
 than `THINNING`, but once they are shuffled among thousands, they hardly ever meet."""
 
-BURN_IN_TIMES, CHAIN_TIMES = 5, 10
+BURN_IN_TIMES = 5
+CHAIN_TIMES = 10
 """Autocorrelation times that the burn-in and the whole chain must last."""
 
 
@@ -70,14 +72,12 @@ def sample(
     legacy = np.random.RandomState(rng.integers(2**32)).get_state()
     start = emcee.State(rng.uniform(0, modulator.span, (walkers, dimensions)), random_state=legacy)
 
-    watched = []
-    kept = []
-    moves = 0.0
+    watched = []  # every step of the first walkers, for the autocorrelation time
+    kept = []  # every walker, at the steps that are played
     length = chain.burn_in + per_walker * thin
     with progress.stage("modulation", length) as advance:
         for step, state in enumerate(sampler.sample(start, iterations=length, store=False), 1):
             watched.append(state.coords[: chain.walkers].copy())
-            moves += np.mean(watched[-1] != watched[-2]) if step > 1 else 0
             if step > chain.burn_in and (step - chain.burn_in) % thin == 0:
                 kept.append(state.coords.copy())
             advance(1)
@@ -94,9 +94,4 @@ def sample(
     settings = np.swapaxes(kept, 0, 1).reshape(-1, dimensions)
     if not chain_order:
         rng.shuffle(settings)
-    convergence = {
-        "autocorrelation_steps": time,
-        "burn_in_autocorrelation_times": chain.burn_in / time,
-        "acceptance_fraction": float(moves / (length - 1)),
-    }
-    return Draw(settings[:count], convergence)
+    return Draw(settings[:count], {"autocorrelation_steps": time})

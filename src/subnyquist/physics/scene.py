@@ -10,22 +10,21 @@ In turbulence, T is the transform of a speckled point-spread function instead.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, Ints
 from subnyquist.core.blocks import BATCH_VALUES
 from subnyquist.core.errors import InputError
 from subnyquist.physics.light import Exposed
 from subnyquist.physics.warping import Warp, interpolate, spline_response
 
-Complexes = NDArray[np.complexfloating[Any, Any]]
+Complexes = NDArray[np.complexfloating]
 
 X = 0
 Y = 1
@@ -80,7 +79,7 @@ class SceneLight:
         return float(self.scene.seen[..., 0].mean())
 
     def expose(self, motion: Floats, rows: Floats) -> Exposed:
-        *pixels, _ = self.scene.seen.shape
+        pixels = self.scene.seen.shape[:-1]
         exposures = len(rows)
         components = rows.shape[-1]
         signal = np.empty((len(motion), *pixels, exposures, 2))
@@ -111,7 +110,10 @@ class SceneLight:
         """Fill `signal` (y, x, ..., exposure, beam), and return the mean Stokes maps."""
         weights, states = _factorise(rows)
         total = np.zeros(cutout.spectrum.shape[-2:], complex)
-        for batch in _batches(len(rows), cutout.spectrum.size + cutout.edge * rows.shape[1]):
+        values_per_exposure = cutout.spectrum.size + sum(cutout.shape) * rows.shape[1]
+        size = max(BATCH_VALUES // values_per_exposure, 1)
+        for start in range(0, len(rows), size):
+            batch = slice(start, start + size)
             batch_motion = motion[..., batch, :]
             transfers = self._transfers(cutout, batch_motion, weights[:, batch])
             beams = np.zeros((batch_motion.shape[-2], 2, *cutout.spectrum.shape[1:]), complex)
@@ -128,7 +130,7 @@ class SceneLight:
     def _transfers(self, cutout: "_Cutout", motion: Floats, weights: Floats) -> Complexes:
         """(term, exposure, f_y, f_x): Σ weight × T over the steps, `weights`' last axis."""
         along_y, along_x = cutout.transfer(motion)
-        return np.swapaxes(along_y * weights[..., None], -1, -2) @ along_x
+        return (along_y * weights[..., None]).mT @ along_x
 
     def _warped(
         self, cutout: "_Cutout", warp: Warp, motion: Floats, rows: Floats, signal: Floats
@@ -137,21 +139,19 @@ class SceneLight:
         exposures, per_exposure = rows.shape[:2]
         splines = cutout.spectrum / spline_response(*cutout.frequencies)
         places = np.moveaxis(np.mgrid[cutout.inside], 0, -1)
-        shape = (*signal.shape[:-2], rows.shape[-1])
-        total = np.zeros(shape)
+        total = np.zeros((math.prod(cutout.pixels), rows.shape[-1]))
         for exposure in range(exposures):
             along_y, along_x = cutout.transfer(motion[:, exposure])
-            beams = np.zeros((*shape[:-1], 2))
+            beams = np.zeros((len(total), 2))
             for step, row in enumerate(rows[exposure]):
                 maps = fft.irfft2(splines * np.outer(along_y[step], along_x[step]), cutout.shape)
                 shift = warp.field(motion[LOCAL, exposure, step])[..., [Y, X]] / self.scene.pixel
-                light = interpolate(maps.transpose(2, 3, 1, 0), places - shift)
-                light = light.reshape(-1, shape[-1])
-                beams += (light @ row.T).reshape(beams.shape)
-                total += light.reshape(shape)
-            signal[..., exposure, :] = beams / per_exposure
+                light = interpolate(maps.transpose(2, 3, 1, 0), places - shift).reshape(total.shape)
+                beams += light @ row.T
+                total += light
+            signal[..., exposure, :] = beams.reshape(*cutout.pixels, 2) / per_exposure
             self.advance(per_exposure)
-        return total / (exposures * per_exposure)
+        return total.reshape(*cutout.pixels, -1) / (exposures * per_exposure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,7 +194,6 @@ class _Cutout:
         self.shape = (len(rows), len(columns))
         self.inside = (inside_y, inside_x)
         self.frequencies = (fft.fftfreq(len(rows)), fft.rfftfreq(len(columns)))
-        self.edge = sum(self.shape)
         self.pixel = scene.pixel
         self.pixels = scene.seen.shape[:-1]
 
@@ -214,15 +213,16 @@ class _Cutout:
         return np.moveaxis(maps, (-2, -1, -3), (0, 1, 2)).reshape(*self.pixels, *spectra.shape[:-3])
 
 
-def _with_margin(size: int, region: slice, reach: int) -> tuple[NDArray[np.intp], Floats, slice]:
+def _with_margin(size: int, region: slice, reach: int) -> tuple[Ints, Floats, slice]:
     """Along one axis: the indices to cut out, their taper, and where the region lies in them."""
     start, stop, _ = region.indices(size)
     length = fft.next_fast_len(stop - start + 2 * (reach + TAPER), real=True)
     before = (length - (stop - start)) // 2
     cyclic = (np.arange(length) + start - before) % (2 * size)
+    mirrored = np.minimum(cyclic, 2 * size - 1 - cyclic)
     from_edge = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
     taper = np.sin(np.pi / 2 * np.minimum(from_edge / TAPER, 1)) ** 2
-    return np.minimum(cyclic, 2 * size - 1 - cyclic), taper, slice(before, before + stop - start)
+    return mirrored, taper, slice(before, before + stop - start)
 
 
 def _transfer(frequency: Floats, shift: Floats, width: Floats) -> Complexes:
@@ -244,8 +244,3 @@ def _factorise(rows: Floats) -> tuple[Floats, Floats]:
     weights = np.moveaxis(left * sizes[:, None] / per_exposure, 2, 0)
     states = np.swapaxes(right, 0, 1).reshape(-1, exposures, *rows.shape[2:])
     return weights[:terms], states[:terms]
-
-
-def _batches(exposures: int, values_each: int) -> Iterator[slice]:
-    size = max(BATCH_VALUES // values_each, 1)
-    return (slice(start, start + size) for start in range(0, exposures, size))

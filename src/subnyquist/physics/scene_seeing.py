@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -97,8 +96,15 @@ class SceneSeeing:
         """(trial, axis, step), with zero mean, and unit variance as `rms_within` defines it."""
 
         def draw(steps: int) -> Floats:
-            options: dict[str, Any] = {"axes": axes, "periodic": self.periodic}
-            return realise(source, steps, timing.step_time, seed=seed, trials=trials, **options)[0]
+            return realise(
+                source,
+                steps,
+                timing.step_time,
+                seed=seed,
+                trials=trials,
+                axes=axes,
+                periodic=self.periodic,
+            ).series
 
         if self.rms_within is None:
             return draw(timing.steps)

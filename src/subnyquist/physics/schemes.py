@@ -67,6 +67,10 @@ class Scheme(ABC):
         """The steps for which each state is kept."""
         return self.camera_timing(timing).per_exposure if self.held else 1
 
+    def state_count(self, timing: Timing, dwell: int) -> int:
+        """How many states to ask `states` for."""
+        return math.ceil(timing.steps / dwell)
+
     def play(
         self,
         timing: Timing,
@@ -77,8 +81,10 @@ class Scheme(ABC):
         chain: Chain | None = None,
     ) -> Sequences:
         """A row for every step. `dwell` is the steps per state, if not the scheme's own."""
+        if dwell is not None and not self.settles:
+            raise InputError("dwell does not apply to a waveplate that rotates continuously")
         dwell = self.dwell(timing) if dwell is None else checks.whole("dwell", dwell)
-        shape = (sequences, math.ceil(timing.steps / dwell))
+        shape = (sequences, self.state_count(timing, dwell))
         states = self.states(shape, stream(seed, "modulation", self.name), chain or Chain())
         return states.held(dwell, timing.steps)
 
@@ -155,19 +161,8 @@ class RotatingWaveplate(Scheme):
     EXPOSURES_PER_TURN = 16
     settles = False
 
-    def play(
-        self,
-        timing: Timing,
-        *,
-        seed: int,
-        sequences: int = 1,
-        dwell: int | None = None,
-        chain: Chain | None = None,
-    ) -> Sequences:
-        if dwell is not None:
-            raise InputError("dwell does not apply to a waveplate that rotates continuously")
-        shape = (sequences, self.EXPOSURES_PER_TURN * timing.per_exposure)
-        return self.states(shape, stream(seed), Chain()).held(1, timing.steps)
+    def state_count(self, timing: Timing, dwell: int) -> int:
+        return self.EXPOSURES_PER_TURN * timing.per_exposure
 
     def states(self, shape: tuple[int, int], rng: np.random.Generator, chain: Chain) -> Sequences:
         """One turn, each row averaged over 16 positions of the plate within its step."""
@@ -204,14 +199,15 @@ class TableScheme(Scheme):
 
 
 def _with_intensity(directions: Floats) -> Floats:
-    return np.concatenate([np.ones((*directions.shape[:-1], 1)), directions], axis=-1)
+    """The rows (1, M2, M3, M4) of `directions` (..., 3)."""
+    return np.insert(directions.astype(float), 0, 1, axis=-1)
 
 
 FLC, LCVR, HALF_WAVE = (optics.MODULATORS[name] for name in ("flc", "lcvr", "half_wave"))
 TETRAHEDRON = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / math.sqrt(3)
 """Four states (M2, M3, M4) that are as far apart on the Poincaré sphere as they can be."""
-PLUS_Q, PLUS_U, PLUS_V = np.eye(3)
-SIX_STATES = np.array([PLUS_Q, -PLUS_Q, PLUS_U, -PLUS_U, PLUS_V, -PLUS_V]) + 0.0  # no −0
+SIX_STATES = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]])
+"""+Q −Q +U −U +V −V."""
 SIX_INTERLEAVED = SIX_STATES[[0, 3, 4, 1, 2, 5]]
 """+Q −U +V −Q +U −V: each axis comes round again after three exposures."""
 

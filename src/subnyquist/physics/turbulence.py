@@ -190,7 +190,7 @@ class Turbulence:
         )
 
         def air(when: Floats) -> Singles:
-            return slow.after(WINDS[0] * when) + np.swapaxes(fast.after(WINDS[1] * when), 1, 2)
+            return slow.after(WINDS[0] * when) + fast.after(WINDS[1] * when).mT
 
         size = max(BATCH_VALUES // (4 * self.pupil.size), 4)
         for now in np.split(times, range(size, len(times), size)):
