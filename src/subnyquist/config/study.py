@@ -20,12 +20,10 @@ from subnyquist.config.fields import (
     Whole,
 )
 from subnyquist.core import checks
-from subnyquist.physics.timing import Timing
+from subnyquist.physics.timing import LEAST_EXPOSURES, Timing
 
 MAX_TRIAL_STEPS = 20_000_000
 """Trials × steps in one experiment. One axis of their seeing takes 160 MB."""
-LEAST_EXPOSURES = 12
-"""With fewer exposures, one pixel's counts cannot measure the seeing; see docs/method.md."""
 
 
 def _name(value: Any) -> str:

@@ -27,6 +27,7 @@ COMMON: Descriptions = {
     "modulation": ("response to each Stokes parameter; NaN where the scheme has none", "1"),
     "counts": ("mean signal over the exposure", COUNT),
     "counts_error": ("1-sigma noise of counts", COUNT),
+    "coverage": ("fraction of values whose 1-sigma interval holds the truth", "1"),
     "true_stokes": ("true Stokes vector, averaged over the observation", COUNT),
     "true_beta": ("true relative change of each parameter per unit of seeing", "1"),
 }
@@ -39,17 +40,16 @@ def describe(dataset: xr.Dataset, descriptions: Descriptions) -> xr.Dataset:
     for name, (_, unit) in list(known.items()):
         known.setdefault(f"{name}_error", (f"standard error of {name}", unit))
     for name in known.keys() & dataset.variables.keys():
-        long_name, unit = known[name]
-        dataset.variables[name].attrs |= {"long_name": long_name} | (
-            {"units": unit} if unit else {}
-        )
+        attrs = dataset.variables[name].attrs
+        attrs["long_name"], unit = known[name]
+        if unit:
+            attrs["units"] = unit
     return dataset
 
 
 def require_descriptions(dataset: xr.Dataset) -> None:
     """Refuse to store a variable that does not say what it is."""
     for name, variable in dataset.variables.items():
-        needed = ["long_name", "units"] if variable.dtype.kind in "fiu" else ["long_name"]
-        missing = [key for key in needed if not variable.attrs.get(key)]
-        if missing:
-            raise LookupError(f"the variable {name} has no {missing[0]}; pass it to `describe`")
+        for key in ("long_name", "units") if variable.dtype.kind in "fiu" else ("long_name",):
+            if not variable.attrs.get(key):
+                raise LookupError(f"the variable {name} has no {key}; pass it to `describe`")

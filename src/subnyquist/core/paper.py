@@ -1,6 +1,7 @@
 """The settings and stated results of Asensio Ramos (2016). β is for unit-variance seeing."""
 
 import math
+from typing import Any
 
 STOKES = (1.0, 1.2e-3, 5.0e-3, 1.0e-3)
 """I, Q, U and V of its one pixel."""
@@ -21,3 +22,9 @@ RATIOS = {1e2: RATIO_LOW_SNR, 3e2: RATIO_LOW_SNR, 1e3: RATIO_LOW_SNR, 1e4: RATIO
 ACTIVE_FRACTION = 0.1
 """The share of Fourier coefficients that it finds active where recovery is best."""
 BEST_LAMBDA = 1e-6
+"""Near the noise power at S/N 1e3, where it finds the recovery best."""
+
+
+def ideal_uncertainty(snr: Any, exposures: Any) -> Any:
+    """Its yardstick 1 / ((S/N) √J), in units of I: one beam's noise, averaged over J exposures."""
+    return 1 / (snr * exposures**0.5)

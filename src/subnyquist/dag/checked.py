@@ -1,6 +1,7 @@
 """Settings that rest on the user's files, each checked against the config before any job runs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 from subnyquist.config.fields import is_table
@@ -57,13 +58,31 @@ def comparison(config: Settings, section: Settings) -> dict[str, Any]:
     sample_time = settings.pop("seeing_sample_time")
     source = user_file("compare.seeing", "seeing", path, sample_time=sample_time)
     source = settings["source"] = source or seeing_table(config)
-    settings["source_path"] = source and source["path"]
+    settings["conditions"] = "; ".join(_conditions(settings))
     if source:
         clock = Timing.from_seconds(**timing)
         axes = max(section["axes"])
         with naming(source["key"]), naming(source["path"]):
             realise(read(source), clock.steps, clock.step_time, seed=0, trials=[0], axes=axes)
     return settings
+
+
+def _conditions(settings: Settings) -> Iterator[str]:
+    """What a comparison assumes, in the phrases that its table and its figure state."""
+    yield f"{settings['noise']} noise"
+    for key, words in (("settling_time", "settling"), ("dead_time", "dead time")):
+        if settings[key]:
+            yield f"{1e3 * settings[key]:g} ms {words}"
+    if settings["source"]:
+        name = PurePath(settings["source"]["path"]).name
+        yield f"seeing with the shape (not the size) of {name}"
+    else:
+        yield "seeing of Lites (1987)"
+    beta = settings["beta"]
+    if 1 in settings["axes"]:
+        yield "one axis: β = ({:.3g}, {:.3g}, {:.3g}, {:.3g})".format(*beta)
+    if 2 in settings["axes"]:
+        yield f"two axes: β of I = {beta[0]:.3g}, gradient = {settings['gradient']:g}"
 
 
 def scene(

@@ -6,13 +6,13 @@ from pydantic import model_validator
 
 from subnyquist.config import sections, vary
 from subnyquist.config.fields import Index
-from subnyquist.config.study import LEAST_EXPOSURES, MAX_TRIAL_STEPS, Study
+from subnyquist.config.study import MAX_TRIAL_STEPS, Study
 from subnyquist.config.vary import Vary
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError, naming
 from subnyquist.forecasting.settings import ForecastSettings
 from subnyquist.physics.camera import duty_cycle
-from subnyquist.physics.timing import Timing
+from subnyquist.physics.timing import LEAST_EXPOSURES, Timing
 
 WITH_TRIALS = ("lambda_grid", "coherence", "vary", "calibration", "compare", "window")
 

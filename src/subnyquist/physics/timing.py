@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
 
+LEAST_EXPOSURES = 12
+"""With fewer exposures, one pixel's counts cannot measure the seeing; see docs/method.md."""
+
 
 def multiple(name: str, value: float, unit_name: str, unit: float) -> int:
     """How many times `unit` goes into `value`. Rounds first, since 0.3 / 0.1 is not 3."""

@@ -1,30 +1,38 @@
 """Modulation schemes at equal photons, through the same seeing, with every demodulator."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import PurePath
 
+import numpy as np
 import xarray as xr
 
 from subnyquist.core import paper
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
+from subnyquist.demodulators.bound import bound
 from subnyquist.execution.solving import one_thread
-from subnyquist.execution.trials import Trials, method_for
+from subnyquist.execution.trials import Simulated, Trials, method_for
 from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.experiments.stages.modulation import table_scheme
-from subnyquist.experiments.stages.yardsticks import VARIABLES as YARDSTICKS
-from subnyquist.experiments.stages.yardsticks import yardsticks
+from subnyquist.physics.efficiency import beam_efficiency
 from subnyquist.physics.light import LinearLight
+from subnyquist.physics.modulator import by_exposure
 from subnyquist.physics.schemes import scheme_named
 from subnyquist.physics.seeing import Source, realise, spectrum_of
-from subnyquist.physics.spectrum import lites
+from subnyquist.physics.spectrum import Spectrum, lites
 from subnyquist.physics.timing import Timing
 
 OPTIONS: dict[str, dict] = {"sparse": {"iterations": paper.ITERATIONS}}
 """As the paper's program ran. At its λ, converging costs more and gives the same ratios."""
 
-VARIABLES = YARDSTICKS | {
+SQUARED = f"({RELATIVE})^2"
+VARIABLES = {
+    "bound_variance": ("least variance of an unbiased demodulator", SQUARED),
+    "noise_variance": ("variance that the noise leaves in least squares", SQUARED),
+    "floor_variance": ("variance that the noise leaves an ideal modulator", SQUARED),
+    "crosstalk": ("error that seeing alone leaves in least squares", RELATIVE),
+    "single_beam_crosstalk": ("crosstalk with one beam", RELATIVE),
+    "efficiency": ("polarimetric efficiency of one beam", "1"),
     "error": ("recovered minus true Stokes vector", RELATIVE),
     "excess": ("error, less what least squares makes of the noise alone", RELATIVE),
     "error_bar": ("the method's own 1-sigma error; NaN if it gives none", RELATIVE),
@@ -45,7 +53,7 @@ def measure(
     trials: int,
     methods: Sequence[str],
     source: Source | None,
-    source_path: str | None,
+    conditions: str,
     timing: Mapping[str, float],
     seed: int,
     schemes: Sequence[str],
@@ -85,7 +93,7 @@ def measure(
         # The bound takes c for a Gaussian process whose expected variance is 1.
         c = light.c * seeing.stretch[which, :count, None]
         part = xr.combine_nested(errors, ["snr", "demodulator"])
-        part = part.rename(residual="error").assign(yardsticks(by_snr, spectrum, c))
+        part = part.rename(residual="error").assign(_yardsticks(by_snr, spectrum, c))
         return part.assign_coords(trial=which, component=list(COMPONENTS[:size]))
 
     rivals = [scheme_named(name) for name in schemes]
@@ -104,19 +112,39 @@ def measure(
         results.append(result.reindex(component=list(COMPONENTS)).drop_vars("trial"))
     measured = xr.concat(results, "scheme", "all", ["played"])
     measured = measured.assign_coords(axes=list(axes), snr=list(snr), demodulator=list(methods))
+    measured = describe(measured, VARIABLES)
+    return measured.assign_attrs(exposures=clock.exposures, conditions=conditions)
 
-    conditions = [f"{noise} noise"]
-    if settling_time:
-        conditions.append(f"{1e3 * settling_time:g} ms settling")
-    if dead_time:
-        conditions.append(f"{1e3 * dead_time:g} ms dead time")
-    if source_path:
-        conditions.append(f"seeing with the shape (not the size) of {PurePath(source_path).name}")
-    else:
-        conditions.append("seeing of Lites (1987)")
-    if 1 in axes:
-        conditions.append(f"one axis: β = ({', '.join(f'{value:.3g}' for value in beta)})")
-    if 2 in axes:
-        conditions.append(f"two axes: β of I = {beta[0]:.3g}, gradient = {gradient:g}")
-    attrs = {"exposures": clock.exposures, "conditions": "; ".join(conditions)}
-    return describe(measured, VARIABLES).assign_attrs(attrs)
+
+def _yardsticks(by_snr: Sequence[Simulated], spectrum: Spectrum, c: Floats) -> xr.Dataset:
+    """What the methods are measured against, for one pixel's trials at each S/N.
+
+    These are given the truth: the light changes by `c` (trial, axis, component) with the seeing.
+    An ideal modulator shares each frame's weight 1/σ² equally among the n polarized parameters,
+    which leaves each the variance n / Σ 1/σ². With photon noise, dim frames weigh more.
+    """
+    first = by_snr[0]
+    rows = first.rows
+    timing = first.timing
+    intensity = first.trials.light.intensity
+    signal = first.seen.signal / intensity
+    truth = first.seen.stokes / intensity
+    # (S/N, trial, exposure, beam), in units of I
+    noise = np.array([each.seen.error * np.ones_like(signal) for each in by_snr]) / intensity
+    every_c = np.concatenate([c / intensity] * len(noise))  # one set-up then serves every S/N
+    covariance = bound(rows, timing, spectrum, every_c, np.concatenate(noise))
+    least = np.linalg.diagonal(covariance)
+    variance = noise.reshape(*noise.shape[:2], -1) ** 2
+    weight = np.sum(1 / variance, axis=-1)
+    one_beam = np.linalg.pinv(by_exposure(rows, timing).mean(axis=1)[:, 0])
+    dims = ("trial", "component")
+    return xr.Dataset(
+        {
+            "bound_variance": (("snr", *dims), least.reshape(-1, *truth.shape)),
+            "noise_variance": (("snr", *dims), variance @ first.inverse.T**2),
+            "floor_variance": (("snr", "trial"), (rows.shape[-1] - 1) / weight),
+            "crosstalk": (dims, first.least_squares(signal) - truth),
+            "single_beam_crosstalk": (dims, signal[..., 0] @ one_beam.T - truth),
+            "efficiency": ("component", beam_efficiency(rows[:, 0], timing.per_exposure)),
+        }
+    )

@@ -24,7 +24,6 @@ VARIABLES = {
     "linear_stokes": ("Stokes vector from plain least squares", COUNT),
     "residual": ("stokes minus the truth", COUNT),
     "linear_residual": ("linear_stokes minus the truth", COUNT),
-    "coverage": ("fraction of values whose 1-sigma interval holds the truth", "1"),
 }
 
 
@@ -73,8 +72,7 @@ def recover_profile(observation: xr.Dataset, *, source: Source | None) -> xr.Dat
     """The Gaussian result, beside plain least squares and the truth."""
     checked = check(observation)
     result = apply(method_for("gaussian", source), checked)
-    plain = apply(method_for("linear"), checked)
-    result["linear_stokes"] = plain["stokes"]
+    result["linear_stokes"] = apply(method_for("linear"), checked)["stokes"]
     result["true_stokes"] = observation["true_stokes"]
     result["residual"] = result["stokes"] - result["true_stokes"]
     result["linear_residual"] = result["linear_stokes"] - result["true_stokes"]

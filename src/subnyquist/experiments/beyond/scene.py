@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from subnyquist.core.arrays import COMPONENTS
@@ -60,14 +59,20 @@ def measure(
         drawn = seeing.draw(clock, seed=seed, trials=[number])
         return Trials(drawn, seeing.light(scene), seed, [number])
 
-    parts = []
+    rows: list[dict] = []
     for snr, count in realisations:
-        scores = [
-            scene_scores.score(trial(number), contenders, pipelines, snrs=[snr], sample=sample)
-            for number in range(count)
-        ]
-        parts.append(scene_scores.ratios(scores, clock.exposures).squeeze("bin", drop=True))
-    point = xr.concat(parts, "snr").assign_coords(motion=motion)
+        for number in range(count):
+            rows += scene_scores.score(
+                trial(number),
+                contenders,
+                pipelines,
+                snrs=[snr],
+                exposures=clock.exposures,
+                sample=sample,
+            )
+    snrs = [snr for snr, _ in realisations]
+    point = scene_scores.ratios(rows, scheme=schemes, pipeline=[*pipelines], snr=snrs, bin=[1])
+    point = point.squeeze("bin", drop=True).assign_coords(motion=motion)
     if mapped_snr:
         [first] = trial(0).observe(contenders[0].rows(0), contenders[0].camera(mapped_snr))
         point = point.assign(_maps(scene, first, pipelines))
@@ -75,22 +80,23 @@ def measure(
 
 
 def _maps(scene: Scene, simulated: Simulated, methods: Mapping[str, Method]) -> xr.Dataset:
-    """Every pixel's truth and residuals."""
+    """Every pixel's truth, and its residual after each method."""
     truth = simulated.seen.stokes[0] / simulated.trials.light.intensity
     residuals = [simulated.errors(method)["residual"][0] for method in methods.values()]
-    coords = {
-        dim: abs(pixel) * np.arange(size)
-        for dim, pixel, size in zip(IMAGE, scene.pixel, truth.shape, strict=False)
-    }
-    return xr.Dataset(
-        {"truth": ((*IMAGE, "component"), truth), "residual": xr.concat(residuals, "pipeline")},
-        coords | {"component": list(COMPONENTS[: truth.shape[-1]])},
-    )
+    maps = xr.Dataset({"residual": xr.concat(residuals, "pipeline")})
+    maps["truth"] = (*IMAGE, "component"), truth
+    for dim, pixel in zip(IMAGE, scene.pixel, strict=True):
+        maps[dim] = abs(pixel) * maps[dim]
+    return maps.assign_coords(component=list(COMPONENTS[: truth.shape[-1]]))
 
 
 def summarise(points: Sequence[xr.Dataset], **conditions: Any) -> xr.Dataset:
     """The first of `points` is at the standard motion, where every S/N was run."""
-    summary = xr.concat([point[SCORES].drop_attrs() for point in points], "motion", join="outer")
-    summary = summary.sortby("motion").transpose("scheme", "pipeline", "motion", "snr")
-    summary = summary.assign(points[0].drop_vars(["motion", *SCORES]))
-    return describe(summary, VARIABLES).assign_attrs(conditions)
+    summary = xr.concat([point[SCORES] for point in points], "motion", join="outer")
+    summary = (
+        summary.drop_attrs(deep=False)
+        .sortby("motion")
+        .transpose("scheme", "pipeline", "motion", "snr")
+    )
+    maps = points[0].drop_vars(["motion", *SCORES])
+    return summary.assign(maps).assign_attrs(conditions)

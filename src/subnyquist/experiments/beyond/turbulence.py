@@ -17,7 +17,6 @@ from subnyquist.physics.turbulence import Turbulence
 VARIABLES = scene_scores.VARIABLES | {
     "ao_modes": ("Zernike modes that adaptive optics corrects; 0 is none", "1"),
     "exposures": ("exposures in the series", "1"),
-    "demodulator": ("method", None),
 }
 
 
@@ -51,33 +50,32 @@ def measure(
     longest = Timing.from_seconds(duration=max(exposures) * timing["exposure_time"], **timing)
     sequences = max(realisations, short_realisations)
     whole = [Contender.of(scheme_named(name), longest, seed, sequences) for name in schemes]
-    series = []
+    rows: list[dict] = []
     for length in exposures:
         clock = replace(longest, exposures=length)
         contenders = [contender.first(clock.steps) for contender in whole]
         contenders = list(filter(Contender.separates, contenders))
+        able = {name: each for name, each in chosen.items() if each.least_exposures(4) <= length}
         count = realisations if clock == longest else short_realisations
-        able = {
-            name: method
-            for name, method in chosen.items()
-            if not method or method.least_exposures(4) <= length
-        }
         to_score = [(contenders, able)] * count
         if clock == longest and "linear" in chosen:
-            to_score += [(contenders[-1:], {"linear": least_squares})] * (
-                headline_realisations - count
-            )
-        scores = []
+            headline = contenders[-1:], {"linear": least_squares}
+            to_score += [headline] * (headline_realisations - count)
         for number, rivals in enumerate(to_score):
             motion = turbulence.draw(clock, seed=seed, trials=[number])
             trial = Trials(motion, turbulence.light(scene), seed, [number])
-            scores.append(scene_scores.score(trial, *rivals, snrs=snr, sample=sample, bins=bins))
-        series.append(scene_scores.ratios(scores, length).assign_coords(exposures=length))
-    point = xr.concat(series, "exposures", "all", join="outer").rename(pipeline="demodulator")
-    return describe(point.assign_coords(ao_modes=air["ao_modes"]), VARIABLES)
+            scores = scene_scores.score(
+                trial, *rivals, snrs=snr, exposures=length, sample=sample, bins=bins
+            )
+            rows += [row | {"exposures": length} for row in scores]
+    point = scene_scores.ratios(
+        rows, scheme=schemes, pipeline=methods, exposures=exposures, snr=snr, bin=bins
+    )
+    point = point.rename(pipeline="demodulator").assign_coords(ao_modes=air["ao_modes"])
+    return describe(point, VARIABLES)
 
 
 def summarise(points: Sequence[xr.Dataset], *, conditions: str) -> xr.Dataset:
-    summary = xr.concat([point.drop_attrs() for point in points], "ao_modes", scene_scores.SCORES)
-    summary = summary.transpose("scheme", "demodulator", "ao_modes", "exposures", "snr", "bin")
-    return describe(summary, VARIABLES).assign_attrs(conditions=conditions)
+    """The `points` that `measure` gave, one for each number of corrected modes."""
+    summary = xr.concat(points, "ao_modes").transpose("scheme", "demodulator", ...)
+    return summary.drop_attrs(deep=False).assign_attrs(conditions=conditions)

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from subnyquist.config.study import LEAST_EXPOSURES
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
+from subnyquist.core.paper import ideal_uncertainty
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.interface import Method
 from subnyquist.execution import windows as windowing
@@ -27,14 +27,13 @@ from subnyquist.physics.light import LinearLight
 from subnyquist.physics.schemes import scheme_named
 from subnyquist.physics.seeing import Source, realise
 from subnyquist.physics.spectrum import lites
-from subnyquist.physics.timing import Timing
+from subnyquist.physics.timing import LEAST_EXPOSURES, Timing
 
 VARIABLES = {
     "window": ("length of the window", "s"),
     "frequency": ("frequency at which Q swings", "Hz"),
     "response": ("share of the swing that the windows' values reproduce", "1"),
     "rms": ("rms error of Q, U and V against each window's true mean", RELATIVE),
-    "coverage": ("fraction of values whose 1-sigma interval holds that mean", "1"),
     "floor": ("rms that noise alone leaves with an ideal modulator", RELATIVE),
 }
 
@@ -94,7 +93,8 @@ def summarise(
                 where = {"demodulator": [name], "window": [length], "frequency": [frequency]}
                 scores.append(score.expand_dims(where))
     summary = xr.merge(scores, join="outer", compat="no_conflicts").sel(demodulator=list(methods))
-    summary["floor"] = np.sqrt((size - 1) / 2 * nominal.exposure_time / summary["window"]) / snr
+    ideal = ideal_uncertainty(snr, summary["window"] / nominal.exposure_time)
+    summary["floor"] = np.sqrt((size - 1) / 2) * ideal
     conditions = f"{label(scheme)}; S/N {snr:g}; Q swings by ±{amplitude:g} I; {trials} trials"
     return describe(summary, VARIABLES).assign_attrs(conditions=conditions)
 
@@ -104,8 +104,7 @@ def _score(
 ) -> xr.Dataset:
     """The response is the projection, on the swing, of what it has added to the recovered Q."""
     spans = windowing.plan(method, observation, length)
-    result = apply(method, observation, spans)
-    result = result.transpose("trial", "time", ...)
+    result = apply(method, observation, spans).transpose("trial", "time", ...)
     starts = np.array([span.start for span in spans]) * observation.timing.per_exposure
     steps = np.diff(starts, append=observation.timing.steps)
     means = np.add.reduceat(motion, starts, axis=-1) / steps

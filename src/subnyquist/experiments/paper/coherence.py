@@ -8,7 +8,7 @@ import xarray as xr
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import describe
 from subnyquist.experiments.stages.resampling import with_errors
-from subnyquist.experiments.stages.seeing import amplitudes
+from subnyquist.experiments.stages.seeing import amplitudes, true_series
 
 VARIABLES = {
     "coherence": ("squared coherence of the recovered with the true seeing", "1"),
@@ -47,9 +47,8 @@ def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset], *, seed: int
 
 def _point(seeing: xr.Dataset, recovery: xr.Dataset, averages: Floats, seed: int) -> xr.Dataset:
     """At one S/N. `averages` (band, frequency) takes the mean over each band."""
-    truth = seeing["seeing"].values[:, 0]
+    truth = true_series(seeing)
     recovered = recovery["seeing"].values[0]
-    truth = truth / truth.std(axis=1, keepdims=True)
     true = amplitudes(truth, seeing)
     found = amplitudes(recovered, seeing)
     cross = found * true.conj()
@@ -67,4 +66,4 @@ def _point(seeing: xr.Dataset, recovery: xr.Dataset, averages: Floats, seed: int
     point = xr.Dataset(with_errors(statistics, ("band",), recovery["played"].values, seed))
     point["coherence"] = "frequency", coherence(np.arange(len(truth)))
     point["correlation"] = np.median(np.mean(recovered * truth, axis=1))
-    return point.assign_coords({name: recovery[name].values for name in ("snr", "threshold")})
+    return point.assign_coords(snr=recovery["snr"].values, threshold=recovery["threshold"].values)

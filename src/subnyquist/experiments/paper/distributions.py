@@ -1,6 +1,7 @@
 """How the states of each scheme are distributed (claims 2 and 3)."""
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import xarray as xr
@@ -11,9 +12,7 @@ from subnyquist.core.descriptions import describe
 BINS = 20
 JOINT_BINS = 30
 """The bins from −1 to 1: of each marginal, and along each side of a joint density."""
-ELEMENTS = ("M2", "M3", "M4")
-PAIRS = ((0, 1), (0, 2), (1, 2))
-"""Indices into `ELEMENTS`."""
+ELEMENTS = ["M2", "M3", "M4"]
 VARIABLES = {
     "density": ("probability density of the element", "1"),
     "joint_density": ("joint density of the pair, on an even grid over [-1, 1]", "1"),
@@ -29,7 +28,7 @@ VARIABLES = {
 
 def summarise(modulations: Sequence[xr.Dataset]) -> xr.Dataset:
     """Marginal and joint densities of (M2, M3, M4), and each marginal's distance from flat."""
-    return describe(xr.concat([_one(each) for each in modulations], "scheme"), VARIABLES)
+    return describe(xr.concat([_one(each) for each in modulations], "scheme", "all"), VARIABLES)
 
 
 def _one(modulation: xr.Dataset) -> xr.Dataset:
@@ -40,29 +39,26 @@ def _one(modulation: xr.Dataset) -> xr.Dataset:
         [[np.histogram(m, BINS, (-1, 1), density=True)[0] for m in each.T] for each in sequences]
     )
     joint = [
-        np.histogram2d(states[y], states[x], JOINT_BINS, [(-1, 1)] * 2, density=True)[0]
-        for x, y in PAIRS
+        np.histogram2d(y, x, JOINT_BINS, [(-1, 1)] * 2, density=True)[0]
+        for x, y in combinations(states, 2)
     ]
-    summary = xr.Dataset(
+    marginal_error = marginal.std(axis=0) / np.sqrt(max(len(sequences) - 1, 1))
+    distance = kstest(states, "uniform", (-1, 2), axis=1).statistic
+    dims = ("element", "value")
+    return xr.Dataset(
         {
-            "density": (("element", "value"), marginal.mean(axis=0)),
-            "density_error": (
-                ("element", "value"),
-                marginal.std(axis=0) / np.sqrt(max(len(sequences) - 1, 1)),
-            ),
+            "density": (dims, marginal.mean(axis=0)),
+            "density_error": (dims, marginal_error),
             "joint_density": (("pair", "y", "x"), joint),
-            "distance_from_flat": (
-                "element",
-                kstest((states + 1) / 2, "uniform", axis=1).statistic,
-            ),
+            "distance_from_flat": ("element", distance),
             "states": states.shape[1],
-            "neighbour_correlation": np.mean(np.sum(sequences[:, 1:] * sequences[:, :-1], axis=-1)),
+            "neighbour_correlation": np.vecdot(sequences[:, 1:], sequences[:, :-1]).mean(),
             "autocorrelation_steps": modulation.attrs.get("autocorrelation_steps", 0.0),
         },
         coords={
-            "element": list(ELEMENTS),
+            "scheme": modulation.scheme,
+            "element": ELEMENTS,
             "value": (np.arange(BINS) + 0.5) * 2 / BINS - 1,
-            "pair": [f"{ELEMENTS[x]} {ELEMENTS[y]}" for x, y in PAIRS],
+            "pair": [" ".join(pair) for pair in combinations(ELEMENTS, 2)],
         },
     )
-    return summary.expand_dims(scheme=[modulation.attrs["scheme"]])

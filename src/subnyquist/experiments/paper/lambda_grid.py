@@ -15,7 +15,7 @@ from subnyquist.demodulators.sparse import Sparse
 from subnyquist.experiments.stages.ratios import errors_of, half_width, polarized
 from subnyquist.experiments.stages.recovery import recover
 from subnyquist.experiments.stages.resampling import with_errors
-from subnyquist.experiments.stages.seeing import amplitudes
+from subnyquist.experiments.stages.seeing import amplitudes, true_series
 
 VARIABLES = {
     "stokes_width": ("half the 16-84% width of the errors, rms over Q, U and V", RELATIVE),
@@ -51,7 +51,7 @@ def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset], *, seed: int
 
 
 def _rms(errors: Floats) -> Floats:
-    """Over the trials and over Q, U and V, of `errors` (λ, trial, component)."""
+    """The rms of `errors` (λ, trial, component) over the trials and over Q, U and V."""
     return polarized(np.sqrt(np.mean(errors**2, axis=1)))
 
 
@@ -60,8 +60,7 @@ def _curve(seeing: xr.Dataset, recovery: xr.Dataset, seed: int) -> xr.Dataset:
     errors = errors_of(recovery)[:, 0]
     recovered = recovery["seeing"].values[:, 0]
     best = _rms(errors).argmin()
-    truth = seeing["seeing"].values[:, 0]
-    truth = truth / truth.std(axis=1, keepdims=True)
+    truth = true_series(seeing)
     seeing_error = np.std(recovered - truth, axis=-1)
 
     frequency = seeing["frequency"].values
@@ -81,4 +80,4 @@ def _curve(seeing: xr.Dataset, recovery: xr.Dataset, seed: int) -> xr.Dataset:
         "whiteness": lambda some: top[:, some].sum(axis=1) / fast[:, some].sum(axis=1),
     }
     variables = with_errors(statistics, ("threshold",), recovery["played"].values, seed)
-    return xr.Dataset(variables, {name: recovery[name].values for name in ("threshold", "snr")})
+    return xr.Dataset(variables, recovery["threshold"].coords)

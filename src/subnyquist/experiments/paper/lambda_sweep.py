@@ -19,19 +19,20 @@ VARIABLES = {
 
 def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset]) -> xr.Dataset:
     """Each recovery beside the truth, from the greatest λ down."""
-    points = [each.isel(case=0, trial=0, drop=True).drop_vars("snr") for each in recoveries]
     kept = ["stokes", "beta", "seeing", "l0", "l1", "l2", "converged"]
+    points = [each.isel(case=0, trial=0, drop=True).drop_vars("snr") for each in recoveries]
     sweep = xr.concat([point[kept] for point in points], "threshold").sortby("threshold", False)
     truth = seeing["seeing"].values[0, 0]
-    recovered = sweep["seeing"].values
     spread = truth.std()  # the recovered seeing has unit variance, whatever the duration
+    truth = truth / spread
+    recovered = sweep["seeing"].values
     sweep = sweep.assign_coords(seeing.coords).assign(
-        true_stokes=("component", points[0]["true_stokes"].values),
-        true_beta=("component", points[0]["true_beta"].values * spread),
-        true_seeing=("step", truth / spread),
-        true_power=("frequency", np.abs(amplitudes(truth / spread, seeing)) ** 2),
+        true_stokes=points[0]["true_stokes"].variable,
+        true_beta=points[0]["true_beta"].variable * spread,
+        true_seeing=("step", truth),
+        true_power=("frequency", np.abs(amplitudes(truth, seeing)) ** 2),
         power=(("threshold", "frequency"), np.abs(amplitudes(recovered, seeing)) ** 2),
-        correlation=("threshold", recovered @ truth / (spread * len(truth))),
+        correlation=("threshold", recovered @ truth / len(truth)),
         active=sweep["l0"].isel(iteration=-1),
     )
     return describe(sweep, VARIABLES)

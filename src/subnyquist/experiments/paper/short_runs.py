@@ -21,7 +21,8 @@ VARIABLES = {
 
 def summarise(recovery: xr.Dataset, *, replicates: int, seed: int) -> xr.Dataset:
     """The ratio from all the trials, and how it scatters between runs of the paper's size."""
-    errors = ratios.errors_of(recovery)[0] / ratios.ideal_of(recovery)
+    summary = ratios.summarise([recovery], replicates=replicates, seed=seed)
+    errors = ratios.errors_of(recovery)[0] / summary["ideal"].item()
     played = recovery["played"].values
     rng = stream(seed, "short runs")
     runs = []
@@ -34,7 +35,6 @@ def summarise(recovery: xr.Dataset, *, replicates: int, seed: int) -> xr.Dataset
     percentiles = [16, 50, 84]
     shares = np.mean(np.array(runs)[..., None] <= limits, axis=1)
     statistics = {"share": lambda some: shares[some].mean(axis=0)}
-    summary = ratios.summarise([recovery], replicates=replicates, seed=seed)
     summary = summary.assign(with_errors(statistics, ("limit",), np.arange(len(runs)), seed))
     summary["run_ratio"] = "percentile", np.percentile(runs, percentiles)
     return describe(summary.assign_coords(limit=limits, percentile=percentiles), VARIABLES)

@@ -1,5 +1,6 @@
 """A modulation scheme with its camera, ready to be observed through."""
 
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -58,6 +59,5 @@ class Contender(NamedTuple):
 
     def first(self, steps: int) -> Self:
         """Cut short to so many steps."""
-        per_frame = self.timing.per_exposure
-        timing = Timing(self.timing.step_time, per_frame, steps // per_frame)
+        timing = replace(self.timing, exposures=steps // self.timing.per_exposure)
         return self._replace(sequences=self.sequences[:, :steps], timing=timing)

@@ -12,7 +12,6 @@ from subnyquist.physics import forward
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.light import LinearLight
 from subnyquist.physics.modulator import both_beams
-from subnyquist.physics.schemes import Sequences
 from subnyquist.physics.seeing import freeze
 from subnyquist.physics.timing import Timing
 
@@ -84,7 +83,7 @@ def observe_case(
     motion = seeing["seeing"].values
     if frozen:
         motion = freeze(motion, timing.per_exposure)
-    sequences = Sequences(modulation["modulation"].values).held(dwell, clock.steps).rows
+    sequences = modulation["modulation"].values[:, np.arange(clock.steps) // dwell]
     size = sequences.shape[-1]
 
     counts, errors = np.empty((2, len(motion), timing.exposures, 2))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.descriptions import RELATIVE, describe
-from subnyquist.experiments.stages.ratios import ideal_uncertainty
+from subnyquist.core.paper import ideal_uncertainty
 from subnyquist.experiments.stages.resampling import bootstrap
 
 VARIABLES = {
@@ -12,7 +12,6 @@ VARIABLES = {
     "bound": ("least ratio that an unbiased demodulator can reach", "1"),
     "over_bound": ("ratio over bound", "1"),
     "photon_floor": ("ratio of an ideal modulator with this noise and no cross-talk", "1"),
-    "coverage": ("fraction of trials whose 1-sigma interval holds the truth", "1"),
     "flagged": ("fraction of trials with any flag", "1"),
     "unusable": ("fraction of trials that are not usable", "1"),
     "crosstalk": ("rms error that seeing alone leaves in least squares", RELATIVE),

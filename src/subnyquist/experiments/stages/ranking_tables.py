@@ -17,15 +17,16 @@ from subnyquist.physics.labels import (
 
 def table(summary: xr.Dataset) -> pd.DataFrame:
     """A row for each number of axes, S/N and scheme."""
-    columns = {f"efficiency_{k}": summary["efficiency"].sel(component=k) for k in "IQUV"}
+    columns = xr.Dataset()
+    for component in "IQUV":
+        columns[f"efficiency_{component}"] = summary["efficiency"].sel(component=component)
     columns["bound"] = summary["bound"]
     for method in summary["demodulator"].values:
-        columns[f"ratio_{method}"] = summary["ratio"].sel(demodulator=method)
-        columns[f"ratio_{method}_error"] = summary["ratio_error"].sel(demodulator=method)
-    for name in ("crosstalk", "single_beam_crosstalk", "best", "photon_floor"):
-        columns[name] = summary[name]
-    flat = xr.Dataset({name: values.reset_coords(drop=True) for name, values in columns.items()})
-    return flat.to_dataframe(["axes", "snr", "scheme"]).reset_index()
+        of_method = summary.sel(demodulator=method)
+        columns[f"ratio_{method}"] = of_method["ratio"]
+        columns[f"ratio_{method}_error"] = of_method["ratio_error"]
+    columns.update(summary[["crosstalk", "single_beam_crosstalk", "best", "photon_floor"]])
+    return columns.reset_coords(drop=True).to_dataframe(["axes", "snr", "scheme"]).reset_index()
 
 
 def markdown(summary: xr.Dataset) -> str:
@@ -62,14 +63,12 @@ def markdown(summary: xr.Dataset) -> str:
 
 
 def winners(summary: xr.Dataset) -> str:
+    """A line for each number of axes and S/N, which names the best schemes and the user's own."""
     lines = ["Best with a slow camera, within two standard errors (rms error of Q, U, V / ideal):"]
-    for axes, snr in np.ndindex(summary.sizes["axes"], summary.sizes["snr"]):
-        point = summary.isel(axes=axes, snr=snr)
-        ratio = point["ratio"].min("demodulator").to_series().sort_values()
-        best = point["best"].to_series()
-        listed = [f"{name} {value:.2f}" for name, value in ratio.items() if best[name]]
-        if "user" in best and not best["user"]:
-            listed.append(f"but yours {ratio['user']:.2f}")
-        where = f"{axes_label(int(point['axes']))}, S/N {scientific(float(point['snr']))}"
-        lines.append(f"  {where}: {', '.join(listed)}")
+    ranked = summary[["best", "ratio"]].min("demodulator").to_dataframe().sort_values("ratio")
+    for (axes, snr), point in ranked.reset_index("scheme").groupby(["axes", "snr"]):
+        listed = [f"{row.scheme} {row.ratio:.2f}" for row in point[point["best"]].itertuples()]
+        for ratio in point.query("scheme == 'user' and not best")["ratio"]:
+            listed.append(f"but yours {ratio:.2f}")
+        lines.append(f"  {axes_label(axes)}, S/N {scientific(snr)}: {', '.join(listed)}")
     return "\n".join(lines)

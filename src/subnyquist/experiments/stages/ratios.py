@@ -41,22 +41,13 @@ def summarise(recoveries: Sequence[xr.Dataset], *, replicates: int, seed: int) -
 
 
 def errors_of(recovery: xr.Dataset) -> Floats:
-    """(..., trial, component), in units of the true intensity."""
+    """Recovered minus true Stokes vectors (..., trial, component), in units of the true I."""
     truth = recovery["true_stokes"].values
     return (recovery["stokes"].values - truth) / truth[0]
 
 
-def ideal_uncertainty(snr: xr.DataArray, exposures: int) -> xr.DataArray:
-    """The paper's yardstick, in units of I: the noise of one beam, averaged over the exposures."""
-    return 1 / (snr * np.sqrt(exposures))
-
-
-def ideal_of(recovery: xr.Dataset) -> float:
-    return float(ideal_uncertainty(recovery["snr"], recovery.exposures))
-
-
 def half_width(errors: Floats) -> Floats:
-    """Over the trials of `errors` (..., trial, component)."""
+    """Half the 16–84% width over the trials of `errors` (..., trial, component)."""
     low, high = np.quantile(errors, [0.16, 0.84], axis=-2)
     return (high - low) / 2
 
@@ -69,7 +60,7 @@ def polarized(values: Floats) -> Floats:
 def _point(recovery: xr.Dataset, replicates: int, seed: int) -> xr.Dataset:
     """`VARIABLES` at one S/N, by case, with errors from `replicates` bootstrap draws."""
     errors = errors_of(recovery)
-    ideal = ideal_of(recovery)
+    ideal = paper.ideal_uncertainty(float(recovery["snr"]), recovery.exposures)
     ratio = half_width(errors) / ideal
     played = recovery["played"].values
     drawn = bootstrap(lambda some: half_width(errors[:, some]) / ideal, played, seed, replicates)

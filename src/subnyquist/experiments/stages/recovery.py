@@ -21,26 +21,7 @@ def recover(method: Method, observations: xr.Dataset) -> xr.Dataset:
 
     The truth is passed along for the summaries to use. `threshold` is λ, if the method has one.
     """
-    cases = []
-    for name in observations["case"].values:
-        case = observations.sel(case=name).dropna("exposure", subset=["counts"])
-        case = case.dropna("component", subset=["modulation"])
-        frames = case.sizes["exposure"]
-        timing = Timing(float(case["step_time"]), case.sizes["step"] // frames, frames)
-        sequences = case["modulation"].values
-        counts = case["counts"].values
-        errors = case["counts_error"].values if "counts_error" in case else None
-
-        parts: list[Arrays] = []
-        for sequence, rows in enumerate(sequences):
-            plays_it = case["played"].values == sequence
-            error = None if errors is None else errors[plays_it]
-            parts += solve_unscreened(method, Channels(rows, timing), counts[plays_it], error)
-
-        result = _labelled(parts).isel(trial=case["played"].values.argsort(stable=True).argsort())
-        result = result.assign_coords(component=case["component"].values)
-        cases.append(result.assign(_of_modulation(sequences, timing)))
-
+    cases = [_of_case(method, observations.sel(case=name)) for name in observations["case"].values]
     recovery = xr.concat(cases, "case", join="outer")
     recovery = observations[["true_stokes", "true_beta"]].merge(recovery, join="left")
     threshold = method.settings.get("lambda", np.nan)
@@ -50,13 +31,27 @@ def recover(method: Method, observations: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _labelled(parts: list[Arrays]) -> xr.Dataset:
-    """The batches' results, one after another along `trial`."""
-    result = xr.Dataset()
-    for name in parts[0]:
-        dims = ("trial", *variables.VARIABLES[name][0])
-        result[name] = dims, np.concatenate([part[name] for part in parts])
+def _of_case(method: Method, case: xr.Dataset) -> xr.Dataset:
+    """The trials of one case. Those that played the same sequence are solved together."""
+    case = case.dropna("exposure", subset=["counts"]).dropna("component", subset=["modulation"])
+    frames = case.sizes["exposure"]
+    timing = Timing(float(case["step_time"]), case.sizes["step"] // frames, frames)
+    sequences = case["modulation"].values
+    played = case["played"].values
+    batches: list[Arrays] = []
+    for sequence, rows in enumerate(sequences):
+        plays_it = played == sequence
+        counts = case["counts"].values[plays_it]
+        error = case["counts_error"].values[plays_it] if "counts_error" in case else None
+        batches += solve_unscreened(method, Channels(rows, timing), counts, error)
+
+    result = xr.Dataset(coords={"component": case["component"].values})
+    in_trial_order = played.argsort(stable=True).argsort()
+    for name in batches[0]:
+        values = np.concatenate([batch[name] for batch in batches])
+        result[name] = ("trial", *variables.VARIABLES[name][0]), values[in_trial_order]
     variables.describe(result, COUNT)
+    result.update(_of_modulation(sequences, timing))
     return result.drop_dims("other_component", errors="ignore")
 
 
@@ -71,6 +66,6 @@ def _of_modulation(sequences: np.ndarray, timing: Timing) -> dict[str, float]:
     covariance = np.linalg.inv(design.mT @ design / timing.exposures)
     depth = np.sum(means[:, :, 0, 1:] ** 2, axis=-1).mean()
     return {
-        "floor": np.sqrt(np.einsum("skk->sk", covariance)[:, 1:].mean()),
+        "floor": np.sqrt(np.linalg.diagonal(covariance)[:, 1:].mean()),
         "effective_dwell": depth * timing.per_exposure,
     }

@@ -1,83 +1,75 @@
 """Each pipeline's scores on a scene."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
-from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
+from subnyquist.core.paper import ideal_uncertainty
 from subnyquist.demodulators.interface import Method
 from subnyquist.execution.trials import Trials, coverage, mean_square
 from subnyquist.experiments.stages.contenders import Contender
-from subnyquist.experiments.stages.ratios import ideal_uncertainty
 
 SCORES = ["ratio", "ratio_error", "coverage", "scored", "realisations"]
 VARIABLES = {
     "pipeline": ("method, after alignment if its name begins with aligned_", None),
     "bin": ("pixels along each side of the squares over which results are averaged", "1"),
     "ratio": ("rms error of Q, U and V, over ideal; NaN where it was not run", "1"),
-    "ideal": ("ideal uncertainty of one pixel, 1 / (snr sqrt(exposures))", RELATIVE),
-    "coverage": ("fraction of values whose 1-sigma interval holds the truth", "1"),
     "realisations": ("realisations of the seeing behind the ratio", "1"),
     "scored": ("fraction of the pixels that were scored", "1"),
 }
 
 
 def score(
-    trials: Trials,
+    trial: Trials,
     contenders: Sequence[Contender],
     pipelines: Mapping[str, Method],
     *,
     snrs: Sequence[float],
+    exposures: int,
     sample: int,
     bins: Sequence[int] = (1,),
-) -> xr.Dataset:
-    """One realisation, by scheme, S/N and pipeline. A bin's error is scaled to one pixel's."""
-    shape = (len(contenders), len(snrs), len(pipelines))
-    squares = np.empty((*shape, len(bins)))
-    covered, scored = np.empty((2, *shape))
-    for c, contender in enumerate(contenders):
-        rows = contender.rows(trials.numbers[0])
-        cameras = map(contender.camera, snrs)
-        for s, simulated in enumerate(trials.observe(rows, *cameras)):
-            for p, (name, method) in enumerate(pipelines.items()):
+) -> Iterator[dict[str, Any]]:
+    """The scores of one realisation: a row for each scheme, S/N, pipeline and size of bin.
+
+    `square` is the mean square error of Q, U and V over that of the ideal. A bin of n pixels has
+    n times the photons, and so an ideal that is √n times smaller.
+    """
+    for contender in contenders:
+        by_snr = trial.observe(contender.rows(*trial.numbers), *map(contender.camera, snrs))
+        for snr, simulated in zip(snrs, by_snr, strict=True):
+            ideal = ideal_uncertainty(snr, exposures)
+            for name, method in pipelines.items():
                 with naming(f"{name} with the scheme {contender.name}"):
                     errors = simulated.errors(method, sample).isel(component=slice(1, None))
                 residual = errors["residual"]
-                pixels = [side * min(side, residual.sizes.get("x", 1)) for side in bins]
-                squares[c, s, p] = [mean_square(residual, side).mean() for side in bins]
-                squares[c, s, p] *= pixels
-                covered[c, s, p] = coverage(errors).mean()
-                scored[c, s, p] = residual[..., 0].count() / simulated.seen.stokes[..., 0].size
-    dims = ("scheme", "snr", "pipeline")
-    return xr.Dataset(
-        {
-            "squares": ((*dims, "bin"), squares),
-            "coverage": (dims, covered),
-            "scored": (dims, scored),
-        },
-        {
-            "scheme": [contender.name for contender in contenders],
-            "snr": list(snrs),
-            "pipeline": list(pipelines),
-            "bin": list(bins),
-        },
-    )
+                row = {
+                    "scheme": contender.name,
+                    "snr": snr,
+                    "pipeline": name,
+                    "coverage": coverage(errors).mean(),
+                    "scored": int(residual[..., 0].count()) / simulated.seen.stokes[..., 0].size,
+                }
+                for side in bins:
+                    pixels = side * min(side, residual.sizes.get("x", 1))  # a slit is one wide
+                    square = pixels * mean_square(residual, side).mean() / ideal**2
+                    yield row | {"bin": side, "square": square}
 
 
-def ratios(scores: Sequence[xr.Dataset], exposures: int) -> xr.Dataset:
-    """Over the realisations in which each pipeline was scored, with errors from their scatter.
+def ratios(rows: list[dict], **labels: Sequence) -> xr.Dataset:
+    """`SCORES` over all the realisations among the `rows` that `score` gave.
 
-    All pixels share a realisation's seeing, so only that scatter gives an error.
+    `labels` has the dimensions in order, with the values of each. A point with no rows is NaN.
+    All pixels share a realisation's seeing, so only the realisations' scatter gives an error.
     """
-    every = xr.concat(scores, "realisation", join="outer").sel(scores[0].indexes)
-    ideal = ideal_uncertainty(every["snr"], exposures)
-    summary = every.mean("realisation")
-    squares = every["squares"]
-    rms = summary["squares"] ** 0.5
-    summary["realisations"] = every["scored"].count("realisation")
-    freedom = summary["realisations"] - 1
-    error = ((squares - rms**2) ** 2).mean("realisation") ** 0.5 / (2 * rms * freedom**0.5)
-    summary = summary.assign(ratio=rms / ideal, ratio_error=error / ideal, ideal=ideal)
-    return describe(summary.drop_vars("squares"), VARIABLES)
+    points = pd.DataFrame(rows, columns=[*labels, "square", "coverage", "scored"]).groupby(
+        [*labels]
+    )
+    table = points.mean().astype(float)
+    table["ratio"] = table.pop("square") ** 0.5
+    table["ratio_error"] = points["square"].sem() / (2 * table["ratio"])
+    table["realisations"] = points.size()
+    summary = table.to_xarray().reindex(labels)
+    return summary.assign(summary[["coverage", "scored", "realisations"]].isel(bin=0, drop=True))

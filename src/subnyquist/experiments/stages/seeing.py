@@ -16,6 +16,8 @@ VARIABLES = {
     "number": ("number of the trial, which with the seed fixes its seeing and its noise", "1"),
     "model_power": ("power spectrum that the seeing was drawn from", "1/Hz"),
 }
+INACTIVE = 1e-13
+"""The inverse FFT's rounding leaves inactive coefficients near 1e-16, not at zero."""
 
 
 def generate(
@@ -49,12 +51,17 @@ def generate(
     return describe(seeing.assign(number=("trial", numbers)), VARIABLES)
 
 
-INACTIVE = 1e-13
-"""The inverse FFT's rounding leaves inactive coefficients near 1e-16, not at zero."""
+def true_series(seeing: xr.Dataset) -> Floats:
+    """N(t) of each trial (trial, step), scaled to unit variance as a recovered seeing is."""
+    series = seeing["seeing"].values[:, 0]
+    return series / series.std(axis=1, keepdims=True)
 
 
 def amplitudes(series: Floats, seeing: xr.Dataset) -> np.ndarray:
-    """Of `series` (..., step), at the frequencies of `seeing`. Their square is power per Hz."""
+    """The Fourier amplitudes of `series` (..., step), at the frequencies of `seeing`.
+
+    Their squared modulus is the power per Hz.
+    """
     scale = np.sqrt(2 * float(seeing["time"][1]) / series.shape[-1])
     found = scale * np.fft.rfft(series)[..., 1:]
     return np.where(np.abs(found) < INACTIVE, 0, found)
