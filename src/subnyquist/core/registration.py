@@ -72,7 +72,7 @@ def follow(frames: Floats) -> Floats:
 
 
 def channels_first(frames: Floats, axes: int) -> Floats:
-    """(frame, image axes..., any others) as (frame, channel, image axes...)."""
+    """Rearrange (frame, image axes..., any others) as (frame, channel, image axes...)."""
     return np.moveaxis(frames.reshape(*frames.shape[: axes + 1], -1), -1, 1)
 
 
@@ -95,7 +95,11 @@ def _fixed_on_detector(slopes: Floats) -> Bools:
 
 
 class _Match(NamedTuple):
-    """Of each frame. Its tensors (axis, axis) sum products of slopes over its `pixels`."""
+    """How each frame fits the reference, once it is moved by its `shift` (frame, axis).
+
+    `cross`, `frame` and `reference` (frame, axis, axis) sum the products of two slopes over the
+    `pixels` that overlap: the frame's with the reference's, and each one's with its own.
+    """
 
     shift: Floats
     cross: Floats
@@ -138,6 +142,7 @@ class _Reference:
         self.fixed = fixed
         self.window = _window(fixed)
         self.padded = [fft.next_fast_len(size + size // 2, real=True) for size in fixed.shape]
+        # The columns of the fit in the module's equation, whose factors are a, a δ, c and b.
         axes = range(-fixed.ndim, 0)
         gradient = [_derivative(slopes, axis) for axis in axes]
         curvature = sum(map(_derivative, gradient, axes))
@@ -147,7 +152,7 @@ class _Reference:
         self.products = np.einsum("kacp,lacp->pkl", self.columns, self.columns)
 
     def match(self, slopes: Floats) -> _Match:
-        """For `slopes` (frame, axis, channel, ...) that are not yet smoothed."""
+        """Find the shifts of frames whose `slopes` (frame, axis, channel, ...) are not smoothed."""
         slopes = _smooth(slopes, self.fixed)
         spectra = self._transform(slopes * self.window)
         window = self._transform(self.window)
@@ -164,9 +169,8 @@ class _Reference:
             unsettled = unsettled[np.abs(step).max(axis=1) > SETTLED]
             if not len(unsettled):
                 break
-        moved, still = (
-            image.reshape(*shift.shape, -1) for image in (moved, self.columns[0] * weight)
-        )
+        moved = moved.reshape(*shift.shape, -1)
+        still = (self.columns[0] * weight).reshape(moved.shape)
         pixels = weight[:, 0, 0] @ self.window.ravel() * slopes.shape[2]
         return _Match(shift, moved @ still.mT, moved @ moved.mT, still @ still.mT, pixels)
 
@@ -178,26 +182,31 @@ class _Reference:
         return np.clip(fitted[:, 1 : self.window.ndim + 1] / np.maximum(fitted[:, :1], 1e-9), -1, 1)
 
     def _peak(self, slopes: Floats, spectra: np.ndarray, window: np.ndarray) -> Floats:
-        """The best whole lags. Dividing by only the root of the power favours a large overlap."""
-        lags = [np.arange(-(size // 2), size // 2 + 1) for size in self.window.shape]
-        first, other = (
-            self._transform(np.sum(each**2, axis=(1, 2)) * self.window)
-            for each in (self.slopes[None], slopes)
-        )
+        """The shifts (frame, axis) in whole pixels at which the frames correlate best.
+
+        Each sum of products is divided by only the root of the power where the two overlap, which
+        favours a large overlap. `spectra` and `window` are transforms, as `match` makes them.
+        """
         cross = np.sum(self._transform(self.slopes * self.window) * spectra.conj(), axis=(1, 2))
-        products, power = (
-            fft.irfftn(each, self.padded)[(..., *np.ix_(*lags))].reshape(len(slopes), -1)
-            for each in (cross, first * window.conj() + window * other.conj())
-        )
-        best = np.argmax(products / np.sqrt(np.abs(power) + 1e-5 * power.max() + 1e-30), axis=1)
-        places = np.unravel_index(best, [len(axis_lags) for axis_lags in lags])
-        return np.transpose(list(map(np.take, lags, places))).astype(float)
+        of_reference = self._transform(np.sum(self.slopes**2, axis=(0, 1)) * self.window)
+        of_frames = self._transform(np.sum(slopes**2, axis=(1, 2)) * self.window)
+        overlap = of_reference * window.conj() + window * of_frames.conj()
+
+        lags = np.ix_(*(np.arange(-(size // 2), size // 2 + 1) for size in self.window.shape))
+        products = fft.irfftn(cross, self.padded)[:, *lags]
+        power = fft.irfftn(overlap, self.padded)[:, *lags]
+        score = products / np.sqrt(np.abs(power) + 1e-5 * power.max() + 1e-30)
+        best = np.unravel_index(score.reshape(len(score), -1).argmax(axis=1), score.shape[1:])
+        return np.transpose(best) - np.floor_divide(self.window.shape, 2.0)
 
     def _transform(self, images: Floats) -> np.ndarray:
         return fft.rfftn(images.astype(np.float32), self.padded)
 
     def _moved(self, spectra: np.ndarray, shift: Floats) -> Floats:
-        """(frame, axis, channel, pixel). Smooth images that fade at the edge move well by phase."""
+        """The images (frame, axis, channel, pixel) that have these `spectra`, moved by `shift`.
+
+        They are smooth and fade at the edge, so a change of their Fourier phases moves them well.
+        """
         frequencies = [*map(fft.fftfreq, self.padded[:-1]), fft.rfftfreq(self.padded[-1])]
         turns = [
             np.exp(-2j * np.pi * np.multiply.outer(amount, frequency))
@@ -209,7 +218,7 @@ class _Reference:
 
 
 def _slopes(frames: Floats) -> Floats:
-    """(frame, axis, channel, ...)"""
+    """The derivatives (frame, axis, channel, ...) of `frames` along each of the image's axes."""
     return np.stack([_derivative(frames, axis) for axis in range(2, frames.ndim)], axis=1)
 
 
@@ -218,7 +227,10 @@ def _derivative(image: Floats, axis: int) -> Floats:
 
 
 def _smooth(slopes: Floats, fixed: Bools) -> Floats:
-    """Without what is `fixed`, and without their mean: on a ramp, a shift looks like an offset."""
+    """Smooth the `slopes`, leave out the pixels that are `fixed`, and subtract the mean.
+
+    The mean goes because on a ramp of brightness a shift looks like an offset.
+    """
     axes = tuple(range(-fixed.ndim, 0))
     slopes = ndimage.gaussian_filter(slopes * ~fixed, SMOOTHING, radius=3, axes=axes)
     window = _window(fixed)

@@ -70,6 +70,8 @@ def inpaint(image: Floats, axes: int) -> Floats:
     image = fill(image, axes)
     if not 0 < len(gaps) < image.size / 4:
         return image
+    # The roughness is quadratic in the gaps' values, so its minimum solves one linear system, in
+    # which the stencil of ∇¹² couples each gap to those near it.
     impulse = np.pad(np.ones((1,) * axes), ROUGHNESS_ORDER)
     stencil = _roughness(impulse, axes)
     number = np.full(image.shape, -1)
@@ -103,6 +105,7 @@ def hot_excess(image: Floats, axes: int) -> Floats:
 
 
 def _filter(image: Floats, shift: Shift, power: int) -> Floats:
+    """Move by the fraction of a pixel with the kernel to this `power`, and then by whole pixels."""
     image = np.asarray(image, float)
     for axis, amount in enumerate(shift):
         whole = round(amount)
