@@ -89,3 +89,10 @@ def test_a_series_too_short_for_a_scheme_or_a_method_is_left_empty():
     solved = summary["ratio"].sel(bin=1).notnull().all(["ao_modes", "snr"])
     assert solved.sel(exposures=12).all() and solved.sel(exposures=4).sum() == 1
     assert solved.sel(exposures=4, scheme="four_state", demodulator="shared")
+    assert summary["scheme"].values.tolist() == ["six_state", "four_state"]  # the config's order
+    assert summary["demodulator"].values.tolist() == ["sparse", "shared"]
+
+
+def test_turbulence_with_nothing_to_score_is_empty():
+    summary = through_turbulence({}, ao_modes=36, exposures=[4], methods=["sparse"])
+    assert summary["ratio"].isnull().all()
