@@ -32,7 +32,7 @@ class Calibration(NamedTuple):
 
 
 def fit_modulation(light: Floats, counts: Floats) -> Calibration:
-    """By least squares, from `light` (setting, component) and `counts` (setting, row)."""
+    """Fit M by least squares to `light` (setting, component) and `counts` (setting, row)."""
     _require_every_column(light)
     level = counts.mean(axis=1) / light[:, 0]
     if level.min() <= LEAST_RELATIVE_EFFICIENCY * level.mean():
@@ -89,7 +89,7 @@ def _invert(projection: Floats, fitted: Floats) -> tuple[Floats, int]:
 
 
 def _variance(rows: Floats, inverse: Floats, fitted: Floats, lamp_covariance: Floats) -> Floats:
-    """Of `rows` for unit noise: at a given lamp, plus the lamp's share, which is independent.
+    """The variance of `rows` for unit noise: that at a given lamp, plus the lamp's own share.
 
     The scaling to a mean I of 1 takes M × mean(δM_I) from each error δM.
     """

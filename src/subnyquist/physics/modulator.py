@@ -10,7 +10,10 @@ from subnyquist.physics.timing import Timing
 
 
 def both_beams(rows: Floats) -> Floats:
-    """(step, component) to (step, beam, component); rows for both beams pass through."""
+    """The `rows` (step, component) as (step, beam, component), unless they are so already.
+
+    The second beam measures the first one's I, and the opposite of its Q, U and V.
+    """
     if rows.ndim == 3:
         return rows
     return np.stack([rows, np.concatenate([rows[:, :1], -rows[:, 1:]], axis=1)], axis=1)

@@ -79,6 +79,7 @@ class SceneLight:
         return float(self.scene.seen[..., 0].mean())
 
     def expose(self, motion: Floats, rows: Floats) -> Exposed:
+        """As `Light.expose`, for every pixel of the region."""
         pixels = self.scene.seen.shape[:-1]
         exposures = len(rows)
         components = rows.shape[-1]
@@ -122,13 +123,17 @@ class SceneLight:
                 modulated *= transfer[:, None, None]
                 beams += modulated
             signal[..., batch, :] = cutout.images(beams)
+            # The truth needs the plain sum of T over all these steps, as if in one exposure.
             as_one = batch_motion.reshape(*batch_motion.shape[:-2], 1, -1)
             total += self._transfers(cutout, as_one, np.ones((1, *as_one.shape[-2:])))[0, 0]
             self.advance(as_one.shape[-1])
         return cutout.images(cutout.spectrum * total / math.prod(rows.shape[:2]))
 
     def _transfers(self, cutout: "_Cutout", motion: Floats, weights: Floats) -> Complexes:
-        """(term, exposure, f_y, f_x): Σ weight × T over the steps, `weights`' last axis."""
+        """Σ weight × T over each exposure's steps, as (term, exposure, f_y, f_x).
+
+        `weights` is (term, exposure, step), from `_factorise`.
+        """
         along_y, along_x = cutout.transfer(motion)
         return (along_y * weights[..., None]).mT @ along_x
 
@@ -162,12 +167,16 @@ class SpeckledLight(SceneLight):
     """Arcsec along y and x. The scene's pixels may be finer."""
 
     def _reach(self, motion: Floats) -> list[int]:
-        pixels = (
-            np.array(motion.shape[:2]) // 2 * np.abs(np.divide(self.psf_pixel, self.scene.pixel))
-        )
+        """Light comes from as far away as the point-spread function reaches."""
+        scale = np.abs(np.divide(self.psf_pixel, self.scene.pixel))
+        pixels = np.array(motion.shape[:2]) // 2 * scale
         return [min(math.ceil(value), MAX_REACH) for value in pixels]
 
     def _transfers(self, cutout: "_Cutout", motion: Floats, weights: Floats) -> Complexes:
+        """Sum the point-spread functions over the steps, and transform them onto the cutout's grid.
+
+        Their pixels may differ from the scene's, so the transform is a matrix along each axis.
+        """
         waves = []
         for axis, frequency in enumerate(cutout.frequencies):
             size = motion.shape[axis]
@@ -183,9 +192,8 @@ class _Cutout:
     """The Fourier transform of a scene's region, with a margin that makes it periodic."""
 
     def __init__(self, scene: Scene, components: int, reach: list[int]) -> None:
-        (rows, fade_y, inside_y), (columns, fade_x, inside_x) = map(
-            _with_margin, scene.stokes.shape[:2], scene.region, reach
-        )
+        rows, fade_y, inside_y = _with_margin(scene.stokes.shape[0], scene.region[0], reach[0])
+        columns, fade_x, inside_x = _with_margin(scene.stokes.shape[1], scene.region[1], reach[1])
         maps = scene.stokes[np.ix_(rows, columns)][..., :components]
         maps = maps.reshape(len(rows), len(columns), -1, components).transpose(3, 2, 0, 1)
         mean = maps.mean(axis=(2, 3), keepdims=True, dtype=float)

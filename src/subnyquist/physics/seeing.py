@@ -60,7 +60,7 @@ class Recording:
         return ARCSEC[unit]
 
     def spectrum(self, step_time: float = FINEST_STEP) -> Spectrum:
-        """That of `per_step`: Welch's estimate, averaged over the axes, with each sample held."""
+        """The spectrum of `per_step`: Welch's estimate over both axes, with each sample held."""
         from scipy.signal import welch  # slow to import, and rarely needed
 
         scaled = self.motion / self.motion.std(axis=1, keepdims=True)
@@ -130,6 +130,7 @@ def realise(
 
     draws, expected_variance = coloured(steps, step_time)
     raw = np.array(list(draws))
+    # Each trial's strength is that of its own draw of 1 s, which this one may already be.
     is_reference = steps == second and math.isclose(steps * step_time, REFERENCE_TIME)
     references = raw if is_reference else coloured(second, REFERENCE_TIME / second)[0]
     spread = np.array([reference.std(axis=-1) for reference in references])
@@ -183,6 +184,7 @@ def _coloured(
 def _windows(
     motion: Floats, steps: int, step_time: float, seed: int, trials: Iterable[int], axes: int
 ) -> Floats:
+    """For each trial, so many `steps` from a random place in the recorded `motion` (axis, step)."""
     room = motion.shape[1] - steps
     if room < 0:
         raise InputError(

@@ -51,7 +51,7 @@ class TabulatedSpectrum:
 
 @dataclass(frozen=True)
 class HeldSpectrum:
-    """Of samples that are each held for a time T, and read in shorter steps of Δt.
+    """The spectrum of samples that are each held for a time T, and read in shorter steps of Δt.
 
     The samples' own spectrum P repeats every 1/T, and holding them filters it:
     P(f) × (sinc(f T) / sinc(f Δt))². At their Nyquist frequency that leaves only 0.41 of P.

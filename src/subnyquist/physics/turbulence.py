@@ -92,7 +92,7 @@ class Turbulence:
 
     @property
     def psf_pixel(self) -> Floats:
-        """That of the point-spread functions: the scene's, but no finer than is of use."""
+        """The pixel of the point-spread functions: the scene's, but no finer than λ/2D."""
         return np.copysign(np.maximum(np.abs(self.pixel), self.finest_detail), self.pixel)
 
     @cached_property
@@ -105,7 +105,7 @@ class Turbulence:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of a point-spread function."""
+        """The rows and columns of a point-spread function."""
         return 2 * self.reach[0] + 1, 2 * self.reach[1] + 1
 
     @property

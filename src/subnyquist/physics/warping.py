@@ -46,6 +46,7 @@ class Warp:
 
 
 def _modes(size: int, spacing: float) -> Floats:
+    """(pixel, mode): the eigenvectors of the correlation along one axis, each times its rms."""
     correlation = linalg.toeplitz(np.exp(-((np.arange(size) * spacing) ** 2) / 2))
     variances, vectors = linalg.eigh(correlation)
     kept = np.flatnonzero(variances > WEAKEST_MODE * variances[-1])[::-1]

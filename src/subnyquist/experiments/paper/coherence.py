@@ -46,7 +46,7 @@ def summarise(seeing: xr.Dataset, recoveries: Sequence[xr.Dataset], *, seed: int
 
 
 def _point(seeing: xr.Dataset, recovery: xr.Dataset, averages: Floats, seed: int) -> xr.Dataset:
-    """At one S/N. `averages` (band, frequency) takes the mean over each band."""
+    """The coherence at one S/N. `averages` (band, frequency) takes the mean over each band."""
     truth = true_series(seeing)
     recovered = recovery["seeing"].values[0]
     true = amplitudes(truth, seeing)
@@ -56,7 +56,10 @@ def _point(seeing: xr.Dataset, recovery: xr.Dataset, averages: Floats, seed: int
     true_power = np.abs(true) ** 2
 
     def coherence(some: np.ndarray) -> Floats:
-        """Less the 1/n that chance gives: each trial's product with itself is left out."""
+        """|Σ x y*|² / (Σ|x|² Σ|y|²) over `some` trials, for recovered x and true y.
+
+        Each trial's product with itself is left out of both, since those give 1/n by chance.
+        """
         drawn = np.bincount(some, minlength=len(truth))
         chance = drawn**2 @ (found_power * true_power)
         power = (drawn @ found_power) * (drawn @ true_power)

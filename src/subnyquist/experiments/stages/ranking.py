@@ -55,7 +55,7 @@ def summarise(trials: xr.Dataset, *, seed: int) -> xr.Dataset:
 
 
 def _error_of_rms(squares: xr.DataArray, seed: int) -> xr.DataArray:
-    """Over the trials of one scheme."""
+    """The bootstrap error of the root of the mean of `squares`, over one scheme's trials."""
     values = squares.transpose("trial", ...).values
     played = squares["played"].values.ravel()
     drawn = bootstrap(lambda some: values[some].mean(axis=0).clip(0) ** 0.5, played, seed)

@@ -25,7 +25,7 @@ class Estimate(NamedTuple):
         return cls(factor * float(data[name]), factor * float(data[f"{name}_error"]))
 
     def __str__(self) -> str:
-        """With enough digits to show the error. One that could not be measured is left out."""
+        """Give enough digits to show the error, or leave out one that could not be measured."""
         if not self.error > 1e-9:
             return f"{self.value:.2f}"
         digits = max(math.ceil(-math.log10(self.error / 3)), 0)
@@ -76,7 +76,7 @@ def pick(summary: xr.Dataset, **labels: Any) -> xr.Dataset:
 
 
 def quotient(upper: xr.Dataset, lower: xr.Dataset, factor: float = 1) -> Estimate:
-    """Of two cases' ratios over Q, U and V, which share their trials and bootstrap draws."""
+    """One case's ratio in Q, U and V over another's. They share trials and bootstrap draws."""
     below = lower["polarized_replicates"]
     drawn = upper["polarized_replicates"] / below.where(below > 0)  # one trial alone has no width
     return Estimate(
