@@ -67,9 +67,10 @@ Trials = Annotated[Whole, Field(ge=2, le=100_000)]
 Vector = Annotated[list[Number], Field(min_length=4, max_length=4)]
 LIST = (Field(min_length=1, max_length=100), BeforeValidator(_as_list), AfterValidator(_distinct))
 # Sorted, so that the order in which points are written reruns nothing.
-Points = Annotated[list[Positive], *LIST, AfterValidator(sorted)]
-Counts = Annotated[list[Count], *LIST, AfterValidator(sorted)]
-Axes = Annotated[list[Annotated[Whole, Field(ge=1, le=2)]], *LIST, AfterValidator(sorted)]
+SORTED = (*LIST, AfterValidator(sorted))
+Points = Annotated[list[Positive], *SORTED]
+Counts = Annotated[list[Count], *SORTED]
+Axes = Annotated[list[Annotated[Whole, Field(ge=1, le=2)]], *SORTED]
 Sequences = Annotated[Count, Field(le=1000)]
 SchemeName = Annotated[str, AfterValidator(_scheme)]
 Schemes = Annotated[list[SchemeName], *LIST]

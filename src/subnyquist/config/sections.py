@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from subnyquist.config.fields import (
-    LIST,
+    SORTED,
     Axes,
     Count,
     Counts,
@@ -126,10 +126,10 @@ class TurbulenceSection(OnScene):
     r0: Positive
     aperture: Positive
     wavelength_nm: Positive
-    ao_modes: Annotated[list[Index], *LIST, AfterValidator(sorted)]
+    ao_modes: Annotated[list[Index], *SORTED]
     step_time: Positive
     exposure_time: Positive
-    exposures: Annotated[list[Annotated[Count, Field(ge=4)]], *LIST, AfterValidator(sorted)]
+    exposures: Annotated[list[Annotated[Count, Field(ge=4)]], *SORTED]
     snr: Points
     bins: Counts
     short_realisations: Realisations

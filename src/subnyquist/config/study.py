@@ -91,6 +91,7 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        """Refuse light that is more than fully polarized, and a study that is too large."""
         if self.stokes[0] <= 0 or math.hypot(*self.stokes[1:]) > self.stokes[0]:
             raise ValueError("stokes: I must be above 0, and at least the length of (Q, U, V)")
         steps = self.timing.clock.steps

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, ValidationError
 
-from subnyquist.config.fields import LIST, Number, Points, SchemesOrTables, Section, Trials
+from subnyquist.config.fields import SORTED, Number, Points, SchemesOrTables, Section, Trials
 from subnyquist.config.sections import PixelMethods
 from subnyquist.config.study import Study
 from subnyquist.core import checks
@@ -44,7 +44,7 @@ def _key(key: str) -> str:
 
 class Vary(Section):
     key: Annotated[str, AfterValidator(_key)]
-    values: Annotated[list[Number], *LIST, AfterValidator(sorted)] | None
+    values: Annotated[list[Number], *SORTED] | None
     snr: Points
     schemes: SchemesOrTables
     methods: PixelMethods

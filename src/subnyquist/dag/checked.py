@@ -33,6 +33,7 @@ def scheme_table(key: str, scheme: str, timing: Settings) -> UserFile | None:
 def _playable(
     table: UserFile | None, timing: Settings, dwell: int | None = None
 ) -> UserFile | None:
+    """The `table`, once it is known to fit the clock and to separate Q, U and V."""
     if table:
         with naming(table["key"]), naming(table["path"]):
             table_scheme(read(table), Timing.from_seconds(**timing), dwell)

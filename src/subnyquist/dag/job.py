@@ -4,6 +4,10 @@ A script takes its job from Snakemake, or else as JSON from its command line. Th
 job's log is the command that runs it again, by itself or under a debugger.
 """
 
+# ruff: noqa: E402 (the garbage collector is set before the large imports)
+
+import atexit
+import gc
 import json
 import os
 import shlex
@@ -15,9 +19,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from subnyquist.dag import startup  # noqa: F401 (it must come before xarray)
+# Most jobs compute for less time than they take to start. Importing makes some 300,000 objects that
+# last, so do not search them for garbage, now or on exit.
+gc.set_threshold(100_000)
+atexit.register(gc.freeze)
 
-# isort: split
 import xarray as xr
 
 from subnyquist.core.descriptions import require_descriptions
@@ -30,13 +36,15 @@ from subnyquist.files.netcdf import open_netcdf, write_netcdf
 
 @dataclass
 class Job:
+    """The paths of a rule's inputs by name, its params, and the paths of its outputs."""
+
     paths: dict[str, str | list[str]]
     params: dict[str, Any]
     outputs: list[str]
 
     @cached_property
     def inputs(self) -> dict[str, Any]:
-        """A dataset, or a list of them, by name."""
+        """Each input as a dataset, or as a list of them, by its name in the rule."""
         return {
             name: _load(path) if isinstance(path, str) else [_load(each) for each in path]
             for name, path in self.paths.items()
@@ -44,6 +52,7 @@ class Job:
 
     @property
     def settings(self) -> dict[str, Any]:
+        """The params, with each of the user's files replaced by what it holds."""
         return with_contents(self.params)
 
     def record(self) -> dict[str, Any]:
@@ -57,7 +66,7 @@ class Job:
                 history |= json.loads(earlier.attrs.get("settings", "{}"))
         name = Path(self.outputs[0]).with_suffix("").as_posix().rpartition("/data/")[2]
         history[name if self.outputs[0].endswith(".nc") else "output"] = self.params
-        attrs: dict[str, Any] = provenance(history)
+        attrs = provenance(history)
         for settings in history.values():
             attrs |= settings.get("timing", {})
             if "seed" in settings:

@@ -21,6 +21,9 @@ MAX_CONFIG_BYTES = 100_000
 MAX_ALIASES = 20
 """Each may double what the one before stands for, so a few hundred bytes could fill the memory."""
 
+Layer = tuple[str, Mapping[str, Any]]
+"""The name of a source of settings, and the keys that it sets."""
+
 
 class _Constructor(SafeConstructor):
     """Leaves numbers and dates as text for the model to read, so the name 2024.10 stays whole."""
@@ -59,6 +62,7 @@ def _read_settings(path: Path) -> dict[str, Any]:
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with the `changes`, section by section. An empty section changes nothing."""
     merged = dict(base)
     for key, value in changes.items():
         if isinstance(base.get(key), Mapping) and isinstance(value, Mapping | None):
@@ -69,7 +73,8 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
 
 def load(files: Sequence[Path], source: str, changes: Mapping[str, Any]) -> dict[str, Any]:
     """Merge `files`, the defaults first, and `source`'s `changes`: plain values, in fixed order."""
-    layers = [*((str(path), _read_settings(path)) for path in files), (source, changes)]
+    layers: list[Layer] = [(str(path), _read_settings(path)) for path in files]
+    layers.append((source, changes))
     merged: dict[str, Any] = {}
     for _, settings in layers:
         merged = merge(merged, settings)
@@ -80,13 +85,15 @@ def load(files: Sequence[Path], source: str, changes: Mapping[str, Any]) -> dict
         raise InputError("\n".join(problems)) from None
 
 
-def _explain(problem: Mapping[str, Any], layers: Sequence[tuple[str, Mapping[str, Any]]]) -> str:
+def _explain(problem: Mapping[str, Any], layers: Sequence[Layer]) -> str:
     """One of pydantic's problems as a message: the last source that set the key, and the cause."""
     keys = [key for key in problem["loc"] if isinstance(key, str)]
-    source = [name for name, settings in layers if settings and _at(settings, keys) is not ...]
+    defaults_file, defaults = layers[0]
+    sources = [name for name, settings in layers if settings and _at(settings, keys) is not ...]
+    source = sources[-1] if sources else defaults_file
     cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if problem["type"] == "extra_forbidden":
-        known = _at(layers[0][1], keys[:-1])
+        known = _at(defaults, keys[:-1])
         close = difflib.get_close_matches(keys[-1].lower(), [] if known is ... else known, n=1)
         cause = "unknown key" + (f"; did you mean {close[0]}?" if close else "")
         if "." in keys[-1]:
@@ -95,7 +102,7 @@ def _explain(problem: Mapping[str, Any], layers: Sequence[tuple[str, Mapping[str
         cause = "should hold keys of its own, as in config/config.yaml"
     elif isinstance(problem["input"], str | int | float | None):
         cause += f" (it is {str(problem['input'])[:40]})"
-    return ": ".join(filter(None, [(source or [layers[0][0]])[-1], ".".join(keys), cause]))
+    return ": ".join(filter(None, [source, ".".join(keys), cause]))
 
 
 def _at(settings: Any, keys: Sequence[str]) -> Any:

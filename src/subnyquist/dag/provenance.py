@@ -18,7 +18,7 @@ def short_hash(text: str) -> str:
 
 
 def commit() -> str:
-    """That of the library which runs. `-dirty` after it means that the clone has edits."""
+    """The commit of the library that runs. `-dirty` after it means that the clone has edits."""
     if (CLONE / ".git").exists():
         command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
         try:
@@ -29,6 +29,7 @@ def commit() -> str:
     return origin.get("vcs_info", {}).get("commit_id", "unknown")
 
 
-def provenance(settings: Mapping[str, Any]) -> dict[str, str]:
+def provenance(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The attributes that record a result's `settings` and the code that made it."""
     text = json.dumps(settings, sort_keys=True)
     return {"settings": text, "settings_hash": short_hash(text), "commit": commit()}
