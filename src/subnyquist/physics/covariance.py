@@ -59,10 +59,11 @@ class Segmentation:
         operator = (np.eye(exposures)[..., None] * row).reshape(exposures, -1) / per_exposure
         operator -= operator.mean(axis=1, keepdims=True)
         # K is Toeplitz, so this is a convolution. SciPy's matmul_toeplitz picks slow FFT lengths.
-        length = fft.next_fast_len(2 * row.size, real=True)
-        one_sided = fft.rfft(self.lags[: row.size], length)
-        kernel = 2 * one_sided.real - self.lags[0]  # the lags of either sign, and 0 only once
-        product = fft.irfft(fft.rfft(operator, length) * kernel, length)[:, : row.size]
+        steps = row.size
+        length = fft.next_fast_len(2 * steps, real=True)
+        kernel = self.lags[abs(np.arange(1 - steps, steps))]
+        product = fft.irfft(fft.rfft(operator, length) * fft.rfft(kernel, length), length)
+        product = product[:, steps - 1 : 2 * steps - 1]
         return (product - product.mean(axis=1, keepdims=True)).T
 
     def between(self, rows: Floats) -> Floats:
