@@ -106,13 +106,19 @@ def open_arrays(path: Path, ignored: set[str]) -> xr.Dataset:
         from subnyquist.files.fits.reading import open_fits  # astropy is slow to import
 
         return open_fits(path, ignored)
-    groups = open_groups(path)
+    return _gathered(open_groups(path))
+
+
+def _gathered(groups: dict[str, xr.Dataset]) -> xr.Dataset:
+    """The NetCDF group with the counts, and what it lacks from the others.
+
+    The groups above it go first, nearest first.
+    """
     home, *rivals = [name for name, group in groups.items() if "counts" in group] or ["/"]
     if rivals and home != "/":
         raise InputError(f"the groups {home}, {rivals[0]} each have counts; keep one to a file")
     name_ignored("group", rivals)
     dataset = groups[home].copy()
-    # What the counts' group lacks comes from the groups above it, nearest first, or from any other.
     above = [name for name in reversed(groups) if Path(home).is_relative_to(name)]
     for name in OWN_VARIABLES:
         holders = [group for group in above if name in groups[group]][:1]
@@ -161,31 +167,37 @@ def _with_options(
         stored = in_order(stored.drop_dims(misfits, errors="ignore")).assign(modulation=modulation)
     if options.step_time is not None:
         stored["step_time"] = duration(checks.positive("step_time", options.step_time))
-    if "modulation" not in stored:
-        raise InputError("the variable modulation is missing; give a table with --modulation")
+    if "modulation" not in stored or not stored.sizes.get("step"):
+        raise InputError(
+            "the variable modulation is missing, or has no dimension step; "
+            "give a table with --modulation"
+        )
     if "step_time" not in stored:
         raise InputError(
             "step_time is missing; give --step-time, the seconds per row of the modulation"
         )
 
     step_time = seconds_of(stored, "step_time")
-    steps = stored.sizes.get("step", 1)
     if options.exposure_time is not None:
         per_exposure = multiple("exposure_time", options.exposure_time, "step_time", step_time)
-        exposures = exposures or max(steps // per_exposure, 1)
-        needed = Timing(step_time, per_exposure, exposures).steps
-        if steps > needed or (steps < needed and not options.repeat):
-            hint = "; if it is one cycle, give --repeat" if steps < needed else ""
-            raise InputError(
-                f"the modulation has {steps} steps, and {exposures} exposures of "
-                f"{per_exposure} steps need {needed}{hint}"
-            )
-        stored = in_order(stored).drop_vars("step", errors="ignore")
-        stored = stored.isel(step=np.arange(needed) % steps, missing_dims="ignore")
-        steps = needed
+        exposures = exposures or max(stored.sizes["step"] // per_exposure, 1)
+        stored = _played(stored, Timing(step_time, per_exposure, exposures), options.repeat)
     if exposures:
-        stored["exposure_time"] = duration(steps * step_time / exposures)
+        stored["exposure_time"] = duration(stored.sizes["step"] * step_time / exposures)
     return stored
+
+
+def _played(stored: xr.Dataset, timing: Timing, repeat: bool) -> xr.Dataset:
+    """With a row for every step of the `timing`. A cycle is played again if it is to `repeat`."""
+    steps = stored.sizes["step"]
+    if steps > timing.steps or (steps < timing.steps and not repeat):
+        hint = "; if it is one cycle, give --repeat" if steps < timing.steps else ""
+        raise InputError(
+            f"the modulation has {steps} steps, and {timing.exposures} exposures of "
+            f"{timing.per_exposure} steps need {timing.steps}{hint}"
+        )
+    stored = in_order(stored).drop_vars("step", errors="ignore")
+    return stored.isel(step=np.arange(timing.steps) % steps)
 
 
 def _compare_with_camera(observation: xr.Dataset, key: str, stated: float) -> None:

@@ -105,17 +105,7 @@ def series_of(frames: list[Frame], keys: Keys, cycle: Floats | None) -> dict[bur
     `cycle` holds the rows that are played in the frames' order, if no keyword gives the states.
     """
     members = bursts.grouped(_cards_of(frames, keys.split))
-    log = pd.DataFrame({"frame": frames, "seconds": _times_of(frames)})
-    for burst, numbers in enumerate(members.values()):
-        slots, period = _place(log, numbers, keys)
-        log.loc[numbers, ["burst", "slot", "period"]] = np.column_stack(
-            np.broadcast_arrays(burst, slots, period)
-        )
-    log["slot"] = log["slot"].astype(int)
-    if cycle is not None:
-        # A table with a row for each frame is a log of them.
-        log["state"] = log.index if len(cycle) == len(log) else _states_played(log, len(cycle))
-
+    log = _log(frames, members.values(), keys, cycle)
     series = {}
     too_short = []
     for labels, numbers in members.items():
@@ -142,12 +132,32 @@ def series_of(frames: list[Frame], keys: Keys, cycle: Floats | None) -> dict[bur
     return series
 
 
+def _log(
+    frames: list[Frame], members: Iterable[list[int]], keys: Keys, cycle: Floats | None
+) -> pd.DataFrame:
+    """A table with a row for each of the `frames`, of which each burst has some as its `members`.
+
+    Its columns are the `frame`, its time in `seconds`, the number of its `burst`, its `slot` among
+    that burst's exposures, and their `period`. With a `cycle`, `state` counts the states played.
+    """
+    log = pd.DataFrame({"frame": frames, "seconds": _times_of(frames), "slot": 0})
+    for burst, numbers in enumerate(members):
+        slots, period = _place(log, numbers, keys)
+        log.loc[numbers, "slot"] = slots
+        log.loc[numbers, ["burst", "period"]] = burst, period
+    if cycle is not None:
+        # If the table has a row for each frame, they pair up whatever the times.
+        log["state"] = log.index if len(cycle) == len(log) else _states_played(log, len(cycle))
+    return log
+
+
 def _rows(burst: pd.DataFrame, cycle: Floats | None) -> Floats:
     """The modulation of every exposure, from the burst's log by slot. It runs on through gaps."""
     slots = np.arange(burst.index[-1] + 1)
     if cycle is None:
         known = {slot: frame.row for slot, frame in burst["frame"].items() if frame.row is not None}
         return rows_of_every_frame(known, len(slots))
+    # Between two frames, the state keeps its lead over the slot.
     lead = (burst["state"] - burst.index).reindex(slots, method="ffill")
     return cycle[(lead + slots) % len(cycle)]
 

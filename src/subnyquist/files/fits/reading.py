@@ -49,38 +49,46 @@ def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
         modulation = find(extensions, "MODULATION")
         if modulation:
             dataset["modulation"] = _modulation(modulation, f"{path}[MODULATION]")
-
-        # In our own files the stamps are coordinates like any other.
-        stamps = times.stamps(main, dims.index("exposure"), [] if main.is_ours else extensions)
-        start = (
-            times.first_date(main.keywords, stamps["time_stamp"])
-            if "time_stamp" in stamps
-            else None
-        )
-        header = main.header.copy()
-        header.extend(world.context(extensions[0].header), unique=True)
-        dataset.coords.update(world.coordinates(header, counts.sizes, main.hdus, start) | stamps)
-        beams = main.axis_values(dims.index("beam"))
-        if beams is not None and beams.tolist() in ([2, 1], [1, 0]):
-            dataset.coords["beam"] = beams.astype(int)
+        dataset.coords.update(_coordinates(main, counts, extensions))
 
         for extension in extensions:
             if not extension.is_read and (main.is_ours or extension.name.startswith("TRUE_")):
                 _add_variable(dataset, extension)
-        unread = [
-            other.name or f"number {other.number}"
-            for other in extensions
-            if not other.is_read and (other.shape or other.columns)
-            if other.shape == main.shape or resembling(BEARS_ON_COUNTS, [other.name])
-        ]
-        name_ignored("extension", unread)
+        _name_unread(extensions, main)
 
-    dataset.encoding[formats.STATED_CADENCE] = keywords.first_number(
-        main.keywords, keywords.CADENCE
-    )
+    cadence = keywords.first_number(main.keywords, keywords.CADENCE)
+    dataset.encoding[formats.STATED_CADENCE] = cadence
     if main.axis_names()[dims.index("exposure")].startswith("axis"):
         dataset.encoding[formats.UNNAMED_AXES] = [dim for dim in dims if dim.startswith("axis")]
     return dataset
+
+
+def _coordinates(main: Extension, counts: xr.Variable, extensions: list[Extension]) -> dict:
+    """The frames' stamps, the pixels' world coordinates, and the beams' numbers if they fall."""
+    # In our own files the stamps are coordinates like any other.
+    others = [] if main.is_ours else extensions
+    coords: dict = times.stamps(main, counts.get_axis_num("exposure"), others)
+    start = None
+    if "time_stamp" in coords:
+        start = times.first_date(main.keywords, coords["time_stamp"])
+    header = main.header.copy()
+    header.extend(world.context(extensions[0].header), unique=True)
+    coords |= world.coordinates(header, counts.sizes, main.hdus, start)
+    beams = main.axis_values(counts.get_axis_num("beam"))
+    if beams is not None and beams.tolist() in ([2, 1], [1, 0]):
+        coords["beam"] = beams.astype(int)
+    return coords
+
+
+def _name_unread(extensions: list[Extension], main: Extension) -> None:
+    """Warn of those that have the counts' shape, or a name that bears on them."""
+    unread = [
+        other.name or f"number {other.number}"
+        for other in extensions
+        if not other.is_read and (other.shape or other.columns)
+        if other.shape == main.shape or resembling(BEARS_ON_COUNTS, [other.name])
+    ]
+    name_ignored("extension", unread)
 
 
 def _counts_among(images: Sequence[Extension]) -> Extension:

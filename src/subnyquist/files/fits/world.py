@@ -41,6 +41,8 @@ TOLERANCE = 0.01
 """A coordinate is given along its own axis alone if it varies by fewer pixels along the others."""
 BLOCK_POINTS = 250_000
 """wcslib works out the coordinates of this many pixels at once."""
+_NOT_ON_THE_SKY = re.compile(r"(?!RA|DEC|.L[OA]|..L[NT])\w+")
+"""A kind of axis that means something on its own, as WAVE does and a longitude does not."""
 
 
 @dataclass(frozen=True)
@@ -85,31 +87,37 @@ class World:
         for axis, dim in enumerate(self.axes):
             if dim not in sizes or not is_scaled(self.header, axis + 1):
                 continue
-            wcs = _wcs(self.header, hdus)
-            samples = _values(wcs, axis, [np.linspace(0, size - 1, 3) for size in shape])
-            changes = np.array([np.ptp(samples, other).max() for other in range(len(shape))])
-            varies = changes > TOLERANCE * changes[axis] / shape[axis]
-            varies[axis] = True
-            grid = [
-                np.arange(n) if used else [(n - 1) / 2]
-                for n, used in zip(shape, varies, strict=True)
-            ]
-            values = _values(wcs, axis, grid).reshape(shape[varies])
-
-            unit = text(self.header, f"CUNIT{axis + 1}")
-            scale = factor(wcs.wcs.cunit[axis], unit)
-            if unit and not scale:  # a spelling that wcslib has mended
-                unit = str(wcs.wcs.cunit[axis]) or unit
-            coord = xr.Variable(np.array(self.axes)[varies].tolist(), values * (scale or 1)).T
-            kind = re.match(r"(?!RA|DEC|.L[OA]|..L[NT])\w+", text(self.header, f"CTYPE{axis + 1}"))
-            coord.attrs = {"CTYPE": kind[0]} if kind else {}  # such as WAVE, but no projection
-            coords[dim if coord.ndim == 1 else f"world_{dim}"] = with_unit(coord, unit)
+            coord = self._coordinate(_wcs(self.header, hdus), axis, shape)
+            coords[dim if coord.ndim == 1 else f"world_{dim}"] = coord
             if coord.ndim > 1 and f"PS{axis + 1}_0" in self.header:
                 warn(
                     f"{dim} is tabulated over several axes; a FITS result has it only as "
                     "an extension"
                 )
         return coords
+
+    def _coordinate(self, wcs: WCS, axis: int, shape: np.ndarray) -> xr.Variable:
+        """One world coordinate, in the header's unit, over the axes along which it changes.
+
+        Along any other axis it is taken at the middle pixel.
+        """
+        samples = _values(wcs, axis, [np.linspace(0, size - 1, 3) for size in shape])
+        changes = np.array([np.ptp(samples, other).max() for other in range(len(shape))])
+        varies = changes > TOLERANCE * changes[axis] / shape[axis]
+        varies[axis] = True
+        grid = [
+            np.arange(n) if used else [(n - 1) / 2] for n, used in zip(shape, varies, strict=True)
+        ]
+        values = _values(wcs, axis, grid).reshape(shape[varies])
+
+        unit = text(self.header, f"CUNIT{axis + 1}")
+        scale = factor(wcs.wcs.cunit[axis], unit)
+        if unit and not scale:  # a spelling that wcslib has mended
+            unit = str(wcs.wcs.cunit[axis]) or unit
+        coord = xr.Variable(np.array(self.axes)[varies].tolist(), values * (scale or 1)).T
+        kind = _NOT_ON_THE_SKY.match(text(self.header, f"CTYPE{axis + 1}"))
+        coord.attrs = {"CTYPE": kind[0]} if kind else {}
+        return with_unit(coord, unit)
 
 
 @quietly()
