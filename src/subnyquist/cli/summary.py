@@ -1,7 +1,5 @@
 """The short table that `demodulate` prints."""
 
-from textwrap import indent
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -82,7 +80,8 @@ def _title(result: xr.Dataset, plan: Plan) -> str:
 def _medians(result: xr.Dataset, names: list[str], where: Bools) -> str:
     """A line for each of the quantities `names`."""
     cells = {name: _cell(result, name, where) for name in names}
-    return indent(pd.Series(cells).rename(HEADINGS).to_string(), "  ")
+    lines = pd.Series(cells).rename(HEADINGS).to_string().splitlines()
+    return "\n".join(f"  {line.rstrip()}" for line in lines)
 
 
 def _one_by_one(result: xr.Dataset, names: list[str]) -> str:
