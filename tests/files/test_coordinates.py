@@ -158,6 +158,15 @@ def test_a_single_bin_keeps_its_place(cli, kind):
     np.testing.assert_allclose(found, before.celestial.all_pix2world([[1, 1], [4, 4]], 0))
 
 
+def test_a_whole_disc_keeps_its_coordinates_though_its_corners_have_none(cli):
+    disc = axis(3, "CRLN-SIN", "deg", 100.0, 30.0) | axis(4, "CRLT-SIN", "deg", 5.0, 30.0)
+    expected = world(WCS(save_cube(disc)), 2)
+    assert np.isnan(expected).any()
+    assert cli("demodulate o.fits --method linear -o s.fits").err == ""
+    np.testing.assert_allclose(world(WCS(fits.getheader("s.fits")), 1), expected)
+    np.testing.assert_allclose(read_observation("o.fits")["world_crlt"].values.flat, expected[:, 1])
+
+
 def test_a_scale_in_quotes_is_read_and_one_in_words_is_named(cli):
     expected = world(WCS(save_cube(SUN)), 2)
     Path("o.fits").unlink()

@@ -184,3 +184,11 @@ def test_an_earlier_output_among_the_frames_is_replaced(cli, night):
     for _ in range(2):
         observation, _ = stacked(cli, STACK.replace("out.nc", "night/out.fits"))
     np.testing.assert_array_equal(counts_of(observation), EXPECTED)
+
+
+@pytest.mark.filterwarnings("ignore:Keyword name")
+def test_the_cameras_states_are_compared_under_a_long_keyword_too(cli):
+    for number in range(12):
+        put(number, **{"HIERARCH INS ANGLE": 22.5 * number})
+    second_camera(**{"HIERARCH INS ANGLE": 0.0})
+    refused(cli, TWO.replace("HWPANGLE", "'HIERARCH INS ANGLE'"), "but another state")

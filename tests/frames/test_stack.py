@@ -460,3 +460,22 @@ def test_a_heliocentric_time_key_leaves_the_date(cli):
         put(number, HJD=mjd(moment(number)) + 2400000.5 + 400 / 86400)
     stacked(cli, with_options("--time-key HJD").replace("out.nc", "out.fits"))
     assert datetime.fromisoformat(fits.getheader("out.fits", "COUNTS")["DATE-OBS"]) == START
+
+
+def test_only_a_time_of_day_can_pass_midnight(cli):
+    for number in range(12):
+        put(number, **{"DATE-OBS": None, "TICKS": 7700 * number})
+    np.testing.assert_array_equal(
+        counts_of(stacked(cli, with_options("--time-key TICKS"))[0]), EXPECTED
+    )
+    for number in range(12):
+        put(number, UT=f"{moment(number):%H:%M:%S.%f}")
+    np.testing.assert_array_equal(
+        counts_of(stacked(cli, with_options("--time-key UT"))[0]), EXPECTED
+    )
+
+
+def test_a_card_that_is_no_text_is_refused(cli, night):
+    put(5, OBSERVER="a b")
+    name(5).write_bytes(name(5).read_bytes().replace(b"a b", b"a\tb"))
+    refused(cli, STACK, "night/f5.fits")

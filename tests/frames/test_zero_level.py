@@ -47,6 +47,7 @@ def test_the_overscan_follows_a_bias_that_drifts(cli, dark_bias):
         {"BIASSEC": "[15:20,1:6]"},
         {"BIASSEC": "[1:2,1:6]"},
         {"BIASSEC": "[7:8,1:6]", "TRIMSEC": "[9:22,1:6]"},
+        {"BIASSEC": "[7:8,1:6]", "TRIMSEC": "", "DATASEC": "[9:22,1:6]"},
         {"BIASSEC": "[0:0,0:0]"},
     ],
 )

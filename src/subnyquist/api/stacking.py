@@ -68,7 +68,8 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
     is_tree = not _is_one_file(output, split) and bool(split)
     states, cycle = _states(options)
     ignored = plain_names(options.ignore)
-    keys = Keys(states, options.time_key, options.time_unit, options.frame_time, split, ignored)
+    time_key = options.time_key or "DATE-OBS"
+    keys = Keys(states, time_key, options.time_unit, options.frame_time, split, ignored)
     sources = _sources(frames, options)
     calibrations = [path for files in sources for path in chain(*files[1:])]
 

@@ -51,7 +51,8 @@ def input_format_of(path: Path) -> str:
 def format_of(path: Path) -> str:
     kind = _format_among(EXTENSIONS, path)
     if not kind:
-        raise InputError(f"{path}: the extension must be .nc, .csv or .fits")
+        hint = "; unzip it" if path.suffix.lower() == ".gz" else ""
+        raise InputError(f"{path}: the extension must be .nc, .csv or .fits{hint}")
     return kind
 
 

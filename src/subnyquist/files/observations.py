@@ -93,6 +93,9 @@ def _read(
         observation.update(_without(read_counts(path, schedule_of(observation), ignored), ignored))
     is_inferred = "exposure_time" not in observation
     observation = conformed(observation)
+    frames = observation.sizes["exposure"]
+    if options.exposures not in (None, frames):
+        raise InputError(f"it has {frames} frames, and {options.exposures} exposures are expected")
     if is_inferred and stored.encoding.get(STATED_CADENCE):
         _compare_with_camera(observation, *stored.encoding[STATED_CADENCE])
     if stored.encoding.get(UNNAMED_AXES):
@@ -120,26 +123,26 @@ def _gathered(groups: dict[str, xr.Dataset]) -> xr.Dataset:
     name_ignored("group", rivals)
     dataset = groups[home].copy()
     above = [name for name in reversed(groups) if Path(home).is_relative_to(name)]
-    for name in OWN_VARIABLES:
-        holders = [group for group in above if name in groups[group]][:1]
-        holders = holders or [group for group in groups.keys() - rivals if name in groups[group]]
-        if holders[1:]:
-            raise InputError(f"the groups {holders[0]}, {holders[1]} each have {name}; keep one")
-        dataset = _with_lacking(dataset, *(groups[group][name] for group in holders))
-    for group in above:  # a group inherits their coordinates
-        inherited = groups[group].coords.to_dataset()
-        dataset = _with_lacking(
-            dataset, inherited.drop_dims(set(inherited.dims) - set(dataset.dims))
-        )
+    try:
+        for group in above:  # a group inherits their coordinates
+            for name, coord in groups[group].coords.variables.items():
+                if name not in dataset and coord.sizes.items() <= dataset.sizes.items():
+                    dataset.coords[name] = coord
+        for name in set(OWN_VARIABLES) - set(dataset.variables):
+            holders = [group for group in above if name in groups[group]][:1]
+            holders = holders or [
+                group for group in groups.keys() - rivals if name in groups[group]
+            ]
+            if holders[1:]:
+                name_ignored(
+                    "variable", [f"{group}/{name}" for group in sorted(holders)], "; keep one"
+                )
+            elif holders:
+                dataset[name] = groups[holders[0]][name].reset_coords(drop=True)  # by its labels
+    except ValueError as error:
+        raise InputError(f"its other groups do not fit the counts in {home}: {error}") from None
     dataset.set_close(groups["/"].close)
     return dataset
-
-
-def _with_lacking(dataset: xr.Dataset, *others: Any) -> xr.Dataset:
-    try:
-        return xr.merge([dataset, *others], "override", "override")
-    except ValueError as error:
-        raise InputError(f"its other groups do not fit the counts: {error}") from None
 
 
 def _without(stored: xr.Dataset, ignored: set[str]) -> xr.Dataset:
@@ -151,22 +154,17 @@ def _with_options(
 ) -> xr.Dataset:
     """`stored` with the modulation and the times that were given, in place of its own.
 
-    The number of exposures that is expected is kept as the `exposure_time`.
+    If the number of exposures is known and the file has no `exposure_time` that still holds, it
+    gets the one that follows from that number.
     """
-    exposures = None if options.exposures is None else checks.whole("exposures", options.exposures)
     is_replaced = modulation is not None or options.step_time is not None
-    if is_replaced and {"modulation", "step_time", "exposure_time"} <= set(stored):
-        own = schedule_of(stored).exposures or 0
-        if own >= stored.sizes["exposure"] and options.exposure_time is None:
-            exposures = exposures or round(own)  # so a series that was cut short still shows
-        stored = stored.drop_vars("exposure_time") if exposures else stored
-
-    if modulation is not None:  # the file's own goes, and with it whatever else has its steps
-        misfits = [dim for dim, size in modulation.sizes.items() if stored.sizes.get(dim) != size]
-        stored = stored.drop_vars(["modulation", "step"], errors="ignore")
-        stored = in_order(stored.drop_dims(misfits, errors="ignore")).assign(modulation=modulation)
+    own_exposures = _own_exposures(stored) if is_replaced else None
+    if own_exposures or options.exposure_time is not None:
+        stored = stored.drop_vars("exposure_time", errors="ignore")
+    if modulation is not None:
+        stored = _with_modulation(stored, modulation)
     if options.step_time is not None:
-        stored["step_time"] = duration(checks.positive("step_time", options.step_time))
+        stored = stored.assign(step_time=duration(checks.positive("step_time", options.step_time)))
     if "modulation" not in stored or not stored.sizes.get("step"):
         raise InputError(
             "the variable modulation is missing, or has no dimension step; "
@@ -178,13 +176,32 @@ def _with_options(
         )
 
     step_time = seconds_of(stored, "step_time")
+    exposures = None if options.exposures is None else checks.whole("exposures", options.exposures)
     if options.exposure_time is not None:
         per_exposure = multiple("exposure_time", options.exposure_time, "step_time", step_time)
         exposures = exposures or max(stored.sizes["step"] // per_exposure, 1)
         stored = _played(stored, Timing(step_time, per_exposure, exposures), options.repeat)
-    if exposures:
+    exposures = exposures or own_exposures
+    if exposures and "exposure_time" not in stored:
         stored["exposure_time"] = duration(stored.sizes["step"] * step_time / exposures)
     return stored
+
+
+def _own_exposures(stored: xr.Dataset) -> int | None:
+    """The number of exposures, if the file is a sound observation with no options; else None."""
+    try:
+        with about(None):
+            return conformed(stored).sizes["exposure"]
+    except InputError:
+        return None
+
+
+def _with_modulation(stored: xr.Dataset, modulation: xr.DataArray) -> xr.Dataset:
+    """The file's own goes, with its labels, and so does whatever has another number of steps."""
+    misfits = [dim for dim, size in modulation.sizes.items() if stored.sizes.get(dim) != size]
+    stored = stored.drop_vars(["modulation", "step"], errors="ignore")
+    stored = stored.drop_dims(misfits, errors="ignore")
+    return in_order(stored[list(stored)]).assign(modulation=modulation)
 
 
 def _played(stored: xr.Dataset, timing: Timing, repeat: bool) -> xr.Dataset:

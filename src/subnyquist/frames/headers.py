@@ -14,6 +14,7 @@ from subnyquist.core import checks, progress
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming, some, warn
 from subnyquist.files.fits import keywords
+from subnyquist.files.fits.text import text
 from subnyquist.files.formats import FITS_VERSION_KEY
 from subnyquist.frames.images import Cards, Image, kind_of
 from subnyquist.frames.states import PlateAngle, TableState
@@ -60,6 +61,7 @@ class Frame:
     plane: int = 0
     seconds: float = 0.0
     date: pd.Timestamp | None = None
+    is_time_of_day: bool = False
     untimed: str = ""
     """Why its time is counted from its place among the files, if it is."""
     partner: "Frame | None" = None
@@ -121,11 +123,12 @@ def _first_frame(image: Image, keys: Keys, is_second: bool, like: Cards) -> Fram
         moment = _moment(image, keys)
         frame.seconds = moment.seconds
         frame.date = moment.date()
+        frame.is_time_of_day = moment.is_time_of_day
     except InputError as error:
         if not keys.frame_time:
             raise InputError(f"{error}, or --frame-time if the frames have no times") from None
         frame.untimed = str(error)
-    if keys.states and (not is_second or keys.states.key.upper() in cards):
+    if keys.states and (not is_second or text(image.header, keys.states.key)):
         frame.row = keys.states.row(image.required(keys.states.key))
     for key in () if is_second else keys.split:
         image.required(key)
@@ -166,9 +169,8 @@ def _in_order_of_time(files: list[Frame]) -> list[Frame]:
     if 0 < len(untimed) < len(files):
         raise InputError(f"{untimed[0].path}: {untimed[0].untimed}")
     seconds = np.sort([file.seconds for file in files])
-    has_own_date = re.search(r"[T _]\d\d?:", files[0].cards.get("DATE-OBS", ""))
     is_one_day = np.ptp(seconds // DAY) == 0
-    if is_one_day and not has_own_date and np.ptp(seconds) > DAY - LONGEST_PAUSE:
+    if is_one_day and files[0].is_time_of_day and np.ptp(seconds) > DAY - LONGEST_PAUSE:
         evening = seconds[np.diff(seconds).argmax() + 1]
         for file in files:
             file.seconds += DAY * (file.seconds < evening)

@@ -56,7 +56,10 @@ def kind_of(cards: Cards) -> str:
 
 
 class Image:
-    """A file's first image: one frame, or a cube of them. It stays on disk until it is used."""
+    """A file's first image: one frame, or a cube of them. It stays on disk until it is used.
+
+    Its `cards` are the keywords that have a value, and its `shape` is that of one frame.
+    """
 
     def __init__(self, path: Path, ignored: Collection[str] = ()) -> None:
         self.path = path
@@ -65,9 +68,13 @@ class Image:
             self._images = images_among(extensions)
             if not self._images:
                 raise InputError("it holds no image, or is truncated")
-        self._first = self._images[0]
+            self._first = self._images[0]
+            self.header = self._first.keywords
+            texts = {
+                key.upper(): text(self.header, key) for key in self.header if key not in COMMENTARY
+            }
+        self.cards = {key: value for key, value in texts.items() if value}
         self.shape = (1, *self._first.shape)[-2:]
-        self.header = self._first.keywords
 
     @property
     def planes(self) -> int:
@@ -77,14 +84,6 @@ class Image:
         if 0 in stored or planes not in (1, *stored[:-2]):
             raise InputError(f"it has the shape {stored}; a cube of frames is (frame, y, x)")
         return planes
-
-    @cached_property
-    def cards(self) -> dict[str, str]:
-        """Every keyword that has a value."""
-        texts = {
-            key.upper(): text(self.header, key) for key in self.header if key not in COMMENTARY
-        }
-        return {key: value for key, value in texts.items() if value}
 
     @cached_property
     def saturation(self) -> float:
@@ -102,7 +101,7 @@ class Image:
     def require_shape(self, shape: tuple[int, ...]) -> None:
         if self.shape != shape:
             raise InputError(
-                f"{self.path}: it is {size_of(self.shape)} pixels, and the other frames are "
+                f"{self.path}: it is {size_of(self.shape)} pixels, and the frames are "
                 f"{size_of(shape)}"
             )
 

@@ -30,7 +30,7 @@ class Readout:
         self.saturation = saturation or np.inf
         self.overscan = _section(first, "BIASSEC")
         # A trimmed frame often keeps the keyword, and a section that reaches into a beam has light.
-        exposed = _section(first, "TRIMSEC" if "TRIMSEC" in first.header else "DATASEC")
+        exposed = _section(first, "TRIMSEC", "DATASEC")
         is_inside = np.zeros(first.shape, bool)
         is_inside[self.overscan] = True
         if shape_of(exposed) == first.shape or self.cut(is_inside).any():
@@ -62,13 +62,15 @@ class Readout:
         return np.array([frame[beam.slices] for beam in self.beams])
 
 
-def _section(image: Image, key: str) -> Box:
-    """The rows and columns that a keyword gives as [x1:x2,y1:y2], counted from 1."""
-    found = re.fullmatch(r"\[(\d+):(\d+),(\d+):(\d+)\]", text(image.header, key).replace(" ", ""))
-    if not found:
-        return NOWHERE
-    x1, x2, y1, y2 = map(int, found.groups())
-    return slice(min(y1, y2) - 1, max(y1, y2)), slice(min(x1, x2) - 1, max(x1, x2))
+def _section(image: Image, *keys: str) -> Box:
+    """The rows and columns that the first of `keys` to do so gives as [x1:x2,y1:y2], from 1."""
+    for key in keys:
+        stated = text(image.header, key).replace(" ", "")
+        found = re.fullmatch(r"\[(\d+):(\d+),(\d+):(\d+)\]", stated)
+        if found:
+            x1, x2, y1, y2 = map(int, found.groups())
+            return slice(min(y1, y2) - 1, max(y1, y2)), slice(min(x1, x2) - 1, max(x1, x2))
+    return NOWHERE
 
 
 def _clipping_level(raw: Floats) -> float:

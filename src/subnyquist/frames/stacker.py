@@ -47,9 +47,10 @@ class Stacker:
     def load(self, series: Series, name: str) -> tuple[xr.Dataset, list[str]]:
         stack = Stack(series, self.cameras, self.split)
         observation = self._outline({(): series}).assign_attrs(stack.removed)
-        shape = *self.beams[0].shape, len(series.rows), 2
-        variables = self._variables(DIMS, shape)
-        stack.fill([variable.values for variable in variables.values()], [], _chunk(*shape)[2])
+        shape = len(self.variables), len(series.rows), *self.beams[0].shape, 2
+        arrays = np.moveaxis(np.empty(shape, np.float32), 1, 3)  # each frame stays in one piece
+        stack.fill(list(arrays), [], held=1)
+        variables = self._described(DIMS, arrays)
         return observation.assign(variables), summary.of_stack(stack, name)
 
     def write(self, scan: Scan, output: Path, part: Path) -> list[str]:
@@ -72,7 +73,9 @@ class Stacker:
         shape = *self.beams[0].shape, outline.sizes["exposure"], 2
         chunk = _chunk(*shape)
         dims = *labels, *DIMS
-        variables = self._variables(dims, [0] * len(dims))
+        variables = self._described(
+            dims, np.empty([len(self.variables)] + [0] * len(dims), np.float32)
+        )
         sizes: dict = dict(zip(DIMS, shape, strict=True))
         storage = {"chunksizes": [1] * len(labels) + chunk, "fill_value": np.nan}
         over = ", ".join(f"{size} of {dim}" for dim, size in labels.items())
@@ -89,14 +92,10 @@ class Stacker:
             file.setncatts({"history": "\n".join(lines)} if over else stack.removed)
         return lines
 
-    def _variables(self, dims: tuple, shape: Sequence[int]) -> dict[str, xr.Variable]:
+    def _described(self, dims: tuple, arrays: np.ndarray) -> dict[str, xr.Variable]:
         return {
-            name: xr.Variable(
-                dims,
-                np.empty(shape, np.float32),
-                {"long_name": name.replace("_", " "), "units": "count"},
-            )
-            for name in self.variables
+            name: xr.Variable(dims, array, {"long_name": name.replace("_", " "), "units": "count"})
+            for name, array in zip(self.variables, arrays, strict=True)
         }
 
     def _outline(self, scan: Scan) -> xr.Dataset:

@@ -15,7 +15,7 @@ from subnyquist.frames.series import Series
 
 ALIGNMENT_FRAMES = 200
 """The most frames, drawn at random, on which the beams' misalignment is measured."""
-KEPT_PIXELS = 5_000_000
+KEPT_PIXELS = 2_500_000
 """A burst with no more pixels than this in all its frames is read only once."""
 
 

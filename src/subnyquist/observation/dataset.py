@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from subnyquist.core import checks
@@ -95,6 +96,7 @@ def conformed(dataset: xr.Dataset) -> xr.Dataset:
     dataset = _with_plain_values(labels.in_order(dataset))
     dataset["modulation"] = modulation_of(dataset)
     schedule = schedule_of(dataset)
+    dataset = dataset.drop_vars("exposure_time", errors="ignore")  # each frame's own is no stamp
     dataset = stamps.with_lost_frames(dataset, schedule)
     _require_fit(dataset.sizes["exposure"], schedule)
     dataset["step_time"] = duration(schedule.step_time)
@@ -187,7 +189,9 @@ def schedule_of(dataset: xr.Dataset) -> stamps.Schedule:
         return stamps.Schedule(rows, step_time, None)
     stated = numeric(dataset, "exposure_time", "fium")
     if stated.size > 1:  # each frame's own, which says nothing of the time between them
-        least, most = np.nanpercentile(stated.astype(float), [0, 100])
+        each = pd.Series(stated.values.ravel().astype(float))
+        least = each.min()
+        most = each.max()
         if most > (1 + TOLERANCE) * least:
             raise InputError(
                 f"exposure_time varies from {least:g} to {most:g}. If the counts are means over "

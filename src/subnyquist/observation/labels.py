@@ -17,6 +17,8 @@ NAMINGS = {
 """The ways to label each dimension, in our order. O and E are the ordinary and the other ray."""
 _DECORATION = re.compile(r"^(STOKES|BEAM)[ _]?|^\+(?=1)|(XTRAO)?RDINARY$|\.0$")
 """Without this, `Beam 1`, `+1` and `1.0` are all 1, and `ordinary` is O."""
+_NUMBERING = "{}_?(id|no|number|index|label)?"
+"""The names of a variable whose numbers label a dimension. Any other holds something else."""
 
 
 def labelled(rows: Floats) -> xr.DataArray:
@@ -26,9 +28,13 @@ def labelled(rows: Floats) -> xr.DataArray:
     return xr.DataArray(rows, {"component": components}, dims, attrs={"units": "1"})
 
 
+def bare_label(label: object) -> str:
+    return _DECORATION.sub("", text_of(label).upper())
+
+
 def order_of(dim: str, labels: Iterable[object]) -> tuple[int, ...] | None:
     """The positions of I, Q, U and V, or of beams 1 and 2; None if the labels are unknown."""
-    found = [_DECORATION.sub("", text_of(label).upper()) for label in labels]
+    found = list(map(bare_label, labels))
     for naming in NAMINGS[dim]:
         wanted = naming[: len(found)]
         if sorted(found) == sorted(wanted):
@@ -46,7 +52,7 @@ def in_order(dataset: xr.Dataset) -> xr.Dataset:
     if steps is not None and steps.is_unique and steps.dtype.kind in "fiumM":
         if steps.dtype.kind in "iu":
             require_every_step(steps.values)
-        dataset = dataset.sortby("step")
+        dataset = dataset if steps.is_monotonic_increasing else dataset.sortby("step")
     if "component" not in dataset.dims:
         return dataset
     size = dataset.sizes["component"]
@@ -60,11 +66,13 @@ def _by_labels(dataset: xr.Dataset, dim: str) -> xr.Dataset:
     labels = {
         name: variable.values
         for name, variable in dataset.variables.items()
-        if variable.dims == (dim,) and (variable.dtype.kind in "OSUT" or dim in str(name))
+        if variable.dims == (dim,)
+        if variable.dtype.kind in "OSUT" or re.fullmatch(_NUMBERING.format(dim), str(name))
     }
     orders = {name: order_of(dim, values) for name, values in labels.items()}
-    if dim in labels and labels[dim].dtype.kind in "iu" and sum(map(bool, orders.values())) > 1:
-        del orders[dim]  # it only counts the entries
+    only_counts = dim in labels and labels[dim][0] in ((0, 1) if dim == "component" else (0,))
+    if only_counts and sum(map(bool, orders.values())) > 1:
+        del orders[dim]
     known = set(filter(None, orders.values()))
     if len(known) > 1:
         raise InputError(f"the labels {list(orders)} order the {dim}s differently")
@@ -72,7 +80,9 @@ def _by_labels(dataset: xr.Dataset, dim: str) -> xr.Dataset:
         found = labels.popitem()[1]
         raise InputError(f"component needs the labels I, Q, U, V or I, Q, U; it has {found}")
     order = list(next(iter(known), ()))
-    return dataset if order == sorted(order) else dataset.isel({dim: order})
+    if order == sorted(order):
+        return dataset
+    return dataset.isel({dim: slice(None, None, -1) if dim == "beam" else order})  # with no copy
 
 
 def require_every_step(numbers: np.ndarray) -> None:

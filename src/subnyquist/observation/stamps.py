@@ -122,7 +122,8 @@ def _stamps(key: str, variable: xr.Variable) -> Stamps | None:
     intervals = np.diff(series)
     flaw = _flaw(series, intervals)
     if flaw:
-        if times.is_time_name(key) or " since " in str(variable.attrs.get("units")):
+        is_date = variable.dtype.kind == "M" or times.unit_and_epoch(variable)[1]
+        if is_date or times.is_time_name(key):
             warn(f"{name} is ignored, as {flaw}")
         return None
     counts_frames = unit is None and np.median(intervals) == 1

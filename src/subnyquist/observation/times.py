@@ -19,8 +19,6 @@ TIME_NAMES = re.compile(
     "TIME|T|TIMESTAMP|TIMEOBS|UTC|UT|MJDOBS|MJD|JD|HJD|BJD|DATEOBS|DATEBEG|DATEAVG|DATETIME|DATE"
 )
 """The plain names of a variable, column or extension of times, with the finest first."""
-EPOCHS = {1.0: (9e8, 4e9), 1e-3: (9e11, 4e12), 1e-6: (9e14, 4e15), 1e-9: (9e17, 4e18)}
-"""Times of these sizes can only be Unix times, in a unit of so many seconds."""
 CLOCK = re.compile(r"\d\d?:\d\d:")
 """A time of day needs its seconds, since 10:05 may as well be minutes and seconds."""
 _PARTS = re.compile(r"(.*?)(\d\d?):(\d\d):((?:[0-5]\d|60)(?:[.,]\d*)?)(?!\d)(.*)")
@@ -58,13 +56,7 @@ def readings(name: object, variable: xr.Variable) -> tuple[Floats, float | None]
         return elapsed(variable.values.ravel()).reshape(variable.shape), 1.0
     values = np.where(abs(variable.values) < 1e30, variable.values, np.nan)  # NetCDF's fill value
     unit = unit_and_epoch(variable)[0].lower()
-    if unit in SECONDS:
-        return values, SECONDS[unit]
-    first = np.fmin.reduce(values, axis=None)
-    is_in_days = 2.4e6 < first < 2.5e6 and np.nanmedian(np.diff(values)) < 0.5  # and not in ticks
-    if is_in_days or is_julian(name):
-        return values, SECONDS["d"]
-    return values, next((unit for unit, (low, high) in EPOCHS.items() if low < first < high), None)
+    return values, SECONDS.get(unit, SECONDS["d"] if is_julian(name) else None)
 
 
 def dates_of(texts: Iterable[object], dayfirst: bool | None = None) -> pd.DatetimeIndex:

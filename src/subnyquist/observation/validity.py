@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from netCDF4 import default_fillvals
-from numpy.typing import ArrayLike
 
 from subnyquist.core import checks
 from subnyquist.core.blocks import BATCH_VALUES, blocks
@@ -20,8 +19,7 @@ from subnyquist.observation.lazy import derived, is_loaded
 
 TYPE_MAXIMUM = "type_maximum"
 """A key of `encoding`, which unlike an attribute is dropped by arithmetic on the counts."""
-SCALING = {"scale_factor", "add_offset", "_Unsigned"}
-PACKING = {"_FillValue", "missing_value", *SCALING}
+PACKING = {"_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned"}
 RANGES = ("valid_range", "valid_min", "valid_max")
 MASKS = ("MASK", "DQ", "BPM", "BADPIX", "BAD", "QUALITY", "FLAG", "FLAGS", "QUALITYFLAG")
 """The extensions, variables and columns in which 0 marks a good value, and all else a bad one."""
@@ -47,8 +45,9 @@ def with_valid_values(name: str, variable: xr.Variable) -> xr.Variable:
         ) from None
     fill = _default_fill(variable)
     valid = variable
-    if name == "counts" and fill == _ceiling(variable):
-        valid = derived(partial(_without_unwritten, fill), valid, whole=("exposure", "beam"))
+    if _stored_type(variable) == np.uint16 and np.isfinite(fill):
+        if name == "counts":
+            valid = derived(partial(_without_unwritten, fill), valid, whole=("exposure", "beam"))
         fill = np.nan
     if np.isfinite([low, high, fill]).any():
         valid = derived(partial(_within, low, high, fill), valid)
@@ -95,7 +94,8 @@ def mask_of_flag(flag: xr.Variable) -> xr.Variable | None:
     masks = np.ravel(flag.attrs.get("flag_masks", [-1] * len(meanings)))  # −1 has every bit set
     values = np.ravel(flag.attrs.get("flag_values", masks))
     says_which = "flag_masks" in flag.attrs or any(map(_HARMLESS.fullmatch, meanings))
-    if not says_which or not {masks.dtype.kind, values.dtype.kind} <= set("fiu"):
+    has_values = {"flag_masks", "flag_values"} & set(flag.attrs)
+    if not has_values or not says_which or not {masks.dtype.kind, values.dtype.kind} <= set("fiu"):
         return None
     with_good = [
         mask for mask, meaning in zip(masks, meanings, strict=False) if _GOOD.fullmatch(meaning)
@@ -125,7 +125,7 @@ def _within(low: float, high: float, fill: float, values: xr.Variable) -> xr.Var
 
 
 def _without_unwritten(top: float, counts: xr.Variable) -> xr.Variable:
-    """The default fill value of unsigned integers is also their level of saturation, `top`.
+    """The default fill value of 16 unsigned bits is also their level of saturation, `top`.
 
     Both beams at the top, in a pixel that otherwise stays well below it, were never written.
     """
@@ -151,17 +151,19 @@ def _stored_type(variable: xr.Variable) -> np.dtype:
     return np.dtype(variable.encoding.get("dtype", variable.dtype))
 
 
-def _as_read(variable: xr.Variable, stored: ArrayLike) -> np.ndarray:
-    """What `stored` values become when they are unpacked as the `variable` was.
+def _is_unsigned(variable: xr.Variable) -> bool:
+    """NetCDF-3 has only signed types, and says so of one that is not meant to be."""
+    return str(variable.encoding.get("_Unsigned")).lower() == "true"
 
-    xarray does it, in the same precision, so that equal values stay equal.
-    """
-    scaling = {key: variable.encoding[key] for key in SCALING & set(variable.encoding)}
-    if not scaling:
-        return np.ravel(stored)
-    return _unpacked(
-        xr.Variable("value", np.ravel(stored).astype(_stored_type(variable)), scaling)
-    ).values
+
+def _scaled(variable: xr.Variable, stored: float) -> float:
+    """Unpack a value as xarray does, in the same precision, so that equal values stay equal."""
+    if variable.dtype.kind != "f":
+        return stored
+    value = np.array(stored, variable.dtype)
+    value *= variable.encoding.get("scale_factor", 1)
+    value += variable.encoding.get("add_offset", 0)
+    return float(value)
 
 
 def _ceiling(counts: xr.Variable) -> float | None:
@@ -173,7 +175,8 @@ def _ceiling(counts: xr.Variable) -> float | None:
     is_scaled = counts.encoding.get("scale_factor", 1) != 1
     if stored.kind not in "iu" or stored.itemsize > 4 or is_scaled:
         return counts.encoding.get(TYPE_MAXIMUM)
-    return float(_as_read(counts, [-1, np.iinfo(stored).max]).max())  # −1 may be meant as unsigned
+    top = 256**stored.itemsize - 1 if _is_unsigned(counts) else np.iinfo(stored).max
+    return float(_scaled(counts, top))
 
 
 def _default_fill(variable: xr.Variable) -> float:
@@ -182,18 +185,18 @@ def _default_fill(variable: xr.Variable) -> float:
     has_own = stored.kind != "f" and {"_FillValue", "_Unsigned"} & set(variable.encoding)
     if stored.itemsize == 1 or has_own:
         return np.nan
-    return _as_read(variable, default_fillvals.get(stored.str[1:], np.nan))[0]
+    return _scaled(variable, default_fillvals.get(stored.str[1:], np.nan))  # type: ignore[arg-type]
 
 
 def _valid_range(variable: xr.Variable) -> list[float]:
     """The least and the greatest valid value that the attributes state, in unpacked units."""
     attrs = variable.attrs
-    ends = attrs.get(
-        "valid_range", [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
-    )
-    limits = []
-    for end in map(np.ravel, ends):
-        # CF states the range as it is stored. Floats beside packed integers can only be unpacked.
-        is_packed = end.dtype.kind in "iu" or _stored_type(variable).kind == "f"
-        limits.append(float((_as_read(variable, end) if is_packed else end).item()))
-    return sorted(limits)
+    stated = [attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)]
+    ends = [np.ravel(end).item() for end in attrs.get("valid_range", stated)]
+    stored = _stored_type(variable)
+    if _is_unsigned(variable):
+        ends = [end % 256**stored.itemsize if np.isfinite(end) else end for end in ends]
+    # CF states the range as it is stored. Floats beside packed integers can only be unpacked.
+    if stored.kind == "f" or any(isinstance(end, int) for end in ends):
+        ends = [_scaled(variable, end) for end in ends]
+    return sorted(map(float, ends))

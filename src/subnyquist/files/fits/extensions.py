@@ -71,7 +71,10 @@ class Source:
 
         That is the ones' complement sum of their 32-bit words. Astropy would read them whole.
         """
-        with self.open(disable_image_compression=True) as stored:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            self.open(disable_image_compression=True) as stored,
+        ):
             stated = text(stored[number].header, "DATASUM")
             place = stored[number].fileinfo()
         if not stated.isdecimal():

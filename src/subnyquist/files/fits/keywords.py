@@ -88,6 +88,8 @@ class Moment(NamedTuple):
     seconds: float
     dated: bool
     """The seconds count from 1970 at the telescope, not from a zero of the clock's own."""
+    is_time_of_day: bool = False
+    """The time was written apart from any date, which may then not have changed at midnight."""
 
     def date(self) -> pd.Timestamp | None:
         return pd.Timestamp(round(self.seconds * 1e6), unit="us") if self.dated else None
@@ -104,6 +106,7 @@ def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Momen
     if value is not None:
         is_in_days = unit is None and is_julian(key)
         return julian(key, value) if is_in_days else Moment(value * (unit or 1), dated=False)
+    is_time_of_day = bool(CLOCK.match(stated)) or ":" not in stated
     day = _dated_text(header, "DATE-OBS")
     if CLOCK.match(stated) and ":" not in day:  # a time of the day that DATE-OBS gives
         stated = f"{day} {stated}".strip()
@@ -120,7 +123,7 @@ def moment_of(header: fits.Header, key: str, unit: float | None = None) -> Momen
             f"{key} holds no time of day, and there is no TIME-OBS such as 21:30:05.25; "
             "give --time-key"
         )
-    return Moment(date.timestamp(), dated=not CLOCK.match(stated))
+    return Moment(date.timestamp(), not CLOCK.match(stated), is_time_of_day)
 
 
 def start_of(header: fits.Header) -> pd.Timestamp | None:

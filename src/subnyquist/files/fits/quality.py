@@ -28,12 +28,13 @@ def read_error(images: Sequence[Extension], counts: xr.Variable) -> xr.Variable 
     if not found:
         return None
     stored = _beside(found, counts)
-    if found.name == "COUNTS_ERROR":
-        if stored is None:
+    is_ours = found.name == "COUNTS_ERROR"
+    if stored is None:
+        if is_ours:
             raise InputError(f"COUNTS_ERROR {found.shape} does not broadcast to {counts.shape}")
-    elif stored is None or (stored.size <= SAMPLE and not np.any(stored.values > 0)):
-        found.is_read = True
-        warn(f"{found.name} is ignored, as it holds no errors above zero for these counts")
+        return None  # and it is named as unread
+    if not is_ours and stored.size <= SAMPLE and not np.any(stored.values > 0):
+        warn(f"{found.name} is ignored, as it holds no errors above zero")
         return None
     if "UTYPE" in found.header and found.name == "UNCERT":
         checks.one_of("the UTYPE of UNCERT", found.header["UTYPE"], UTYPES)

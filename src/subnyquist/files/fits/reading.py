@@ -46,10 +46,12 @@ def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
         error = quality.read_error(images, counts)
         if error is not None:
             dataset["counts_error"] = error
-        modulation = find(extensions, "MODULATION")
-        if modulation:
-            dataset["modulation"] = _modulation(modulation, f"{path}[MODULATION]")
         dataset.coords.update(_coordinates(main, counts, extensions))
+        stored = find(extensions, "MODULATION")
+        if stored:  # if both it and the counts number their beams, they are matched by that
+            modulation = _modulation(stored, f"{path}[MODULATION]")
+            unmatched = [] if "beam" in dataset.coords else ["beam"]
+            dataset["modulation"] = modulation.drop_vars(unmatched, errors="ignore")
 
         for extension in extensions:
             if not extension.is_read and (main.is_ours or extension.name.startswith("TRUE_")):
@@ -65,8 +67,8 @@ def open_fits(path: Path, ignored: Collection[str] = ()) -> xr.Dataset:
 
 def _coordinates(main: Extension, counts: xr.Variable, extensions: list[Extension]) -> dict:
     """The frames' stamps, the pixels' world coordinates, and the beams' numbers if they fall."""
-    # In our own files the stamps are coordinates like any other.
-    others = [] if main.is_ours else extensions
+    # A modulation's times are those of its steps, and our own stamps are read as coordinates.
+    others = [other for other in extensions if not re.match("MODULATION$|COORD_", other.name)]
     coords: dict = times.stamps(main, counts.get_axis_num("exposure"), others)
     start = None
     if "time_stamp" in coords:
@@ -76,7 +78,7 @@ def _coordinates(main: Extension, counts: xr.Variable, extensions: list[Extensio
     coords |= world.coordinates(header, counts.sizes, main.hdus, start)
     beams = main.axis_values(counts.get_axis_num("beam"))
     if beams is not None and beams.tolist() in ([2, 1], [1, 0]):
-        coords["beam"] = beams.astype(int)
+        coords["beam"] = [2, 1]
     return coords
 
 
@@ -100,8 +102,11 @@ def _counts_among(images: Sequence[Extension]) -> Extension:
         raise InputError("the image COUNTS is missing: this is a result, not an observation")
     for image in images:
         is_other = image.name in ("MODULATION", *quality.ERRORS, *MASKS) or is_time_name(image.name)
-        if not (is_other or image.name.startswith("TRUE_")):
-            return (image.number and find(images, *filter(None, ["SCI", image.name]))) or image
+        if is_other or image.name.startswith("TRUE_"):
+            continue
+        if image.number == 0:
+            return image
+        return find(images, *filter(None, ["SCI", image.name])) or image
     raise InputError("the image COUNTS is missing")
 
 
@@ -137,6 +142,7 @@ def _modulation(extension: Extension, label: str) -> xr.DataArray:
             elif values.ndim == 1:
                 columns[f"{name} ({unit})"] = values
         modulation = labelled(read_modulation(pd.DataFrame(columns), label=label))
+        modulation = _with_beam_numbers(modulation)
     return modulation.assign_attrs(LOGGED if extension.header.get("LOGGED") else {})
 
 
@@ -161,7 +167,13 @@ def _modulation_image(image: Extension) -> xr.DataArray:
         labels = image.axis_values(position)
         if labels is not None and labels[0] > labels[-1]:
             rows = rows[{dim: slice(None, None, -1)}]
-    return labelled(rows.transpose(*usual).values).assign_attrs(rows.attrs)
+    modulation = labelled(rows.transpose(*usual).values).assign_attrs(rows.attrs)
+    is_numbered = "beam" in dims and image.axis_values(dims.index("beam")) is not None
+    return _with_beam_numbers(modulation) if is_numbered else modulation
+
+
+def _with_beam_numbers(modulation: xr.DataArray) -> xr.DataArray:
+    return modulation.assign_coords(beam=[1, 2]) if "beam" in modulation.dims else modulation
 
 
 def _add_variable(dataset: xr.Dataset, extension: Extension) -> None:

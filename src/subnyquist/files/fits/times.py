@@ -75,10 +75,12 @@ def first_date(header: fits.Header, stamps: xr.Variable) -> pd.Timestamp | None:
     date = julian(stamps.attrs[SOURCE], values[0]).date() if unit == SECONDS["d"] else None
     zero = reference_of(header)
     seconds = values[0] * (unit or 1)
-    if zero and not date and abs(seconds) < 4e9:
+    is_known = unit or "units" not in stamps.attrs
+    if zero and is_known and not date and abs(seconds) < 4e9:
         return zero + pd.Timedelta(seconds=seconds)
     return date
 
 
 def _stamp(values: np.ndarray, unit: str | None, source: str) -> xr.Variable:
-    return with_unit(xr.Variable("exposure", values.ravel(), {SOURCE: source}), unit)
+    stamp = xr.Variable("exposure", values.ravel(), {SOURCE: source})
+    return with_unit(stamp, unit or ("d" if is_julian(source) else ""))

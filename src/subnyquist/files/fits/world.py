@@ -104,6 +104,8 @@ class World:
         samples = _values(wcs, axis, [np.linspace(0, size - 1, 3) for size in shape])
         changes = np.array([np.ptp(samples, other).max() for other in range(len(shape))])
         varies = changes > TOLERANCE * changes[axis] / shape[axis]
+        if np.isnan(samples).any():  # the corners lie off the Sun
+            varies = wcs.axis_correlation_matrix[axis] & (shape > 1)
         varies[axis] = True
         grid = [
             np.arange(n) if used else [(n - 1) / 2] for n, used in zip(shape, varies, strict=True)
@@ -172,29 +174,29 @@ def carried(coords: Coords) -> World:
 
 
 def _moved_to(world: World, coords: Coords) -> World:
-    """Find where the pixels along the image's diagonal lay, and move the description there.
+    """The description moved to an image that has been sliced since, and now has these `coords`.
 
-    Raises a ValueError unless they lay in even steps, from a whole or a half pixel.
+    Points along the new image's diagonal are traced back, through their world coordinates, to the
+    pixels of the old one. Raises a ValueError unless those lie in even steps.
     """
     shape = world.along_axes(xr.Coordinates(coords, {}).sizes, 1)
-    pixels = np.linspace(0, shape - 1, shape.max()).round()  # (point, axis)
+    new = np.linspace(0, shape - 1, shape.max()).round().astype(int)  # (point, axis)
+    diagonal = {dim: xr.Variable("point", at) for dim, at in zip(world.axes, new.T, strict=True)}
     wcs = _wcs(world.header)
-    places = wcs.wcs_pix2world(pixels, 0)
-    diagonal = {
-        dim: xr.Variable("point", at)
-        for dim, at in zip(world.axes, pixels.T.astype(int), strict=True)
-    }
+    places = wcs.wcs_pix2world(new, 0)  # an axis that has no coordinate stays as it was
     for axis, dim in enumerate(world.axes):
         coord = coords.get(f"world_{dim}", coords.get(dim))
         if coord is not None:
             coord.get_axis_num(dim)  # which fails if a single pixel was selected
             scale = factor(coord.attrs.get("units", ""), wcs.wcs.cunit[axis]) or 1
             places[:, axis] = scale * coord.isel(diagonal, missing_dims="ignore").values
-    old = wcs.wcs_world2pix(places, 0)
-    old = np.where(np.isnan(old), pixels, old)  # off the sky
-    first, last = np.round(2 * old[[0, -1]]) / 2
-    step = np.where(shape > 1, (last - first) / np.maximum(shape - 1, 1), 1)
-    if not np.allclose(old, first + step * pixels, rtol=0, atol=5 * TOLERANCE * abs(step)):
+    has_place = np.isfinite(places).all(axis=1)  # a pixel may lie off the Sun
+    new = new[has_place]
+    old = wcs.wcs_world2pix(places[has_place], 0)
+    step = np.round((old[-1] - old[0]) / np.maximum(new[-1] - new[0], 1))
+    step[step == 0] = 1
+    first = np.round(2 * (old[0] - step * new[0])) / 2
+    if not np.allclose(old, first + step * new, rtol=0, atol=5 * TOLERANCE * abs(step)):
         raise ValueError("the steps are uneven")
     return world.resampled(first, step)
 

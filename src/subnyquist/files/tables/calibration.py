@@ -32,6 +32,8 @@ def by_setting(table: Table, retardance_deg: float | None) -> tuple[Floats, Floa
     state, labels = _states(table)
     counts = table.numbers(*table.cells.filter(BEAMS))
     for name, mean in zip(BEAMS, counts.mean(axis=0), strict=False):
+        if "mag" in table.headings[name].lower() + table.unit(name):
+            raise InputError(f"the column {table.headings[name]} is in magnitudes; give counts")
         if not 0 < mean < np.inf:
             raise InputError(f"the column {name} holds no light: its mean is {mean:g}")
 

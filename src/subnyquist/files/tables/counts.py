@@ -3,6 +3,7 @@
 In a *photometry table* each row also has the modulator's setting, so no other file is needed.
 """
 
+import shlex
 from collections.abc import Collection
 from itertools import chain
 from pathlib import Path
@@ -44,13 +45,13 @@ def read_counts(path: Path, schedule: Schedule, ignored: Collection[str]) -> xr.
     frames = _frames(table, ignored)
     if table.is_timed:
         frames.coords["time_stamp"] = table.stamps()
-    if "index" in table and table.cells["index"].str.fullmatch(r"\d{1,17}").all():
-        source = f"the column {table.headings['index'] or 'of row numbers'}"
-        frames.coords["frame"] = ("exposure", table.column("index").astype(int), {SOURCE: source})
+    if "frame" in table and table.cells["frame"].str.fullmatch(r"\d{1,17}").all():
+        source = f"the column {table.headings['frame'] or 'of row numbers'}"
+        frames.coords["frame"] = ("exposure", table.column("frame").astype(int), {SOURCE: source})
         steps = np.diff(frames["frame"], prepend=-1)
         if steps[1:].any():
-            table.refuse(steps <= 0, "index", "does not rise. Was a frame repeated or moved?")
-    if frames.coords:  # they show the lost frames, so empty rows are no frames
+            table.refuse(steps <= 0, "frame", "does not rise. Was a frame repeated or moved?")
+    if "frame" in table or _fills_gaps(frames, schedule):  # then empty rows are no frames
         return frames
     lines = table.cells.index
     every = lines.union(_blank_frames(table, schedule))
@@ -68,18 +69,22 @@ def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
     # A row with neither counts nor a setting says nothing. The times show the gap that it leaves.
     blank = table.cells.apply(is_blank)
     table = table.rows(np.flatnonzero(~(blank["beam1"] & blank.filter(SETTINGS).any(axis=1))))
+    if not len(table):
+        raise InputError("no row has both counts and a setting of the modulator")
     # A mask is judged whole, since cloud may spoil all of one filter.
     frames = _frames(table, names.plain_names(options.ignore))
 
     keys = names.listed(options.split)
-    others = table.others.rename(columns=plain)
+    headings = {plain(heading): heading for heading in reversed(table.others.columns)}
     for key in keys:
-        if plain(key) not in others:
+        if plain(key) not in headings:
             present = ", ".join(table.others) or "none"
             raise InputError(f"there is no column {key} to split by (other columns: {present})")
     parts = {
         labels: _burst(table.rows(rows), frames.isel(exposure=rows), options)
-        for labels, rows in bursts.grouped(others[list(map(plain, keys))]).items()
+        for labels, rows in bursts.grouped(
+            table.others[[headings[plain(key)] for key in keys]]
+        ).items()
     }
     return bursts.scan_of(parts, keys) if keys else parts[()]
 
@@ -88,7 +93,7 @@ def _count_table(path: Path, *optional: str) -> Table:
     """The table of two beams, with any of the further columns `optional`."""
     try:
         table = parse_table(
-            read_text(path), [BEAMS], (*ERRORS, "error", "index", "time", *optional)
+            read_text(path), [BEAMS], (*ERRORS, "error", "frame", "time", *optional)
         )
     except InputError as error:
         why = f". {SINGLE_BEAM}" if str(error).endswith("columns beam1, beam2") else ""
@@ -108,8 +113,8 @@ def _count_table(path: Path, *optional: str) -> Table:
 def _conditions(table: Table) -> pd.DataFrame:
     """The columns that may say under what conditions each row was taken, as `belonging` wants."""
     columns = table.others.loc[:, [plain(heading) not in MASKS for heading in table.others]]
-    if "index" in table and not table.cells["index"].is_unique:  # `exposure` may be a duration
-        columns = columns.assign(**{table.headings["index"]: table.cells["index"]})
+    if "frame" in table and not table.cells["frame"].is_unique:  # `exposure` may be a duration
+        columns = columns.assign(**{table.headings["frame"]: table.cells["frame"]})
     is_unstated = columns.apply(is_blank) & ~columns.isin(FILTERS)
     return columns.mask(is_unstated, "").rename("line {}".format)
 
@@ -126,7 +131,7 @@ def _frames(table: Table, ignored: Collection[str]) -> xr.Dataset:
     if set(columns) & set(table.cells):
         error = _both(table, *columns)
         if not np.any(error > 0):
-            table.refuse(error.values[:, 0] <= 0, columns[0], "is no error, which is above zero")
+            table.refuse(error.values[:, 0] <= 0, columns[0], "must be above zero")
         frames["counts_error"] = error
     return frames
 
@@ -142,6 +147,13 @@ def _both(table: Table, *columns: str) -> xr.Variable:
         return xr.Variable(FRAME, values)  # remarks, such as (ordinary) and (extraordinary)
     values[:, 1] *= units.ratio(columns[1], second, columns[0], first)
     return xr.Variable(FRAME, values, {"units": first or second} if first or second else {})
+
+
+def _fills_gaps(frames: xr.Dataset, schedule: Schedule) -> bool:
+    """Whether the times alone account for every exposure."""
+    times = np.asarray(frames.get("time_stamp", []))
+    rises = len(times) > 2 and np.all(np.diff(times) > 0)
+    return bool(rises and schedule.fits(cadence.place(times)[0][-1] + 1))
 
 
 def _blank_frames(table: Table, schedule: Schedule) -> list[int]:
@@ -165,10 +177,14 @@ def _burst(table: Table, frames: xr.Dataset, options: ReadOptions) -> xr.Dataset
     """
     step_time = options.exposure_time if options.step_time is None else options.step_time
     ignored = names.plain_names(options.ignore)
-    is_timed = "time" in table and plain(table.headings["time"]) not in ignored
+    heading = table.headings.get("time", "")
+    is_timed = "time" in table and plain(heading) not in ignored
+    if is_timed and step_time and table.stamps().isnull().all():
+        warn(f"the column {heading} is ignored, as it does not hold times")
+        is_timed = False
     if step_time is None and not is_timed:
         raise InputError("the times are missing; give a column time_s, or --step-time")
-    way_on = "to do without the times, give --ignore for that column, and --step-time"
+    way_on = f"to do without the times, give --ignore {shlex.quote(heading)} and --step-time"
     seconds = table.seconds(way_on) if is_timed else np.arange(len(table), dtype=float)
     order = np.argsort(seconds, kind="stable")
     table = table.rows(order)

@@ -1,6 +1,7 @@
 """A user's modulation: matrix rows, plates' angles or retardances."""
 
 import os
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -16,7 +17,7 @@ from subnyquist.files.tables.reader import Table, TableLike, open_table
 from subnyquist.observation import labels
 from subnyquist.observation.cadence import is_even_once_sorted
 from subnyquist.observation.dataset import modulation_of
-from subnyquist.observation.names import name_ignored, resembling
+from subnyquist.observation.names import name_ignored, plain, resembling
 from subnyquist.observation.plausibility import check_rows
 from subnyquist.observation.units import PERCENT
 from subnyquist.physics import optics
@@ -55,7 +56,8 @@ def read_modulation(
         for dim in {*modulation.dims} - {"step", "beam", "component"}:  # such as `state`
             modulation = modulation.drop_vars([dim], errors="ignore").rename({dim: "step"})
         return modulation_of(labels.in_order(xr.Dataset({"modulation": modulation}))).values
-    is_named = isinstance(modulation, pd.DataFrame) and modulation.columns.inferred_type == "string"
+    columns = map(plain, modulation.columns) if isinstance(modulation, pd.DataFrame) else ()
+    is_named = any(re.match("[IQUV][12]?$|S[0-3]$|HWP|QWP|.*WAVE|RETARD", name) for name in columns)
     if is_named or isinstance(modulation, str | os.PathLike):
         with open_table(modulation, LAYOUTS, OPTIONAL, label) as table:
             table, rows = _paired(table, angle_unit)
@@ -129,7 +131,7 @@ def _paired(table: Table, angle_unit: str | None) -> tuple[Table, Floats]:
     name_ignored("column", resembling(BEARS_ON_ROWS, table.others))
     if "beam" not in table or table.cells["beam"].nunique() == 1:
         return table, check_rows(rows)
-    lines = table.cells.groupby("beam").indices
+    lines = table.cells.groupby(table.cells["beam"].map(labels.bare_label)).indices
     order = labels.order_of("beam", lines)
     if not order or rows.ndim == 3 or len(set(map(len, lines.values()))) > 1:
         raise InputError(
@@ -165,7 +167,9 @@ def _row_labels(table: Table, name: str) -> Floats:
     with suppress(InputError):
         if name == "time" and table.is_timed:
             numbers = table.stamps().values
-            if np.isfinite(numbers).all() and is_even_once_sorted(numbers):
+            if not np.isfinite(numbers).all():
+                name_ignored("column", [table.headings[name]], ", as some of it is no time")
+            elif is_even_once_sorted(numbers):
                 return numbers
         elif name != "time" and np.all(table.column(name) % 1 == 0):
             return table.column(name)
@@ -175,17 +179,18 @@ def _row_labels(table: Table, name: str) -> Floats:
 def radians(table: Table, name: str, angle_unit: str | None) -> Floats:
     """The column `name`, from the unit that its heading or else `angle_unit` states."""
     heading = table.headings[name]
-    stated = table.unit(name).replace("°", "deg")
+    stated = re.sub("°|deg.*", "deg", table.unit(name))
+    stated = re.sub("^rad.*", "rad", stated)
     if stated in WAVES and name.startswith("retardance"):
         return 2 * np.pi * table.column(name)
-    if stated and angle_unit and stated[:3] != angle_unit:
+    if stated and angle_unit and stated != angle_unit:
         raise InputError(f"the column {heading} is in {stated}, but the angle unit is {angle_unit}")
     if not (stated or angle_unit):
         raise InputError(
             f"the column {heading} has no unit, and could be in degrees or radians; name it "
-            f"{heading}_deg or {heading}_rad"
+            f"{heading}_deg or {heading}_rad (or, for a retardance, {heading}_waves)"
         )
-    return in_radians(table.column(name), stated[:3] or angle_unit, f"the column {heading}")
+    return in_radians(table.column(name), stated or angle_unit, f"the column {heading}")
 
 
 def in_radians(angles: Floats | float, unit: str | None, name: str) -> Floats:

@@ -9,6 +9,7 @@ from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.files.tables.modulation import as_array
 from subnyquist.files.tables.reader import open_table
+from subnyquist.observation.labels import order_of
 from subnyquist.observation.plausibility import CALIBRATION_ERROR
 
 MuellerLike = str | os.PathLike[str] | Floats
@@ -16,14 +17,16 @@ MuellerLike = str | os.PathLike[str] | Floats
 
 def read_mueller(mueller: MuellerLike) -> Floats:
     """M, (4, 4), such that the light S in front of the optics becomes M S behind them."""
-    is_named = isinstance(mueller, pd.DataFrame) and mueller.columns.inferred_type == "string"
-    if not (is_named or isinstance(mueller, str | os.PathLike)):
+    if not isinstance(mueller, str | os.PathLike | pd.DataFrame):
         return _checked(as_array(mueller, "mueller"))
-    with open_table(mueller, [COMPONENTS], ["row", "index"], "mueller") as table:
+    with open_table(mueller, [COMPONENTS], ["index"], "mueller") as table:
         # A column for each parameter that goes in. Rows follow their labels, if they have any.
-        labels = [cell[:1].upper() for cell in table.cells.get("row", table.cells.get("index", []))]
-        order = np.argsort(labels) if sorted(labels) == list(COMPONENTS) else slice(None)
-        return _checked(table.numbers(*COMPONENTS)[order])
+        matrix = table.numbers(*COMPONENTS)
+        for _, labels in table.others.join(table.cells.filter(["index"])).items():
+            order = order_of("component", labels.str.replace(r"(?i)(?<=^[IQUV]).*", "", regex=True))
+            if order:
+                return _checked(matrix[list(order)])
+        return _checked(matrix)
 
 
 def _checked(matrix: Floats) -> Floats:

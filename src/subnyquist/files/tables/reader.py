@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import TypeAlias
 
@@ -26,6 +27,7 @@ from subnyquist.files.text import read_text
 from subnyquist.observation import times
 from subnyquist.observation.names import plain
 from subnyquist.observation.stamps import SOURCE
+from subnyquist.observation.units import SECONDS
 
 TableLike: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 Layouts = Sequence[Sequence[str]]
@@ -45,7 +47,7 @@ ALIASES = {
     "polarizer": "POLARISER",
     "x": "TIP",
     "y": "TILT",
-    "index": "FRAME|EXPOSURE",
+    "frame": "EXPOSURE|INDEX",
     "time": times.TIME_NAMES.pattern,
 }
 """The other plain names that a column may go by. An earlier one goes before a later one."""
@@ -57,6 +59,14 @@ BLANK = r"(?i)|-?nan|#?n/?a|null|none|--?|indef|<na>|nat"
 COMMENT = re.compile(r'\s*"?(%|```|#(?![^\s\d#][^\s,;]*[!?]|N/A|#*"?[,;\t]))')
 """A spreadsheet's errors begin like a comment, but are cells: #DIV/0!, #N/A, ####."""
 NUMBERS_ONLY = re.compile(r"(?=.*\d)[-+\d\s.,;\"eE]*")
+EPOCHS = {
+    "d": (2.4e6, 2.5e6),
+    "s": (9e8, 4e9),
+    "ms": (9e11, 4e12),
+    "us": (9e14, 4e15),
+    "ns": (9e17, 4e18),
+}
+"""Times of these sizes are Julian days or Unix times, in that unit."""
 MJDS = (40_000, 80_000)
 """Where modified Julian days and a spreadsheet's dates lie, but also the seconds of a day."""
 
@@ -99,7 +109,7 @@ class Table:
         """Name the first cell of a column that `is_bad`, if there is one."""
         for line, cell in self.cells[name][is_bad].items():
             shown = repr(cell[:40]) if cell else "a blank"
-            raise InputError(f"line {line}, column {name}: {shown} {cause}")
+            raise InputError(f"line {line}, column {self.headings[name] or name}: {shown} {cause}")
 
     def numbers(self, *names: str, blanks: bool = False) -> Floats:
         """The columns `names`, shape (row, column)."""
@@ -117,16 +127,27 @@ class Table:
 
     @property
     def is_timed(self) -> bool:
-        """For a table that needs no times. There, a bare T may well be a temperature."""
-        return "time" in self and self.headings["time"] != "T"
+        """For a table that needs no times. There, a T in no unit of time may be a temperature."""
+        if "time" not in self:
+            return False
+        is_bare = re.match(r"T(?![a-zA-Z])", self.headings["time"])
+        return not is_bare or self.stamps().attrs["units"].lower() in SECONDS
 
     def stamps(self) -> xr.Variable:
-        """The column `time` along `exposure`: as numbers with their unit, or else as text."""
+        """The column `time` along `exposure`, with its unit if known; NaN where it is no time."""
         cells = self.cells["time"]
-        attrs = {SOURCE: f"the column {self.headings['time']}", "units": self.units["time"]}
-        values = _as_numbers(cells, self.decimal_mark)
-        if np.isfinite(values).any():
-            return xr.Variable("exposure", values, attrs)
+        source = f"the column {self.headings['time']}"
+        attrs = {
+            SOURCE: source,
+            "units": self.units["time"] or ("d" if times.is_julian(source) else ""),
+        }
+        values = pd.Series(_as_numbers(cells, self.decimal_mark))
+        if 2 * values.count() > np.sum(~is_blank(cells)):
+            for unit, (low, high) in EPOCHS.items():
+                is_ticks = unit == "d" and values.diff().median() >= 0.5
+                if low < values.median() < high and not is_ticks:
+                    attrs["units"] = attrs["units"] or unit
+            return xr.Variable("exposure", values.to_numpy(), attrs)
         for heading, dates in self.others.items():  # a time of day may have its date beside it
             # One date tells nothing, and may have stayed as it was at midnight.
             if plain(heading) in ("DATE", "DATEOBS") and dates.nunique() > 1:
@@ -178,9 +199,11 @@ def parse_table(text: str, layouts: Layouts, optional: Iterable[str] = ()) -> Ta
     # Astropy's ECSV states the units in comments. Other tables may have a row of them.
     stated = dict(re.findall(r"\{name: ([^,}]+), unit: '?([^,}']+)", "\n".join(lines[:start])))
     is_empty = rows.isin(["", "-"]).all(axis=1)
-    has_units = rows[:1].stack().str.fullmatch(rf"(?i)-?|[(\[].*[)\]]|{UNITS}|counts?|e-|a\.u\.")
+    has_units = pd.Series(rows[:1].to_numpy().ravel(), dtype=object).str.fullmatch(
+        rf"(?i)-?|[(\[].*[)\]]|{UNITS}|counts?|e-|a\.u\."
+    )
     if has_units.all() and not is_empty[:1].all():
-        stated = rows.iloc[0].str.strip("([-])")
+        stated = dict(rows.iloc[0].str.strip("([-])")[::-1].items())  # of two alike, the first
         rows = rows[1:]
     rows = rows.loc[~is_empty]
     if rows.empty:
@@ -237,7 +260,7 @@ def _find_header(lines: list[str], layouts: Layouts, known: set[str]) -> tuple[i
         for separator in sorted(SEPARATORS, key=lambda separator: separator not in line):
             headings = _split(line, separator)
             names = set(_columns_among(headings, known))
-            named = max(named, names - {"index"}, key=len)
+            named = max(named, names - {"index", "frame"}, key=len)
             if any(map(names.issuperset, layouts)):
                 merit = (not COMMENT.match(line), len(names), -len(list(filter(None, headings))))
                 candidates.append((merit, (number, separator, headings)))
@@ -248,12 +271,12 @@ def _find_header(lines: list[str], layouts: Layouts, known: set[str]) -> tuple[i
 
     above = next((n for n, line in enumerate(lines) if NUMBERS_ONLY.fullmatch(line)), 1)
     if layouts == [COMPONENTS] and len(named) < 3:  # a Mueller matrix needs no header
-        for separator in SEPARATORS:
-            first = _split(lines[above], separator)
-            if first[-4:] == list("0123"):  # pandas has numbered its columns
-                return above + 1, separator, [*first[:-4], *COMPONENTS]
-            if len(first) == 4:
-                return above, separator, list(COMPONENTS)
+        for (number, line), separator in product(enumerate(lines), SEPARATORS):
+            cells = _split(line, separator)
+            if cells[-4:] == list("0123"):  # pandas has numbered its columns
+                return number + 1, separator, [*cells[:-4], *COMPONENTS]
+            if len(cells) == 4 and NUMBERS_ONLY.fullmatch(line):
+                return number, separator, list(COMPONENTS)
     nearest = max(layouts, key=lambda layout: len(named & set(layout)) / len(layout))
     lacking = next(name for name in nearest if name not in named)
     cause = f"the column {lacking} is missing" if named else "no header names its columns"

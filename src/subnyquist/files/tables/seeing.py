@@ -3,6 +3,7 @@
 import os
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from subnyquist.core import checks
@@ -10,8 +11,9 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
 from subnyquist.files.tables.reader import Table, open_table
 from subnyquist.observation.cadence import is_even, place
-from subnyquist.observation.names import name_ignored, resembling
+from subnyquist.observation.names import name_ignored, plain, resembling
 from subnyquist.observation.stamps import CADENCE_TOLERANCE
+from subnyquist.observation.times import readings
 from subnyquist.physics.seeing import Recording, Source
 from subnyquist.physics.spectrum import FINEST_STEP, TabulatedSpectrum, lites
 
@@ -88,19 +90,20 @@ def _spacing(table: Table, given: float | None) -> float:
 
     The time that was `given` serves where the stamps are unreadable, too coarse, or in ticks.
     """
-    way_on = "to do without the times, give --seeing-sample-time"
-    try:
-        seconds = table.seconds(way_on)
-        intervals = np.diff(seconds)
-        if not 0 < np.median(intervals) < 1:
-            raise InputError(
-                f"the column {table.headings['time']} rises by {np.median(intervals):g} s a row; "
-                f"write its unit in its heading, as in time_ms, or, {way_on}"
-            )
-    except InputError:
-        if given:
-            return given
-        raise
+    heading = table.headings["time"]
+    values, unit = readings(heading, table.stamps())
+    rise = pd.Series(values).diff().median()
+    may_be_ticks = unit is None and plain(heading) not in ("T", "TIME")
+    tells_nothing = rise == 0 or np.isnan(rise)
+    if given and (tells_nothing or may_be_ticks):
+        return given
+    if tells_nothing or (may_be_ticks and rise >= 1):
+        raise InputError(
+            f"the column {heading} does not tell the time between the samples. Give finer times "
+            "with their unit in the heading, as in time_ms; or give --seeing-sample-time"
+        )
+    seconds = table.seconds("mend it, or remove that column")
+    intervals = np.diff(seconds)
     # A jitter of over half a sample may swap two stamps, but not three.
     uneven = np.append(False, intervals[1:] + intervals[:-1] <= 0)
     if not uneven.any() and not is_even(seconds):
