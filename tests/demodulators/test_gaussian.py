@@ -12,7 +12,7 @@ from subnyquist.demodulators.bound import bound
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian
 from subnyquist.demodulators.gaussian.spectra import Family
-from subnyquist.demodulators.regression import regress, shrink
+from subnyquist.demodulators.regression import misfit, regress, shrink
 from subnyquist.execution.plan import apply
 from subnyquist.files.tables.profiles import read_profile
 from subnyquist.observation.dataset import check
@@ -145,6 +145,18 @@ def test_learning_costs_nothing_under_lites_seeing(observe, axes):
     seen = observe(axes=axes, snr=1e4, trials=60)
     learnt, told = (apply(Gaussian(seeing=spectrum), check(seen)) for spectrum in (None, lites))
     assert rms_ratio(learnt, seen, 1e4) < 1.02 * rms_ratio(told, seen, 1e4)
+
+
+def test_the_misfit_is_that_of_the_whole_regression():
+    columns = np.random.default_rng(0).normal(size=(2, 3, 20, 5))
+    columns[0, ..., 2] = columns[0, ..., 0] - columns[0, ..., 1]  # it must be dropped
+    gram = columns.mT @ columns
+    chi2, pivots = misfit(gram)
+    np.testing.assert_array_equal(chi2, regress(gram).chi2)
+    np.testing.assert_array_equal(pivots, regress(gram).pivots)
+    regressors, data = columns[..., :-1], columns[..., -1:]
+    residual = data - regressors @ np.linalg.pinv(regressors, 1e-10) @ data
+    np.testing.assert_allclose(chi2, np.sum(residual**2, axis=(2, 3)))
 
 
 def test_shrinking_a_coefficient_equals_ridge_regression():

@@ -13,7 +13,7 @@ import numpy as np
 
 from subnyquist.core.arrays import COMPONENTS, Bools, Floats
 from subnyquist.core.errors import InputError
-from subnyquist.demodulators.regression import gram_for, regress
+from subnyquist.demodulators.regression import gram_for, misfit
 from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY, column_efficiency, is_lost
 from subnyquist.physics.timing import Timing
 
@@ -67,7 +67,7 @@ class Channels:
 
         It is 1 for a balanced cycle, and 0 if some mix of Q, U and V is the same in every frame.
         """
-        left = regress(gram_for(self.with_constant, valid)).chi2
+        left = misfit(gram_for(self.with_constant, valid)).chi2
         return left > efficiency**2 * valid.sum(axis=1)
 
     def require(self, method: "Method") -> None:

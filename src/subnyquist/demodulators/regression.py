@@ -23,6 +23,13 @@ class Regression(NamedTuple):
         return np.linalg.diagonal(self.covariance) > 0
 
 
+class Misfit(NamedTuple):
+    """The last two fields of a `Regression`, which cost a third as much as the whole."""
+
+    chi2: Floats
+    pivots: Floats
+
+
 def gram_of(columns: Floats, weights: np.ndarray) -> Floats:
     """Cᵀ diag(w) C for `columns` (..., column, row) and `weights` (..., row)."""
     return columns * weights[..., None, :] @ columns.mT
@@ -33,14 +40,28 @@ def gram_for(design: Floats, weights: np.ndarray) -> Floats:
     return np.tensordot(weights, outer(design), 1)
 
 
-def regress(gram: Floats, only_chi2: bool = False) -> Regression:
+def regress(gram: Floats) -> Regression:
     """Fit the last column of `gram` (..., column, column) with those before it, by sweeps.
 
     A column is dropped where the earlier columns already span it. LAPACK has no batched solver
     that drops columns in a given order, and the order is the point: the Stokes parameters come
     first, so a nuisance that mimics them is the one to go.
+    """
+    swept, left = _sweep(gram, back_substitute=True)
+    return Regression(swept[-1, :-1].T, -swept[:-1, :-1].T, *left)
 
-    With `only_chi2`, the work is a third, and only `chi2` and `pivots` of the result are right.
+
+def misfit(gram: Floats) -> Misfit:
+    """The χ² and the pivots that `regress` would give, for callers that need no coefficients."""
+    return _sweep(gram, back_substitute=False)[1]
+
+
+def _sweep(gram: Floats, back_substitute: bool) -> tuple[Floats, Misfit]:
+    """Gauss–Jordan elimination of one column after another, in all the problems at once.
+
+    It turns [[XᵀX, Xᵀy], [yᵀX, yᵀy]] into [[−(XᵀX)⁻¹, θ], [θᵀ, χ²]], which is returned with the
+    problems as its last axes. Without `back_substitute`, the rows above each pivot are not brought
+    up to date, so that only χ² and the pivots come out.
     """
     work = gram.T.copy()  # the problems last, so that each operation is contiguous
     pivots = np.empty_like(work[0, 1:])
@@ -49,11 +70,11 @@ def regress(gram: Floats, only_chi2: bool = False) -> Regression:
         pivots[k] = np.where(kept, work[k, k], 1)
         inverse = kept / pivots[k]
         column = work[k] * inverse
-        start = k + 1 if only_chi2 else 0
+        start = 0 if back_substitute else k + 1
         work[start:, start:] -= column[start:, None] * work[k, start:]
         work[k] = work[:, k] = column
         work[k, k] = -inverse
-    return Regression(work[-1, :-1].T, -work[:-1, :-1].T, np.maximum(work[-1, -1].T, 0), pivots.T)
+    return work, Misfit(np.maximum(work[-1, -1].T, 0), pivots.T)
 
 
 def shrink(

@@ -17,7 +17,7 @@ import numpy as np
 
 from subnyquist.core.arrays import Floats, Ints
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.regression import regress
+from subnyquist.demodulators.regression import misfit
 
 LONGEST_STRETCH = 128
 """A series of more exposures is cut up, since the cost grows as the cube of the length."""
@@ -165,7 +165,7 @@ def plain_chi2(designs: Floats, batch: Batch) -> Floats:
     grams = np.empty((len(series), len(series), len(designs), len(batch)))
     for k, m in combinations_with_replacement(range(len(series)), 2):
         grams[k, m] = grams[m, k] = (patterns[k] * patterns[m]) @ (series[k] * series[m])
-    return regress(grams.T, only_chi2=True).chi2
+    return misfit(grams.T).chi2
 
 
 def _patterns(design: Floats) -> Floats:

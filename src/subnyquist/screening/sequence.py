@@ -32,7 +32,7 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.gaussian.double_ratio import fit_light
-from subnyquist.demodulators.regression import regress
+from subnyquist.demodulators.regression import misfit
 from subnyquist.screening.hypotheses import (
     PLACES,
     RIDGE,
@@ -124,22 +124,22 @@ def _plain_evidence(stretch: Stretch, batch: Batch) -> tuple[Floats, Floats, Int
     """
     slipped = stretch.designs()
     designs = np.stack([*slipped, *stretch.shorter_designs])
-    deviance = _misfit(plain_chi2(designs, batch), stretch, batch)
+    deviance = _scatter_term(plain_chi2(designs, batch), stretch, batch)
     stated, of_slips, of_shorter = np.split(deviance, [1, len(slipped)], axis=1)
 
     stopped_chi2, stop = _stopped_chi2(stretch, batch)
-    others = [_misfit(stopped_chi2[:, None], stretch, batch), of_shorter]
+    others = [_scatter_term(stopped_chi2[:, None], stretch, batch), of_shorter]
     if stretch.cycle:
         # Each further coefficient costs ln(frames), by Schwarz's criterion.
         further = np.maximum(2 * (other_cycles(stretch.cycle) - designs.shape[-1]) - 1, 0)
-        of_cycles = _misfit(cycle_chi2(stretch, batch), stretch, batch)
+        of_cycles = _scatter_term(cycle_chi2(stretch, batch), stretch, batch)
         others.append(of_cycles + further * np.log(len(stretch.frames)))
     evidence = stated - np.hstack(others)
     place = stop * (evidence.argmax(axis=1) == 0)
     return np.max(stated - of_slips, axis=1), evidence.max(axis=1), place
 
 
-def _misfit(chi2: Floats, stretch: Stretch, batch: Batch) -> Floats:
+def _scatter_term(chi2: Floats, stretch: Stretch, batch: Batch) -> Floats:
     """The deviance's first term, for `chi2` (pixel, hypothesis). At τ = 0 it is the only one."""
     unknowns = 2 * stretch.design.shape[1] + 1
     freedom = batch.valid.sum(axis=1, keepdims=True) - unknowns
@@ -166,7 +166,7 @@ def _stopped_chi2(stretch: Stretch, batch: Batch) -> tuple[Floats, Ints]:
     falls_still = is_possible.any(axis=1)
     design = stretch.design_of(np.minimum(stretch.frames, stop[falls_still, None]))
     columns = columns_of(design, batch[falls_still])
-    chi2[falls_still] = regress(columns.mT @ columns).chi2
+    chi2[falls_still] = misfit(columns.mT @ columns).chi2
     return chi2, stop
 
 
@@ -228,7 +228,7 @@ def _running_chi2(stretch: Stretch, batch: Batch, slip: int, step: int) -> Float
     covariance = basis * (1 + USUAL_WALK_STRENGTH * power) @ basis.T
     whitening = np.linalg.inv(np.linalg.cholesky(covariance[::step, ::step]))
     white = whitening @ columns_of(stretch.design_of(stretch.frames + slip), batch)[:, ::step]
-    return regress(np.cumsum(outer(white), axis=1), only_chi2=True).chi2[:, ::step]
+    return misfit(np.cumsum(outer(white), axis=1)).chi2[:, ::step]
 
 
 def _slip_evidence(
@@ -283,8 +283,8 @@ def _deviances(stretch: Stretch, batch: Batch, walk: Walk) -> Floats:
         gaps = np.nonzero(~batch.valid[pixels])[1].reshape(pixels.sum(), count)
         columns = np.hstack([basis[gaps], rotated[pixels]])
         grams = np.stack([columns / each @ columns.mT for each in variances], axis=1)
-        fit = regress(grams, only_chi2=True)
+        fit = misfit(grams)
         chi2[pixels] = fit.chi2
         log_volume[pixels] = np.log(fit.pivots).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
     log_determinant = np.log(variances).sum(axis=1)
-    return _misfit(chi2, stretch, batch) + log_determinant + log_volume - log_volume[:, :1]
+    return _scatter_term(chi2, stretch, batch) + log_determinant + log_volume - log_volume[:, :1]

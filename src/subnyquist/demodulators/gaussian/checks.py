@@ -10,7 +10,7 @@ from subnyquist.demodulators.gaussian.difference import Model
 from subnyquist.demodulators.gaussian.intensity import Intensity
 from subnyquist.demodulators.gaussian.prior import Prior, quadratic
 from subnyquist.demodulators.gaussian.spectra import FEW_EXPOSURES
-from subnyquist.demodulators.regression import gram_of, regress
+from subnyquist.demodulators.regression import gram_of, misfit
 
 BANDS = 14
 """The half-sum's spectrum is compared with a given one in this many bands of frequency."""
@@ -65,7 +65,7 @@ def judge_modulation(prior: Prior, model: Model) -> tuple[Bools, Bools]:
     design = prior.channels.design
     columns = np.hstack([model.columns[:, : design.shape[1]], model.data[:, None]])
     gram = gram_of(columns, model.valid)
-    unsteady = regress(gram).chi2
+    unsteady = misfit(gram).chi2
     is_borne_out = unsteady < gram[:, -1, -1] / 10
     predicted = prior.power.mean() * np.vecdot(quadratic(outer(design), model.gamma), model.valid)
     return is_borne_out, ~is_borne_out & (predicted > OVERFIT * unsteady)
@@ -89,5 +89,5 @@ def seeing_follows_modulation(prior: Prior, intensity: Intensity) -> Bools:
     design = prior.amplitudes(prior.channels.design.T)
     columns = np.broadcast_to(design, (len(intensity.power), *design.shape))
     gram = gram_of(np.hstack([columns, intensity.amplitudes[:, None]]), 1 / intensity.mode_variance)
-    explained = gram[:, -1, -1] - regress(gram).chi2
+    explained = gram[:, -1, -1] - misfit(gram).chi2
     return special.chdtrc(len(design), explained) < FALSE_ALARM

@@ -18,7 +18,7 @@ from subnyquist.core.arrays import Floats, outer
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.gaussian.difference import GAIN_SPREADS, ROUNDING_CHI2, Model
 from subnyquist.demodulators.gaussian.prior import Prior, prior_for
-from subnyquist.demodulators.regression import Regression, regress, shrink
+from subnyquist.demodulators.regression import Regression, misfit, regress, shrink
 from subnyquist.physics.spectrum import Spectrum
 
 SHORT_SERIES = 64
@@ -104,7 +104,7 @@ def _fits(columns: Floats, seeing: Floats) -> tuple[Regression, Floats, Floats]:
     power, basis = np.linalg.eigh(seeing)
     power = np.maximum(power, 0)
     columns = columns @ basis
-    plain = regress(columns @ columns.mT).chi2
+    plain = misfit(columns @ columns.mT).chi2
     tau = np.multiply.outer((plain + EXACT) / power.sum(axis=-1), GRID)
 
     variance = 1 + tau[..., None] * power[..., None, :]
