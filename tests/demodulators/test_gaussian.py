@@ -10,6 +10,7 @@ from subnyquist import demodulate, simulate
 from subnyquist.core import paper
 from subnyquist.demodulators.bound import bound
 from subnyquist.demodulators.flags import Flag
+from subnyquist.demodulators.gaussian import double_ratio
 from subnyquist.demodulators.gaussian.solver import Gaussian
 from subnyquist.demodulators.gaussian.spectra import Family
 from subnyquist.demodulators.regression import misfit, regress, shrink
@@ -157,6 +158,22 @@ def test_the_misfit_is_that_of_the_whole_regression():
     regressors, data = columns[..., :-1], columns[..., -1:]
     residual = data - regressors @ np.linalg.pinv(regressors, 1e-10) @ data
     np.testing.assert_allclose(chi2, np.sum(residual**2, axis=(2, 3)))
+
+
+def test_only_a_pixel_with_few_frames_gets_the_double_ratio(monkeypatch):
+    seen = simulate(scheme="four_state", trials=5, seed=0)
+    seen["counts"].values[2, 8:] = np.nan
+    solve, sizes = double_ratio.solve, []
+
+    def counted(channels, batch):
+        sizes.append(len(batch))
+        return solve(channels, batch)
+
+    monkeypatch.setattr(double_ratio, "solve", counted)
+    result = demodulate(seen, "gaussian")
+    assert sizes == [1]
+    assert result["stokes"].notnull().all()
+    assert result["beta"].isnull().all("component").values.nonzero()[0].tolist() == [2]
 
 
 def test_shrinking_a_coefficient_equals_ridge_regression():

@@ -17,7 +17,7 @@ from subnyquist.demodulators.gaussian.polarization import Polarization, fit_pola
 from subnyquist.demodulators.gaussian.prior import Prior, prior_for, quadratic
 from subnyquist.demodulators.gaussian.spectra import family_for
 from subnyquist.demodulators.interface import Arrays, Method
-from subnyquist.demodulators.variables import WITH_ERRORS, with_errors
+from subnyquist.demodulators.variables import WITH_ERRORS, unsolved, with_errors
 from subnyquist.physics.light import beta_of
 from subnyquist.physics.spectrum import Spectrum
 
@@ -56,7 +56,10 @@ class Gaussian(Method):
         if fits_seeing.all() and exposures >= LEAST_FRAMES:
             return solve(channels, batch, given=self.seeing)
 
-        solved = double_ratio.solve(channels, batch) | {"deviation": 0 * batch.total}
+        solved = _blank_result(channels, batch)
+        needs_ratio = ~fits_seeing | (exposures < LEAST_FRAMES)
+        for name, values in double_ratio.solve(channels, batch[needs_ratio]).items():
+            solved[name][needs_ratio] = values
         if fits_seeing.any():
             full = solve(channels, batch[fits_seeing], given=self.seeing)
             is_taken = solved["stokes_error"][fits_seeing, 1] < 2 * full["stokes_error"][:, 1]
@@ -67,6 +70,11 @@ class Gaussian(Method):
 
 
 METHOD = Gaussian
+
+
+def _blank_result(channels: Channels, batch: Batch) -> Arrays:
+    """Arrays for all that a fit gives, the seeing included. No frame deviates yet."""
+    return unsolved(Gaussian(), channels, len(batch)) | {"deviation": 0 * batch.total}
 
 
 def exposures_to_fit_seeing(components: int) -> int:
@@ -89,7 +97,7 @@ def solve(channels: Channels, batch: Batch, given: Spectrum | None) -> Arrays:
     half_sum = state.half_sum(usual, batch)
     probabilities = family.probabilities(half_sum.filled, half_sum.noise)
 
-    result: Arrays = {}
+    result = _blank_result(channels, batch)
     likeliest = probabilities.argmax(axis=1)
     for index in np.unique(likeliest):
         prior = prior_for(channels, spectra[index])
@@ -99,8 +107,7 @@ def solve(channels: Channels, batch: Batch, given: Spectrum | None) -> Arrays:
             part = batch[pixels]
             report, after = _round(prior, part, before, spectra, probabilities[pixels])
             for name, values in report.items():
-                whole = np.empty((len(batch), *values.shape[1:]), values.dtype)
-                result.setdefault(name, whole)[pixels] = values
+                result[name][pixels] = values
             change = part.mean((after.leak - before.leak) ** 2 / (after.variance + 1e4 * EXACT))
             unsettled = (change > SETTLED) & np.isfinite(change)
             pixels = pixels[unsettled]
