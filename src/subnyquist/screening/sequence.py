@@ -72,6 +72,8 @@ def sequence_faults(channels: Channels, batch: Batch) -> Ints:
       the choice of its place; and else 0. Its evidence may still be too weak for a flag.
     """
     found = np.zeros((3, len(batch)), int)
+    if channels.timing.exposures < LEAST_FRAMES:
+        return found
     if not batch.noise_known:  # allow for photon noise, of which a frame with no light has none
         batch = batch.keeping(batch.valid & (batch.total != 0))
         batch = replace(batch, variance=batch.variance * batch.photon_noise)
