@@ -5,8 +5,8 @@ A method sees only what a camera would have recorded. The truth is used to score
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,6 +49,7 @@ class Trials:
     seed: int
     numbers: Sequence[int]
     """The number of each trial in `motion`. With `seed` they fix the noise."""
+    _true_frames: dict[Timing, Floats] = field(default_factory=dict, init=False)
 
     def observe(self, rows: Floats, *cameras: Camera) -> Iterator["Simulated"]:
         """Through the modulator's `rows`, exposed once for `cameras` that differ in their noise."""
@@ -60,12 +61,16 @@ class Trials:
             )
             yield Simulated(self, rows, camera.timing, Observed(*recorded, *exposed))
 
-    @lru_cache(maxsize=1)  # noqa: B019 (it keeps only the latest trials alive)
     def true_frames(self, timing: Timing) -> Floats:
         """(trial, y, x, exposure, component): I, Q, U and V, averaged over each exposure."""
-        shape = (timing.exposures, timing.per_exposure, 2, 4)
-        pairs = [np.broadcast_to(rows, shape) for rows in np.eye(4).reshape(2, 2, 4)]
-        return np.concatenate([self.light.expose(self.motion, rows).signal for rows in pairs], -1)
+        if timing not in self._true_frames:
+            # Two exposures with ideal beams: the first pair sees I and Q, the second U and V.
+            shape = (timing.exposures, timing.per_exposure, 2, 4)
+            pairs = [np.broadcast_to(rows, shape) for rows in np.eye(4).reshape(2, 2, 4)]
+            self._true_frames[timing] = np.concatenate(
+                [self.light.expose(self.motion, rows).signal for rows in pairs], -1
+            )
+        return self._true_frames[timing]
 
 
 @dataclass(frozen=True, eq=False)
