@@ -21,6 +21,17 @@ class Gaps(NamedTuple):
     """(series, gap, gap): the doubt that is left in them."""
 
 
+def grouped(valid: Bools) -> Iterator[tuple[Ints, Ints]]:
+    """The series of `valid` (series, value) in groups that have equally many gaps, none included.
+
+    Each group gives its rows (series,) and the places of their gaps (series, gap).
+    """
+    counts = np.sum(~valid, axis=1)
+    for count in np.unique(counts):
+        rows = np.flatnonzero(counts == count)
+        yield rows, np.nonzero(~valid[rows])[1].reshape(len(rows), count)
+
+
 def fill(
     values: Floats, valid: Bools, basis: Floats, weights: Floats, trust: Floats | float = 1e-14
 ) -> Iterator[Gaps]:
@@ -34,10 +45,10 @@ def fill(
     where `trust` is the precision of what they hold now. Each group of series is filled as it is
     yielded.
     """
-    counts = np.sum(~valid, axis=1)
-    for count in np.unique(counts[counts > 0]):
-        rows = np.flatnonzero(counts == count)
-        places = np.nonzero(~valid[rows])[1].reshape(len(rows), count)
+    for rows, places in grouped(valid):
+        count = places.shape[1]
+        if not count:
+            continue
         weighted = basis[places] * weights[rows, None]
         trusted = np.broadcast_to(trust, valid.shape)[rows[:, None], places, None] * np.eye(count)
         covariance = np.linalg.inv(weighted @ basis[places].mT + trusted)

@@ -28,6 +28,7 @@ from scipy import special
 
 from subnyquist.core.arrays import Floats, Ints, outer
 from subnyquist.core.blocks import in_parts
+from subnyquist.demodulators import gaps
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import FALSE_ALARM
 from subnyquist.demodulators.flags import Flag
@@ -278,15 +279,11 @@ def _deviances(stretch: Stretch, batch: Batch, walk: Walk) -> Floats:
     power, basis = walk
     variances = 1 + np.outer(WALK_STRENGTHS, power)
     rotated = np.tensordot(columns_of(stretch.design_of(stretch.frames), batch), basis, (1, 0))
-    missing = np.sum(~batch.valid, axis=1)
     chi2, log_volume = np.empty((2, len(batch), len(WALK_STRENGTHS)))
-    for count in np.unique(missing):
-        pixels = missing == count
-        gaps = np.nonzero(~batch.valid[pixels])[1].reshape(pixels.sum(), count)
-        columns = np.hstack([basis[gaps], rotated[pixels]])
+    for pixels, missing in gaps.grouped(batch.valid):
+        columns = np.hstack([basis[missing], rotated[pixels]])
         grams = np.stack([columns / each @ columns.mT for each in variances], axis=1)
-        fit = misfit(grams)
-        chi2[pixels] = fit.chi2
-        log_volume[pixels] = np.log(fit.pivots).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
+        chi2[pixels], pivots = misfit(grams)
+        log_volume[pixels] = np.log(pivots).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
     log_determinant = np.log(variances).sum(axis=1)
     return _scatter_term(chi2, stretch, batch) + log_determinant + log_volume - log_volume[:, :1]
