@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from subnyquist.core.arrays import COMPONENTS, Bools, Floats
+from subnyquist.core.arrays import COMPONENTS, Bools, Floats, Ints
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.regression import gram_for, misfit
 from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY, column_efficiency, is_lost
@@ -128,6 +128,11 @@ class Batch:
             self, total=self.total * valid, difference=self.difference * valid, valid=valid
         )
 
+    @property
+    def frame_count(self) -> Ints:
+        """(pixel,): the number of valid frames."""
+        return self.valid.sum(axis=1)
+
     @cached_property
     def fluctuation(self) -> Floats:
         """u, the half-sum about its mean; 0 in frames that are not valid."""
@@ -150,4 +155,4 @@ class Batch:
 
     def mean(self, values: Floats) -> Floats:
         """Each pixel's mean of `values` over its valid frames."""
-        return np.sum(values * self.valid, axis=1) / self.valid.sum(axis=1)
+        return np.sum(values * self.valid, axis=1) / self.frame_count

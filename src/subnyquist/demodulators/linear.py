@@ -35,7 +35,7 @@ class Linear(Method):
         fitted, inverse = _fit(design, beams, weights, has_gain)
 
         residual = batch.valid * (batch.difference - fitted @ of_difference.T)
-        freedom = batch.valid.sum(axis=1) - (channels.components - 1) - has_gain
+        freedom = batch.frame_count - (channels.components - 1) - has_gain
         chi2 = np.vecdot(residual, residual / batch.variance)
         # With no residual and no stated noise, only the half-sum's scatter bounds the errors.
         unjudged = 1 if batch.noise_known else batch.mean(batch.fluctuation**2 / batch.variance)

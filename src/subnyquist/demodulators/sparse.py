@@ -141,7 +141,7 @@ def _flags(channels: Channels, batch: Batch, found: Bools) -> Ints:
     steady = channels.design.T * batch.valid[:, None]
     gram = gram_of(batch.with_halves(steady, steady * batch.fluctuation[:, None]), batch.valid)
     fit = regress(gram)
-    freedom = np.maximum(batch.valid.sum(axis=1) - fit.kept.sum(axis=1), 1)
+    freedom = np.maximum(batch.frame_count - fit.kept.sum(axis=1), 1)
     variance = fit.chi2 / freedom
     rounding = EXACT + 1e-12 * gram[:, -1, -1]
     t_squared = fit.coefficients[:, -1] ** 2 * fit.pivots[:, -1] / (variance + rounding)

@@ -35,7 +35,7 @@ def solve_without_outliers(
     latest = solved
     for _ in range(MOST_OUTLIERS if method.reject_outliers and "deviation" in solved else 0):
         deviation = latest["deviation"] / batch.photon_noise
-        freedom = batch.valid.sum(axis=1) - (2 * channels.components - 1)
+        freedom = batch.frame_count - (2 * channels.components - 1)
         rest = batch.valid & ~outliers.highest(deviation)
         suspect = _suspect(deviation, freedom)
         suspect[suspect] = solvable(method, channels, rest[suspect])

@@ -82,7 +82,7 @@ def sequence_faults(channels: Channels, batch: Batch) -> Ints:
     batch = replace(batch, total=fit_light(channels, batch)[0])
     for stretch in stretches(channels):
         part = batch[:, stretch.start + stretch.frames]
-        undecided = np.flatnonzero((part.valid.sum(axis=1) >= LEAST_FRAMES) & (found[0] == 0))
+        undecided = np.flatnonzero((part.frame_count >= LEAST_FRAMES) & (found[0] == 0))
         for pixels in in_parts(undecided, PIXELS_AT_ONCE):
             flag, _, slip = verdict = _judge(stretch, part[pixels])
             found[:, pixels] = np.where(flag | slip, verdict, found[:, pixels])

@@ -42,8 +42,7 @@ def solve(channels: Channels, batch: Batch) -> Arrays:
     """Fit p and g, and then scale p by the mean intensity."""
     light, fit = fit_light(channels, batch)
     gain = fit.coefficients[:, -1]
-    frames = batch.valid.sum(axis=1)
-    freedom = frames - fit.kept.sum(axis=1)
+    freedom = batch.frame_count - fit.kept.sum(axis=1)
     mean_square = fit.chi2 / np.maximum(freedom, 1)
     noise, variance = _frame_variance(batch, fit.chi2, freedom)
     variance = np.maximum(variance, mean_square)
@@ -54,9 +53,8 @@ def solve(channels: Channels, batch: Batch) -> Arrays:
     leak = batch.mean(degrees @ channels.sum_mean[:, 1:].T)
     intensity = batch.mean(light) / (1 - gain**2) / (1 + leak)
     direction = np.insert(degrees, 0, 1, axis=1)
-    covariance = (
-        outer(direction) * ((noise if batch.noise_known else variance) / frames)[:, None, None]
-    )
+    intensity_variance = (noise if batch.noise_known else variance) / batch.frame_count
+    covariance = outer(direction) * intensity_variance[:, None, None]
     covariance[:, 1:, 1:] += errors[:, :-1, :-1]
     covariance[:, 0, 0] += 3 * errors[:, -1, -1] ** 2  # the mean square of g², which I holds
 

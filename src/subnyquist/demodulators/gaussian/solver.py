@@ -50,8 +50,7 @@ class Gaussian(Method):
         double ratio's result stands wherever its errors are more than twice as large.
         """
         exposures = channels.timing.exposures
-        frames = batch.valid.sum(axis=1)
-        fits_seeing = frames > 2 * channels.components
+        fits_seeing = batch.frame_count > 2 * channels.components
         fits_seeing &= exposures >= exposures_to_fit_seeing(channels.components)
         if fits_seeing.all() and exposures >= LEAST_FRAMES:
             return solve(channels, batch, given=self.seeing)
