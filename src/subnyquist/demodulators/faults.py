@@ -7,6 +7,9 @@ from subnyquist.core.arrays import Bools, Floats
 FALSE_ALARM = 1e-4
 """The chance that one test flags a sound pixel."""
 
+SUSPICION = 0.01
+"""Residuals less likely than this prove no fault, but earn a closer look or wider errors."""
+
 EXACT = 1e-22
 """A mean squared residual, in units of the intensity, that is only rounding error."""
 

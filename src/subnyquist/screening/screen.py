@@ -5,6 +5,7 @@ import numpy as np
 from subnyquist.core.arrays import Bools, Floats, Ints, outer
 from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.faults import SUSPICION
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.demodulators.preparation import solvable, usable_frames
@@ -16,9 +17,6 @@ from subnyquist.screening.spikes import spiked_frames
 
 MOST_OUTLIERS = 8
 """At most this many outliers are sought in one pixel, since each costs another solve."""
-
-SUSPICION = 0.01
-"""At most about this share of sound pixels is solved again, in case outliers hide each other."""
 
 
 def solve_without_outliers(

@@ -17,7 +17,7 @@ from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats, Ints, outer
 from subnyquist.demodulators.channels import Batch
-from subnyquist.demodulators.faults import EXACT
+from subnyquist.demodulators.faults import EXACT, SUSPICION
 from subnyquist.demodulators.gaussian.intensity import Intensity
 from subnyquist.demodulators.gaussian.prior import Prior, quadratic
 from subnyquist.demodulators.regression import gram_of, regress
@@ -25,8 +25,6 @@ from subnyquist.physics.covariance import average
 
 LEFT_OUT = 1e8
 """The variance that removes a frame from the fit."""
-SUSPICION = 0.01
-"""Residuals less likely than this send a pixel on to step 3."""
 FAST_CAUTION = 4.0
 """The prior on f weighs as much as this many frames that say f = 1."""
 GAIN_SPREADS = np.geomspace(1e-5, 1, 6)

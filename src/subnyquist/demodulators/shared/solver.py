@@ -13,7 +13,7 @@ from subnyquist.core.blocks import Box, Dims, Sizes, within
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.coupling import INDEPENDENT, CoupledMethod, Field, named_dims
-from subnyquist.demodulators.faults import FALSE_ALARM, gain_differs
+from subnyquist.demodulators.faults import FALSE_ALARM, SUSPICION, gain_differs
 from subnyquist.demodulators.flags import HARMLESS, Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian, exposures_to_fit_seeing
 from subnyquist.demodulators.interface import Arrays
@@ -24,8 +24,6 @@ from subnyquist.physics.spectrum import Spectrum, lites
 
 MAX_PATCH_PIXELS = 100_000
 """A patch is held in memory whole."""
-WIDEN = 0.01
-"""A χ² less likely than this widens the errors to match."""
 FLAGGED_UNDERSTATEMENT = 2.0
 """A noise variance this many times the stated one is flagged."""
 RIVAL_PIXELS = 12
@@ -157,7 +155,8 @@ def _report(blended: Arrays, noise_known: bool) -> Arrays:
     freedom = np.maximum(blended["freedom"], 1)
     chi2_reduced = np.where(blended["freedom"] > 0.5, blended["chi2"] / freedom, 1)
     chance = special.chdtrc(freedom, blended["chi2"])
-    covariance = blended["covariance"] * np.where(chance < WIDEN, chi2_reduced, 1)[:, None, None]
+    widening = np.where(chance < SUSPICION, chi2_reduced, 1)
+    covariance = blended["covariance"] * widening[:, None, None]
     mean = blended["mean"]
 
     flag = Flag.GAIN_FITTED * gain_differs(mean, covariance, freedom, noise_known=True)
