@@ -77,6 +77,15 @@ def _sweep(gram: Floats, back_substitute: bool) -> tuple[Floats, Misfit]:
     return work, Misfit(np.maximum(work[-1, -1].T, 0), pivots.T)
 
 
+def modes_within(space: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The independent patterns that a `covariance` has within an orthonormal `space` (value, mode).
+
+    Returns their variances (mode,), in rising order, and their shapes (value, mode).
+    """
+    variances, rotation = np.linalg.eigh(space.T @ covariance @ space)
+    return variances, space @ rotation
+
+
 def shrink(
     coefficients: Floats, covariance: Floats, column: int, variances: Floats
 ) -> tuple[Floats, Floats, Floats]:

@@ -12,6 +12,7 @@ from scipy import linalg
 
 from subnyquist.core.arrays import Floats
 from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.regression import modes_within
 from subnyquist.physics.covariance import Segmentation, average
 from subnyquist.physics.spectrum import Spectrum
 
@@ -40,9 +41,8 @@ class Modes:
         """`gate` (exposure, step within it) is the half-sum's row for I."""
         with_steps = plan.with_steps(gate)
         covariance = average(gate[..., None], with_steps)[0]
-        contrasts = linalg.helmert(len(gate)).T
-        power, rotation = np.linalg.eigh(contrasts.T @ covariance @ contrasts)
-        self.shapes = contrasts @ rotation
+        # Helmert's contrasts are an orthonormal basis for the series that have a mean of zero.
+        power, self.shapes = modes_within(linalg.helmert(len(gate)).T, covariance)
         self.power = np.maximum(power, 1e-12 * power.max())
         self.with_steps = self.shapes.T @ with_steps.T
         self.with_mean = covariance.mean(axis=0) @ self.shapes
@@ -124,8 +124,7 @@ def _priors(channels: Channels) -> Callable[[Spectrum], Prior]:
 
 def _smooth_patterns(isotropic: Floats, design: Floats) -> Floats:
     """The strongest eigenvectors of `isotropic`, Σ_k W_k K W_kᵀ, less what `design` spans."""
-    rest = linalg.null_space(design.T)
-    patterns = rest @ np.linalg.eigh(rest.T @ isotropic @ rest)[1]
+    _, patterns = modes_within(linalg.null_space(design.T), isotropic)
     return patterns[:, -min(SMOOTH_PATTERNS, len(design) // 4 + 1) :]
 
 

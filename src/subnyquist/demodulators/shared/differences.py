@@ -27,6 +27,7 @@ from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators import gaps
+from subnyquist.demodulators.regression import modes_within
 
 STRENGTHS = np.geomspace(1e-3, 1e12, 41)
 """The values of τ, for a B whose mean variance is 1: from negligible to the limit of rounding."""
@@ -72,8 +73,7 @@ def weigh_strengths(
     windows, pixels, _ = data.shape
     data = data.reshape(windows, -1).copy()
     valid = valid.reshape(windows, -1)
-    power, turn = np.linalg.eigh(residual_space.T @ crosstalk @ residual_space)
-    basis = residual_space @ turn
+    power, basis = modes_within(residual_space, crosstalk)
     precision = 1 / (1 + np.outer(STRENGTHS, np.maximum(power, 0)))
     surprise = np.log(STRENGTHS / np.maximum(expected, STRENGTHS[0])[:, None])
     log_prior = -PRIOR_SLOPE * np.abs(surprise)
