@@ -31,14 +31,19 @@ MOST_STEPS = 20
 """The fit takes at most this many steps. From a guess that is good to a pixel, it needs five."""
 
 LEAST_CORRELATION = 0.5
-"""If the beams' derivative images correlate less, their noise outweighs their common structure."""
-LEAST_DERIVATIVE = 0.05
-"""A term is measurable only if its derivative image has at least this share of its greatest size.
+"""The beams' derivative images must correlate by more than this.
 
-That size is reached where the term moves every pixel straight along the gradient.
+Their correlation is the share of their variance that they have in common. So below one half, the
+noise outweighs the structure.
+"""
+LEAST_DERIVATIVE = 0.05
+"""A term must change the image by at least this share of the most that it could.
+
+The most is reached if the term moves every pixel straight along the gradient. A shift along a
+straight edge, for instance, changes nearly nothing, and is not measured.
 """
 LEAST_EXTENT = 4.0
-"""A rotation and scale are fitted only if `_extent` is larger. One Gaussian star gives 2."""
+"""A rotation and scale are fitted only if `_extent` is above this, twice that of a lone star."""
 INTERPOLATION_ERROR = 5e-4
 """The error in pixels that the resampling kernel leaves, however small the noise."""
 LARGEST_ERROR = 0.25
@@ -51,19 +56,27 @@ MIRRORS = ((0,), (1,), (0, 1))
 MIRROR_MARGIN = 0.2
 """Beam 2 counts as mirrored if its mirror image has a correlation that is higher by this much."""
 IS_SHIFT = np.array([True, True, False, False])
-"""Which of the four terms (y, x, rotation, scale) are shifts."""
+"""Which of the four terms (y, x, θ, s) are shifts. It also picks ∇I from the derivative images."""
 
 
 class Misalignment(NamedTuple):
+    """What the comparison of the two beams has found.
+
+    Attributes:
+        terms: (y, x, θ, s), in pixels, pixels, radians and as a fraction. A term that cannot be
+            measured is NaN.
+        error: the standard error of each term, in the same unit.
+        correlation: that of the beams' derivative images, for the term in which they agree best.
+        mirror: the axes along which beam 2 would have to be mirrored to resemble beam 1. If there
+            are any, no term is measured.
+        hot: (y, x), the counts by which each hot pixel of beam 2 stands out; 0 in the others.
+    """
+
     terms: Floats
-    """(y, x, θ, s); NaN where one cannot be measured."""
     error: Floats
     correlation: float
-    """The correlation of the beams' derivative images, for the term in which they agree best."""
     mirror: tuple[int, ...] = ()
-    """The axes along which beam 2 would have to be mirrored to resemble beam 1."""
     hot: Floats = np.zeros(())
-    """By how much each of beam 2's pixels stands out of the image, if it is hot."""
 
     @property
     def significant(self) -> Bools:
@@ -79,11 +92,15 @@ UNMEASURED = Misalignment(np.full(4, np.nan), np.full(4, np.nan), 0.0)
 
 
 def measure(first: Floats, second: Floats, false_shift: float = 0.0) -> Misalignment:
-    """From the beams' images (y, x). The `false_shift` of `intensity.py` joins the errors."""
+    """Measure how the image (y, x) of the `second` beam lies against that of the `first`.
+
+    `false_shift` is the shift in pixels that polarization may imitate, as `intensity.py` estimates
+    it. It is added in quadrature to the error of each term.
+    """
     first = _without_hot_pixels(first)
     cleaned = _without_hot_pixels(second)
     found = _compare(first, cleaned)
-    if found.correlation + MIRROR_MARGIN < 1:
+    if found.correlation + MIRROR_MARGIN < 1:  # or else no mirror image could win by the margin
         correlation, mirror = max(
             (_compare(first, np.flip(cleaned, axes)).correlation, axes) for axes in MIRRORS
         )
@@ -99,6 +116,9 @@ def _without_hot_pixels(image: Floats) -> Floats:
 
 def _compare(first: Floats, second: Floats) -> Misalignment:
     """Fit every term that the images could show.
+
+    A shift needs its own axis to be long enough. A scale needs an extended scene, which may lie
+    along a slit. A rotation needs an extended scene and both axes.
 
     An angle or scale that is not significant will not be taken out. The shifts must hold without
     it, so they are fitted again with it at 0. Its own first value is still reported.
@@ -121,9 +141,13 @@ def _compare(first: Floats, second: Floats) -> Misalignment:
 
 
 def _extent(image: Floats) -> float:
-    """How far the gradients reach from their centre, in units of the width of one feature.
+    """The size of the scene, in units of the size of one of its features: reach / width, with
 
-    The rotation and scale of a lone star would tell only how the beams' blurs differ.
+        reach² = Σ |∇I|² |p − p̄|² / Σ |∇I|²,    width² = Σ |∇I|² / Σ (∇²I)²
+
+    where p is a pixel's place, and p̄ its mean weighted by |∇I|². A Gaussian star has reach² = 2σ²
+    and width² = σ² / 2, and so gives 2. Its rotation and scale would tell only how the beams' blurs
+    differ.
     """
     smooth = ndimage.gaussian_filter(image, SMOOTHING)
     gradient_squared = np.sum(_derivatives(smooth, 0)[IS_SHIFT] ** 2, axis=0)
@@ -136,19 +160,23 @@ def _extent(image: Floats) -> float:
 
 
 def _guess(first: Floats, second: Floats, is_long: Bools) -> Floats:
-    """Terms that are good to a pixel.
+    """A first guess at the terms, good to a pixel. `is_long` says which axes can show a shift.
 
     Cross-correlation finds only shifts, and a rotation may move a large image's edge by many
-    pixels. So the images are first compared at half their size, which in turn halves them again.
-    A large image takes that guess. A small one takes the better of it and the correlation's.
+    pixels. So the images are first compared at half their size, which in turn halves them again,
+    until a side is under 48 pixels. A large image takes that guess. A small one takes whichever of
+    it and the cross-correlation's makes the beams' gradients agree better.
     """
     halved = UNMEASURED
     if min(first.shape) >= 4 * LEAST_PIXELS:
         halved = _compare(*(ndimage.gaussian_filter(beam, 1)[::2, ::2] for beam in (first, second)))
+    # At full size the shifts are twice as many pixels, and the angle and scale are the same.
     by_halving = halved.correction * np.where(IS_SHIFT, 2, 1)
     if first.size > FITTED_PIXELS and np.isfinite(halved.terms[IS_SHIFT]).all():
         return by_halving
 
+    # `find_shift` works along the leading axes. It gives the move that brings beam 2 back onto beam
+    # 1, which is the opposite of the terms.
     long_axes_first = np.argsort(~is_long, kind="stable")
     images = second.transpose(long_axes_first), first.transpose(long_axes_first)
     by_correlation = np.zeros(4)
@@ -166,22 +194,25 @@ def _guess(first: Floats, second: Floats, is_long: Bools) -> Floats:
 def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignment:
     """Gauss–Newton steps in the `free` terms, from the guess `terms`.
 
-    With beam 2 moved by the terms, each pixel has the residual r = I₁ − gain × I₂, once the
-    nuisances are fitted away. The terms are right when Σ w² D r = 0, where w is the pixel's weight
-    and D holds beam 1's smoothed derivative images. So each step is
+    The beams may also differ in gain, blur and shading. These *nuisances* are fitted and subtracted
+    from every image that is used here. With beam 2 moved by the terms, each pixel then has the
+    residual r = I₁ − gain × I₂. The terms are right when Σ w² D r = 0, where w is the pixel's
+    weight and D holds beam 1's smoothed derivative images. So each step is
 
         M⁻¹ Σ w² D r,    with M = gain × Σ w² D ∂I₂ᵀ.
 
     M multiplies one beam's derivatives by the other's. Their noises are independent, and so do not
-    bias it, as they would in plain least squares. ∂I₂ is not smoothed, since it must say how the
-    residual really changes. The pixels' shares of a step, added in quadrature, give its error, and
-    the fit ends when the step is under a fifth of that.
+    bias it, as they would in plain least squares; D is an instrumental variable. ∂I₂ is not
+    smoothed, since it must say how the residual really changes.
+
+    Each pixel contributes one term of the sum. These contributions, added in quadrature, give the
+    step's error, and the fit ends when the step is under a fifth of that.
     """
     pixels_per_unit = _pixels_per_unit(first.shape)
     derivatives = _derivatives(first, SMOOTHING)
     steepness = np.hypot(*derivatives[IS_SHIFT])
     y, x = _fitted_pixels(steepness, terms)
-    if len(y) < LEAST_PIXELS / 2:
+    if len(y) < LEAST_PIXELS / 2:  # fewer than the shortest slit has between its edges
         return UNMEASURED
     derivatives = derivatives[:, y, x]
     steepness = steepness[y, x]
@@ -206,12 +237,14 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
         residual = image1 - gain * image2
         unsmoothed = weight * _derivatives(moved, 0)[fitted][:, y, x]
         jacobian = gain * derivatives1[fitted] @ unsmoothed.T
-        shares = np.linalg.pinv(jacobian) @ derivatives1[fitted] * residual  # (term, pixel)
+        contributions = np.linalg.pinv(jacobian) @ derivatives1[fitted] * residual  # (term, pixel)
         unit = pixels_per_unit[fitted]
-        step = np.clip(shares.sum(axis=1) * unit, -1, 1)  # in pixels
+        # The step is in pixels. The derivatives hold for about one, so it may be no longer.
+        step = np.clip(contributions.sum(axis=1) * unit, -1, 1)
         terms[fitted] += step / unit
         error = np.full(4, np.nan)
-        error[fitted] = np.hypot(np.linalg.norm(shares, axis=1), INTERPOLATION_ERROR / unit)
+        error[fitted] = np.hypot(np.linalg.norm(contributions, axis=1), INTERPOLATION_ERROR / unit)
+        # The first step has no robust weights yet, so it is never the last.
         if number and np.all(np.abs(step) < error[fitted] * unit / 5):
             break
         terms[~fitted] = 0  # a guess that the images do not bear out is dropped
@@ -221,7 +254,10 @@ def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignm
 
 
 def _pixels_per_unit(shape: tuple[int, ...]) -> Floats:
-    """The rms distance by which one unit of each term moves the pixels."""
+    """The rms distance by which one unit of each term moves the pixels.
+
+    For θ and s that is the rms distance from the centre. Along n pixels its square is n² / 12.
+    """
     return np.where(IS_SHIFT, 1, np.linalg.norm(shape) / np.sqrt(12))
 
 
@@ -253,7 +289,10 @@ def _nuisances(image: Floats) -> Floats:
 
 
 def _without(regressors: Floats, values: Floats) -> Floats:
-    """`values` (..., pixel) less their least-squares fit by the `regressors` (row, pixel)."""
+    """`values` (..., pixel) less their least-squares fit by the `regressors` (row, pixel).
+
+    A slight ridge lets regressors be zero or repeat one another, as a slit's shadings do.
+    """
     lengths = np.linalg.norm(regressors, axis=1, keepdims=True)
     regressors = regressors / (lengths + np.finfo(float).tiny)
     gram = regressors @ regressors.T + 1e-12 * np.eye(len(regressors))
@@ -279,7 +318,13 @@ def _correlations(first: Floats, second: Floats, free: Bools, least: Floats) -> 
 
 
 def _robust_weights(residual: Floats, steepness: Floats) -> Floats:
-    """Cauchy's, against what neither 3σ of noise nor a third of a pixel explains: a warm pixel."""
-    sigma = 1.48 * np.median(np.abs(residual))  # of a Gaussian with this median
+    """Each pixel's w, which is small for a residual r that stands out, as a warm pixel's does.
+
+        w² = 1 / (1 + r² / c²),    c² = (3σ)² + (|∇I| / 3)²
+
+    These are Cauchy's weights. The residual c is what 3σ of noise, and a misalignment of a third of
+    a pixel, can explain.
+    """
+    sigma = 1.48 * np.median(np.abs(residual))  # for a Gaussian, the median of |r| is σ / 1.48
     explained = np.hypot(3 * sigma, steepness / 3)
     return 1 / np.hypot(1, residual / (explained + 1e-9 * steepness.max()))

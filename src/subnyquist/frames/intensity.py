@@ -16,15 +16,18 @@ from subnyquist.core.arrays import Floats
 from subnyquist.physics.modulator import both_beams
 
 SAMPLED_PIXELS = 2000
-"""Enough to measure the seeing's covariance between frames to a few percent."""
+"""The seeing's covariance between frames is measured on this many pixels, to a few percent."""
 SEEING_WEIGHT = 1000.0
-"""τ: how much more the polarization that seeing leaves counts than the noise.
+"""τ of `_demodulation`: the assumed variance of the seeing's change of P, over that of the noise.
 
-It is large, because the noise hardly matters to a shift, which is measured on many pixels.
+It is not measured. It is large because the noise hardly matters to a shift, which is measured on
+many pixels, while the polarization that is left does not average out.
 """
 
 
 class Intensities(NamedTuple):
+    """The two beams' images (y, x) of Stokes I, in the counts of one frame."""
+
     first: Floats
     second: Floats
     false_shift: float
@@ -32,10 +35,16 @@ class Intensities(NamedTuple):
 
 
 def intensities(exposures: Callable[[], Iterable[Floats]], rows: Floats) -> Intensities:
-    """From two passes over the `exposures` (beam, y, x), and each one's row of the modulation."""
+    """Demodulate each beam by itself, and return its image of I.
+
+    Args:
+        exposures: gives the frames (beam, y, x) one by one. It is called twice, to measure the
+            seeing and then to add up the frames, so that they need not all be in memory.
+        rows: each frame's row of the modulation, (frame, component) or (frame, beam, component).
+    """
     by_beam = both_beams(rows).swapaxes(0, 1)  # (beam, frame, component)
     fluctuations = _fluctuations(exposures())
-    seeing = fluctuations @ fluctuations.T
+    seeing = fluctuations @ fluctuations.T  # K (frame, frame), scaled to a mean variance of 1
     seeing /= seeing.diagonal().mean() or 1
     weights = np.array([_demodulation(beam, seeing) for beam in by_beam])
 
@@ -78,8 +87,9 @@ def _demodulation(rows: Floats, seeing: Floats) -> Floats:
     modulation = rows[:, 1:] / rows[:, 0].mean()
     covariance = np.eye(len(rows)) + SEEING_WEIGHT * seeing * (modulation @ modulation.T)
     whitening = np.linalg.inv(np.linalg.cholesky(covariance))
+    # The cut-off drops any mix of I, Q, U and V that this beam's frames cannot tell from zero.
     weights = np.linalg.pinv(whitening @ rows, rcond=1e-4) @ whitening
-    return weights / weights[0].sum()
+    return weights / weights[0].sum()  # so that I is a weighted mean of the frames
 
 
 def _false_shift(stokes: Floats, rows: Floats, weights: Floats, fluctuations: Floats) -> float:
