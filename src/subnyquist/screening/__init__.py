@@ -1,7 +1,19 @@
 """Finding spoilt frames before a method solves the counts, and checking what it leaves.
 
-series      faults of the camera or the modulator, judged once for all the pixels
-screen      each pixel's frames: which can be used, and which stand out from the solution
+The tests run in this order:
+
+1. Where 32 or more pixels were exposed together, a few of them are searched for faults of the whole
+   series: repeated frames, the count at which the camera clips, and a wrong sequence of states.
+2. Each pixel loses its missing, spiked, clipped and repeated frames. That needs no model.
+3. The method solves the pixel. If the other frames cannot predict one, it is left out, and the
+   pixel is solved again. The shared method does this in its own way.
+4. A pixel whose series was not judged in step 1 has its own sequence of states tested.
+
+A *state* is what the modulator does during a frame, and the *stated* sequence is the one that the
+observation's modulation gives. A pixel is *sound* if nothing is wrong with it.
+
+series      step 1
+screen      steps 2 to 4
 spikes      values that jump far from their neighbours in time, as a cosmic ray's do
 saturation  values that the detector has clipped
 copies      frames that the camera has repeated

@@ -9,8 +9,12 @@ from subnyquist.demodulators.faults import FALSE_ALARM
 def copied_frames(counts: Floats, valid: Bools) -> Bools:
     """The `valid` frames of `counts` (pixel, exposure, beam) that repeat the one before them.
 
-    Faint whole counts, and counts with no noise, repeat by chance too. So a run of repeats is taken
-    for copies only if it is too long for how often that pixel's other values coincide.
+    Faint whole counts, and counts with no noise, repeat by chance too. Let p be the chance that two
+    frames agree in both beams, as that pixel's other frames show it. Among J frames, chance then
+    gives about J pⁿ runs of n repeats. A run is taken for copies if that is below `FALSE_ALARM`.
+
+    A short series cannot show that p is small, so a single copy is found only among 37 frames or
+    more.
     """
     repeats = np.zeros_like(valid)
     same = counts[:, 1:] == counts[:, :-1]
@@ -26,7 +30,10 @@ def copied_frames(counts: Floats, valid: Bools) -> Bools:
 
 
 def _coincidence(values: Floats, counted: Bools) -> Floats:
-    """(pixel,): the share of pairs of `counted` values that are equal, counting one more such."""
+    """The chance (pixel,) that two of the `counted` `values` (pixel, frame) are equal.
+
+    It is (equal pairs + 1) / (all pairs + 1), and so is not 0 even if no pair is equal.
+    """
     ordered = np.sort(np.where(counted, values, np.nan), axis=1)
     equal_pairs = _so_far(ordered[:, 1:] == ordered[:, :-1]).sum(axis=1)
     count = counted.sum(axis=1)
@@ -34,7 +41,10 @@ def _coincidence(values: Floats, counted: Bools) -> Floats:
 
 
 def _so_far(marked: Bools) -> Ints:
-    """How long the run of `marked` (pixel, place) has lasted at each place; 0 outside one."""
+    """How long the run of `marked` (pixel, place) has lasted at each place; 0 outside one.
+
+    For instance, the marks 0 1 1 0 1 give 0 1 2 0 1.
+    """
     total = np.cumsum(marked, axis=1)
     return total - np.maximum.accumulate(np.where(marked, 0, total), axis=1)
 

@@ -1,12 +1,15 @@
 """Other sequences of states than the stated one, and how well plain least squares fits each.
 
-A hypothesis says which row of the modulation each frame j really had. These rows make its design
-matrix A, in the model
+A hypothesis says which state each frame j really had. The Q, U, V parts of these states are the
+rows of its design matrix A, in the model
 
     half-difference_j = A_j (S + u_j b) + g × half-sum_j + error_j
 
-S is (Q, U, V), u is the fluctuation of the half-sum, b is the change of S for each unit of u, and
-g is half the mismatch of the beams' gains.
+S is (Q, U, V), u is the fluctuation of the half-sum, b is the change of S for each unit of u, and g
+is half the mismatch of the beams' gains.
+
+A series is tested in *stretches* of consecutive exposures. `sequence.py` explains what a *slip* and
+a *walk* are, and compares the hypotheses.
 """
 
 import math
@@ -20,7 +23,7 @@ from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.regression import misfit
 
 LONGEST_STRETCH = 128
-"""A series of more exposures is cut up, since the cost grows as the cube of the length."""
+"""A stretch has at most this many exposures, since its cost grows as the cube of its length."""
 
 SLIPS = np.array([1, -1, 2])
 """How many frames may be lost at one place; −1 is a frame too many."""
@@ -41,10 +44,10 @@ OFF_THE_LINE = 0.03
 """A walk along a line in (Q, U, V) still has this share of its variance in every direction."""
 
 RIDGE = 1e-10
-"""Added to sums of squares, so that residuals below 1e-6 of I count as none."""
+"""This is added to sums of squares. It is that of 100 residuals of 1e-6 I, which count as none."""
 
 Walk = tuple[Floats, Floats]
-"""A covariance, as its eigenvalues (mode,) and eigenvectors (frame, mode)."""
+"""The covariance of a walk at τ = 1, as its eigenvalues (mode,) and eigenvectors (frame, mode)."""
 
 
 def exposures_after(frames: int, slip: Ints, place: Ints) -> Ints:
@@ -61,8 +64,8 @@ class Stretch:
         shorter_designs: A if the exposures were shorter than stated, so that the frames cover only
             the first part of the modulation.
         cycle: the length of the stated cycle, or 0 if the states are no cycle.
-        cost_of_place: 2 ln(frames), the evidence that a slip owes to the choice of its place, if
-            every place was equally likely beforehand.
+        cost_of_place: 2 ln(frames). A slip may be at any frame, so each place has the prior
+            probability 1 / frames. This is what that takes from the evidence for the best one.
     """
 
     def __init__(self, channels: Channels, start: int, stop: int) -> None:
@@ -101,7 +104,11 @@ class Stretch:
 
 @lru_cache(maxsize=256)
 def _walk(design_bytes: bytes, frames: int, line: tuple[int, ...]) -> Walk:
-    """Each result takes 130 kB. The stretches of a cycle have equal designs, and so share one."""
+    """The eigenvalues and eigenvectors of min(i, j) A_i·A_j, or of its part along a `line`.
+
+    A is passed as bytes so that it can be the cache's key. The stretches of a cycle have equal
+    designs, and so share one result, which takes 130 kB.
+    """
     design = np.frombuffer(design_bytes).reshape(frames, -1)
     steps_in_common = np.minimum.outer(np.arange(frames), np.arange(frames))
     shape = design @ design.T
@@ -113,7 +120,11 @@ def _walk(design_bytes: bytes, frames: int, line: tuple[int, ...]) -> Walk:
 
 @lru_cache(maxsize=4)
 def stretches(channels: Channels) -> list[Stretch]:
-    """Those of a cycle overlap by half, since a cycle shows a slip only where it happens."""
+    """The series, cut into the fewest equal stretches.
+
+    A cycle shows a slip only where it happens, since the frames after it fit as well with another
+    S. So a cycle gets further stretches, each centred on the border between two of those.
+    """
     count = math.ceil(len(channels.design) / LONGEST_STRETCH)
     edges = np.linspace(0, len(channels.design), 2 * count + 1).astype(int).tolist()
     overlapping = list(zip(edges, edges[2:], strict=False))
@@ -122,7 +133,11 @@ def stretches(channels: Channels) -> list[Stretch]:
 
 
 def _shorter_exposures(channels: Channels, start: int, stop: int) -> list[Floats]:
-    """The designs if each exposure had fewer steps, into which all the steps also divide."""
+    """The designs A (frame, component) if each exposure had fewer steps than stated.
+
+    The stated number is all the steps over the frames, which is too many if the last frames are
+    missing. Only numbers that divide all the steps are tried.
+    """
     exposures, steps, _ = channels.difference_rows.shape
     lengths = [length for length in range(steps - 1, 0, -1) if exposures * steps % length == 0]
     rows = channels.difference_rows.reshape(exposures * steps, -1)[:, 1:]
@@ -141,15 +156,20 @@ def _cycle_of(design: Floats) -> int:
 
 
 def other_cycles(stated: int) -> Ints:
-    """The usual lengths and those near the `stated` one. Of its multiples, only the double."""
+    """The lengths of the cycles that are tried in place of one of the `stated` length.
+
+    They are the usual lengths, and those within 2 of the stated one. Its multiples would fit
+    whatever it fits, so of those only the double is tried.
+    """
     lengths = np.union1d(CYCLES, np.arange(max(stated - 2, 3), stated + 3))
     return np.append(lengths[lengths % stated > 0], 2 * stated)
 
 
 def columns_of(design: Floats, batch: Batch) -> Floats:
-    """(pixel, frame, column): A, A u, the half-sum and last the data, each over its noise.
+    """The columns X of the model, and last the half-difference, as (pixel, frame, column).
 
-    `design` is A (frame, component), or one for each pixel.
+    X holds A, A u and the half-sum. Each frame is multiplied by the root of its weight. `design` is
+    A (frame, component), or one for each pixel.
     """
     return _patterns(design) * _series(batch, design.shape[-1])
 
@@ -168,6 +188,13 @@ def plain_chi2(designs: Floats, batch: Batch) -> Floats:
     return misfit(grams.T).chi2
 
 
+# Each column is the product of two factors:
+#
+#     column      A       A u     half-sum    half-difference
+#     pattern     A       A       1           1                   depends on the hypothesis alone
+#     series      1       u       half-sum    half-difference     depends on the pixel alone
+
+
 def _patterns(design: Floats) -> Floats:
     return np.concatenate([design, design, np.ones((*design.shape[:-1], 2))], axis=-1)
 
@@ -182,10 +209,16 @@ def _series(batch: Batch, size: int) -> Floats:
 def cycle_chi2(stretch: Stretch, batch: Batch) -> Floats:
     """χ² (pixel, cycle) for each of the other cycles, whose states are unknown.
 
-    The frames at each phase of a cycle share a state, so they are fitted by a straight line in u.
-    That would fit anything unless a pixel has the frames for three cycles, so χ² is then infinite.
+    The frames at each phase of a cycle share a state, so their half-differences d are fitted by a
+    straight line in u. With the weights w, and sums over the frames of one phase, that explains
+
+        (Σ w d)² / Σ w + (Σ w (u − ū) d)² / Σ w (u − ū)²
+
+    of Σ w d². Lines would fit anything unless a pixel has the frames for three cycles, so with
+    fewer χ² is infinite.
     """
     cycles = other_cycles(stretch.cycle)
+    # A product with this (frame, every phase of every cycle) gives the sums over each phase.
     at_phase = np.hstack([np.eye(cycle)[stretch.frames % cycle] for cycle in cycles])
     u = batch.fluctuation
     data = batch.difference

@@ -22,10 +22,13 @@ MOST_OUTLIERS = 8
 def solve_without_outliers(
     method: Method, channels: Channels, batch: Batch
 ) -> tuple[Arrays, Bools]:
-    """The solution, and the frames that it used.
+    """Solve the `batch`, and return the solution and the frames (pixel, exposure) that it used.
 
-    The search is Rosner's: take out the worst frame, solve again, and go on while the next is
-    suspect. Once one frame is proved an outlier, so are all that were taken out before it.
+    The method gives each frame's `deviation`, the t² of `demodulators/outliers.py`. The search is
+    Rosner's: take out the worst frame, solve again, and go on while the next is suspect. Several
+    outliers hide each other, since each raises the variance by which the others are judged. So once
+    one frame is proved an outlier, so are all that were taken out before it. Frames that were taken
+    out after the last proof are put back.
     """
     solved = method.solve(channels, batch)
     valid = batch.valid.copy()
@@ -33,6 +36,7 @@ def solve_without_outliers(
     latest = solved
     for _ in range(MOST_OUTLIERS if method.reject_outliers and "deviation" in solved else 0):
         deviation = latest["deviation"] / batch.photon_noise
+        # The unknowns are Q, U and V, their changes per unit of seeing, and the gain.
         freedom = batch.frame_count - (2 * channels.components - 1)
         rest = batch.valid & ~outliers.highest(deviation)
         suspect = _suspect(deviation, freedom)
@@ -51,11 +55,15 @@ def solve_without_outliers(
 
 
 def _suspect(deviation: Floats, freedom: Ints) -> Bools:
-    """The pixels whose worst frame is unusual, and would be an outlier if others were hiding it.
+    """The pixels whose worst frame is unusual, and may be one of several outliers.
 
     `deviation` (pixel, frame) is t²: each residual's square, over the variance of the others. If n
     of the others were outliers of the same size, they would make up the share n t² / freedom of
     that variance. So the test is made with that share taken out, for the largest n that we seek.
+    The share is held just under 1, to leave a variance to divide by.
+
+    The frame must also be less likely than `SUSPICION` as it stands. So at most about that share of
+    sound pixels is solved again.
     """
     highest = deviation.max(axis=1)
     inflated = np.minimum((MOST_OUTLIERS - 1) * highest / np.maximum(freedom, 1), 0.999)
@@ -67,8 +75,9 @@ def check_sequence(method: Method, channels: Channels, batch: Batch, solved: Arr
     """Flag the pixels that are out of step. If one only may be, widen its errors to allow for it.
 
     The evidence for a lost frame can be too strong to pass over, and too weak to give up the pixel.
-    It is then solved again as if that frame was lost, which changes its Stokes vector by Δ. Either
-    sequence may be the true one, so the covariance grows by Δ Δᵀ / 2.
+    It is then solved again as if that frame was lost, which changes its Stokes vector by Δ. The
+    first result is kept. With even odds it is off by Δ, so its covariance grows by Δ Δᵀ / 2.
+    `solved` is changed in place.
     """
     flag, place, slip = sequence_faults(channels, batch)
     solved["flag"] |= flag
@@ -88,12 +97,15 @@ def readable_frames(
     `counts` and `error` are (pixel, exposure, beam). Finer faults need a model: they are left to
     `solve_without_outliers`, or to a method that solves its pixels together.
     """
+    # A count of +inf marks saturation. If the level is known, the count is put at that level, so
+    # that the tests below can tell a lone spike from light that is too bright.
     overflowed = _either(np.isposinf(counts))
     if overflowed.any():
         counts = np.where(np.isposinf(counts), method.saturation, counts)
     valid = usable_frames(counts)
     if error is not None:
-        valid &= ~_either(~((error > 0) & (error < np.inf))) | overflowed
+        has_error = (error > 0) & (error < np.inf)
+        valid &= ~_either(~has_error) | overflowed
     missing = ~valid & ~overflowed
     if not valid.all():
         counts = np.where(valid[..., None], counts, 0)
@@ -119,7 +131,10 @@ def _either(beams: Bools) -> Bools:
 
 
 def _stuck(counts: Floats, valid: Bools) -> Bools:
-    """Pixels with a beam that never changes, or one beam twice: both would pass for polarimetry."""
+    """The pixels in which a beam never changes, or the two beams are always equal.
+
+    Either would give Q, U and V that look like a measurement.
+    """
     first, second = counts.T
     start = counts[np.arange(len(counts)), valid.argmax(axis=1)].T
     alike = [first == second, first == start[0], second == start[1]]

@@ -2,22 +2,28 @@
 
 We compare the stated sequence with these rivals, under the model of `hypotheses.py`:
 
-- a *slip*: frames were lost, or one came twice, so that all later frames have the wrong rows;
-- the exposures were shorter than the number of frames implies;
+- a *slip*: frames were lost, or one came twice, so that all later frames have the wrong states;
+- the exposures were shorter than the number of frames implies, as when a series was cut short;
 - the cycle has another length;
 - the modulator stopped.
 
 The noise is taken as unknown. Each sequence is scored by its restricted likelihood L, which has the
 model's coefficients integrated out. Its *deviance* is
 
-    −2 ln L = (frames − unknowns) × ln χ² + ln|C| + ln(|Xᵀ C⁻¹ X| / |Xᵀ X|)
+    −2 ln L = (frames − coefficients) × ln χ² + ln|C| + ln(|Xᵀ C⁻¹ X| / |Xᵀ X|)
 
-where X holds the model's columns A, A u and the half-sum, and C is the errors' covariance. The
-*evidence* for a rival is how far its deviance lies below that of the stated sequence.
+where X holds the model's columns A, A u and the half-sum, and C is the errors' covariance in units
+of the noise. The *evidence* for a rival is how far its deviance lies below that of the stated
+sequence.
 
 Image motion along a second axis makes the polarization drift, which plain least squares would take
-for a slip. So the polarization may walk at random: C_ij = δ_ij + τ min(i, j) A_i·A_j, with the τ
-that fits best. That is slow, so plain least squares (τ = 0) first picks the pixels that need it.
+for a slip. So the polarization may follow a random *walk*:
+
+    C_ij = δ_ij + τ min(i, j) A_i·A_j
+
+Here the entries of A are scaled to an rms of 1, so τ is the variance that one step of the walk in
+Q, U or V gives the half-difference, over the noise's. The τ that fits best is taken. That is slow,
+so plain least squares (τ = 0) first picks the pixels that need it.
 """
 
 from collections.abc import Sequence
@@ -49,17 +55,17 @@ from subnyquist.screening.hypotheses import (
 )
 
 LEAST_FRAMES = 12
-"""The model has 7 unknowns. With fewer frames, too little freedom is left to tell anything."""
+"""The model has 7 coefficients. Fewer frames than this leave too few residuals to tell anything."""
 
 WALK_STRENGTHS = np.array([0, 0.03, 0.3, 3, 30, 500])
-"""The values of τ that are tried."""
+"""These values of τ are tried: none, and then about one a decade. The first must be 0."""
 USUAL_WALK_STRENGTH = 3
-"""The τ at which a slip's place is sought."""
+"""A slip's place is sought at this one τ, from the middle of those."""
 
 LEAST_RUN = 4
 """The fewest frames on either side of a stop, and between two places that count as different."""
 PIXELS_AT_ONCE = 256
-"""So many keep the work within the processor's cache."""
+"""This many pixels are judged at once, which keeps the work within the processor's cache."""
 
 
 def sequence_faults(channels: Channels, batch: Batch) -> Ints:
@@ -67,15 +73,18 @@ def sequence_faults(channels: Channels, batch: Batch) -> Ints:
 
     Returns three rows, with a value for each pixel:
 
-    - the flag: `FRAMES_SHIFTED`, `OUT_OF_STEP` or 0;
+    - the flag: `FRAMES_SHIFTED` for a slip at the start of the series, `OUT_OF_STEP` for any other
+      fault, or 0;
     - the first frame that is wrong;
-    - how many frames were lost there, if a slip is the likeliest sequence even once it has paid for
-      the choice of its place; and else 0. Its evidence may still be too weak for a flag.
+    - how many frames were lost there, or −1 for a frame too many. This is 0 unless a slip is the
+      best rival, and its evidence exceeds `Stretch.cost_of_place`. That may be too weak for a flag.
     """
     found = np.zeros((3, len(batch)), int)
     if channels.timing.exposures < LEAST_FRAMES:
         return found
-    if not batch.noise_known:  # allow for photon noise, of which a frame with no light has none
+    if not batch.noise_known:
+        # The noise may be that of photons. Then bright frames are noisier, and a frame that counted
+        # nothing would fit every sequence exactly.
         batch = batch.keeping(batch.valid & (batch.total != 0))
         batch = replace(batch, variance=batch.variance * batch.photon_noise)
     # Unequal gains let polarization into the half-sum, where the model would take it for seeing.
@@ -91,7 +100,10 @@ def sequence_faults(channels: Channels, batch: Batch) -> Ints:
 
 def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints, Ints]:
     """What `sequence_faults` returns, for one stretch."""
-    # A wrong sequence gains by luck at most what its S and b can take from the noise.
+    # A rival has other columns for S and b, 6 in all. If the stated sequence is true, they can fit
+    # only noise, which lowers the deviance by no more than a χ² with that many degrees of freedom.
+    # The evidence is decisive where such a χ² is rarer than `FALSE_ALARM`, from 28 up. Half as much
+    # is enough to send a pixel on to the slow test.
     decisive = special.chdtri(2 * stretch.design.shape[1], FALSE_ALARM)
     plain_slip_evidence, other_evidence, other_place = _plain_evidence(stretch, batch)
     is_suspect = np.maximum(plain_slip_evidence, other_evidence) > decisive / 2
@@ -99,7 +111,8 @@ def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints, Ints]:
     if stretch.cycle or is_suspect.any():
         stated = _deviances(stretch, batch, stretch.walk())
         walk_evidence = stated[:, 0] - stated.min(axis=1)
-        # The other rivals get no walk, and must beat the stated sequence with one. That is strict.
+        # The rivals other than a slip are fitted with no walk, and must still beat the stated
+        # sequence with its best one. That errs on the side of raising no flag.
         other_evidence -= walk_evidence
         # In a cycle, a slip looks like a step in the polarization, and so calls for a walk.
         is_suspect |= (stretch.cycle > 0) & (walk_evidence > decisive / 2)
@@ -111,6 +124,7 @@ def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints, Ints]:
 
     slip_wins = slip_evidence > other_evidence
     place = stretch.start + np.where(slip_wins, slip_place, other_place)
+    # A slip within the first eighth of the first stretch counts as a shift of the whole series.
     is_shifted = slip_wins & (place < len(stretch.frames) / PLACES)
     flag = np.where(is_shifted, Flag.FRAMES_SHIFTED, Flag.OUT_OF_STEP)
     flag *= np.maximum(slip_evidence, other_evidence) > decisive
@@ -133,7 +147,8 @@ def _plain_evidence(stretch: Stretch, batch: Batch) -> tuple[Floats, Floats, Int
     stopped_chi2, stop = _stopped_chi2(stretch, batch)
     others = [_scatter_term(stopped_chi2[:, None], stretch, batch), of_shorter]
     if stretch.cycle:
-        # Each further coefficient costs ln(frames), by Schwarz's criterion.
+        # Another cycle has two coefficients for each of its states, where the stated one has two
+        # for each of Q, U and V, and g. Each further one costs ln(frames), by Schwarz's criterion.
         further = np.maximum(2 * (other_cycles(stretch.cycle) - designs.shape[-1]) - 1, 0)
         of_cycles = _scatter_term(cycle_chi2(stretch, batch), stretch, batch)
         others.append(of_cycles + further * np.log(len(stretch.frames)))
@@ -152,8 +167,12 @@ def _scatter_term(chi2: Floats, stretch: Stretch, batch: Batch) -> Floats:
 def _stopped_chi2(stretch: Stretch, batch: Batch) -> tuple[Floats, Ints]:
     """χ² (pixel,) if the modulator stayed in one state from some frame on, and that frame.
 
-    The frame divides the normalised half-difference into the two runs whose variances are likeliest
-    to differ. χ² is infinite unless the second run has under a quarter of the first's variance.
+    After a stop, half-difference / half-sum hardly varies. So the frame is the one that divides
+    this signal into two runs, of n₁ and n₂ frames with the variances v₁ and v₂, for which
+
+        n₁ ln v₁ + n₂ ln v₂
+
+    is least. Only frames with v₂ < v₁ / 4 are considered, and χ² is infinite if there is none.
     """
     signal = batch.difference / np.where(batch.total > 0, batch.total, 1)
     moments = np.cumsum([batch.valid, signal, signal**2], axis=-1)
@@ -183,13 +202,13 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
         _slip_evidence(stretch, batch, slip, place, [stretch.walk()])
         for slip, place in zip(slips, places, strict=True)
     ]
-    # A slip at the first frame had no place to choose, so it wins a near tie.
+    # A slip whose place was fitted is charged for that freedom. One at frame 0 is not.
     best = np.argmax(evidence - stretch.cost_of_place * np.sign(places), axis=0)
     best_evidence = np.choose(best, evidence)
     place = np.choose(best, places)
 
     # A walk that may go any way in (Q, U, V) can imitate much of a slip. One that keeps to a line
-    # there cannot. Those are slow to try, so they settle only the doubtful cases.
+    # there cannot. Such walks are slow to try, so they settle only the doubtful cases.
     is_doubtful = (best_evidence > 0) & (best_evidence < decisive)
     if is_doubtful.any():
         best_evidence[is_doubtful] = _slip_evidence(
@@ -203,11 +222,12 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
 
 
 def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[Ints, list[Ints]]:
-    """Each of the `SLIPS` twice, and for each a place (pixel,) at which to try it.
+    """The slips (candidate,) that are worth a full fit, and for each its place (pixel,).
 
-    One place is where the frames before it, as they are, and those after it, moved, fit best. The
-    other is the first frame. But a cycle that is shifted as a whole fits just as well with another
-    S, so for a cycle the other place is the next best.
+    Each of the `SLIPS` is tried at two places. One gives the least sum of two χ²: that of the
+    frames before it with their stated states, and that of the later frames with the slipped ones.
+    The other is frame 0. But a cycle that is shifted as a whole fits just as well with another S,
+    so for a cycle the other place is the second best, at least `LEAST_RUN` frames from the first.
     """
     before = _running_chi2(stretch, batch, 0, step=1)
     places = []
@@ -222,10 +242,11 @@ def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[Ints, list[Ints]]:
 
 
 def _running_chi2(stretch: Stretch, batch: Batch, slip: int, step: int) -> Floats:
-    """χ² (pixel, frame) of the frames up to each one, after a `slip`. A `step` of −1 runs back.
+    """χ² (pixel, frame) of every run of frames that starts at one end, if all have this `slip`.
 
-    Whitening by a Cholesky factor mixes each frame only with those before it. So the Gram matrices
-    of all the runs are cumulative sums.
+    With a `step` of 1, the runs reach from the first frame to each frame. With −1, they reach from
+    each frame to the last. Whitening by a Cholesky factor mixes each frame only with those before
+    it in the run. So the Gram matrices of all the runs are cumulative sums.
     """
     power, basis = stretch.walk()
     covariance = basis * (1 + USUAL_WALK_STRENGTH * power) @ basis.T
@@ -264,6 +285,7 @@ def before_and_after(batch: Batch, slip: Ints, place: Ints) -> tuple[Batch, Batc
     is_new = np.diff(exposures, prepend=-1) > 0
     batch = batch.keeping(batch.valid & is_new & (exposures < frames))
     pixel, frame = np.nonzero(batch.valid)
+    # `origin` (pixel, exposure) is the frame that shows each exposure, or −1 if none does.
     origin = np.full_like(exposures, -1)
     origin[pixel, exposures[pixel, frame]] = frame
     return batch, batch[np.arange(len(batch))[:, None], origin].keeping(origin >= 0)
@@ -285,5 +307,6 @@ def _deviances(stretch: Stretch, batch: Batch, walk: Walk) -> Floats:
         grams = np.stack([columns / each @ columns.mT for each in variances], axis=1)
         chi2[pixels], pivots = misfit(grams)
         log_volume[pixels] = np.log(pivots).sum(axis=-1)  # ln|Xᵀ C⁻¹ X|
-    log_determinant = np.log(variances).sum(axis=1)
+    log_determinant = np.log(variances).sum(axis=1)  # ln|C|
+    # The first τ is 0, so that the first `log_volume` is ln|Xᵀ X|.
     return _scatter_term(chi2, stretch, batch) + log_determinant + log_volume - log_volume[:, :1]

@@ -2,6 +2,9 @@
 
 They are judged once, before any pixel is solved, on a few *witnesses*: the pixels with the most
 modulated light, which show the states best, and the brightest, which clip first.
+
+A series is *out of step* if its frames do not have the stated states. That follows a *slip*, where
+frames were lost or one came twice, or a *stop*, after which the modulator stays in one state.
 """
 
 from statistics import mode
@@ -27,20 +30,31 @@ WITNESSES = 24
 FIRST_FRAMES = 16
 """The witnesses are chosen by this many frames at the start of the series."""
 LEAST_POWER = 0.3
-"""A series is out of step if the witnesses that say so have this share of the modulated power."""
+"""A series is out of step if the witnesses that say so have more than this share of the votes.
+
+Each one's vote is the variance of its half-difference, in counts.
+"""
 END = 16
-"""The frames at either end in which a slip leaves too little for a single witness to judge by."""
+"""This many frames at either end of the series are tested again, on the witnesses together.
+
+A fault there leaves too few frames on one side for a single witness to judge by.
+"""
 LEAST_FALL = 25
-"""There, another sequence is believed if the witnesses' χ² falls by this factor."""
+"""That test believes another sequence if it makes χ² this many times smaller: 5 times in rms."""
 
 
 class Faults(NamedTuple):
+    """What is wrong with a whole series. The defaults say that nothing is.
+
+    Attributes:
+        copied: (exposure,), the frames that repeat the one before, and are to be left out.
+        flag: that of a wrong sequence of states, which leaves no pixel usable; or 0.
+        ceiling: (beam,), the count at which each beam is seen to clip.
+    """
+
     copied: Bools = np.zeros(1, bool)
-    """(exposure,): the frames that repeat the one before, and are to be left out."""
     flag: int = 0
-    """A fault that leaves no pixel usable."""
     ceiling: Floats | float = np.inf
-    """(beam,): the count at which each beam is seen to clip."""
 
 
 def witnesses(counts: Floats) -> tuple[Ints, ...]:
@@ -59,8 +73,12 @@ def witnesses(counts: Floats) -> tuple[Ints, ...]:
 
 
 def judge(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Faults:
-    """What the witnesses' `counts` (pixel, exposure, beam) show. A warning names the frames."""
-    chosen = witnesses(counts)  # a large field is read in parts, and each has sent its own
+    """The faults that the witnesses' `counts` (pixel, exposure, beam) show.
+
+    A frame counts as copied if it is so in most of them. A warning names the faulty frames.
+    """
+    # A large field is read in parts, each with its own witnesses. The best of all are chosen here.
+    chosen = witnesses(counts)
     counts = counts[chosen]
     error = None if error is None else error[chosen]
     copied = np.mean(copied_frames(counts, usable_frames(counts)), axis=0) > 0.5
@@ -79,7 +97,10 @@ def judge(method: Method, channels: Channels, counts: Floats, error: Floats | No
 
 
 def _ceiling(counts: Floats) -> Floats:
-    """The count (beam,) at which the witnesses clip, or infinity. They count as one series."""
+    """The count (beam,) at which the witnesses clip, or infinity.
+
+    Their frames are put end to end, as if of one pixel, since one short series shows no ceiling.
+    """
     as_one = counts.reshape(1, -1, 2)
     clipped = clipped_values(as_one, usable_frames(as_one))
     return as_one.min(axis=(0, 1), where=clipped, initial=np.inf)
@@ -106,7 +127,12 @@ def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> in
     """The first frame after a slip or a stop, if that sequence fits far better; else 0.
 
     Each of the `SLIPS`, and a stop, is tried at every frame of the series' two ends. So few frames
-    allow only the simplest model: half-difference = half-sum × (A p + g), with p = (Q, U, V) / I.
+    allow only the simplest model:
+
+        half-difference = half-sum × (A p + g)
+
+    where A is the modulation, p = (Q, U, V) / I, and g is half the mismatch of the beams' gains.
+    The witnesses' χ² are added up in counts², so their mean `intensity` (pixel,) weighs them.
     """
     design = channels.with_constant
     if len(design) < 2 * channels.components:
@@ -120,14 +146,16 @@ def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> in
         columns = design[exposures[:, None] % len(design)] * batch.total[:, frames, None]
         data = batch.difference[:, frames, None]
         residual = data - columns @ (np.linalg.pinv(columns) @ data)
+        # `EXACT` keeps rounding errors from deciding between sequences that both fit perfectly.
         chi2 = np.sum(residual**2 + EXACT, axis=(2, 3)) @ intensity**2
         if chi2[0] > LEAST_FALL * chi2.min():
+            # After the stated sequence, each kind of fault runs through all the places.
             return places[(chi2.argmin() - 1) % len(places)].item()
     return 0
 
 
 def _named(frames: Bools) -> str:
-    """Such as "3, 60–99"."""
+    """The numbers of the marked `frames` as text, such as "3, 60–99"."""
     runs = np.flatnonzero(np.diff(frames, prepend=False, append=False)).reshape(-1, 2)
     return ", ".join(
         f"{start}–{stop - 1}" if stop > start + 1 else str(start) for start, stop in runs
