@@ -27,11 +27,16 @@ LEAST_GROUP = 32
 
 
 class Field(NamedTuple):
-    """The prepared pixels of a box within a group."""
+    """The prepared pixels of a box within a group.
+
+    Attributes:
+        indices: shaped like the `box`, each pixel's place in the arrays below, or −1 if it is dead.
+        intensity: (pixel,), the mean half-sum in counts, which is that pixel's unit in the `batch`.
+        flag: (pixel,), what the screen has found so far.
+    """
 
     box: Box
-    rows: Ints
-    """Shaped like the box: each pixel's row in the arrays below, or −1 if it is dead."""
+    indices: Ints
     batch: Batch
     intensity: Floats
     flag: Ints
@@ -39,17 +44,24 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class CoupledMethod(Method):
-    """`solve` is left with the pixels that `solve_together` declines, and with small groups."""
+    """A method that solves pixels together.
+
+    Its `solve` is left with the pixels that `solve_together` declines, and with small groups.
+    """
 
     @abstractmethod
     def extent(self, core: Box, sizes: Sequence[int]) -> Box:
-        """All that the pixels of `core` need, in a group of these `sizes`."""
+        """The box of all the pixels that those of `core` need, in a group of these `sizes`."""
 
     @abstractmethod
     def solve_together(
         self, channels: Channels, field: Field, core: Box, sizes: Sizes
     ) -> tuple[Bools, Arrays]:
-        """Which rows of `field` were solved, and `outputs` for every row. Only `core` counts."""
+        """Solve the pixels of the box `core`, from a `field` that holds its `extent`.
+
+        Returns which pixels of the field's batch were solved, and the `outputs` for all of them.
+        Those outside `core` are ignored. `sizes` are those of the whole group.
+        """
 
 
 def exposed_together(sizes: Sizes) -> Dims:
@@ -67,7 +79,11 @@ def exposed_together(sizes: Sizes) -> Dims:
 
 
 def group_dims(method: Method, sizes: Sizes, screened: bool) -> Dims:
-    """The dimensions of a group: those that are coupled, move as one, or share a series."""
+    """The pixel dimensions that make a group, whose pixels cannot be treated one by one.
+
+    They are those that the `method` couples; or else those that are aligned as one image; or else,
+    if the counts are `screened`, those whose series of frames is judged once for all.
+    """
     register = named_dims("register", method.register, sizes)
     if isinstance(method, CoupledMethod):
         dims = method.couples(list(sizes))

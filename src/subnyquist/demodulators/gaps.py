@@ -9,27 +9,30 @@ from subnyquist.core.arrays import Bools, Floats, Ints
 
 
 class Gaps(NamedTuple):
-    """The gaps of those series that have the same number of them."""
+    """The filled gaps of those series that have the same number of them.
 
-    rows: Ints
-    """(series,)"""
+    Attributes:
+        series: (series,), their numbers.
+        places: (series, gap), where in each the gaps are.
+        change: (series, gap), what was added to each value to bring it to its conditional mean.
+        covariance: (series, gap, gap), the conditional covariance of the filled values.
+    """
+
+    series: Ints
     places: Ints
-    """(series, gap)"""
     change: Floats
-    """(series, gap): what took each value to its conditional mean."""
     covariance: Floats
-    """(series, gap, gap): the doubt that is left in them."""
 
 
 def grouped(valid: Bools) -> Iterator[tuple[Ints, Ints]]:
-    """The series of `valid` (series, value) in groups that have equally many gaps, none included.
+    """The series of `valid` (series, value), in groups that have equally many gaps, or none.
 
-    Each group gives its rows (series,) and the places of their gaps (series, gap).
+    Each group gives the numbers of its series, and the places (series, gap) of their gaps.
     """
     counts = np.sum(~valid, axis=1)
     for count in np.unique(counts):
-        rows = np.flatnonzero(counts == count)
-        yield rows, np.nonzero(~valid[rows])[1].reshape(len(rows), count)
+        series = np.flatnonzero(counts == count)
+        yield series, np.nonzero(~valid[series])[1].reshape(len(series), count)
 
 
 def fill(
@@ -45,14 +48,14 @@ def fill(
     where `trust` is the precision of what they hold now. Each group of series is filled as it is
     yielded.
     """
-    for rows, places in grouped(valid):
+    for series, places in grouped(valid):
         count = places.shape[1]
         if not count:
             continue
-        weighted = basis[places] * weights[rows, None]
-        trusted = np.broadcast_to(trust, valid.shape)[rows[:, None], places, None] * np.eye(count)
+        weighted = basis[places] * weights[series, None]
+        trusted = np.broadcast_to(trust, valid.shape)[series[:, None], places, None] * np.eye(count)
         covariance = np.linalg.inv(weighted @ basis[places].mT + trusted)
-        pull = weighted @ (values[rows] @ basis)[..., None]
+        pull = weighted @ (values[series] @ basis)[..., None]
         change = -(covariance @ pull)[..., 0]
-        values[rows[:, None], places] += change
-        yield Gaps(rows, places, change, covariance)
+        values[series[:, None], places] += change
+        yield Gaps(series, places, change, covariance)

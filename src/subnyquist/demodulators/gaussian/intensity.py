@@ -2,8 +2,9 @@
 
     half-sum = I + G u + noise
 
-In the modes Φ of the prior, the amplitudes a = Φᵀ half-sum are independent, each with the
-variance c_I² λ + σ².
+G averages over each exposure. The *modes* Φ are the eigenvectors of G K Gᵀ, and λ their
+eigenvalues. The amplitudes a = Φᵀ half-sum are then independent, each with the variance c_I² λ +
+σ².
 """
 
 import numpy as np
@@ -14,7 +15,10 @@ from subnyquist.demodulators.gaussian.prior import Prior
 from subnyquist.demodulators.gaussian.spectra import fit_rho
 
 DETECTION = 10.0
-"""Twice the gain in log-likelihood that counts as seeing; noise alone gives it once in 1,000."""
+"""Seeing counts as found if it lowers −2 log-likelihood by more than this.
+
+Noise alone does so about once in 1,000 times.
+"""
 NOISY_FRAME = 9.0
 """A frame with this many times the usual variance is partly filled in from its neighbours."""
 FILLING_ROUNDS = 3
@@ -56,7 +60,7 @@ class HalfSum:
                 for gap in gaps.fill(
                     self.filled[frames], sound[frames], segment.modes.shapes, weights, trust[frames]
                 ):
-                    self.gap_variance[gap.rows] += gap.covariance.sum(axis=(1, 2))
+                    self.gap_variance[gap.series] += gap.covariance.sum(axis=(1, 2))
         self.gap_variance /= total.shape[1] ** 2
 
     def fit_power(self, prior: Prior) -> Floats:

@@ -5,18 +5,21 @@ shifts and blurs act on Q, U and V, and leave *cross-talk* in the difference of 
 pixels' sums measure those shifts and blurs well enough to predict the cross-talk and take it out.
 
 The image is cut into overlapping *patches*, within which the seeing is taken to be the same. A
-patch is fitted in *windows*: a few adjacent pixels, solved together. A long series is cut into
-*segments* of about 100 frames, which are fitted one by one.
+patch is fitted in *windows*: a few adjacent pixels, solved together. They have up to 7 × 7 pixels
+for 4 frames, and only 2 × 2 for 100. Every pixel keeps its own Stokes vector, so nothing is
+smoothed. A long series is cut into *segments* of about 100 frames, which are fitted one by one.
 
 These words and symbols recur:
 
+    total    the half-sum of the beams
     values   a window's T pixels × J frames, in one row, with the frames running fastest
-    rows     the places of pixels in a patch's arrays
+    indices  the places of pixels in a patch's arrays, which hold them as a list
+    mode     an eigenvector of a covariance: a pattern that varies independently of the others
     g        half the mismatch of the beams' gains, which are 1 + g and 1 − g
     κ        each frame's shift, blur and dimming, as a matrix that acts on a window's pixels
     K̂        the covariance of the seeing that κ leaves in the half-sums
-    B, τ     the covariance of the cross-talk: B is its pattern in the patch, and τ its strength in
-             one window
+    B, τ     the covariance of the cross-talk is τ B, where B is its pattern in the patch,
+             and τ its strength in one window
 
 solver       the method's options, and the blend of the patches' results
 patches      where the patches lie

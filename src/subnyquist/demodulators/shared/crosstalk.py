@@ -34,15 +34,18 @@ from subnyquist.demodulators.shared.transfer import Transfer
 ISOTROPIC = 0.3
 """The least share of Γ that is the same in every direction of (Q, U, V)."""
 EXCESS = 1.3
-"""Residuals with this many times the expected power in some patterns call for more of those."""
+"""B is widened only if the residuals' power in further patterns is this many times too high."""
 SHARES = (1e-5, 1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.9, 0.999)
-"""The shares of B that such patterns may be given, which are tried in this order."""
+"""Those patterns are then given these shares of B in turn, for as long as the fit improves."""
 SAMPLED_WINDOWS = 200
 """The residuals' power is measured on about this many of the patch's windows."""
 
 
 def blurred_design(steady: Floats, transfer: Transfer, kappa: Floats) -> Floats:
-    """A (pixel, frame, pixel, column), from one pixel's `steady` design (frame, column) and κ."""
+    """The design A (pixel, frame, pixel, column) of a window: a_j ⊗ (1 + κ_j), and ones for g.
+
+    `steady` (frame, column) is one pixel's design with no seeing. `kappa` is (frame, pixel, pixel).
+    """
     design = np.einsum("ts,jk->tjsk", np.eye(kappa.shape[1]), steady)
     response = transfer.wiener[1:]
     design[..., : len(response)] += np.tensordot(response, kappa, 1).transpose(2, 1, 3, 0)
@@ -63,15 +66,19 @@ def directions(polarization: Floats) -> Floats:
     moments = roughness.T / (power + np.median(power) + EXACT) @ roughness + EXACT * np.eye(size)
     even = max(ISOTROPIC, LEAST_GROUP / len(polarization))  # a few pixels tell little of it
     gamma = (1 - even) * size * moments / np.trace(moments) + even * np.eye(size)
-    return np.insert(np.linalg.cholesky(gamma).T, 0, 0, axis=1)
+    return np.insert(np.linalg.cholesky(gamma).T, 0, 0, axis=1)  # components start with I, at 0
 
 
-def covariance(root: Floats, transfer: Transfer, along: Floats) -> Floats:
-    """B (value, value), from the `root` (pixel, frame, mode) of K̂ and a root of Γ."""
+def covariance(root: Floats, transfer: Transfer, gamma_root: Floats) -> Floats:
+    """B (value, value), from square roots of K̂ and Γ.
+
+    K̂ = root rootᵀ, with `root` (pixel, frame, mode). Γ = gamma_rootᵀ gamma_root, with `gamma_root`
+    (direction, component).
+    """
     pixels, frames, _ = root.shape
-    patterns = np.dstack([*np.tensordot(along, transfer.wiener, 1)[:, None] @ root])
+    patterns = np.dstack([*np.tensordot(gamma_root, transfer.wiener, 1)[:, None] @ root])
     patterns = patterns.reshape(pixels * frames, -1)
-    unresolved = np.tensordot(along.T @ along, transfer.unresolved)
+    unresolved = np.tensordot(gamma_root.T @ gamma_root, transfer.unresolved)
     return patterns @ patterns.T + np.kron(transfer.strength(root), unresolved)
 
 
@@ -81,9 +88,11 @@ def widened(
     """Mix each of the `further` covariances into B, while the residuals ask for more of it.
 
     They are those of cross-talk that the half-sums could have missed, each of mean variance 1.
+    `weigh` gives the posterior under any B, and `found` is that under the measured one.
     """
     for extra in further:
         before = found.crosstalk
+        # This is the τ of a window with fairly strong cross-talk, in units of the noise's variance.
         strength = np.quantile(found.probability @ STRENGTHS, 0.75)
         for share in SHARES:
             if share * strength < 0.3:  # it would be lost in the noise
@@ -98,7 +107,11 @@ def widened(
 
 
 def _excess(found: Posterior, extra: Floats) -> float:
-    """The residuals' mean power in the patterns of `extra`, over what the fit expects."""
+    """The residuals' mean power in the patterns of `extra`, over what the fit expects.
+
+    With X for `extra`, W for the residuals' precision and u = E W r, that is uᵀ X u / tr(W Eᵀ X E).
+    It is above 1 where more of X would raise the likelihood.
+    """
     some = slice(None, None, len(found.residual) // SAMPLED_WINDOWS + 1)
     weights = found.probability[some] @ found.precision
     pull = (weights * found.residual[some]) @ found.basis.T

@@ -12,10 +12,10 @@ from subnyquist.demodulators.shared.windows import WindowFit
 
 
 def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats, Floats]:
-    """I, Q, U, V and g × I (pixel, column), and their covariance.
+    """I, Q, U, V and g × I (pixel, column), and their covariance, in the unit of the `data`.
 
-    The first of the `fits` is of the pixels alone. `leak` (frame, component) is the half-sum's
-    response to Q, U and V, which is 0 for complementary beams.
+    The first of the `fits` is of the pixels alone. If the beams are not complementary, polarization
+    *leaks* into the half-sum. `leak` (frame, component) is the half-sum's response to Q, U and V.
     """
     columns = data.design.shape[1]
     mean = np.zeros((len(data.total), leak.shape[1] + 2))
@@ -23,16 +23,18 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
     mean[:, 0], covariance[:, 0, 0] = _intensity(data, fits[0])
     fitted = slice(1, columns + 1)
     mean[:, fitted], covariance[:, fitted, fitted] = neighbours.pooled(
-        np.concatenate([fit.rows.ravel() for fit in fits]),
+        np.concatenate([fit.indices.ravel() for fit in fits]),
         np.concatenate([fit.coefficients.reshape(-1, columns) for fit in fits]),
         np.concatenate([fit.covariance.reshape(-1, columns, columns) for fit in fits]),
     )
-    mean[:, 0] -= data.gain_of(mean[:, -1]) * data.difference.mean(axis=1)  # what was left of g
+    # The fits found only the g that was left in the `data`. That much of the half-difference is
+    # still in the half-sum, and is taken off I. Then the g that was divided out before is added.
+    mean[:, 0] -= data.gain_of(mean[:, -1]) * data.difference.mean(axis=1)
     mean[:, -1] += data.gain * mean[:, 0]
 
     # Where Q, U and V leak into the half-sum, `prepare` took out its first guess at them. I now
     # gets back the leak of that guess's error, and its variance grows with what is left in doubt.
-    correction = data.plain - mean[:, 1:-1]
+    correction = data.first_guess - mean[:, 1:-1]
     steady = leak.mean(axis=0)
     mean[:, 0] += correction @ steady
     covariance[:, 0, 0] += (
@@ -44,9 +46,13 @@ def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats
 def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
     """I (pixel,), the mean of the light over the whole time, and its variance.
 
-    With dead time or lost frames, the camera misses some of the seeing. The part of that which the
-    frames predict is taken off their mean. The rest is taken to grow with the half-sum's summed
-    squared second differences, of which the noise gives 6σ² for each.
+    With dead time or lost frames, the camera misses some of the seeing, so the mean of the frames
+    is not quite I. The part of the difference that the frames predict, by H of `transfer.py`, is
+    taken off. That makes I a weighted sum of the half-sums.
+
+    The rest has the variance that R gives it, scaled from the assumed seeing to this pixel's by
+    their roughness, the sum of the squared second differences. Noise adds (1² + 2² + 1²) σ² to each
+    of those, which is subtracted first. An R below 1e-10 is only rounding error.
     """
     total = alone.total[:, 0]
     frames = data.total.shape[1]
@@ -58,11 +64,14 @@ def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
 
 
 def _with_gains_prior(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """Give each g the patch's scatter of g as its prior, or a wider one if it stands out.
+    """Draw each g, the last column, towards 0, by a Gaussian prior that the patch itself gives.
 
-    Where the flat field is better than the fit can tell, a wholly free g would only add error. The
-    prior's variance is the patch's mean of g² less twice the fit's variance, or the pixel's own g²
-    less four times that. So a pixel keeps a g of its own from about 2σ up.
+    Where the flat field is better than the fit can tell, a wholly free g would only add error. With
+    v the variance of a fitted g, the prior's variance is the largest of
+
+    - the patch's mean of g² − 2v, which is a cautious estimate of the true gains' mean square;
+    - the pixel's own g² − 4v, so that a g which stands out by more than 2σ is partly kept;
+    - 0.
     """
     squares = mean[:, -1:] ** 2
     variance = covariance[:, -1, -1:]

@@ -1,7 +1,9 @@
 """Values that the rest of their window cannot predict, such as a cosmic ray's.
 
-A value's *fall* is the amount by which χ² falls if that value is left out. A hit in one beam shows
-in the half-sum and the half-difference alike, so the falls of the two are added.
+A value's *fall* is the amount by which χ² falls if that value is left out. For residuals r with the
+precision matrix P, it is (P r)_j² / P_jj. An outlier in one beam shows in the half-sum and the
+half-difference alike, so the falls of the two are added. Under noise alone, their sum is a χ² with
+two degrees of freedom.
 """
 
 import numpy as np
@@ -18,17 +20,21 @@ SAMPLED_WINDOWS = 100
 
 
 def find(fit: WindowFit, valid: Bools) -> Bools:
-    """(pixel, frame): a frame that is spoilt as a whole, or else the windows' worst outliers."""
+    """The outliers (pixel, frame) among the values that are `valid`.
+
+    If one frame is spoilt in the whole patch, only that is returned. Otherwise each window tests
+    its worst value, and a value is an outlier if most of the windows that hold it say so.
+    """
     found = fit.as_measured
-    windows = len(fit.rows)
-    usable = valid[fit.rows].reshape(windows, -1)
+    windows = len(fit.indices)
+    usable = valid[fit.indices].reshape(windows, -1)
     sample = slice(None, None, windows // SAMPLED_WINDOWS + 1)
     # Each residual is studentised: its square says how far χ² would fall without that value.
     spread = found.probability @ (found.precision @ (found.basis**2).T)
     in_difference = (
         (found.weights * found.residual) @ found.basis.T / np.sqrt(spread + 1e-15) * usable
     )
-    if fit.rows.shape[1] == 1:
+    if fit.indices.shape[1] == 1:
         spoilt = _spoilt_frame(in_difference[sample], found)
         if spoilt.any():
             return valid & spoilt
@@ -38,17 +44,25 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
         fit.unexplained.reshape(windows, -1) @ (precision / np.sqrt(np.diag(precision))) * usable
     )
     falls = in_difference**2 + in_sum**2
-    if not outliers.worst(falls.max(keepdims=True), np.array([np.inf])).any():  # this is quicker
+    # Mostly not even the largest fall is significant, and then the rest can be saved.
+    if not outliers.worst(falls.max(keepdims=True), np.array([np.inf])).any():
         return np.zeros_like(valid)
-    # A gust of seeing disturbs one frame of many windows, and a restless window all its values.
+    # A gust of seeing raises the falls of one frame in many windows, and fine structure raises all
+    # the falls of one window. So each fall is measured against the higher of two levels: that of
+    # the same value in the other windows, and that of its own window. A median is less precise than
+    # a mean, so a level is credited with the freedom of only half the window's values.
     level = np.maximum(_level(falls[sample], 0, quantile=0.85), _level(falls, 1, quantile=0.5))
     worst = outliers.worst(falls / np.maximum(level, 1), usable.sum(axis=1) / 2)
-    votes = neighbours.averaging(fit.rows.ravel(), np.ones(fit.rows.size), len(valid))
-    return votes @ worst.reshape(fit.rows.size, -1) > 0.5
+    votes = neighbours.averaging(fit.indices.ravel(), np.ones(fit.indices.size), len(valid))
+    return votes @ worst.reshape(fit.indices.size, -1) > 0.5
 
 
 def _spoilt_frame(residual: Floats, found: Posterior) -> Bools:
-    """(1, frame): an outlier of the median pixel, if it is off the same way in nearly all."""
+    """(1, frame): the frame, if any, that is wrong in the whole patch.
+
+    `residual` (pixel, frame) holds the signed roots of the half-differences' falls. Their median
+    over the pixels must be an outlier among the frames, and nine pixels in ten must have its sign.
+    """
     low, common, high = np.quantile(residual, [0.1, 0.5, 0.9], axis=0, keepdims=True)
     squares = common**2
     freedom = np.array([found.basis.shape[1]])
@@ -57,7 +71,10 @@ def _spoilt_frame(residual: Floats, found: Posterior) -> Bools:
 
 
 def _level(falls: Floats, axis: int, quantile: float) -> Floats:
-    """The size of the `falls` along `axis`, over what two degrees of freedom give."""
+    """How many times larger the `falls` are along `axis` than under noise alone.
+
+    It is their `quantile`, over the same quantile of χ² with two degrees of freedom.
+    """
     return np.quantile(falls, quantile, axis, method="higher", keepdims=True) / special.chdtri(
         2, 1 - quantile
     )

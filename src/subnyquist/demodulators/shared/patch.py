@@ -28,22 +28,23 @@ from subnyquist.physics.efficiency import is_lost
 from subnyquist.physics.spectrum import Spectrum
 
 LEAST_VALID = 0.7
-"""The share of each segment's frames that a pixel needs, of those that most pixels have."""
+"""To take part, a pixel needs this share of the frames that most pixels have, in every segment."""
 GOOD_EFFICIENCY = 0.3
-"""If the modulation shows the gains at all, it must do so this well, or no pixel takes part.
+"""The gains must be measured with this efficiency, or not at all; else no pixel takes part.
 
-A wild first guess at g would carry the half-difference's noise into the half-sum, where it would
-pass for seeing. And the gains' prior would bias Q, U and V if all the gains were off alike. A
-quarter-wave plate that turns by 90° is such a case.
+The efficiency is that of `Channels.shows_gain`. If it is low, the first guess at g is wild, and
+carries the half-difference's noise into the half-sum, where it would pass for seeing. And the
+gains' prior would bias Q, U and V if all the gains were off alike. A quarter-wave plate that turns
+by 90° is such a case.
 """
 ROUNDS = 4
-"""The most fits of a segment. Each but the last takes at most one outlier from a window."""
+"""A segment is fitted at most this often. Each fit but the last may take an outlier per window."""
 WORTH_NEIGHBOURS = 1.1
-"""Errors within this factor of the noise's leave neighbours too little to gain."""
+"""Wide windows are fitted only if the pixels alone have errors this many times the noise's."""
 WIDE, NARROW = 7, 3
-"""A window's width in pixels: wide to remove cross-talk, and narrow if it is only to find hits."""
+"""A window's greatest width in pixels: wide to remove cross-talk, or narrow to find outliers."""
 SHORT = 24
-"""With no more frames than this, a pixel needs its neighbours to tell a hit from the seeing."""
+"""With at most this many frames, a pixel needs its neighbours to tell an outlier from seeing."""
 
 POWER_OF_SHARE = {
     "mean": 1,  # I, Q, U, V, and last g, half the mismatch of the beams' gains
@@ -54,25 +55,36 @@ POWER_OF_SHARE = {
     "understated": 1,  # the noise's variance as it was measured, over the stated one; mostly 1
     "outliers": 0,  # how many frames were left out as such
 }
-"""What a fit gives for each pixel, in units of its mean intensity.
+"""The names of what a fit gives for each pixel, and how the segments' values are added up.
 
-A segment counts with its share of the time to this power, because the Stokes vector is the mean
-over time, and the segments' errors are independent.
+A segment that lasts the share f of the time counts with the weight f to this power. The Stokes
+vector is the mean over time, Σ f S. The segments' errors are independent, so its covariance is Σ f²
+C. Counts and χ² simply add. All is in units of the pixel's mean intensity.
 """
 
 
 @dataclass(frozen=True)
 class PatchSolver:
+    """Fits the patches of one observation.
+
+    Attributes:
+        spectrum: that of the seeing, which is assumed for whatever the half-sums do not show.
+        axes: the patch's axes along which the seeing moves light, and windows may extend.
+        widest: no window is wider than this many pixels.
+    """
+
     channels: Channels
     spectrum: Spectrum
-    """Assumed for whatever the half-sums do not show."""
     reject_outliers: bool
     axes: Sequence[int]
-    """The patch's axes along which the seeing moves light."""
     widest: int = WIDE
 
     def members(self, valid: Bools) -> Bools:
-        """The pixels with enough `valid` (pixel, frame) to take part; none, if they are too few."""
+        """The pixels with enough `valid` (pixel, frame) to take part; none, if they are too few.
+
+        The first test is of each pixel. The others are of the frames that most pixels have: they
+        must be a cycle or more, separate Q, U and V, and show the gains well or not at all.
+        """
         channels = self.channels
         members = np.ones(len(valid), bool)
         for segment in self._segments:
@@ -116,10 +128,10 @@ class PatchSolver:
             kept = replace(batch, valid=valid)[:, usual]
             data = signals.prepare(self.channels, frames, response, kept, brightness)
             data, understated = self._with_true_noise(data, members, batch.noise_known)
-            fits, hits = self._fit(data, members, seek_outliers=rounds_left > 0)
-            if not hits.any():
+            fits, outlying = self._fit(data, members, seek_outliers=rounds_left > 0)
+            if not outlying.any():
                 break
-            valid[:, usual] &= ~hits
+            valid[:, usual] &= ~outlying
 
         mean, covariance = join(data, fits, self.channels.sum_mean[frames, 1:])
         alone = fits[0].posterior
@@ -137,7 +149,10 @@ class PatchSolver:
     def _with_true_noise(
         self, data: Signals, members: Bools, is_stated: bool
     ) -> tuple[Signals, float]:
-        """Also returns the factor by which a stated variance was too small."""
+        """The `data` with their noise checked, if it `is_stated`, and else measured.
+
+        Also returns the factor by which a stated variance was too small.
+        """
         if is_stated:
             factor = signals.understatement(data)
             return replace(data, noise=data.noise * factor), factor
@@ -147,41 +162,46 @@ class PatchSolver:
     def _fit(
         self, data: Signals, members: Bools, seek_outliers: bool
     ) -> tuple[list[WindowFit], Bools]:
-        """The fit of the pixels alone, that in windows if it pays, and outliers (pixel, frame)."""
+        """The fits, and the outliers (pixel, frame) that they show.
+
+        The first fit is of the pixels alone. A second, in windows, follows if cross-talk is left,
+        or if the series is too short for a pixel alone to show its outliers.
+        """
         structure = signals.relative_structure(data, members, self.axes)
         alone = windows.fit(data, self._windows(data, members, 1), structure)
-        hits = outliers.find(alone, data.valid) if seek_outliers else np.zeros_like(data.valid)
-        if hits.any():
-            return [alone], hits
+        outlying = outliers.find(alone, data.valid) if seek_outliers else np.zeros_like(data.valid)
+        if outlying.any():
+            return [alone], outlying
 
         variance = np.einsum("ptkk->", alone.covariance)
         noise_floor = np.trace(data.unit_covariance) * data.noise.sum()
-        hits_need_neighbours = seek_outliers and data.valid.shape[1] <= SHORT
+        outliers_need_neighbours = seek_outliers and data.valid.shape[1] <= SHORT
+        width = NARROW if outliers_need_neighbours else 1
         if variance > WORTH_NEIGHBOURS**2 * noise_floor:
-            rows = self._windows(data, members, WIDE)
-        else:
-            rows = self._windows(data, members, NARROW if hits_need_neighbours else 1)
-        if rows.shape[1] == 1:
-            return [alone], hits
+            width = WIDE
+        indices = self._windows(data, members, width)
+        if indices.shape[1] == 1:
+            return [alone], outlying
 
-        together = self._fit_together(data, alone, rows, structure)
-        if hits_need_neighbours:
-            hits = outliers.find(together, data.valid)
-        return [alone, together], hits
+        together = self._fit_together(data, alone, indices, structure)
+        if outliers_need_neighbours:
+            outlying = outliers.find(together, data.valid)
+        return [alone, together], outlying
 
     def _fit_together(
-        self, data: Signals, alone: WindowFit, rows: Ints, structure: Floats
+        self, data: Signals, alone: WindowFit, indices: Ints, structure: Floats
     ) -> WindowFit:
-        """Fit the windows `rows`, starting from what the pixels `alone` have shown.
+        """Fit the windows `indices`, starting from what the pixels `alone` have shown.
 
-        That fit has told the half-sums' gaps and the gains far better than the first guess did. The
-        gain that it found is divided out here, and then put back into the result.
+        That fit has filled the half-sums' gaps, and measured the gains, far better than the first
+        guess did. The further g that it found is divided out of the counts here. It is then added
+        to the result as g × I, so that the coefficients of both fits mean the same.
         """
         data = replace(data, total=alone.total[:, 0])
         gain_column = slice(self.channels.components - 1, None)  # empty if no gain can be fitted
         gain = data.gain_of(alone.coefficients[:, 0, gain_column].sum(axis=1))
-        together = windows.fit(data.without_gain(gain), rows, structure)
-        together.coefficients[..., gain_column] += (gain * data.total.mean(axis=1))[rows, None]
+        together = windows.fit(data.without_gain(gain), indices, structure)
+        together.coefficients[..., gain_column] += (gain * data.total.mean(axis=1))[indices, None]
         return together
 
     def _windows(self, data: Signals, members: Bools, widest: int) -> Ints:

@@ -13,7 +13,11 @@ from subnyquist.core.blocks import Box, cubic_shape
 Shape = tuple[int, ...]
 
 PATCH_PIXELS = 40 * 40
-"""Larger patches measure the seeing better, but it is the same only over a few arcseconds."""
+"""The usual size of a patch.
+
+A larger one has more windows to measure the seeing with, but the seeing is the same only over a few
+arcseconds.
+"""
 WHOLE_FIELD = 64 * 64
 """A field of up to this many pixels is one patch, which saves the overlaps."""
 OVERLAP = 5
@@ -36,12 +40,16 @@ def extent(core: Box, shape: Shape, sizes: Sequence[int]) -> Box:
 
 
 def taper(shape: Shape) -> Floats:
-    """Each pixel's weight in the blend, which falls smoothly towards the patch's edges."""
+    """Each pixel's weight in the blend: sin² along each axis, which is nearly 0 at the edges."""
     sides = [np.sin(np.pi * (np.arange(width) + 0.5) / width) ** 2 for width in shape]
     return reduce(np.multiply.outer, sides)
 
 
 def _spans(core: slice, width: int, size: int) -> list[slice]:
+    """Along one axis of this `size`: the extents of the patches that touch `core`.
+
+    The axis is covered with the fewest evenly spaced patches that still overlap.
+    """
     overlap = min(width / 2, OVERLAP)
     count = math.ceil((size - width) / max(width - overlap, 1)) + 1
     starts = np.linspace(0, size - width, count).round().astype(int)

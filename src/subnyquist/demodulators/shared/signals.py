@@ -21,9 +21,12 @@ from subnyquist.demodulators.shared.transfer import Transfer
 DYNAMIC_RANGE = 1e11
 """The greatest ratio of seeing to noise, in variance, that double precision can follow."""
 UNDERSTATED = 1.3
-"""White variance of this many times the stated noise is no chance."""
+"""The stated noise is corrected only if the measured variance is over this many times as large."""
 LIT = 30
-"""Light whose square is this many times the noise's variance begins to show a gain."""
+"""Ratios to the light are halved where its square is this many times the noise's variance.
+
+That is at an S/N of 5.5. They fade to 0 in fainter light, where they would mean nothing.
+"""
 SAMPLED_PIXELS = 400
 """A first look at the noise takes about this many of the patch's pixels."""
 STRUCTURE_REACH = 2.0
@@ -32,21 +35,27 @@ STRUCTURE_REACH = 2.0
 
 @dataclass(frozen=True)
 class Signals:
-    """Arrays are (pixel, frame) or (pixel,). Gaps hold first guesses."""
+    """A patch's counts in one segment, in units of the patch's mean intensity.
+
+    Attributes:
+        total, difference: (pixel, frame), the half-sum and the half-difference. Where a frame is
+            not `valid`, they hold a first guess.
+        noise: (pixel,), the variance of one half-sum or half-difference.
+        frame_error: (frame,), the factor on the noise's σ in each frame, as under passing clouds.
+        gain: (pixel,), the g that has been divided out.
+        first_guess: (pixel, component), Q, U and V by the double ratio.
+        design: (frame, column), the modulation of Q, U and V, and then a column of ones for g × I
+            if that can be told from them.
+    """
 
     total: Floats
     difference: Floats
     valid: Bools
     noise: Floats
-    """The variance of one half-sum or half-difference."""
     frame_error: Floats
-    """(frame,): the factor by which the noise of each frame is larger, as under passing clouds."""
     gain: Floats
-    """The g that has been divided out."""
-    plain: Floats
-    """(pixel, component): Q, U and V by the double ratio."""
+    first_guess: Floats
     design: Floats
-    """(frame, column): the modulation, and a constant for g if that can be told from it."""
     transfer: Transfer
 
     @property
@@ -56,12 +65,15 @@ class Signals:
         return np.linalg.inv(weighted.T @ weighted)
 
     def gain_of(self, offset: Floats) -> Floats:
-        """g (pixel,) from a constant `offset` in the half-difference; 0 in the dark."""
+        """g (pixel,) from a constant `offset` in the half-difference: offset / I; 0 in the dark."""
         light = self.total.mean(axis=1)
         return np.clip(offset * light / (light**2 + LIT * self.noise), -0.5, 0.5)
 
     def without_gain(self, gain: Floats) -> "Signals":
-        """With further gains of 1 ± g divided out."""
+        """The signals with further gains of 1 ± g divided out.
+
+        Such gains turn the half-sum t and the half-difference d into t + g d and d + g t.
+        """
         g = gain[:, None]
         total = (self.total - g * self.difference) / (1 - g**2)
         difference = (self.difference - g * self.total) / (1 - g**2)
@@ -71,7 +83,10 @@ class Signals:
 def prepare(
     channels: Channels, frames: Ints, transfer: Transfer, batch: Batch, brightness: Floats
 ) -> Signals:
-    """From a `batch` that holds only these `frames`, and each pixel's share of the `brightness`."""
+    """The `Signals` of a `batch` that holds only these `frames` of the observation.
+
+    `brightness` (pixel,) is each pixel's mean intensity over that of the patch.
+    """
     valid = batch.valid
     size = channels.components - 1
     has_gain = channels.shows_gain(np.isin(np.arange(channels.timing.exposures), frames)[None])
@@ -87,26 +102,34 @@ def prepare(
     by_frame = np.mean(batch.variance / batch.mean(batch.variance)[:, None], axis=0, where=valid)
     noise = batch.mean(batch.variance / by_frame) * brightness**2
     noise = np.maximum(noise, total.var(axis=1) / DYNAMIC_RANGE + EXACT)
-    # The first guesses at g and at (Q, U, V) / I fade to 0 where there is no light.
+    # With p = (Q, U, V) / I, the `degrees` of polarization, d / t is g + (1 − g²) × design × p to
+    # first order in p. The first guesses at g and p fade to 0 where there is no light.
     trust = _lit(total)
     gain = np.clip(trust * fitted[:, size:].sum(axis=1), -0.9, 0.9)
     degrees = fitted[:, :size] * (trust / (1 - gain**2))[:, None]
-    plain = degrees * unit
-    raw = Signals(total, difference, valid, noise, by_frame**0.5, 0 * gain, plain, design, transfer)
+    first_guess = degrees * unit
+    raw = Signals(
+        total, difference, valid, noise, by_frame**0.5, 0 * gain, first_guess, design, transfer
+    )
     even = raw.without_gain(gain)
+    # Last, the polarization that leaks into the half-sum is divided out.
     return replace(even, total=even.total / (1 + degrees @ channels.sum_mean[frames, 1:].T))
 
 
 def _lit(total: Floats) -> Floats:
     """(pixel,): 1 where there is light, and 0 on a dark sky, where a ratio to it means nothing.
 
-    The noise may not be stated. But dark pixels vary about as much as their mean, and if a quarter
-    of the patch does so, that is the noise.
+    It is I⁴ / (I⁴ + h²), with h = `LIT` × the sky's variance + 3 × the pixel's own variance in
+    time.
+
+    The noise may not be stated, so the sky's variance has to be measured. A pixel counts as dark if
+    its rms fluctuation is over half its mean. If a quarter of the patch is dark, the upper quartile
+    of their variances, with the others as 0, stands for the sky's. Otherwise that is 0.
     """
     light_squared = total.mean(axis=1) ** 2
     variance = total.var(axis=1)
     sky_variance = np.quantile(variance * (4 * variance > light_squared), 0.75)
-    half_lit = LIT * sky_variance + 3 * variance  # the squared light at which the result is 1/2
+    half_lit = LIT * sky_variance + 3 * variance  # h
     return light_squared**2 / (light_squared**2 + half_lit**2)
 
 
@@ -121,13 +144,18 @@ def _double_ratio(design: Floats, batch: Batch) -> Floats:
 
 
 def measured_noise(signals: Signals, windows: Ints) -> Floats:
-    """Each pixel's variance, where none is stated: the white part of the half-sums.
+    """The variance (pixel,) of the noise, where none is stated: the white part of the half-sums.
 
-    It is measured in the `windows`, which leave little seeing to pass for noise. One window gives
-    it only roughly, so a power of the intensity is fitted through them all, down to the read noise
-    of the darkest. The second round has the windows weighted by the first.
+    It is measured in the `windows` (window, pixel), which leave little seeing to pass for noise.
+    One window gives it only roughly, so the law variance ∝ intensity^slope is fitted through them
+    all. The slope is held between 0, as for read noise, and 2; photons give 1. No pixel gets less
+    than the mean of the darkest quarter of the windows, which stands for the read noise.
+
+    The fit is made twice, the second time with each window in units of the noise that the first
+    gave.
     """
-    guess = signals.total.var(axis=1).mean() / 1e6 + EXACT  # so low that every mode fills the gaps
+    # Filling the gaps needs a noise already. This one is so low that every mode counts as seeing.
+    guess = signals.total.var(axis=1).mean() / 1e6 + EXACT
     filled = sums.fill_gaps(signals.total[:, None] / np.sqrt(guess), signals.valid[:, None])[0]
     light = np.sqrt(np.mean(signals.total**2, axis=1))
     log_light = np.log(light[windows].mean(axis=1))
@@ -147,9 +175,10 @@ def understatement(signals: Signals) -> float:
     """The factor by which the noise's variance exceeds the stated one; mostly 1.
 
     Seeing has a part that is white in time too. But noise is as large in the half-difference as in
-    the half-sum, and is unrelated in adjacent pixels. So the white variance is measured in the
-    half-sum, in its differences between pixels, and in the half-difference's residual. It counts as
-    noise only if all three agree to within `UNDERSTATED`. One cycle leaves no residual to judge by.
+    the half-sum, and is unrelated in adjacent pixels. So the white variance is measured in three
+    ways: in the half-sum, in its differences between pixels, and in the half-difference's residual.
+    If all three agree to within the factor `UNDERSTATED`, the least is taken for the noise. Fewer
+    than two cycles leave too few residuals to judge by.
     """
     frames, columns = signals.design.shape
     sigma = np.sqrt(signals.noise)[:, None, None]
@@ -166,18 +195,21 @@ def understatement(signals: Signals) -> float:
 def relative_structure(signals: Signals, members: Bools, axes: Sequence[int]) -> Floats:
     """(pixel,): the roughness of Q, U and V near each pixel, over that of I in the whole patch.
 
-    Seeing changes an image in proportion to its fine structure. So this is about the share of
-    the half-sum's unexplained variance that each of them has: the guess at τ.
+    Roughness is the square of the image's Laplacian, in units of the noise. Seeing changes an image
+    in proportion to its fine structure. So this ratio is about the variance that seeing gives Q, U
+    or V, over that which it gives the half-sum. The guess at τ comes from it.
     """
-    size = signals.plain.shape[1]
+    size = signals.first_guess.shape[1]
     images = np.full((*members.shape, size + 1), np.nan)
-    images[members] = np.column_stack([signals.total.mean(axis=1), signals.plain])
+    images[members] = np.column_stack([signals.total.mean(axis=1), signals.first_guess])
     curvatures = [ndimage.correlate1d(images, [1, -2, 1], axis, mode="nearest") for axis in axes]
     roughness = np.sum(np.nan_to_num(curvatures), axis=0) ** 2
     of_intensity = np.mean(roughness[members, 0] / signals.noise)
 
     local = ndimage.gaussian_filter(roughness[..., 1:].mean(axis=-1), STRUCTURE_REACH, axes=axes)
     local = local[members] / signals.noise
-    # A Laplacian in n dimensions multiplies white variance by 4n² + 2n.
+    # The noise's own roughness is subtracted, but a thirtieth of what was measured is always kept.
+    # A Laplacian in n dimensions has one weight of −2n and 2n weights of 1, so it multiplies white
+    # variance by 4n² + 2n.
     of_noise = (4 * len(axes) ** 2 + 2 * len(axes)) * np.diag(signals.unit_covariance)[:size].mean()
     return np.maximum(local - of_noise, local / 30) / (of_intensity + EXACT)

@@ -23,13 +23,13 @@ from subnyquist.demodulators.variables import WITH_ERRORS, with_errors
 from subnyquist.physics.spectrum import Spectrum, lites
 
 MAX_PATCH_PIXELS = 100_000
-"""A patch is held in memory whole."""
+"""A user's patch may have at most this many pixels, since it is held in memory whole."""
 FLAGGED_UNDERSTATEMENT = 2.0
-"""A noise variance this many times the stated one is flagged."""
+"""If the noise's variance is over this many times the stated one, the flag is `POOR_FIT`."""
 RIVAL_PIXELS = 12
-"""The Gaussian method is tried too, on this many of a patch's pixels."""
+"""The Gaussian method is the *rival*. It is slow, so it is tried on only this many pixels."""
 CLEARLY_BETTER = 0.8
-"""The Gaussian method is taken if its errors are below this share of the shared method's."""
+"""The rival gets the whole patch if its errors are below this share of the shared method's."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,9 +72,10 @@ class Shared(CoupledMethod):
     def solve_together(
         self, channels: Channels, field: Field, core: Box, sizes: Sizes
     ) -> tuple[Bools, Arrays]:
-        """Blend the patches that touch `core`, each by its taper.
+        """Solve the patches that touch `core`, the box that is wanted, and blend their results.
 
-        Overlapping patches see the same noise, so their covariances are averaged like their values.
+        Each patch counts with its `taper`. Overlapping patches see the same noise, so their
+        covariances are averaged like their values.
         """
         field_shape = [*sizes.values()]
         shape = self._shape(field_shape)
@@ -88,44 +89,49 @@ class Shared(CoupledMethod):
         weight = np.zeros(len(field.batch))
         totals: Arrays = {}
         for box in patches.touching(core, shape, field_shape):
-            rows = field.rows[within(box, field.box)]
-            for members, found in self._solve_patch(solver, field, rows):
-                weight[rows[members]] += taper[members]
+            indices = field.indices[within(box, field.box)]
+            for members, found in self._solve_patch(solver, field, indices):
+                weight[indices[members]] += taper[members]
                 for name, values in found.items():
                     total = totals.setdefault(name, np.zeros((len(weight), *values.shape[1:])))
-                    total[rows[members]] += (values.T * taper[members]).T
+                    total[indices[members]] += (values.T * taper[members]).T
         done = weight > 0
         blended = {name: (total.T / np.where(done, weight, 1)).T for name, total in totals.items()}
         return done, _report(blended, field.batch.noise_known) if totals else {}
 
     def _solve_patch(
-        self, solver: PatchSolver, field: Field, rows: Ints
+        self, solver: PatchSolver, field: Field, indices: Ints
     ) -> Iterator[tuple[Bools, Arrays]]:
-        """The sound pixels by themselves, and then the flagged ones, in the company of all.
+        """Solve one patch in two passes: first its sound pixels, and then all of them.
 
         Flagged pixels, as at the border of aligned frames, vary in ways of their own, and would
-        spoil the others' measure of the seeing. Most are not usable anyway, so their pass has no
-        windows and seeks no outliers. Each pass yields the pixels that it is the first to solve.
+        spoil the others' measure of the seeing. So the sound pixels keep their first results. Most
+        flagged ones are not usable anyway, so the second pass has no windows and seeks no outliers.
+
+        `indices` has the patch's shape, and gives each pixel's place in the `field`. Each pass
+        yields a mask of that shape for the pixels that it is the first to solve, and their fits. A
+        pixel that is never yielded is left to the Gaussian method.
         """
-        left = rows >= 0
-        for wanted in (left & (field.flag[rows] & ~int(HARMLESS) == 0), left.copy()):
+        unsolved = indices >= 0
+        for wanted in (unsolved & (field.flag[indices] & ~int(HARMLESS) == 0), unsolved.copy()):
             members = wanted.copy()
-            members[wanted] = solver.members(field.batch.valid[rows[wanted]])
-            fresh = members & left
+            members[wanted] = solver.members(field.batch.valid[indices[wanted]])
+            fresh = members & unsolved
             if fresh.any():
-                batch = field.batch[rows[members]]
-                found = solver.solve(batch, field.intensity[rows[members]], members)
+                batch = field.batch[indices[members]]
+                found = solver.solve(batch, field.intensity[indices[members]], members)
                 if self._better_alone(solver.channels, batch, found):
                     return
                 found["pixels"] = np.full(len(batch), len(batch))
                 yield fresh, {name: values[fresh[members]] for name, values in found.items()}
-                left &= ~members
+                unsolved &= ~members
                 solver = replace(solver, reject_outliers=False, widest=1)
 
     def _better_alone(self, channels: Channels, batch: Batch, found: Arrays) -> bool:
         """Whether the Gaussian method does clearly better, as when the pixels share nothing."""
         variance = np.linalg.trace(found["covariance"][:, 1:-1, 1:-1])
-        # No method beats the noise's floor, so the rival is tried only well above that.
+        # To win, the rival needs 0.64 of our variance, and no method goes below the noise's floor.
+        # So it is tried only if the floor is well below that: under 0.64² of our variance.
         too_short = channels.timing.exposures < exposures_to_fit_seeing(channels.components)
         if too_short or np.median(found["floor"] / variance) > CLEARLY_BETTER**4:
             return False
@@ -151,7 +157,10 @@ def _image_axes(dims: Sequence[Hashable], shape: patches.Shape) -> list[int]:
 
 
 def _report(blended: Arrays, noise_known: bool) -> Arrays:
-    """The result's variables, from the blend of the patches' fits."""
+    """The result's variables, from the blend of the patches' fits.
+
+    A blend of whole numbers need not be whole, so counts are compared with ±0.5 in place of 0.
+    """
     freedom = np.maximum(blended["freedom"], 1)
     chi2_reduced = np.where(blended["freedom"] > 0.5, blended["chi2"] / freedom, 1)
     chance = special.chdtrc(freedom, blended["chi2"])
@@ -159,6 +168,7 @@ def _report(blended: Arrays, noise_known: bool) -> Arrays:
     covariance = blended["covariance"] * widening[:, None, None]
     mean = blended["mean"]
 
+    # If the noise was not stated, it was measured on the whole patch, and is as good as known.
     flag = Flag.GAIN_FITTED * gain_differs(mean, covariance, freedom, noise_known=True)
     flag |= Flag.OUTLIERS * (blended["outliers"] > 0.5)
     flag |= Flag.POOR_FIT * (blended["freedom"] < -0.5)  # an outlier has left too few frames

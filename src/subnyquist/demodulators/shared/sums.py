@@ -5,7 +5,8 @@ by κ_j m, where the T × T matrix κ_j is that frame's shift, blur and dimming,
 every window. So a regression over the windows measures it.
 
 What the regression leaves is random: light from beyond the window, and motion that is local. Its
-covariance K̂ keeps those eigenvectors that stand above the noise's edge, (1 + √(TJ/P))².
+covariance is measured over the windows. Noise alone would give that matrix eigenvalues up to the
+*edge* (1 + √(TJ/P))², by the law of Marchenko and Pastur. K̂ keeps the modes that stand above it.
 
 Arrays of half-sums are (window, pixel, frame), in units of their window's noise. A window's
 *values* are its pixels × frames in one row.
@@ -24,12 +25,15 @@ FILL_ROUNDS = 10
 
 
 class SumModes(NamedTuple):
-    """K̂ = shapes diag(power) shapesᵀ, with the strongest mode last."""
+    """K̂ = shapes diag(power) shapesᵀ, with the strongest mode last.
+
+    Attributes:
+        shapes: (value, mode), an orthonormal basis for all patterns with a mean of 0 in each pixel.
+        power: (mode,), the seeing's variance over the noise's; 0 for a mode below the edge.
+    """
 
     shapes: Floats
-    """(pixel × frame, mode): all that have zero mean in each pixel. They are orthonormal."""
     power: Floats
-    """0 for a mode that is lost in the noise."""
 
     @property
     def weights(self) -> Floats:
@@ -44,10 +48,12 @@ class SumModes(NamedTuple):
 
 
 def regress_blur(total: Floats) -> tuple[Floats, Floats]:
-    """κ (frame, pixel, pixel), and the half-sums that it leaves unexplained.
+    """κ (frame, pixel, pixel), and the half-sums (window, pixel, frame) that it leaves.
 
-    The ridge is one noise variance. Where m has no structure to tell by, it draws κ towards a
-    plain dimming, since a cloud dims the finest detail as it does the mean.
+    First each frame's dimming is fitted, which is one factor for the whole patch. The rest is
+    regressed on m, with a ridge of one noise variance for each window. So where m has no structure
+    to tell by, κ is a plain dimming, as under a cloud, which dims the finest detail as it does the
+    mean.
     """
     windows, pixels, frames = total.shape
     mean = total.mean(axis=2)
@@ -74,7 +80,14 @@ def principal_components(total: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def modes_of(total: Floats) -> SumModes:
-    """K̂. Noise raises a mode of power λ to the eigenvalue (1 + λ)(1 + ratio / λ)."""
+    """K̂, from the half-sums (window, pixel, frame).
+
+    With ratio = modes / windows, noise raises a mode of power λ to the eigenvalue
+
+        (1 + λ)(1 + ratio / λ)
+
+    That is a quadratic equation for λ, and its larger root is taken.
+    """
     _, values, shapes = principal_components(total)
     ratio = len(values) / len(total)
     half = (values - 1 - ratio) / 2
@@ -94,19 +107,24 @@ def fill_gaps(total: Floats, valid: Bools) -> tuple[Floats, Floats]:
         weights = modes.weights.repeat(len(total), axis=0)
         moved = 0.0
         for gap in gaps.fill(filled, valid.reshape(filled.shape), modes.shapes, weights):
-            variance[gap.rows] = gap.covariance.sum(axis=(1, 2))
+            variance[gap.series] = gap.covariance.sum(axis=(1, 2))
             moved += np.vdot(gap.change, gap.change)
-        if moved < np.sum(~valid):
+        if moved < np.sum(~valid):  # the values changed by less than their noise, in rms
             break
     return filled.reshape(total.shape), variance
 
 
 def white_part(values: Floats) -> Floats:
-    """(window,): the variance of the `values` (window, pixel, frame) beneath their strong modes.
+    """The variance (window,) of the white noise in the `values` (window, pixel, frame).
 
-    Modes count as strong if they stand above the edge of the noise. Its level is found by matching
-    the median of the other eigenvalues to that of the Marchenko–Pastur law. For a matrix of
-    `long` × `short` unit variances, that median is about (long − short / 3) / windows.
+    It is the mean square of the weak modes, which are those below the edge of the noise. The edge
+    depends on the noise's level, and the level on which modes are weak, so the two are found in
+    turn.
+
+    The level is the weak eigenvalues' median, over the median that unit noise would give. For a
+    matrix of `long` × `short` values, the Marchenko–Pastur law puts that at about (long − short /
+    3) / windows. Each strong mode is taken off both sides of the matrix. It has also taken the
+    share 1 / windows of the noise with it, which the last line makes up for.
     """
     centred, power, shapes = principal_components(values)
     windows = len(values)

@@ -1,14 +1,19 @@
 """From the seeing that the half-sum shows to what it does to the half-difference.
 
-W_k averages M_k × the light's fluctuation over each exposure; W_0 is the half-sum's own average.
-With K the assumed covariance of the seeing between steps, and C a basis for the series of frames
-that have a mean of zero,
+The modulator may change its state within an exposure. The half-difference then depends on the
+seeing at each *step* of the exposure, while the half-sum shows only the mean. So the seeing has to
+be interpolated between the frames.
+
+The matrix W_k takes a series over the steps, multiplies it by the modulation of component k, and
+averages it over each exposure. W_0 is the half-sum's own average. With K the assumed covariance of
+the seeing between steps, and C a basis for the series of frames that have a mean of zero,
 
     H_k  = W_k K W_0ᵀ C (Cᵀ W_0 K W_0ᵀ C)⁻¹ Cᵀ        (Wiener interpolation)
     R_kl = W_k K W_lᵀ − H_k W_0 K W_lᵀ                (what no frame resolves)
 
-If each state is held for a whole exposure and no frame is lost, H_k only multiplies by the
-modulation and R vanishes: the assumed spectrum then plays no part.
+H_k predicts the seeing's effect on component k from the half-sums, and R is the covariance of that
+prediction's error. If each state is held for a whole exposure and no frame is lost, H_k only
+multiplies by the modulation and R vanishes: the assumed spectrum then plays no part.
 """
 
 from dataclasses import dataclass
@@ -25,22 +30,27 @@ from subnyquist.physics.spectrum import Spectrum
 
 @dataclass(frozen=True)
 class Transfer:
-    """For the frames of one segment. Components k and l start with I."""
+    """H and R for the frames of one segment. The components k and l start with I.
+
+    Attributes:
+        wiener: H (k, frame, frame).
+        unresolved: R (k, l, frame, frame).
+        assumed: W_k K W_lᵀ (k, l, frame, frame), the covariance before any half-sum is known.
+        roughness: the sum of the squared second differences from frame to frame that the assumed
+            seeing is expected to give the half-sum.
+    """
 
     wiener: Floats
-    """(k, frame, frame): H."""
     unresolved: Floats
-    """(k, l, frame, frame): R."""
     assumed: Floats
-    """(k, l, frame, frame): W_k K W_lᵀ."""
     roughness: float
-    """The assumed seeing's squared second differences between frames, summed over the segment."""
 
     def strength(self, modes: Floats) -> Floats:
-        """s: the multiple of the assumed seeing that is as rough as `modes` (pixel, frame, mode).
+        """s (pixel, pixel): the factor on R, for the seeing that was measured.
 
-        The fastest seeing that frames resolve is the best guide to what they do not. The result is
-        (pixel, pixel).
+        `modes` (pixel, frame, mode) is a square root of that seeing's covariance. The fastest
+        seeing that frames resolve is the best guide to what they do not. So s is the covariance of
+        its second differences in time, summed over the frames, over the assumed `roughness`.
         """
         rough = np.diff(modes, 2, axis=1).reshape(len(modes), -1)
         return rough @ rough.T / self.roughness

@@ -13,37 +13,44 @@ from subnyquist.demodulators.shared.signals import Signals
 
 
 class WindowFit(NamedTuple):
-    """Arrays have the windows first, and then their pixels."""
+    """The fit of a patch's windows, in the unit of the `Signals` unless another is stated.
 
-    rows: Ints
-    """(window, pixel): each one's row in the `Signals`."""
+    Attributes:
+        indices: (window, pixel), each pixel's place in the `Signals`.
+        coefficients: (window, pixel, column), Q, U and V, and then I times what was left of g.
+        covariance: (window, pixel, column, column).
+        total: (window, pixel, frame), the half-sums with their gaps filled.
+        gap_variance: (window,), the variance of the sum of the filled values, over the noise's.
+        unexplained: (window, pixel, frame), the half-sums that K̂ describes, in units of the noise.
+        modes: K̂.
+        posterior: that of τ, under the B that gave the coefficients.
+        as_measured: the same before B was widened. Outliers are sought in this one, since a wider B
+            could take up a spoilt frame.
+    """
+
+    indices: Ints
     coefficients: Floats
-    """Q, U and V, and then what was left of g, times the intensity."""
     covariance: Floats
     total: Floats
-    """The half-sums, with their gaps filled."""
     gap_variance: Floats
-    """(window,): of the sum of the filled values, in units of the noise."""
     unexplained: Floats
-    """What the regression left of the half-sums, in units of the noise."""
     modes: sums.SumModes
     posterior: differences.Posterior
     as_measured: differences.Posterior
-    """The same before B was widened, since a wider B could take up a spoilt frame."""
 
 
-def fit(signals: Signals, rows: Ints, structure: Floats) -> WindowFit:
-    """Fit the windows `rows` (window, pixel). `structure` is from `relative_structure`.
+def fit(signals: Signals, indices: Ints, structure: Floats) -> WindowFit:
+    """Fit the windows `indices` (window, pixel). `structure` is from `relative_structure`.
 
     Within, each window's counts are in units of its own noise.
     """
-    windows, pixels = rows.shape
-    valid = signals.valid[rows]
-    noise = signals.noise[rows].mean(axis=1)[:, None, None]
+    windows, pixels = indices.shape
+    valid = signals.valid[indices]
+    noise = signals.noise[indices].mean(axis=1)[:, None, None]
     sigma = np.sqrt(noise)
 
     # Step 1: the half-sums give each frame's κ, and the covariance K̂ of what κ leaves.
-    total, gap_variance = sums.fill_gaps(signals.total[rows] / sigma, valid)
+    total, gap_variance = sums.fill_gaps(signals.total[indices] / sigma, valid)
     kappa, unexplained = sums.regress_blur(total)
     if pixels == 1:
         # For a pixel alone, κ is only a dimming. A blur looks the same in I but not in Q, U and V.
@@ -54,11 +61,13 @@ def fit(signals: Signals, rows: Ints, structure: Floats) -> WindowFit:
 
     # Step 2: κ enters the half-differences' design, and K̂ gives their cross-talk B.
     estimator, residual_space = _least_squares(signals, kappa)
-    measured = crosstalk.covariance(root, signals.transfer, crosstalk.directions(signals.plain))
-    expected_strength = measured.diagonal().mean() * structure[rows].mean(axis=1)
+    measured = crosstalk.covariance(
+        root, signals.transfer, crosstalk.directions(signals.first_guess)
+    )
+    expected_strength = measured.diagonal().mean() * structure[indices].mean(axis=1)
 
     # Step 3: the residuals tell how strong the cross-talk is, and whether B needs more patterns.
-    data = signals.difference[rows] / sigma / signals.frame_error
+    data = signals.difference[indices] / sigma / signals.frame_error
     weigh = partial(
         differences.weigh_strengths, data, valid, residual_space, expected=expected_strength
     )
@@ -73,12 +82,12 @@ def fit(signals: Signals, rows: Ints, structure: Floats) -> WindowFit:
     # The cross-talk's part is too small, since K̂ and κ were fitted to these very windows. As in
     # Mallows's C_p, it grows by parameters / windows. We count 2 for each mode of K̂, and √T for
     # each of κ's T regressors, since windows overlap. Those weights come from simulations.
-    pixel_noise = np.maximum(signals.noise[rows][..., None], noise / 2)[..., None]
+    pixel_noise = np.maximum(signals.noise[indices][..., None], noise / 2)[..., None]
     optimism = 1 + (2 * root.shape[2] + pixels**1.5) / windows
     floor = signals.unit_covariance
     covariance = (covariance - floor) * (optimism * noise[..., None]) + floor * pixel_noise
     return WindowFit(
-        rows=rows,
+        indices=indices,
         coefficients=coefficients * sigma,
         covariance=covariance,
         total=total * sigma,
@@ -91,13 +100,16 @@ def fit(signals: Signals, rows: Ints, structure: Floats) -> WindowFit:
 
 
 def _least_squares(signals: Signals, kappa: Floats) -> tuple[Floats, Floats]:
-    """G (pixel, column, value) of `differences.py`, and a basis (value, mode) for the residuals."""
+    """G (pixel, column, value) of `differences.py`, and a basis (value, mode) for the residuals.
+
+    Both apply to half-differences that have been divided by each frame's `frame_error`.
+    """
     frames, pixels, _ = kappa.shape
     columns = signals.design.shape[1]
     frame_error = np.tile(signals.frame_error, pixels)[:, None]
     blurred = crosstalk.blurred_design(signals.design, signals.transfer, kappa)
-    blurred = blurred.reshape(pixels * frames, -1)
-    unblurred = np.kron(np.eye(pixels), signals.design) / frame_error**2
+    blurred = blurred.reshape(pixels * frames, -1)  # A
+    unblurred = np.kron(np.eye(pixels), signals.design) / frame_error**2  # Z, with the weights
     estimator = np.linalg.solve(unblurred.T @ blurred, unblurred.T) * frame_error.T
     residual_space = linalg.qr(blurred / frame_error)[0][:, pixels * columns :]
     return estimator.reshape(pixels, columns, -1), residual_space
@@ -107,8 +119,8 @@ def _missed(signals: Signals, total: Floats, kappa: Floats, root: Floats) -> Ite
     """The covariances of three kinds of cross-talk that the half-sums could have missed."""
     transfer = signals.transfer
     components = np.eye(len(transfer.wiener))
-    # If the windows' mean images m have ⟨m mᵀ⟩ = root rootᵀ, then κ root is a square root of the
-    # covariance that κ explains.
+    # With m the windows' mean half-sums, let ⟨m mᵀ⟩ = L Lᵀ, where L is `mean_root`. Then κ L is a
+    # square root of the covariance of κ m, which is the part of the half-sums that κ explains.
     mean_root = linalg.qr(total.mean(axis=2), mode="economic")[1].T / np.sqrt(len(total))
     explained = (kappa @ mean_root).swapaxes(0, 1)
 
