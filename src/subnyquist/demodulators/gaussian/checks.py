@@ -15,18 +15,23 @@ from subnyquist.demodulators.regression import gram_of, misfit
 BANDS = 14
 """The half-sum's spectrum is compared with a given one in this many bands of frequency."""
 WHITER = 3.0
-"""How many times the spectrum's own typical mode the second axis's white part may be."""
+"""The second axis may have a white part of this many times the spectrum's median mode."""
 OVERFIT = 12.0
-"""A draw of slow seeing hardly ever has less variance than its mean divided by this."""
+"""Γ is false if it predicts over this many times the variance that is seen.
+
+A draw of slow seeing hardly ever has less variance than its mean divided by this.
+"""
 MOST_FAST = 100.0
-"""An f beyond this is no vibration that the checks should make allowance for."""
+"""No more than this factor f on the unresolved seeing is credited to a vibration."""
 
 
 def noise_taken_for_seeing(prior: Prior, batch: Batch, model: Model) -> Floats:
-    """The factor on the stated noise where the "seeing" of step 2 is only noise; 1 elsewhere.
+    """(pixel,): the factor on the stated noise, where the "seeing" of step 2 is only noise; else 1.
 
     Noise that was understated is white, and as large in the residual of step 2 as in the half-sum.
-    Seeing seldom moves the polarization just as much as the intensity.
+    Seeing seldom moves the polarization just as much as the intensity. So three things must hold:
+    the learnt spectrum is nearly flat, χ² is too large, and the residual's variance is between half
+    and three times that of the half-sum.
     """
     chi2 = np.sum(model.residual() ** 2 / model.noise, axis=1)
     factor = chi2 / model.freedom
@@ -52,6 +57,7 @@ def white_excess(prior: Prior, model: Model, noise_freedom: Floats) -> Floats:
     of_seeing = WHITER * quadratic(fastest, model.gamma).sum(axis=1)
     of_seeing += unresolved * np.minimum(MOST_FAST / fast, 1) / 4
     is_significant = special.chdtrc(noise_freedom, noise_freedom * scale) < FALSE_ALARM
+    # The stated noise accounts for the share 1 / s of the white variance. The rest is the excess.
     return np.where(is_significant & (white * (1 - 1 / scale) > of_seeing), scale, 1)
 
 
@@ -77,6 +83,7 @@ def spectrum_differs(prior: Prior, intensity: Intensity) -> Bools:
     bands = np.array_split(np.argsort(prior.power), min(BANDS, len(prior.power) // 3))
     level = whitened.mean(axis=1)
     statistic = sum(len(band) * np.log(level / whitened[:, band].mean(axis=1)) for band in bands)
+    # Bartlett's correction brings the statistic nearer to χ² when the bands have few modes.
     correction = 1 + 1 / (3 * len(bands[-1]))
     return special.chdtrc(len(bands) - 1, statistic / correction) < FALSE_ALARM
 

@@ -24,7 +24,7 @@ from subnyquist.demodulators.regression import gram_of, regress
 from subnyquist.physics.covariance import average
 
 LEFT_OUT = 1e8
-"""The variance that removes a frame from the fit."""
+"""A frame that is not valid is given this variance, so that it has no weight in the fit."""
 FAST_CAUTION = 4.0
 """The prior on f weighs as much as this many frames that say f = 1."""
 GAIN_SPREADS = np.geomspace(1e-5, 1, 6)
@@ -39,25 +39,29 @@ ROUNDING_CHI2 = 1e-3
 
 @dataclass
 class Model:
-    """The half-differences of some pixels, and their fit so far. Arrays have the pixels first."""
+    """The half-differences of some pixels, and their fit so far.
+
+    Attributes:
+        columns: X (pixel, column, exposure): A + Z, then Z, then the half-sum. That last column is
+            0 if the gain cannot be fitted.
+        data: (pixel, exposure), the half-difference.
+        noise: σ² (pixel, exposure); only how it varies from frame to frame, if it is unknown.
+        power: c_I² (pixel, 1), the variance of u.
+        uncertainty: (pixel, 1), the posterior variance of u averaged over an exposure.
+        coefficients: (pixel, column): S, then b − S, then g.
+        factors: (pixel, 2): s, the factor on the `noise`, and f, that on the unresolved variance.
+        gamma: Γ (pixel, k, l), the covariance of polarized light that moves independently of u.
+    """
 
     columns: Floats
-    """X (pixel, column, exposure): A + Z, then Z, then the half-sum if the gain can be fitted."""
     data: Floats
-    """The half-difference."""
     valid: Bools
     noise: Floats
-    """σ² (pixel, exposure); only its shape if the noise is unknown."""
     power: Floats
-    """c_I² (pixel, 1)"""
     uncertainty: Floats
-    """(pixel, 1): the posterior variance of u averaged over an exposure."""
     coefficients: Floats
-    """(pixel, column): S, then b − S, then g."""
     factors: Floats
-    """(pixel, 2): s, the factor on the `noise`, and f, that on the unresolved variance."""
     gamma: Floats
-    """(pixel, k, l): Γ, the covariance of polarized light that moves independently of u."""
 
     def __getitem__(self, pixels: np.ndarray) -> Self:
         return type(self)(*(values[pixels] for values in vars(self).values()))
@@ -68,12 +72,12 @@ class Model:
 
     @property
     def freedom(self) -> Ints:
-        """Of the residuals, and at least 1."""
+        """(pixel,): the degrees of freedom of the residuals, and at least 1."""
         return np.maximum(self.valid.sum(axis=1) - self.columns.any(axis=2).sum(axis=1), 1)
 
     @property
     def has_seeing(self) -> Bools:
-        """Whether the half-sum shows any."""
+        """(pixel,): whether the half-sum shows any seeing."""
         return self.power[:, 0] > 0
 
     @property
@@ -109,8 +113,9 @@ class Model:
 def fit_one_axis(prior: Prior, batch: Batch, intensity: Intensity, is_guessed: bool) -> Model:
     """Least squares with the weights 1 / (s σ² + f v + v₀), repeated because v depends on b.
 
-    s is fitted if the noise is unknown. Otherwise f is, if the spectrum above the camera's Nyquist
-    frequency `is_guessed`.
+    `Model.variance` defines these terms. s is fitted if the noise is unknown. Otherwise f is, if
+    the spectrum above the camera's Nyquist frequency `is_guessed`. A factor is updated by the ratio
+    of the residuals' observed power to the expected one.
     """
     model = _unfitted(prior, batch, intensity)
     weights = batch.valid / batch.variance
@@ -167,7 +172,11 @@ def _power_in(term: int, prior: Prior, model: Model) -> tuple[Floats, Floats]:
 
 
 def needs_second_axis(prior: Prior, model: Model, noise_known: bool) -> Bools:
-    """Whether the residuals are smoother than noise is, or larger than the stated noise."""
+    """(pixel,): whether the residuals are smoother than noise is, or larger than the stated noise.
+
+    Both are χ² tests at the level `SUSPICION`. The first takes only the residuals' power in the
+    `smooth` patterns, which image motion excites most.
+    """
     whitened = model.residual() / np.sqrt(model.variance(prior)[0])
     chi2 = np.vecdot(whitened, whitened)
     level = model.valid.mean(axis=1) * (1 if noise_known else chi2 / model.freedom + EXACT)

@@ -22,11 +22,17 @@ from subnyquist.demodulators.regression import Regression, gram_of, regress
 from subnyquist.demodulators.variables import with_errors
 
 SHARES = np.geomspace(1e-7, 1, 29)
-"""The values of τ, which are equally likely beforehand: from a star, whose polarization the air
-leaves alone, to a place where the polarized light changes as much as the intensity."""
+"""τ is averaged over these values, which are equally likely beforehand.
+
+They reach from a star, whose polarization the air leaves alone, to a place where the polarized
+light changes as much as the intensity.
+"""
 
 ROUNDS = 3
-"""The regressors hold g, but only through g A p, so each round gains a factor of p."""
+"""The fit is repeated this often, since its columns (t − g d) A depend on g.
+
+They do so only through g A p, so each round makes the error smaller by a factor of about p.
+"""
 
 
 def fit_light(channels: Channels, batch: Batch) -> tuple[Floats, Regression]:
@@ -70,7 +76,11 @@ def solve(channels: Channels, batch: Batch) -> Arrays:
 
 
 def _frame_variance(batch: Batch, chi2: Floats, freedom: Ints) -> tuple[Floats, Floats]:
-    """The stated variance (pixel,) of a half-sum, and all that a half-difference strays by."""
+    """Two variances (pixel,): the stated noise σ², and a half-difference's whole σ² + τ var(t).
+
+    The second is the mean over τ, weighted by the likelihood of the fit's `chi2` with its
+    `freedom`.
+    """
     scatter = np.var(batch.total, axis=1, ddof=1, where=batch.valid) + EXACT
     noise = 1 / batch.mean(1 / batch.variance)
     if batch.noise_known:

@@ -22,9 +22,9 @@ from subnyquist.demodulators.regression import Regression, misfit, regress, shri
 from subnyquist.physics.spectrum import Spectrum
 
 SHORT_SERIES = 64
-"""The most exposures for which the average is taken."""
+"""The average is taken for a series of at most this many exposures."""
 ISOTROPIC_FRAMES = 20
-"""So few frames say nothing reliable of the direction in which the polarization moves."""
+"""Up to this many frames cannot tell which way the polarization moves, so Γ is made isotropic."""
 GRID = np.geomspace(1 / 50, 120, 15)
 """τ, in units of the value that has as much variance as the residual.
 
@@ -33,7 +33,7 @@ It reaches far above 1, since the fit itself takes up most of a slow motion.
 TILT = 0.5
 """The prior on log τ is τ to this power, which is flat in the second axis's amplitude."""
 SPECTRA = 5
-"""How many are tried: those that the half-sum makes most probable."""
+"""This many spectra are tried: those that the half-sum makes most probable."""
 
 
 def average_second_axis(
@@ -87,7 +87,10 @@ def average_second_axis(
 
 
 def _shape(gamma: Floats, frames: Floats) -> Floats:
-    """(1 − ε) Γ / its mean eigenvalue + ε × identity, with ε = min(1, (20 / frames)⁴)."""
+    """The shape (pixel, k, l) of Γ, drawn towards an isotropic one if the `frames` are few.
+
+    It is (1 − ε) Γ / its mean eigenvalue + ε × identity, with ε = min(1, (20 / frames)⁴).
+    """
     identity = np.eye(gamma.shape[-1])
     gamma = gamma + 1e-100 * identity
     isotropic_share = np.minimum(ISOTROPIC_FRAMES / frames, 1)[:, None, None] ** 4
@@ -96,7 +99,10 @@ def _shape(gamma: Floats, frames: Floats) -> Floats:
 
 
 def _fits(columns: Floats, seeing: Floats) -> tuple[Regression, Floats, Floats]:
-    """The fit at each τ of the grid, for Σ = 1 + τ × `seeing`; its deviance but for χ²; and τ.
+    """Generalised least squares at each τ of the grid, for Σ = 1 + τ × `seeing`.
+
+    Returns the fits, their deviance, and τ. The deviance is −2 ln(restricted likelihood × prior on
+    τ), without the term in χ², whose form depends on whether the noise is known.
 
     The last of the `columns` (..., column, frame) is the residual. In the eigenbasis of the
     `seeing`, Σ is diagonal for every τ, so the whole grid costs little more than one value.

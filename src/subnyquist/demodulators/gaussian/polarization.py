@@ -33,17 +33,22 @@ CACHE_EXPOSURES = 1_600
 
 @dataclass
 class Polarization:
-    """Arrays have the pixels first."""
+    """What the half-difference tells of some pixels.
+
+    Attributes:
+        model: the fit, with its coefficients and variances.
+        covariance: (pixel, column, column), that of the model's coefficients.
+        alpha: (pixel, exposure), Σ⁻¹ × residual, from which the second axis's motion follows.
+        understatement: (pixel,), the factor by which the noise's variance exceeds the stated one;
+            mostly 1.
+        outputs: `chi2_reduced`, `flag`, and the frames' `deviation` as `outliers.py` defines it.
+    """
 
     model: Model
     covariance: Floats
-    """(pixel, column, column): the covariance of the model's coefficients."""
     alpha: Floats
-    """Σ⁻¹ × residual, from which the second axis's motion follows."""
     understatement: Floats
-    """The factor by which the noise's variance exceeds the stated one; mostly 1."""
     outputs: Arrays
-    """`chi2_reduced`, `flag`, and the frames' `deviation` as `outliers` defines it."""
 
 
 def fit_polarization(
@@ -61,6 +66,8 @@ def fit_polarization(
     """
     pixels, exposures = batch.valid.shape
     at_once = CACHE_EXPOSURES // exposures
+    # The first of the `spectra` is Lites's or the user's. Any other was learnt from the half-sum,
+    # and is only a guess above the camera's Nyquist frequency.
     model = fit_one_axis(prior, batch, intensity, is_guessed=prior.spectrum in spectra[1:])
     two_axes = needs_second_axis(prior, model, batch.noise_known)
     covariance, chi2, alpha, deviation = _solve(prior, model)

@@ -17,11 +17,11 @@ from subnyquist.physics.covariance import Segmentation, average
 from subnyquist.physics.spectrum import Spectrum
 
 SMOOTH_PATTERNS = 21
-"""How many patterns of a segment's residual the test for a second axis looks at."""
+"""The test for a second axis looks at up to this many patterns of a segment's residual."""
 CACHED_EXPOSURES = 10_000
-"""Exposures × spectra for which priors are kept: about 130 MB at ten steps an exposure."""
+"""Priors are kept for this many exposures × spectra: about 130 MB at ten steps an exposure."""
 ROUNDING = 1e-11
-"""What rounding leaves of the seeing's unit variance where the half-sum resolves all of it."""
+"""An unresolved variance below this share of the seeing's is rounding error, and is set to 0."""
 
 
 class Modes:

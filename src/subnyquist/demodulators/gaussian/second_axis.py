@@ -2,16 +2,17 @@
 
     Σ = diag(s σ² + f v + v₀) + Σ_kl Γ_kl W_k K W_lᵀ
 
-s and f are 1 unless the data ask for more. They stand for what the half-sum cannot tell of the
-spectrum: all above the camera's Nyquist frequency, and that of the second axis. Γ, s and f maximise
-the restricted likelihood. With
+Σ is the half-difference's covariance, and `Model.variance` defines its diagonal part. s and f are 1
+unless the data ask for more. They stand for what the half-sum cannot tell of the spectrum: all
+above the camera's Nyquist frequency, and that of the second axis. Γ, s and f maximise the
+restricted likelihood, which is that of what the columns X of step 2 cannot fit. With
 
     P = Σ⁻¹ − Σ⁻¹ X (Xᵀ Σ⁻¹ X)⁻¹ Xᵀ Σ⁻¹,    α = P × half-difference
 
 the likelihood has the slope αᵀ B α − tr(P B) along each term B of Σ, and about the curvature
 αᵀ B P B′ α, the average information of Gilmour, Thompson & Cullis (1995). Newton's steps are taken
-in relative changes, so that no variance can turn negative: x for s and for f, and the matrix X in
-Γ = L (1 + X) Lᵀ.
+in relative changes, so that no variance can turn negative: x for s and for f, and the matrix Ξ in
+Γ = L (1 + Ξ) Lᵀ, where L is a square root of the present Γ.
 """
 
 from typing import NamedTuple
@@ -35,23 +36,27 @@ The first are long, to cross decades. The last are short, and cannot oscillate.
 LEAST_FACTOR, MOST_FACTOR = 1 / 30, 5
 """One step may change a variance by no factor beyond these."""
 GAMMA_CAUTION = 0.5
-"""A weak prior, |Γ| to half this power, so that no direction is ever declared free of seeing."""
+"""Γ has the weak prior |Γ|^(this / 2), so that no direction is ever declared free of seeing."""
 AMPLE_FREEDOM = 40
 """With fewer degrees of freedom the caution grows in proportion, since Γ is more in doubt."""
 
 
 class Solution(NamedTuple):
-    """Generalised least squares on the residual of a model."""
+    """Generalised least squares on the residual of a model.
+
+    Attributes:
+        fit: its coefficients are the changes to those of the model.
+        weighted: Σ⁻¹ X (pixel, column, exposure).
+        alpha: α (pixel, exposure), Σ⁻¹ × what the `fit` leaves.
+        precision: (pixel, exposure), the diagonal of Σ⁻¹.
+        inverses: Σ⁻¹ (pixel, exposure, exposure) in each segment; none where Σ is diagonal.
+    """
 
     fit: Regression
     weighted: Floats
-    """Σ⁻¹ X (pixel, column, exposure)"""
     alpha: Floats
-    """Σ⁻¹ × what the `fit` leaves (pixel, exposure)."""
     precision: Floats
-    """The diagonal of Σ⁻¹ (pixel, exposure)."""
     inverses: list[Floats]
-    """Σ⁻¹ (pixel, exposure, exposure) in each segment; none where Σ is diagonal."""
 
 
 def solve(prior: Prior, model: Model) -> Solution:
@@ -75,7 +80,10 @@ def solve(prior: Prior, model: Model) -> Solution:
 
 
 def _invert(matrices: Floats) -> Floats:
-    """By Cholesky's factors, in a third of NumPy's time. This overwrites the `matrices`."""
+    """The inverses of positive definite `matrices`, which are overwritten; NaN for any other.
+
+    Cholesky's factors give them in a third of NumPy's time.
+    """
     for matrix in matrices:
         # Transposed, it is in Fortran order, and LAPACK works on it in place.
         if lapack.dpotrf(matrix.T, overwrite_a=1)[1]:
@@ -109,7 +117,11 @@ def fit_second_axis(prior: Prior, model: Model, noise_known: bool) -> tuple[Bool
 def _newton_step(
     prior: Prior, model: Model, noise_known: bool, stride: float
 ) -> tuple[Floats, Floats]:
-    """In place. Returns the fall in −2 log-likelihood that it promises, and tr(P s σ²)."""
+    """Take one step in s, f and Γ, and change the `model` in place.
+
+    Returns the fall in −2 log-likelihood that the step promises, and tr(P s σ²), which is the
+    number of degrees of freedom that go to the noise. Both are (pixel,).
+    """
     values, vectors = np.linalg.eigh(model.gamma)
     root = vectors * np.sqrt(np.maximum(values, 1e-12 * values[:, -1:]))[:, None]  # L
     observed, expected, curvature = _derivatives(prior, model, root)
@@ -142,7 +154,7 @@ def _newton_step(
 def _derivatives(prior: Prior, model: Model, root: Floats) -> tuple[Floats, Floats, Floats]:
     """αᵀ B α and tr(P B) (pixel, term), and the curvature (pixel, term, term).
 
-    The terms are those of s, of f, and of each entry of X. The coefficients are refitted too.
+    The terms are those of s, of f, and of each entry of Ξ. The coefficients are refitted too.
     """
     diagonal_terms = model.variance(prior)[1]
     solved = solve(prior, model)
@@ -171,6 +183,10 @@ def _derivatives(prior: Prior, model: Model, root: Floats) -> tuple[Floats, Floa
 
 
 def _factor(change: Floats, stride: float) -> Floats:
-    """1 + x for a rise and 1 / (1 − x) for a fall, which is exact for a variance by itself."""
+    """The factor on a variance, for the relative `change` x of a Newton step.
+
+    It is 1 + x for a rise, and 1 / (1 − x) for a fall, which is exact for a variance by itself.
+    That is raised to the power `stride`, though a rise is never lengthened.
+    """
     power = np.where(change > 0, min(stride, 1), -stride)
     return np.clip((1 + np.abs(change)) ** power, LEAST_FACTOR, MOST_FACTOR)

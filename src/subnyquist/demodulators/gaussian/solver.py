@@ -22,12 +22,18 @@ from subnyquist.physics.light import beta_of
 from subnyquist.physics.spectrum import Spectrum
 
 LEAST_FRAMES = 12
-"""With fewer frames, c can absorb a hit in one beam, and no residual is left to show it."""
+"""A series of fewer exposures is fitted by the double ratio too.
+
+There the full model can take a cosmic ray in one beam for seeing, and no residual shows it.
+"""
 MAX_ROUNDS = 12
-"""A pixel that has not settled by then is flagged `not_converged`."""
+"""A pixel that has not settled after this many rounds is flagged `not_converged`."""
 
 SETTLED = 0.1
-"""The rounds end when the leak's mean squared change is below this share of the noise."""
+"""The rounds end when the *leak*, the polarized signal in the half-sum, hardly changes.
+
+Its mean squared change must be below this share of the noise's variance.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,10 +50,11 @@ class Gaussian(Method):
         return (*WITH_ERRORS, "beta", *["seeing"] * self.keep_seeing, "flag")
 
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
-        """The double ratio takes a short series, and any pixel that has few of its frames left.
+        """Fit the full model to the pixels that have enough frames, and the double ratio to others.
 
-        The full model needs frames for S, c and g, and two to spare. If it has not many more, the
-        double ratio's result stands wherever its errors are more than twice as large.
+        The full model needs frames for S, c and g, and two to spare. A series of under
+        `LEAST_FRAMES` gets both fits. The double ratio's result then stands wherever its error of Q
+        is at least twice as large, since the full model may have fitted an outlier.
         """
         exposures = channels.timing.exposures
         fits_seeing = batch.frame_count > 2 * channels.components
@@ -77,7 +84,10 @@ def _blank_result(channels: Channels, batch: Batch) -> Arrays:
 
 
 def exposures_to_fit_seeing(components: int) -> int:
-    """S and c of each polarized parameter, and as many again to fit the variances."""
+    """The fewest exposures for the full model: 12, or 8 without V.
+
+    Each polarized parameter needs two for its S and c, and as many again to fit the variances.
+    """
     return 4 * (components - 1)
 
 
@@ -118,12 +128,17 @@ def solve(channels: Channels, batch: Batch, given: Spectrum | None) -> Arrays:
 
 
 class Feedback(NamedTuple):
-    """What the half-difference tells the next round."""
+    """What one round's fit of the half-difference tells the next round.
+
+    Attributes:
+        leak: (pixel, exposure), the polarized signal in the half-sum, which unequal gains or beams
+            that are not complementary let in.
+        variance: (pixel, exposure), the half-sum's noise, with the uncertainty of the leak.
+        model: the fit itself, whose variances the next starts from; None before the first round.
+    """
 
     leak: Floats
-    """(pixel, exposure): the polarized signal in the half-sum."""
     variance: Floats
-    """(pixel, exposure): the half-sum's noise, with the doubt in the leak."""
     model: Model | None
 
     def of(self, pixels: np.ndarray) -> "Feedback":
@@ -137,7 +152,7 @@ class Feedback(NamedTuple):
 def _round(
     prior: Prior, batch: Batch, before: Feedback, spectra: Sequence[Spectrum], probabilities: Floats
 ) -> tuple[Arrays, Feedback]:
-    """Steps 1 to 4, for pixels with one spectrum.
+    """Steps 1 to 4, for pixels with one spectrum: their result, and what the next round needs.
 
     With gains 1 ± g, the half-difference is (1 − g²) × the true one + g × the half-sum.
     """
@@ -167,6 +182,7 @@ def _round(
         **found.outputs,
     }
 
+    # Unequal gains put g times the true half-difference into the half-sum.
     leak = gain * (batch.difference - gain * batch.total) / shrinkage
     variance = batch.variance * (1 if batch.noise_known else model.factors[:, :1])
     if prior.channels.leaks:

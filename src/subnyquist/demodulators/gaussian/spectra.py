@@ -24,11 +24,11 @@ FEW_EXPOSURES = 24
 """A series no longer than this says little of the spectrum, or of whether it has a second axis."""
 
 FLOORS = (1, 3, 8, 20, 50, 120, 300, 1000, 4000)
-"""White floors under the Lites spectrum, in units of its power at the Nyquist frequency."""
+"""The heights of white floors under the Lites spectrum, over its power at the Nyquist frequency."""
 PEAKS = (0.03, 0.06, 0.12, 0.18, 0.27, 0.5)
-"""Frequencies of the peak, in units of the Nyquist frequency."""
+"""The frequencies at which the peaked spectra have their peaks, over the Nyquist frequency."""
 PEAK_FLOORS = (1e-3, 3e-2)
-"""White floors under a peak, in units of its height."""
+"""The heights of white floors under a peak, over that of the peak."""
 LITES_ODDS = 198
 """The prior odds of Lites's spectrum against each of the 22 others: a probability of 0.9."""
 
@@ -36,7 +36,7 @@ FEW_FLOORS, FEW_PEAKS, FEW_LITES_ODDS = (4, 25), (0.18, 0.45), 10 / 3
 """A series of few exposures tells fewer shapes apart, and is given these in their place."""
 
 BLOCK_EXPOSURES = 125
-"""The most in one cosine transform. A longer series averages the power of several."""
+"""A cosine transform takes at most this many exposures. A longer series averages several."""
 BANDS = 16
 """Whittle's likelihood has this many bands, which are narrowest where a spectrum is steepest."""
 SCORING_STEPS = 6
