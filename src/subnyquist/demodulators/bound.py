@@ -1,7 +1,10 @@
 """The least covariance that an unbiased demodulator can reach: (Aᵀ Σ⁻¹ A)⁻¹ at the true c.
 
-This is a yardstick, not a demodulator: it is given the truth. It is exact for an observation of
-one segment, and otherwise that of a seeing which is independent between segments.
+A is the modulation averaged over each exposure. Σ is the covariance of the counts, from the noise
+and from the seeing, and c is the change of I, Q, U and V per unit of seeing.
+
+This is a yardstick, not a demodulator: it is given the truth. It is exact for an observation of one
+segment, and otherwise that of a seeing which is independent between segments.
 """
 
 import numpy as np
@@ -22,7 +25,7 @@ def bound(rows: Floats, timing: Timing, spectrum: Spectrum, c: Floats, error: Fl
     """
     plan = Segmentation.of(spectrum, timing)
     trials, _, components = c.shape
-    light = c.mT @ c
+    light = c.mT @ c  # the covariance that unit seeing gives I, Q, U and V, summed over the axes
     variance = np.broadcast_to(error**2, (trials, timing.exposures, 2))
     blocks = rows.reshape(timing.exposures, timing.per_exposure, -1)  # beam × component is last
     information = np.zeros_like(light)
@@ -30,6 +33,7 @@ def bound(rows: Floats, timing: Timing, spectrum: Spectrum, c: Floats, error: Fl
     for where in plan.slices:
         means = blocks[where].mean(axis=1)
         size = len(means)
+        # This is W_k K W_lᵀ for the seeing about its mean in the segment, and for that mean.
         between = plan.between(blocks[where]) + plan.mean_variance(size) * np.einsum(
             "ik,jl->klij", means, means
         )
@@ -49,4 +53,5 @@ def bound(rows: Floats, timing: Timing, spectrum: Spectrum, c: Floats, error: Fl
                     "bound cannot be computed; choose a lower S/N"
                 ) from None
             information[trial] += design.T @ linalg.cho_solve(factor, design)
+    # The target is the mean over the observation, and so its own share of the seeing is no error.
     return np.linalg.inv(information) - plan.drift * light

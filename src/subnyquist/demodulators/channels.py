@@ -58,14 +58,19 @@ class Channels:
         self.leaks = np.abs(self.sum_rows[..., 1:]).max() > 1e-12
 
     def efficiency(self, valid: Bools) -> Floats:
-        """(pixel, polarized component), from the exposures that are `valid` (pixel, exposure)."""
+        """The efficiency (pixel, polarized component) of the `valid` (pixel, frame) frames.
+
+        It is 1 / √(n [(AᵀA)⁻¹]_kk), where A is the `design` of those n frames.
+        """
         shares = valid / np.maximum(valid.sum(axis=1, keepdims=True), 1)
         return column_efficiency(gram_for(self.design, shares))
 
     def shows_gain(self, valid: Bools, efficiency: float = LEAST_RELATIVE_EFFICIENCY) -> Bools:
-        """Whether unequal gains can be told from polarization with more than this `efficiency`.
+        """(pixel,): whether the `valid` frames tell unequal gains from polarization.
 
-        It is 1 for a balanced cycle, and 0 if some mix of Q, U and V is the same in every frame.
+        Unequal gains add a constant to the half-difference. Their efficiency is the rms of what a
+        fit of Q, U and V leaves of a constant 1, and must exceed `efficiency`. It is 1 for a
+        balanced cycle, and 0 if some mix of Q, U and V is the same in every frame.
         """
         left = misfit(gram_for(self.with_constant, valid)).chi2
         return left > efficiency**2 * valid.sum(axis=1)
@@ -95,17 +100,19 @@ ARRAYS = ("total", "difference", "valid", "variance")
 class Batch:
     """Pixels' counts in units of their mean intensity. Arrays are (pixel, exposure).
 
-    Frames that are not `valid` hold zeros, and a finite variance that means nothing.
+    Attributes:
+        total, difference: the half-sum and the half-difference, (beam 1 ± beam 2) / 2.
+        valid: the frames that can be used. The others hold zeros, and a variance that means
+            nothing.
+        variance: that of the noise, in the half-sum and the half-difference alike.
+        noise_known: whether the counts came with errors. If not, `variance` gives only how the
+            noise varies from frame to frame.
     """
 
     total: Floats
     difference: Floats
     valid: Bools
     variance: Floats
-    """The noise's variance, in the half-sum and the half-difference alike.
-
-    If the noise is not known, this gives only how it varies from frame to frame.
-    """
     noise_known: bool
 
     def __len__(self) -> int:
@@ -123,7 +130,7 @@ class Batch:
         return replace(self, **whole)
 
     def keeping(self, valid: Bools) -> "Batch":
-        """Only those of the frames that are `valid`."""
+        """The same pixels with only these frames `valid`. The others are set to zero."""
         return replace(
             self, total=self.total * valid, difference=self.difference * valid, valid=valid
         )
@@ -146,7 +153,10 @@ class Batch:
 
     @property
     def photon_noise(self) -> Floats | int:
-        """The factor by which a bright frame's variance may be larger, if no noise is stated."""
+        """The factor by which a bright frame's variance may be larger, if no noise is stated.
+
+        The variance of photons grows with the light, so it is the half-sum where that is above 1.
+        """
         return 1 if self.noise_known else np.maximum(self.total, 1)
 
     def with_halves(self, *columns: Floats) -> Floats:

@@ -43,7 +43,7 @@ PRECEDENCE = (
 
 _OF_THE_FRAMES = Flag.SATURATED | Flag.OUT_OF_STEP | Flag.FRAMES_SHIFTED
 _SIDE_EFFECTS = Flag.GAIN_FITTED | Flag.OVERPOLARIZED | Flag.OUTLIERS | Flag.NO_SEEING_IN_SUM
-"""What else a fit may say where the frames themselves are at fault."""
+"""The bits that a fit may set by mistake, if the frames themselves are clipped or out of step."""
 
 EXPLANATIONS = {
     Flag.MISSING_FRAMES: "frames that are NaN, blank or copies of the one before, or that have no "

@@ -24,7 +24,10 @@ class Method(ABC):
     name: ClassVar[str]
     """As in `methods.METHODS`."""
     batch_steps: ClassVar[int] = 128_000
-    """Pixels × steps to solve at once: enough to hide Python, few enough to stay in cache."""
+    """This many pixels × steps are solved at once.
+
+    They are enough to outweigh the cost of Python's calls, and few enough to stay in the cache.
+    """
     slow: ClassVar[bool] = False
     """Whether it solves each pixel alone, and so slowly that a scene is scored on a sample."""
 
@@ -46,7 +49,7 @@ class Method(ABC):
 
     @property
     def settings(self) -> dict[str, float | str]:
-        """Stored in the result's attributes."""
+        """The options that are to be recorded in the result's attributes."""
         return {}
 
     @property
@@ -66,5 +69,6 @@ class Method(ABC):
     def solve(self, channels: Channels, batch: Batch) -> Arrays:
         """An array (pixel, ...) for each of `outputs`, in units of the pixel's mean intensity.
 
-        With `deviation` (pixel, exposure) as well, from `outliers`, the screen finds its outliers.
+        A method may add `deviation` (pixel, exposure), the t² that `outliers.py` defines. The
+        screen then leaves out the frames that are outliers, and calls `solve` again.
         """

@@ -30,6 +30,7 @@ class Linear(Method):
         of_difference = np.insert(channels.with_constant, 0, 0, axis=1)
         design = np.vstack([of_sum + of_difference, of_sum - of_difference])
         beams = np.hstack([batch.total + batch.difference, batch.total - batch.difference])
+        # The batch has each beam divided by its response to I. These weights undo that.
         weights = np.tile(batch.valid, 2) * channels.gain.T.ravel() ** 2
         has_gain = channels.shows_gain(batch.valid)
         fitted, inverse = _fit(design, beams, weights, has_gain)
@@ -41,6 +42,8 @@ class Linear(Method):
         unjudged = 1 if batch.noise_known else batch.mean(batch.fluctuation**2 / batch.variance)
         chi2_reduced = np.where(freedom > 0, chi2 / np.maximum(freedom, 1), unjudged)
         scale = np.maximum(chi2_reduced, batch.noise_known)
+        # A beam has twice the variance of a half-sum. The weights W are not the inverse of that
+        # variance Σ, so the covariance is (Aᵀ W A)⁻¹ Aᵀ W Σ W A (Aᵀ W A)⁻¹.
         beam_variance = 2 * np.tile(batch.variance, 2) * scale[:, None]
         covariance = inverse @ gram_for(design, weights**2 * beam_variance) @ inverse
 
@@ -58,7 +61,10 @@ METHOD = Linear
 
 
 def _fit(design: Floats, data: Floats, weights: Floats, has_gain: Bools) -> tuple[Floats, Floats]:
-    """The coefficients and (Aᵀ W A)⁻¹. A pixel that has no gain has the last one held at 0."""
+    """The coefficients (pixel, column) and (Aᵀ W A)⁻¹, for the `design` A and the `weights` W.
+
+    Where the gain cannot be measured, a huge entry on the diagonal holds the last coefficient at 0.
+    """
     gram = gram_for(design, weights)
     gram[~has_gain, -1, -1] = 1e100
     inverse = np.linalg.inv(gram)
@@ -66,7 +72,7 @@ def _fit(design: Floats, data: Floats, weights: Floats, has_gain: Bools) -> tupl
 
 
 def _deviation(design: Floats, batch: Batch, has_gain: Bools, freedom: Floats) -> Floats:
-    """Of each frame from the fit of the half-difference, where the seeing hardly shows."""
+    """Each frame's t² (pixel, frame), from a fit of the half-difference, where seeing is weak."""
     fitted, covariance = _fit(design, batch.difference, batch.weights, has_gain)
     residual = batch.difference - fitted @ design.T
     pull = batch.weights * residual

@@ -1,10 +1,11 @@
 """The one test for outliers: a frame that a method's fit of the other frames cannot predict.
 
-If leaving out a frame lowers χ² by Δ, that frame's squared deviation is
+A frame's *fall* Δ is the amount by which χ² falls if it is left out. Its *deviation* is
 
     t² = Δ / ((χ² − Δ) / (freedom − 1))
 
-Under Gaussian noise t follows Student's distribution, whatever the noise's scale.
+which is Δ over the variance that the other frames show. Under Gaussian noise t follows Student's
+distribution, whatever the noise's scale.
 """
 
 import numpy as np
@@ -14,7 +15,10 @@ from subnyquist.core.arrays import Bools, Floats
 from subnyquist.demodulators.faults import FALSE_ALARM
 
 GUSTS = 14
-"""Real seeing has gusts: its residuals have tails as heavy as Student's with this freedom."""
+"""The test takes at most this many degrees of freedom, however long the series.
+
+Real seeing has gusts, which give its residuals tails as heavy as Student's with this freedom.
+"""
 
 
 def falls(pull: Floats, precision: Floats, weighted: Floats, covariance: Floats) -> Floats:
@@ -36,7 +40,10 @@ def deviation(fall: Floats, chi2: Floats, freedom: Floats) -> Floats:
 
 
 def chance(deviation: Floats, freedom: Floats) -> Floats:
-    """At most how often noise gives a pixel so high a t², if its variance has this `freedom`."""
+    """(pixel,): at most how often noise gives any of the frames so high a t² as the worst has.
+
+    It is the chance for one frame, with this `freedom`, times the number of frames.
+    """
     return special.fdtrc(1, np.maximum(freedom, 1), deviation.max(axis=1)) * deviation.shape[1]
 
 

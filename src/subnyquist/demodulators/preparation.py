@@ -33,6 +33,8 @@ def usable_frames(counts: Floats) -> Bools:
     finite = (np.abs(first) < LARGEST) & (np.abs(second) < LARGEST)
     dark = (first == 0) & (second == 0)
     if dark.any():
+        # If the beams are dark independently, in the shares `one` and `other` of the frames, then
+        # both are in the share one × other, with the standard deviation `spread`.
         frames = np.maximum(finite.sum(axis=1), 1)
         both, one, other = np.sum(finite & [dark, first == 0, second == 0], axis=2) / frames
         spread = np.sqrt(one * (1 - one) * other * (1 - other) / frames)
@@ -51,11 +53,18 @@ def solvable(method: Method, channels: Channels, valid: Bools) -> Bools:
 
 
 class Prepared(NamedTuple):
+    """The pixels that can be solved, ready for a method.
+
+    Attributes:
+        batch: their counts.
+        alive: for every pixel that was given, whether it is in the batch.
+        intensity: for each pixel of the batch, its mean half-sum in counts, which is its unit
+            there.
+    """
+
     batch: Batch
-    """The pixels that are `alive`."""
     alive: Bools
     intensity: Floats
-    """(pixel,): each one's mean half-sum, which is the unit of its values in the batch."""
 
 
 def normalise(
@@ -75,6 +84,7 @@ def normalise(
     relative = channels.gain.mean() / channels.gain
     if error is not None:
         relative = error[alive] / (unit[..., None] * channels.gain)
+    # `relative` is each beam's error, and (beam 1 ± beam 2) / 2 has the variance (σ₁² + σ₂²) / 4.
     variance = np.where(valid, relative[..., 0] ** 2 + relative[..., 1] ** 2, 2) / 4
     variance = np.maximum(variance, EXACT**2)  # or the square of a signal over it could overflow
     batch = Batch(total[alive] / unit, difference[alive] / unit, valid, variance, error is not None)
@@ -82,7 +92,10 @@ def normalise(
 
 
 def finish(method: Method, channels: Channels, prepared: Prepared, solved: Arrays) -> Arrays:
-    """What a method has `solved`, checked, in the counts' unit, and with the dead pixels too."""
+    """What a method has `solved`, in the counts' unit and with NaN for the dead pixels.
+
+    A pixel is flagged if its values are not finite, or if its light is more than fully polarized.
+    """
     stokes = solved["stokes"]
     error = solved.get("stokes_error", 0 * stokes)
     allowance = OVERPOLARIZED_SIGMAS * np.hypot(error[:, 0], error[:, 1:].max(axis=1))
@@ -98,7 +111,7 @@ def finish(method: Method, channels: Channels, prepared: Prepared, solved: Array
 
 
 def batches(method: Method, channels: Channels, rows: Ints) -> list[Ints]:
-    """The `rows`, in equal parts of about the size that suits the method."""
+    """The pixels' numbers `rows`, in equal parts of about the size that suits the method."""
     count = max(round(len(rows) * channels.timing.steps / method.batch_steps), 1)
     return in_parts(rows, 4 * math.ceil(len(rows) / count / 4))  # the FFT takes four at a time
 

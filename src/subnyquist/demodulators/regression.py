@@ -1,4 +1,8 @@
-"""Many small least-squares problems at once, solved from their Gram matrices."""
+"""Many small least-squares problems at once, solved from their Gram matrices.
+
+To fit data y with the columns X, y is appended to them as a last column. The *Gram matrix* holds
+the weighted products of every pair of these columns, and is all that the fit needs.
+"""
 
 from typing import NamedTuple
 
@@ -8,15 +12,20 @@ from subnyquist.core.arrays import Bools, Floats, outer
 
 
 class Regression(NamedTuple):
-    """Any leading axes run over the problems."""
+    """The solutions of least-squares problems. Any leading axes run over the problems.
+
+    Attributes:
+        coefficients: θ (..., column); 0 for a column that was dropped.
+        covariance: (Xᵀ W X)⁻¹ (..., column, column), with the weights W taken as inverse variances.
+        chi2: the weighted sum of the squared residuals.
+        pivots: (..., column), each column's sum of squares once those before it are fitted; 1 if it
+            was dropped. Their product is the determinant of Xᵀ W X.
+    """
 
     coefficients: Floats
-    """(..., column); 0 for a column that was dropped."""
     covariance: Floats
-    """(..., column, column)"""
     chi2: Floats
     pivots: Floats
-    """(..., column): each one's sum of squares, once those before it are fitted; 1 if dropped."""
 
     @property
     def kept(self) -> Bools:
@@ -36,7 +45,7 @@ def gram_of(columns: Floats, weights: np.ndarray) -> Floats:
 
 
 def gram_for(design: Floats, weights: np.ndarray) -> Floats:
-    """The same for one `design` (row, column) that all the problems share."""
+    """The Gram matrices Aᵀ diag(w) A of one `design` A (row, column), for `weights` (..., row)."""
     return np.tensordot(weights, outer(design), 1)
 
 
@@ -89,12 +98,14 @@ def modes_within(space: Floats, covariance: Floats) -> tuple[Floats, Floats]:
 def shrink(
     coefficients: Floats, covariance: Floats, column: int, variances: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Give coefficient k the prior N(0, v), where v is any of the `variances` (..., v).
+    """Draw one `column` k of a fit towards 0, as if its coefficient had the prior N(0, v).
+
+    With θ the `coefficients` (..., column), C their `covariance` and C_k its column k,
 
         θ ← θ − C_k θ_k / V,    C ← C − C_k C_kᵀ / V,    V = C_kk + v
 
-    That is averaged over v by its likelihood. Returns θ and C, and what the prior adds to
-    −2 log-likelihood.
+    That is averaged over all the `variances` v (..., v), each by its likelihood, and C also gets
+    the scatter of θ between them. Returns θ and C, and what the prior adds to −2 log-likelihood.
     """
     value = coefficients[..., column, None]
     with_column = covariance[..., column]

@@ -22,13 +22,13 @@ from subnyquist.physics.light import beta_of
 
 NORMS = ("l0", "l1", "l2")
 SOLVE_EVERY = 10
-"""Iterations between the linear solves for S and c, as in the paper's program."""
+"""S and c are solved for once in this many iterations, as in the paper's program."""
 
 TOLERANCE = 2e-3
-"""The pull that is left on α at convergence, as a share of λ. See `has_converged`."""
+"""A pixel has converged when the pull that is left on α is this share of λ; see `has_converged`."""
 
 LEAST_SEEING_TO_NOISE = 3.0
-"""The rms of the beam sum, over its noise, below which there is no seeing to learn from."""
+"""Unless the half-sum's rms is this many times its noise, there is no seeing to learn from."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,11 +38,11 @@ class Sparse(Method):
     batch_steps = 60_000
 
     reject_outliers: bool = False
-    """Off, as in the paper."""
+    """The paper rejects no frames, so by default this method does not."""
     lam: float = paper.LAMBDA
     """The soft threshold λ."""
     iterations: int | None = None
-    """Exactly so many. With None, each pixel stops when it has converged."""
+    """Every pixel gets exactly this many iterations. With None, each stops once converged."""
     history: bool = False
     """Whether to return the norms at each iteration. Those of a pixel that has stopped repeat."""
 
@@ -65,7 +65,10 @@ class Sparse(Method):
 
     @property
     def most_iterations(self) -> int:
-        """Convergence takes about 1/√λ iterations, and ten times that with very noisy counts."""
+        """The given `iterations`, or else the number after which a pixel is given up.
+
+        Convergence takes about 1/√λ iterations, and ten times that with very noisy counts.
+        """
         ample = paper.ITERATIONS + 30 / math.sqrt(max(self.lam, 1e-12))
         return round(self.iterations or min(ample, checks.MAX_ITERATIONS))
 
@@ -144,8 +147,9 @@ def _flags(channels: Channels, batch: Batch, found: Bools) -> Ints:
     freedom = np.maximum(batch.frame_count - fit.kept.sum(axis=1), 1)
     variance = fit.chi2 / freedom
     rounding = EXACT + 1e-12 * gram[:, -1, -1]
+    # The last coefficient is g. Its variance is the residuals' over its pivot.
     t_squared = fit.coefficients[:, -1] ** 2 * fit.pivots[:, -1] / (variance + rounding)
-    # Residuals here are neither white nor even, hence the stricter level.
+    # These residuals are not white, and differ in their variances. So the level is stricter: 1e-6.
     gains_differ = special.fdtrc(1, freedom, t_squared) < FALSE_ALARM**1.5
 
     least = LEAST_SEEING_TO_NOISE**2 * _noise_variance(batch, variance) + EXACT

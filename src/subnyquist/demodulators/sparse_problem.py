@@ -57,6 +57,7 @@ class Problem:
         self.spectrum = np.empty((pixels, steps // 2 + 1), complex)
         self.final = np.empty((pixels, size)), np.empty((pixels, size)), np.empty((pixels, steps))
 
+        # At the start N is 0. Once it has unit norm, this c_I gives the half-sum its variance.
         c = np.zeros((pixels, size))
         c[:, 0] = np.sqrt(steps * batch.mean(batch.fluctuation**2))
         self.set(regress(self._gram()).coefficients[:, :size], c)

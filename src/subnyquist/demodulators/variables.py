@@ -30,12 +30,12 @@ VARIABLES = {
     "frame_shift": (("exposure", "shift_axis"), 0, "shift that aligned each frame, in pixels"),
 }
 WITH_ERRORS = ("stokes", "stokes_error", "stokes_covariance", "chi2_reduced", "gain_ratio")
-"""What every method gives, but the paper's."""
+"""Every method but the paper's gives these variables."""
 DTYPES = {"flag": np.int16, "usable": np.int8, "converged": np.int8, "patch_pixels": np.int32}
 
 
 def sizes(method: Method, channels: Channels) -> dict[Hashable, int]:
-    """Of the variables' own dimensions."""
+    """The lengths of the dimensions that the variables have besides the pixels'."""
     return {
         "component": channels.components,
         "other_component": channels.components,
