@@ -1,9 +1,23 @@
 """Running a method over an observation, which may be far larger than memory.
 
-plan       all that is to be solved, and how its result is gathered: at once, lazily or streamed
-request    one burst or window, with its method; and the labels of its result
-tasks      a request cut into boxes of pixels, which are read and binned
-stages     what each box then passes: align → screen → solve → Mueller matrix
-solving    the screen and the solve, on plain arrays
-trials     simulating an observation, and scoring a method on it
+These words recur:
+
+    box      a rectangular set of pixels, as one slice for each pixel dimension
+    core     the box whose results are wanted. More pixels may have to be read around it
+    piece    the counts of a box, as plain arrays
+    slab     as many pixels as are read from a file at once
+    group    the pixels that were exposed together, such as one image of a scan
+    survey   what is found once for a whole group: the faults of its series, and its shifts
+
+From the whole to the parts:
+
+    plan       all that is to be solved, and how its result is gathered: at once, lazily or streamed
+    request    one burst or window, with its method; and the labels of its result
+    tasks      a request cut into boxes of pixels, which are read and binned
+    stages     what each box then passes: align → screen → solve → Mueller matrix
+    solving    the screen and the solve, on plain arrays
+
+`windows`, `binning`, `alignment` and `foreoptics` carry out one option each. `parallel` has the
+worker processes, and `pieces` what is sent to them. `fitted` compares a result with its counts, and
+`trials` simulates an observation and scores a method on it.
 """

@@ -29,17 +29,22 @@ SAMPLE_PIXELS = 4096
 SAMPLE_SIDE = 96
 """The sample is at least this long along each registered axis, even if that makes it larger."""
 HOT = 5.0
-"""A hot pixel's least excess, over its scatter in time."""
+"""A hot pixel stands out of its neighbours by over this many times its own rms in time."""
 FILLED_ERROR = 5.0
-"""The error of a count that was filled in from its neighbours, over theirs."""
+"""A count that was filled in from its neighbours is given this many times their error."""
 
 
 @dataclass(frozen=True)
 class Aligner:
+    """Measures the shifts of a group's frames, and applies them to any box of its pixels.
+
+    Attributes:
+        group: the sizes of the group's dimensions, which are the last pixel axes of every box.
+    """
+
     method: Method
     channels: Channels
     group: Sizes
-    """The last axes of every box."""
 
     @property
     def axes(self) -> dict[int, int]:
@@ -55,7 +60,7 @@ class Aligner:
         return blocks.middle(widths, box)
 
     def around(self, box: Box, shift: float = MAX_SHIFT) -> Box:
-        """All that a `shift` may read for the pixels of `box`."""
+        """The box of all the pixels that are read to move those of `box` by up to `shift`."""
         sides = list(box)
         margin = int(shift) + 2 * images.REACH + 1
         for axis, size in self.axes.items():
@@ -103,6 +108,7 @@ class Aligner:
             error = np.empty_like(moved)
             self._frames(error)[:] = list(map(_move_error, stated, np.isfinite(frames), shifts))
 
+        # A pixel that got a NaN takes the flags of all the pixels that it may have come from.
         reach = 2 * np.ceil(largest).astype(int) + 1
         spoilt = np.isnan(moved).any(axis=(-2, -1)) * sum(
             bit * ndimage.maximum_filter(flag & bit > 0, reach, axes=[*self.axes])
@@ -112,7 +118,7 @@ class Aligner:
         return Piece(piece.box, moved, error, spoilt).cut(box)
 
     def _frames(self, values: np.ndarray) -> np.ndarray:
-        """A view of `values` (pixels..., exposure, beam)."""
+        """A view of `values` (pixels..., exposure, beam) with the axes in the order of *frames*."""
         return np.moveaxis(values, np.array([0, *self.axes]) - 2, range(len(self.axes) + 1))
 
     def _screened(self, piece: Piece) -> tuple[Floats, np.ndarray]:
@@ -150,7 +156,10 @@ def hot_pixels(frames: Floats, axes: int) -> Bools:
 
 
 def _move(frame: Floats, shift: Floats) -> Floats:
-    """A NaN is filled in, and returns in the pixels that it then overlaps."""
+    """One frame, moved by its `shift`; all NaN if that is NaN.
+
+    A NaN in the frame is filled in for the move. The pixels that it then overlaps become NaN.
+    """
     if np.isnan(shift).any():
         return np.nan * frame
     gaps = np.isnan(frame)

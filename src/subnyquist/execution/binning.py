@@ -32,13 +32,19 @@ Bins = Mapping[Hashable, int]
 """A bin's width along each dimension that is binned."""
 
 PATTERNS = 3
-"""Two axes of motion and blur in the beams' sum; Q, U and V in their difference."""
+"""The pixels of a bin share up to this many patterns in time.
+
+In the beams' sum they are two axes of motion and the blur. In the difference they are Q, U and V.
+"""
 
 NOT_ON_THE_SKY = re.compile(r"trial|a?wav.*|lambda|spec.*|freq.*|v(el|opt|rad).*|time|utc|repeat")
 
 
 def plan(observation: Observation, width: int | None) -> Bins:
-    """Along `y` and `x`; failing those, along the one or two dimensions that may be on the sky."""
+    """The `width` of a bin along each dimension that is binned.
+
+    These are `y` and `x`, or failing those, the one or two dimensions that may lie on the sky.
+    """
     width = 1 if width is None else checks.whole("bin", width)
     if width == 1:
         return {}
@@ -59,7 +65,7 @@ def plan(observation: Observation, width: int | None) -> Bins:
 
 
 def sizes(observation: Observation, bins: Bins) -> dict[Hashable, int]:
-    """Of the pixel dimensions, once they are binned."""
+    """The lengths of the pixel dimensions once they are binned. Pixels left over are dropped."""
     return {dim: size // bins.get(dim, 1) for dim, size in observation.pixel_sizes.items()}
 
 
@@ -95,16 +101,19 @@ def binned(method: Method, channels: Channels, widths: Sequence[int], piece: Pie
     error = piece.error
     grouped = by_bin(piece.counts)
     sound, flag = map(by_bin, _sound_frames(method, channels, piece))
-    if method.reject_outliers and min(sound.shape[1:]) >= 4:
+    if method.reject_outliers and min(sound.shape[1:]) >= 4:  # that many pixels, and frames
         first, second = np.moveaxis(grouped / channels.gain, -1, 0)
         tested = sound & (first * second != 0)
         hits = _hits(first + second, tested) | _hits(first - second, tested)
         sound &= ~hits
         flag |= Flag.OUTLIERS * hits.any(axis=2)
+
+    # A pixel is `kept` if it has over half as many sound frames as the best of its bin. A frame is
+    # `whole` if over half of the kept pixels have it. The values `lacking` in those are estimated.
     frames = sound.sum(axis=2)
     kept = 2 * frames > frames.max(axis=1, keepdims=True)
     present = sound & kept[..., None]
-    whole = 2 * present.sum(axis=1) > kept.sum(axis=1, keepdims=True)  # the frames that stay
+    whole = 2 * present.sum(axis=1) > kept.sum(axis=1, keepdims=True)
     lacking = kept[..., None] & ~sound & whole[:, None]
     pixels = kept.sum(axis=1)[:, None, None]
 
@@ -142,12 +151,13 @@ def _estimate(counts: Floats, present: Bools, lacking: Bools) -> tuple[Floats, F
 
 
 def _hits(series: Floats, sound: Bools) -> Bools:
-    """(bin, pixel, frame): each pixel's value that the rest of its bin cannot account for.
+    """The outliers (bin, pixel, frame) of a `series` of that shape: at most one in each pixel.
 
     Seeing changes the beams' sums in a bin with the same few patterns in time, and the modulation
-    does so with their differences. A hit is in one pixel, so it stands out once those are taken
-    off. The patterns come from clipped values, or the hit itself could pass for one. Pixels that
-    already lack a frame are not tested.
+    does so with their differences. A cosmic ray hits one pixel, so it stands out once those
+    patterns are fitted and taken off. They are the principal components of the bin's values, with
+    each frame's highest and lowest clipped to the next, or the hit itself could pass for a pattern.
+    Pixels that already lack a frame are not tested.
     """
     _, pixels, frames = series.shape
     patterns = min(PATTERNS, pixels // 3, frames // 4)
@@ -160,6 +170,7 @@ def _hits(series: Floats, sound: Bools) -> Bools:
     shapes = np.linalg.svd(clipped, full_matrices=False).Vh[:, :patterns]
 
     squares = (centred - centred @ shapes.mT @ shapes) ** 2
+    # Without a frame, χ² falls by its squared residual over 1 − its leverage in the fit.
     leverage = 1 / frames + np.sum(shapes**2, axis=1, keepdims=True)
     falls = squares / np.maximum(1 - leverage, 0.05)
     freedom = np.array([frames - 1 - patterns])
@@ -170,7 +181,10 @@ def _hits(series: Floats, sound: Bools) -> Bools:
 
 
 def _sound_frames(method: Method, channels: Channels, piece: Piece) -> tuple[Bools, np.ndarray]:
-    """Saturation does not show in a mean, and a spike shows less, so each pixel is screened."""
+    """The frames (pixels..., exposure) that may enter a bin, and each pixel's flag.
+
+    Saturation does not show in a mean, and a spike shows less, so each pixel is screened first.
+    """
     sound, flag = readable(method, channels, piece)
     # Faint pixels are the ones that get binned, and in those a frame without light is no fault.
     sound |= (piece.counts == 0).all(axis=-1) & sound.any(axis=-1, keepdims=True)

@@ -64,7 +64,10 @@ def folded_leak(rows: Floats) -> Floats:
 
 
 def refuse_folded_leak(rows: Floats) -> None:
-    """One beam cannot tell such a leak from a transmission, so neither is assumed."""
+    """Refuse one beam's `rows` if they seem to hold a leak of I into Q, U or V.
+
+    One beam cannot tell such a leak from a varying transmission, so neither is assumed.
+    """
     leak = folded_leak(rows)
     if leak.any():
         worst = np.abs(leak).argmax()

@@ -16,7 +16,10 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": "4000000000"}
-"""glibc would hand each large array back to the system, and spend a fifth of the time on that."""
+"""These settings make a worker keep the memory that it has freed.
+
+glibc would hand each large array back to the system, and spend a fifth of the time on that.
+"""
 
 
 def ordered_map(

@@ -10,14 +10,19 @@ from subnyquist.core.blocks import Box
 
 
 class Piece(NamedTuple):
+    """The counts of some pixels.
+
+    Attributes:
+        box: where they lie. It is empty if they are only a list, with a row for each.
+        counts: (pixels..., exposure, beam).
+        error: that of the counts. It has the same axes, with a length of 1 where it is constant.
+        spoilt: each pixel's flags for what earlier stages have left out.
+    """
+
     box: Box
-    """Empty if the pixels are only a list, with a row for each."""
     counts: Floats
-    """(pixels..., exposure, beam)"""
     error: Floats | None = None
-    """It has the same axes, with a length of 1 where it is constant."""
     spoilt: Ints | int = 0
-    """Each pixel's flags for what earlier stages have left out."""
 
     def cut(self, box: Box) -> "Piece":
         def inside(values: Any) -> Any:

@@ -24,24 +24,28 @@ from subnyquist.observation import bursts
 from subnyquist.observation.dataset import Observation
 
 Task = tuple[int, Block, partial, tuple]
-"""The number of its part, where its result belongs, and the function and arguments that give it."""
+"""The number of a task's burst or window, its result's place, its function and its arguments."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """An ordinary observation is a scan of no dimensions."""
+    """The requests that make up one result, and how theirs are put together.
+
+    Attributes:
+        requests: one for each burst of a scan, in the order of `bursts.places`; else just one.
+        coords: the result's coordinates.
+        windows: the exposures of each window of time, from `windows.plan`; empty if there are none.
+        scan: the sizes of the scanned dimensions; empty for an ordinary observation.
+    """
 
     requests: list[Request]
-    """One for each burst, in the order of `bursts.places`."""
     coords: dict[Hashable, xr.Variable]
-    """The result's coordinates."""
     windows: Sequence[slice] = ()
-    """The exposures of each, from `windows.plan`."""
     scan: dict[Hashable, int] = field(default_factory=dict)
 
     @cached_property
     def sizes(self) -> dict[Hashable, int]:
-        """Of the dimensions that the result may have, with room for the longest burst."""
+        """The lengths of the result's possible dimensions, with room for the longest burst."""
         longest = max(self.requests, key=lambda request: request.observation.timing.steps)
         of_variables = variables.sizes(longest.method, longest.channels)
         return of_variables | {"time": len(self.windows)} | self.scan | longest.pixel_sizes

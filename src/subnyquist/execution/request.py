@@ -19,15 +19,20 @@ from subnyquist.observation.dataset import Observation
 
 @dataclass(frozen=True)
 class Request:
-    """A method, and one series of frames for it to solve."""
+    """A method, and one series of frames for it to solve.
+
+    Attributes:
+        bins: a bin's width along each dimension that is binned.
+        mueller: the Mueller matrix that is to be taken out, cut to the components that are
+            measured.
+        screened: whether spoilt frames are sought. Simulated counts have none, and can skip that.
+    """
 
     method: Method
     observation: Observation
     bins: binning.Bins = field(default_factory=dict)
     mueller: Floats | None = None
-    """The Mueller matrix that is to be taken out, cut to the components that are measured."""
     screened: bool = True
-    """Simulated counts need not be."""
 
     @cached_property
     def channels(self) -> Channels:
@@ -35,7 +40,7 @@ class Request:
 
     @cached_property
     def pixel_sizes(self) -> dict[Hashable, int]:
-        """Of the result, in the order of the counts."""
+        """The lengths of the result's pixel dimensions, in the order of the counts."""
         return binning.sizes(self.observation, self.bins)
 
     @cached_property
@@ -52,7 +57,7 @@ class Request:
 
     @property
     def dims(self) -> dict[str, Dims]:
-        """Of each output's plain array."""
+        """The dimensions of each output's plain array."""
         dims = {name: (*self.axes, *variables.VARIABLES[name][0]) for name in self.method.outputs}
         if self.method.register:
             dims["frame_shift"] = (*[*self.axes][: -len(self.group)], "exposure", "shift_axis")

@@ -19,7 +19,7 @@ from subnyquist.execution.pieces import Piece
 from subnyquist.screening import screen
 
 SCREENED_FRAMES = 64_000
-"""Pixels × exposures that are screened at once."""
+"""This many pixels × exposures are screened at once, so that they stay in the cache."""
 
 one_thread = partial(ThreadpoolController().limit, limits=1)
 """A context in which NumPy and SciPy, both loaded by now, use one thread.
@@ -48,6 +48,7 @@ def solve(
     index = np.where(alive, alive.cumsum() - 1, -1).reshape(shape)  # each pixel's row in the batch
     solved = variables.unsolved(method, channels, len(batch))
 
+    # A coupled method first solves what it can together. The pixels `left` are solved alone.
     wanted = blocks.within(core, piece.box)
     left = index[wanted][index[wanted] >= 0]
     if group and isinstance(method, CoupledMethod) and len(batch):
@@ -75,7 +76,7 @@ def solve(
 def prepare(
     method: Method, channels: Channels, piece: Piece, screened: bool
 ) -> tuple[Prepared, Ints]:
-    """The frames that can be used, a row to a pixel, and the flags for those that cannot."""
+    """The `piece` made ready for the method, and each pixel's flag for the frames that it lost."""
     parts = []
     for counts, error in _in_batches(piece):
         if screened:

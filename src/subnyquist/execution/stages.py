@@ -33,17 +33,24 @@ class Survey(NamedTuple):
 
 @dataclass(frozen=True)
 class Stages:
-    """All that a worker needs of a request, which is all but its counts."""
+    """All that a worker needs of a `Request`, which is all but its counts.
+
+    Attributes:
+        group: the sizes of the group's dimensions, which are the last pixel axes of every box.
+    """
 
     method: Method
     channels: Channels
     group: Sizes
-    """The last axes of every box."""
     screened: bool
     mueller: Floats | None
 
     def survey(self, sample: Piece | None, *witnesses: Piece) -> Survey:
-        """From a group's middle if its frames move, and from its `witnesses` if it is screened."""
+        """The faults and the shifts of a group.
+
+        `sample` is the middle of the group, if its frames are to be aligned. `witnesses` are the
+        pixels that `screening/series.py` judges by, if it is screened.
+        """
         faults = series.Faults()
         with solving.one_thread():
             if witnesses:

@@ -29,10 +29,12 @@ SLAB_FRAMES = 5_000_000
 It is large, because a file that is stored frame by frame is passed over for each slab.
 """
 SLAB_PIXELS = (4096, 50_000)
-"""A smaller tile would be mostly margin, and the fits of a larger one take much memory."""
-BATCHES_PER_TASK = 8
-"""A task holds this many of the method's batches, to outweigh the cost of sending it to a worker.
+"""The fewest and the most pixels in a slab.
+
+A smaller tile would be mostly margin, and the fits of a larger one take much memory.
 """
+BATCHES_PER_TASK = 8
+"""A task holds this many of the method's batches, to outweigh the cost of sending it."""
 
 Call = Callable[..., Any]
 """Calls a function with its arguments: at once, or when a dask graph is computed."""
@@ -53,7 +55,7 @@ def tasks(request: Request, call: Call) -> Iterator[tuple[Block, partial, tuple]
     for box in blocks.boxes(everything, math.prod(group.values())) if group else [everything]:
         slabs = list((_tiles if needs_margin else blocks.boxes)(box, per_slab))
         source: Read = partial(read, request, call)
-        if len(slabs) == 1:
+        if len(slabs) == 1:  # it is read once, for the survey and the solve alike
             source = _cutter(source(box), call)
         found = _survey(stages, source, box, slabs, call) if group else Survey()
         for slab in slabs:
@@ -94,7 +96,7 @@ def _cutter(piece: Piece, call: Call) -> Read:
 
 
 def _tiles(box: Box, pixels: int) -> Iterator[Box]:
-    """As nearly cubic as they can be, to have the least margin."""
+    """The `box` in tiles of about this many `pixels`, nearly cubic to have the least margin."""
     return product(*map(blocks.split, box, blocks.cubic_shape(pixels, blocks.shape_of(box))))
 
 

@@ -52,7 +52,10 @@ class Trials:
     _true_frames: dict[Timing, Floats] = field(default_factory=dict, init=False)
 
     def observe(self, rows: Floats, *cameras: Camera) -> Iterator["Simulated"]:
-        """Through the modulator's `rows`, exposed once for `cameras` that differ in their noise."""
+        """What each of the `cameras` records behind the modulator's `rows`.
+
+        The cameras must differ only in their noise, since the light is exposed once for all.
+        """
         rows = both_beams(rows)
         exposed = self.light.expose(self.motion, by_exposure(rows, cameras[0].timing))
         for camera in cameras:
@@ -85,21 +88,21 @@ class Simulated:
 
     @cached_property
     def inverse(self) -> Floats:
-        """(component, exposure × beam): plain least squares."""
+        """The matrix (component, exposure × beam) of plain least squares."""
         means = by_exposure(self.rows, self.timing).mean(axis=1)
         return np.linalg.pinv(means.reshape(-1, means.shape[-1]))
 
     def least_squares(self, counts: Floats) -> Floats:
-        """(..., component), of `counts` (..., exposure, beam)."""
+        """The least-squares Stokes vectors (..., component) of `counts` (..., exposure, beam)."""
         return counts.reshape(*counts.shape[:-2], -1) @ self.inverse.T
 
     def errors(self, method: Method, sample: int | None = None) -> xr.Dataset:
-        """By trial and pixel, in units of the light's mean I; NaN on the border of an alignment.
+        """The `method`'s errors by trial and pixel, in units of the light's mean I.
 
         `residual` is the result minus the truth, and `error_bar` the method's own (or NaN).
         `excess` is the residual less what least squares makes of the noise alone. `flag` and
         `usable` are the result's. A slow method gets only a random `sample` of an image, and the
-        dimension is then `pixel`.
+        dimension is then `pixel`. On the border of an alignment, `residual` and `excess` are NaN.
         """
         seen = self.seen
         dims = ("trial", *IMAGE[: seen.counts.ndim - 3])
@@ -136,7 +139,7 @@ class Simulated:
 
 
 def aligned_truth(frames: Floats, shifts: Floats) -> Floats:
-    """(y, x, ..., component), from one trial's `true_frames` and its result's `frame_shift`.
+    """The truth (y, x, ..., component) for one trial, from its `true_frames` and `frame_shift`.
 
     After alignment a method estimates the mean of the aligned frames. So the true frames pass
     through the same shifts, and the same interpolation, as the counts did.
@@ -157,9 +160,9 @@ def binned(maps: Floats, rows: int, columns: int) -> Floats:
 
 
 def mean_square(errors: xr.DataArray, side: int = 1) -> Floats:
-    """(component,) over the pixels that were scored, once averaged over `side` × `side` of them.
+    """The mean square (component,) of the `errors`, after binning `side` × `side` pixels.
 
-    A slit is averaged along its length only. NaN where no such bin can be formed.
+    A slit is binned along its length only. The result is NaN where no such bin can be formed.
     """
     values = errors.values
     if side > 1:
@@ -175,7 +178,7 @@ def coverage(errors: xr.Dataset) -> Floats:
 
 
 def _mean(values: Floats) -> Floats:
-    """Of all that is not NaN, by component."""
+    """The mean (component,) of all the `values` (..., component) that are finite."""
     return np.ma.masked_invalid(values.reshape(-1, values.shape[-1])).mean(axis=0).filled(np.nan)
 
 

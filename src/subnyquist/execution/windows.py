@@ -127,7 +127,11 @@ def _obstacle(method: Method, observation: Observation, span: slice) -> str | No
 
 
 def _lost_a_frame(observation: Observation, span: slice) -> bool:
-    """The states of frames that were never taken mean nothing: such a window is just not solved."""
+    """Whether one of these exposures is NaN in every pixel.
+
+    The state of a frame that was never taken means nothing. So a window that cannot be solved is
+    then no reason to refuse the observation, and is only left without a result.
+    """
     counts = observation.counts.variable.isel(exposure=span)
     with reading():
         first = counts.isel(dict.fromkeys(observation.pixel_sizes, 0)).isnull().all("beam")
