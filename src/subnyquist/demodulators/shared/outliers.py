@@ -44,7 +44,7 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
         fit.unexplained.reshape(windows, -1) @ (precision / np.sqrt(np.diag(precision))) * usable
     )
     falls = in_difference**2 + in_sum**2
-    # Mostly not even the largest fall is significant, and then the rest can be saved.
+    # Usually not even the largest fall is significant, and the slower tests can be skipped.
     if not outliers.worst(falls.max(keepdims=True), np.array([np.inf])).any():
         return np.zeros_like(valid)
     # A gust of seeing raises the falls of one frame in many windows, and fine structure raises all
@@ -75,6 +75,5 @@ def _level(falls: Floats, axis: int, quantile: float) -> Floats:
 
     It is their `quantile`, over the same quantile of χ² with two degrees of freedom.
     """
-    return np.quantile(falls, quantile, axis, method="higher", keepdims=True) / special.chdtri(
-        2, 1 - quantile
-    )
+    of_noise = special.chdtri(2, 1 - quantile)
+    return np.quantile(falls, quantile, axis, method="higher", keepdims=True) / of_noise

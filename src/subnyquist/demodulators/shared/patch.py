@@ -58,8 +58,8 @@ POWER_OF_SHARE = {
 """The names of what a fit gives for each pixel, and how the segments' values are added up.
 
 A segment that lasts the share f of the time counts with the weight f to this power. The Stokes
-vector is the mean over time, Σ f S. The segments' errors are independent, so its covariance is Σ f²
-C. Counts and χ² simply add. All is in units of the pixel's mean intensity.
+vector is the mean over time, Σ f S. The segments' errors are independent, so its covariance is the
+sum of f² C. Counts and χ² simply add. All is in units of the pixel's mean intensity.
 """
 
 

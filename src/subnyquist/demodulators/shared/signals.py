@@ -119,12 +119,11 @@ def prepare(
 def _lit(total: Floats) -> Floats:
     """(pixel,): 1 where there is light, and 0 on a dark sky, where a ratio to it means nothing.
 
-    It is I⁴ / (I⁴ + h²), with h = `LIT` × the sky's variance + 3 × the pixel's own variance in
-    time.
+        I⁴ / (I⁴ + h²),    h = LIT × the sky's variance + 3 × the pixel's variance in time
 
-    The noise may not be stated, so the sky's variance has to be measured. A pixel counts as dark if
-    its rms fluctuation is over half its mean. If a quarter of the patch is dark, the upper quartile
-    of their variances, with the others as 0, stands for the sky's. Otherwise that is 0.
+    The noise may not be stated, so the sky's variance has to be measured. It is the upper quartile
+    of the pixels' variances, where all but the dark pixels count as 0. A pixel is dark if its rms
+    fluctuation is over half its mean. So unless a quarter of the patch is dark, there is no sky.
     """
     light_squared = total.mean(axis=1) ** 2
     variance = total.var(axis=1)
