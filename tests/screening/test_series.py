@@ -111,3 +111,27 @@ def test_cosmic_rays_do_not_take_the_places_of_the_brightest_witnesses():
     counts[: series.WITNESSES] += 100
     counts[-30:, 3, 0] = 1e4
     assert set(range(series.WITNESSES)) <= set(series.witnesses(counts)[0])
+
+
+@pytest.mark.parametrize("frames", [4, 8, 24])
+def test_one_repeated_frame_of_a_short_burst_is_found_by_all_the_pixels_together(frames):
+    seen = observe(0, duration=frames / 100, region="56:64,80:88")
+    seen["counts"].values[:, :, 2] = seen["counts"].values[:, :, 1]
+    with pytest.warns(InputWarning, match="left out: 2, counted"):
+        result = demodulate(seen)
+    sigmas = abs(result["stokes"] - seen["true_stokes"]) / result["stokes_error"]
+    assert (result["usable"] == (frames > 4)).all()
+    assert not (sigmas[..., 1:] > 4).any()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("frames", [4, 8])
+@pytest.mark.parametrize("polarization", [(0.05, 0, 0), (0.02, 0.02, 0.02)])
+def test_states_that_give_the_same_light_are_no_copies_in_an_image_with_no_noise(
+    frames, polarization
+):
+    seen = field(STATED[:frames], STATED[:frames])
+    signal = STATES[STATED[:frames]] @ polarization
+    image = np.random.default_rng(0).uniform(9e3, 1e4, (12, 12, 1, 1))
+    seen["counts"].values[:] = image * np.stack([1 + signal, 1 - signal], axis=-1)
+    assert demodulate(seen, "linear")["usable"].all()

@@ -6,15 +6,16 @@ from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.demodulators.faults import FALSE_ALARM
 
 
-def copied_frames(counts: Floats, valid: Bools) -> Bools:
+def copied_frames(counts: Floats, valid: Bools, pooled: int = 1) -> Bools:
     """The `valid` frames of `counts` (pixel, exposure, beam) that repeat the one before them.
 
     Faint whole counts, and counts with no noise, repeat by chance too. Let p be the chance that two
     frames agree in both beams, as that pixel's other frames show it. Among J frames, chance then
     gives about J pⁿ runs of n repeats. A run is taken for copies if that is below `FALSE_ALARM`.
 
-    A short series cannot show that p is small, so a single copy is found only among 37 frames or
-    more.
+    A short series cannot show that p is small, so a pixel alone finds a single copy only among 37
+    frames or more. But n pixels that repeat the same frame are as unlikely as a run of n, and up to
+    `pooled` of them are counted so.
     """
     repeats = np.zeros_like(valid)
     same = counts[:, 1:] == counts[:, :-1]
@@ -24,7 +25,8 @@ def copied_frames(counts: Floats, valid: Bools) -> Bools:
     fresh = valid[suspect] & ~repeated
     first, second = np.moveaxis(counts[suspect], -1, 0)
     chance = _coincidence(first, fresh) * _coincidence(second, fresh)
-    by_chance = valid.shape[1] * chance[:, None] ** _run_lengths(repeated)
+    evidence = np.maximum(_run_lengths(repeated), np.minimum(repeated.sum(axis=0), pooled))
+    by_chance = valid.shape[1] * chance[:, None] ** evidence
     repeats[suspect] = repeated & (by_chance < FALSE_ALARM)
     return repeats
 

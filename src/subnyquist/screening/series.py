@@ -29,6 +29,11 @@ WITNESSES = 24
 """There are this many witnesses of each of the two kinds."""
 FIRST_FRAMES = 16
 """The witnesses are chosen by this many frames at the start of the series."""
+POOLED = 4
+"""So many witnesses add up their evidence of a copy: the fewest that find one among four frames.
+
+More would also take the frames of a simulation with no noise for copies, where every pixel repeats.
+"""
 LEAST_POWER = 0.3
 """A series is out of step if the witnesses that say so have more than this share of the votes.
 
@@ -81,7 +86,7 @@ def judge(method: Method, channels: Channels, counts: Floats, error: Floats | No
     chosen = witnesses(counts)
     counts = counts[chosen]
     error = None if error is None else error[chosen]
-    copied = np.mean(copied_frames(counts, usable_frames(counts)), axis=0) > 0.5
+    copied = np.mean(copied_frames(counts, usable_frames(counts), POOLED), axis=0) > 0.5
     if copied.any():
         warn(f"frames that repeat the one before were left out: {_named(copied)}, counted from 0")
     counts[:, copied] = np.nan
