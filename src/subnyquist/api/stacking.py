@@ -22,7 +22,7 @@ from subnyquist.files.outputs import check_outputs
 from subnyquist.files.regions import Region, size_of
 from subnyquist.files.tables.modulation import read_modulation
 from subnyquist.frames import summary
-from subnyquist.frames.camera import Camera, Sources, check_detector
+from subnyquist.frames.camera import CalibratedCamera, Sources, check_detector
 from subnyquist.frames.headers import Keys, read_frames
 from subnyquist.frames.images import find_files
 from subnyquist.frames.series import Series, paired, require_one_scale, series_of
@@ -100,7 +100,8 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
         beams = _beams(options.beam1, options.beam2, [first.shape for first in firsts])
         cuts = [[beam] for beam in beams] if sources[1:] else [beams]
         stacker = Stacker(
-            [Camera(*own, options) for own in zip(sources, firsts, cuts, strict=True)], split
+            [CalibratedCamera(*own, options) for own in zip(sources, firsts, cuts, strict=True)],
+            split,
         )
         if outputs:
             scans: list = [{(): series} for series in bursts.values()] if is_tree else [bursts]

@@ -48,7 +48,7 @@ def check_detector(options: StackOptions) -> None:
         raise InputError(f"--read-noise is in electrons, and cannot be {options.read_noise:g}")
 
 
-class Camera:
+class CalibratedCamera:
     """counts = (raw − dark) / flat, and σ² = (gain (raw − dark) + read_noise²) / (gain flat)².
 
     `dark` and `flat` are those of the burst that it was last told to `calibrate_for`.

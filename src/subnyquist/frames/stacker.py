@@ -16,7 +16,7 @@ from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf import open_netcdf
 from subnyquist.files.results import extended, write_as
 from subnyquist.frames import summary
-from subnyquist.frames.camera import Camera
+from subnyquist.frames.camera import CalibratedCamera
 from subnyquist.frames.images import Image
 from subnyquist.frames.series import Series
 from subnyquist.frames.stacking import Stack
@@ -38,7 +38,7 @@ CHUNK_VALUES = 32_000
 class Stacker:
     """What all the series of a night share. Each method also returns its lines of the summary."""
 
-    def __init__(self, cameras: list[Camera], split: Sequence[str]) -> None:
+    def __init__(self, cameras: list[CalibratedCamera], split: Sequence[str]) -> None:
         self.cameras = cameras
         self.split = split
         self.beams = [beam for camera in cameras for beam in camera.readout.beams]

@@ -9,7 +9,7 @@ from subnyquist.core import progress
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.frames import alignment, masters, resampling
-from subnyquist.frames.camera import Camera
+from subnyquist.frames.camera import CalibratedCamera
 from subnyquist.frames.intensity import intensities
 from subnyquist.frames.series import Series
 
@@ -29,7 +29,9 @@ class Stack:
         dead: (y, x), the pixels that have had no value in any exposure so far.
     """
 
-    def __init__(self, series: Series, cameras: list[Camera], split: Sequence[str]) -> None:
+    def __init__(
+        self, series: Series, cameras: list[CalibratedCamera], split: Sequence[str]
+    ) -> None:
         self.series = series
         self.cameras = cameras
         self.options = cameras[0].options
@@ -104,7 +106,7 @@ class Stack:
         if slot in self._kept:
             return self._kept[slot]
         frames = self.series.frames[slot].by_camera
-        exposure = np.hstack(list(map(Camera.read, self.cameras, frames)))
+        exposure = np.hstack(list(map(CalibratedCamera.read, self.cameras, frames)))
         if (len(self._kept) + 1) * self.dead.size <= KEPT_PIXELS:
             self._kept[slot] = exposure
         return exposure

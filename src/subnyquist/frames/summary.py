@@ -7,7 +7,7 @@ import numpy as np
 from subnyquist.core.errors import some
 from subnyquist.files.regions import size_of
 from subnyquist.frames.alignment import Misalignment
-from subnyquist.frames.camera import Camera
+from subnyquist.frames.camera import CalibratedCamera
 from subnyquist.frames.headers import Frame
 from subnyquist.frames.stacking import Stack
 
@@ -29,7 +29,7 @@ def of_stack(stack: Stack, name: object) -> list[str]:
         where = [f"{gap} {place}" for gap, place in zip(gaps, places, strict=True) if gap]
         lines.append(f"lost frames, marked as NaN: {some(where)}")
     if stack.options.gain == "header":
-        gains = list(map(Camera.gain_of, stack.cameras, series.first.by_camera))
+        gains = list(map(CalibratedCamera.gain_of, stack.cameras, series.first.by_camera))
         lines.append(f"electrons per count, by the header: {some(gains)}")
     if any(stack.saturated):
         frames = np.count_nonzero(stack.saturated)
