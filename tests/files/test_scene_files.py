@@ -184,3 +184,5 @@ def test_a_long_simulation_shows_progress_on_a_terminal(cli, monkeypatch, capsys
 def test_an_option_that_does_nothing_to_one_pixel_is_named():
     with pytest.warns(InputWarning, match="gradient is ignored"):
         simulate(scheme="cube", gradient=0.1)
+    with pytest.warns(InputWarning, match="scheme is ignored"):
+        simulate(scheme="cube", modulation=[[1, 1, 0], [1, 0, 1], [1, -1, 0], [1, 0, -1]])

@@ -134,6 +134,8 @@ def _name_idle_options(options: SimulateOptions, is_recorded: bool) -> None:
         warn("periodic is ignored: a recorded series never is")
     if options.seeing_sample_time and not is_recorded:
         warn("seeing_sample_time is ignored: it needs a seeing series")
+    if options.scheme and options.modulation is not None:
+        warn("scheme is ignored: the modulation takes its place")
     if options.angle_unit and options.modulation is None:
         warn("angle_unit is ignored: it needs a modulation table")
 
