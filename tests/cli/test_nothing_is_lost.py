@@ -79,3 +79,15 @@ def test_another_programs_figure_stays_and_an_input_stays_even_with_overwrite(ru
     Figure().savefig("theirs.png")
     assert run(f"{DEMODULATE} --plot theirs.png").status == 2
     assert "also an input" in run(f"{DEMODULATE} -o seen.nc --overwrite").err
+
+
+@pytest.mark.parametrize("command", [FORECAST, COMPARE])
+def test_a_figure_that_fails_leaves_no_table_behind(cli, monkeypatch, command):
+    def fail_for_pdf(figure, path, **options):
+        if options["format"] == "pdf":
+            raise OSError("no room")
+        path.write_bytes(b"a picture")
+
+    monkeypatch.setattr(Figure, "savefig", fail_for_pdf)
+    assert cli(f"{command} -o .").status == 1
+    assert not list(Path().iterdir())

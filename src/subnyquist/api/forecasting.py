@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from subnyquist.core import checks
 from subnyquist.core.errors import InputError
-from subnyquist.files.atomic import write_text
+from subnyquist.files.atomic import replacing_all
 from subnyquist.files.outputs import files_in
 from subnyquist.files.scenes import read_scene
 from subnyquist.files.tables.modulation import ModulationLike, read_modulation
@@ -61,7 +61,7 @@ def forecast(
     found = simulation.run(read_inputs(sheet, modulation), checks.whole("jobs", jobs))
     verdict = Verdict(found)
     if output is not None:
-        _write(found, **paths)
+        _write(found, paths)
     return found.assign_attrs(verdict="\n".join([verdict.answer(), *verdict.advice()]))
 
 
@@ -86,12 +86,12 @@ def explained(invalid: ValidationError) -> str:
     return message
 
 
-def _write(found: xr.Dataset, csv: Path, pdf: Path, png: Path) -> None:
+def _write(found: xr.Dataset, paths: dict[str, Path]) -> None:
     from subnyquist.figures import forecast as page  # Matplotlib is slow to import
     from subnyquist.figures import style
 
-    with style.styled():
+    with replacing_all(paths) as parts, style.styled():
+        parts["csv"].write_text(summary.csv(found), encoding="utf-8", newline="")
         figure = page.draw(found)
-        style.save(figure, png)
-        style.save(figure, pdf)
-    write_text(summary.csv(found), csv)
+        for kind in ("png", "pdf"):
+            style.render(figure, parts[kind], kind)

@@ -40,7 +40,7 @@ def command(
     from subnyquist.dag.provenance import NOTE
     from subnyquist.experiments.stages import ranking_tables
     from subnyquist.figures import comparison, style
-    from subnyquist.files.atomic import replacing, write_text
+    from subnyquist.files.atomic import replacing_all
     from subnyquist.files.results import write_as
     from subnyquist.files.tables.writing import as_csv
 
@@ -54,15 +54,14 @@ def command(
         warn("--dwell and --angle-unit are ignored: they need --modulation")
 
     summary = _summary(checked.comparison(config, config["compare"]), workers(processes.jobs))
-    write_text(ranking_tables.markdown(summary), paths["md"])
-    write_text(as_csv(ranking_tables.table(summary)), paths["csv"])
-    with replacing(paths["nc"]) as part:
-        write_as("netcdf", summary, part)
-    with style.styled(**config["figures"]):
+    with replacing_all(paths) as parts, style.styled(**config["figures"]):
+        parts["md"].write_text(ranking_tables.markdown(summary), encoding="utf-8", newline="")
+        parts["csv"].write_text(as_csv(ranking_tables.table(summary)), encoding="utf-8", newline="")
+        write_as("netcdf", summary, parts["nc"])
         figure = comparison.draw(summary)
         style.state_conditions(figure, summary)
         for kind in ("png", "pdf"):
-            style.save(figure, paths[kind], NOTE.format(**summary.attrs))
+            style.render(figure, parts[kind], kind, NOTE.format(**summary.attrs))
     print(f"Conditions: {summary.attrs['conditions']}.")
     print(ranking_tables.winners(summary))
     print(f"The table is in {paths['md']}, and the figure in {paths['png']}.")

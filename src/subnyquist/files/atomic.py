@@ -5,8 +5,8 @@ A file is written in a hidden folder beside its place, `.NAME.RANDOM.part`, and 
 
 import os
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -57,6 +57,13 @@ def replacing(path: str | Path) -> Iterator[Path]:
         with suppress(OSError):  # there is no such file, or its file system has no permissions
             shutil.copymode(path, part)
         part.replace(path)
+
+
+@contextmanager
+def replacing_all(paths: Mapping[str, Path]) -> Iterator[dict[str, Path]]:
+    """As `replacing`, for files that belong together: a failure leaves all of them as they were."""
+    with ExitStack() as files:
+        yield {name: files.enter_context(replacing(path)) for name, path in paths.items()}
 
 
 def write_text(text: str, path: str | Path) -> None:
