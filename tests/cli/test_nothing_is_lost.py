@@ -91,3 +91,15 @@ def test_a_figure_that_fails_leaves_no_table_behind(cli, monkeypatch, command):
     monkeypatch.setattr(Figure, "savefig", fail_for_pdf)
     assert cli(f"{command} -o .").status == 1
     assert not list(Path().iterdir())
+
+
+def test_a_lack_of_memory_is_not_blamed_on_the_file(cli, monkeypatch):
+    def exhausted(section, key):
+        raise MemoryError
+
+    assert cli(f"{SIMULATE} -o seen.fits").status == 0
+    monkeypatch.setattr("astropy.io.fits.Section.__getitem__", exhausted)
+    ran = cli("demodulate seen.fits -o out.nc")
+    assert "out of memory" in ran.err
+    assert ran.status == 1
+    assert not Path("out.nc").exists()

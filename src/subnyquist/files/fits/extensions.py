@@ -101,6 +101,8 @@ class Source:
             ]
             try:
                 stored = np.empty(shape) if 0 in shape else np.reshape(image.section[*plain], shape)
+            except MemoryError:
+                raise
             except Exception as error:  # each method of compression has its own
                 raise OSError(str(error)) from error
         values = stored.astype(float)
