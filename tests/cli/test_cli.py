@@ -281,3 +281,11 @@ def test_small_work_starts_workers_only_if_asked(cli, monkeypatch, option, proce
     cli("simulate --scheme four_state -o seen.nc")
     assert cli(f"demodulate seen.nc --window 0.2 {option}").status == 0
     assert asked == [processes]
+
+
+def test_the_tables_beside_simulated_frames_are_the_same_on_windows(cli, monkeypatch):
+    monkeypatch.setattr("os.linesep", "\r\n")
+    scene = "--scene sunspot --region 60:64,80:84 --wavelength-index 0"
+    assert cli(f"simulate --scheme four_state --duration 0.2 {scene} --frames night").status == 0
+    for name in ("calibration.csv", "cycle.csv"):
+        assert b"\r" not in Path("night", name).read_bytes()

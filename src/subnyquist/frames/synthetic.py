@@ -65,7 +65,8 @@ def write_frames(observation: xr.Dataset, folder: str | os.PathLike[str], camera
             _write_camera(part / name, light, headers, random)
         if states is not None:
             write_modulation(labelled(states), part / "cycle.csv")
-            _calibration(states, random).to_csv(part / "calibration.csv", index=False)
+            calibration = _calibration(states, random)
+            calibration.to_csv(part / "calibration.csv", index=False, lineterminator="\n")
         if folder.exists():
             folder.rmdir()
         part.rename(folder)
