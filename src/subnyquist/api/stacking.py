@@ -16,7 +16,7 @@ from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError, naming
 from subnyquist.core.progress import showing
 from subnyquist.files.atomic import replacing
-from subnyquist.files.formats import format_of
+from subnyquist.files.formats import EXTENSIONS, format_of
 from subnyquist.files.observations import LOADED_BYTES, open_arrays
 from subnyquist.files.outputs import check_outputs
 from subnyquist.files.regions import Region, size_of
@@ -35,7 +35,7 @@ from subnyquist.options import StackOptions, expanded, keywords_of
 Name = str | os.PathLike[str]
 Files = Name | Iterable[Name]
 
-OUTPUTS = (".nc", ".nc4", ".netcdf", ".fits", ".fit", ".fts")
+OUTPUTS = re.compile(f"(?i){EXTENSIONS['netcdf']}|{EXTENSIONS['fits']}")
 LONGEST_NAME = 100
 """Characters of a split value that go into a file's name; file systems allow 255 bytes."""
 WHY_TWO_BEAMS = (
@@ -124,7 +124,7 @@ def _path(name: Name) -> Path:
 
 def _is_one_file(output: Path | None, split: list[str]) -> bool:
     """Whether the output is a file, and not a folder."""
-    is_file = output is not None and output.suffix.lower() in OUTPUTS
+    is_file = output is not None and bool(OUTPUTS.fullmatch(output.suffix))
     if output and split and (format_of(output) != "netcdf" if is_file else output.is_file()):
         raise InputError(f"{output}: with --split, name a .nc file for a scan, or else a folder")
     if output and not split and not is_file:

@@ -15,9 +15,10 @@ from subnyquist.core.errors import InputError, about, naming, reading
 from subnyquist.files.fits import keywords, quality
 from subnyquist.files.fits.extensions import images_among, opened
 from subnyquist.files.fits.text import text
+from subnyquist.files.formats import EXTENSIONS
 from subnyquist.files.regions import size_of
 
-FITS_NAME = re.compile(r"(?i)\.(fits?|fts)(\.fz|\.gz)?$")
+FITS_NAME = re.compile(rf"(?i){EXTENSIONS['fits']}(\.fz|\.gz)?$")
 KIND_KEYS = ("IMAGETYP", "OBSTYPE", "FRAMETYP")
 COMMENTARY = ("", "COMMENT", "HISTORY")
 
