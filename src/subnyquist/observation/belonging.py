@@ -88,11 +88,11 @@ def require_belonging(
     """
     # The facts come first, since the other settings often change along with one of them.
     for key in sorted(texts, key=lambda key: "light" not in fact_of(key).holds_for):
+        if plain(key) in ignored:
+            continue
         stated = (texts[key] != "").to_numpy()
         values = texts[key][stated]
         fact = fact_of(key)
-        if plain(key) in ignored:
-            continue
         if "light" in fact.holds_for:
             _require_agreement(fact, key, values)
         elif (

@@ -8,7 +8,6 @@ import xarray as xr
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.blocks import blocks
 from subnyquist.core.errors import InputError
-from subnyquist.physics.modulator import both_beams
 
 CALIBRATION_ERROR = 0.2
 """How far past its physical limit a measured entry may lie."""
@@ -25,9 +24,11 @@ def check_rows(rows: Floats) -> Floats:
     """`rows`, for one beam or both, once they are known to be possible."""
     for step, *_, component in np.argwhere(~np.isfinite(rows)):
         raise InputError(f"modulation is not finite at step {step}, {COMPONENTS[component]}")
-    beams = both_beams(rows).swapaxes(0, 1)
-    first, second = map(_checked_beam, beams)
-    if rows.ndim == 3 and np.allclose(first, second, rtol=0, atol=1e-6):
+    if rows.ndim == 2:
+        _checked_beam(rows)
+        return rows
+    first, second = map(_checked_beam, rows.swapaxes(0, 1))
+    if np.allclose(first, second, rtol=0, atol=1e-6):
         raise InputError(
             "the modulation has the same rows for both beams: is one beam given twice? "
             "Beam 2's Q, U and V have about the opposite signs"
@@ -67,9 +68,10 @@ def check_two_beams(counts: xr.Variable) -> None:
     differ settles it.
     """
     pixels = {dim: size for dim, size in counts.sizes.items() if dim not in ("exposure", "beam")}
+    places = [tuple(size * eighth // 8 for size in pixels.values()) for eighth in (4, 2, 6, 0, 7)]
     is_copy = False
-    for eighth in (4, 2, 6, 0, 7):
-        pixel = counts[{dim: size * eighth // 8 for dim, size in pixels.items()}]
+    for place in dict.fromkeys(places):  # each once, since those of a small field coincide
+        pixel = counts[dict(zip(pixels, place, strict=True))]
         for frames in (pixel.isel(exposure=slice(16)), pixel):  # the first few are quick to read
             values = frames.transpose("beam", "exposure").values.astype(float)
             first, second = values[:, np.all(np.isfinite(values) & (values != 0), axis=0)]

@@ -171,8 +171,10 @@ def _row_labels(table: Table, name: str) -> Floats:
                 name_ignored("column", [table.headings[name]], ", as some of it is no time")
             elif is_even_once_sorted(numbers):
                 return numbers
-        elif name != "time" and np.all(table.column(name) % 1 == 0):
-            return table.column(name)
+        elif name != "time":
+            numbers = table.column(name)
+            if np.all(numbers % 1 == 0):
+                return numbers
     return np.empty(0)
 
 

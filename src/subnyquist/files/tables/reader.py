@@ -143,10 +143,11 @@ class Table:
         }
         values = pd.Series(_as_numbers(cells, self.decimal_mark))
         if 2 * values.count() > np.sum(~is_blank(cells)):
+            middle = values.median()
             for unit, (low, high) in EPOCHS.items():
-                is_ticks = unit == "d" and values.diff().median() >= 0.5
-                if low < values.median() < high and not is_ticks:
-                    attrs["units"] = attrs["units"] or unit
+                if low < middle < high:
+                    is_ticks = unit == "d" and values.diff().median() >= 0.5
+                    attrs["units"] = attrs["units"] or ("" if is_ticks else unit)
             return xr.Variable("exposure", values.to_numpy(), attrs)
         for heading, dates in self.others.items():  # a time of day may have its date beside it
             # One date tells nothing, and may have stayed as it was at midnight.
