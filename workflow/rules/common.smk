@@ -1,3 +1,5 @@
+import atexit
+import gc
 import math
 import os
 import sys
@@ -18,6 +20,10 @@ IMPORTED = ROOT != Path(workflow.basedir)  # as a module of another workflow
 # a tenth of the study's time. With these the jobs keep them. Other systems take no notice.
 os.environ.setdefault("MALLOC_TOP_PAD_", str(2**28))
 os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+
+# Nearly all of Snakemake's objects last, and searching them for garbage takes a quarter of a dry run.
+gc.set_threshold(100_000)
+atexit.register(gc.freeze)
 
 
 def or_stop(function, *arguments, **options):

@@ -1,5 +1,6 @@
 """The `subnyquist` command. Exit status: 0 on success, 2 on bad input, 1 otherwise."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
@@ -75,6 +76,7 @@ def program() -> None:
             status = main()
     except KeyboardInterrupt:
         status = _fail("interrupted", 1)
+    gc.freeze()  # or Python would search the libraries' objects for garbage, for a quarter second
     sys.exit(status)
 
 
