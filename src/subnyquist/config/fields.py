@@ -60,6 +60,7 @@ def _method(value: str) -> str:
 Number = Annotated[float, BeforeValidator(_number), Field(allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
+Blur = Annotated[NotNegative, Field(le=checks.MAX_BLUR)]
 Whole = Annotated[int, BeforeValidator(_number)]
 Index = Annotated[Whole, Field(ge=0)]
 Count = Annotated[Whole, Field(ge=1, le=100_000)]

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 from subnyquist.config.fields import (
     SORTED,
     Axes,
+    Blur,
     Count,
     Counts,
     Index,
@@ -25,7 +26,6 @@ from subnyquist.config.fields import (
     Whole,
 )
 from subnyquist.demodulators.methods import method_named
-from subnyquist.physics.scene_seeing import MAX_BLUR
 
 
 def _for_one_pixel(methods: list[str]) -> list[str]:
@@ -117,7 +117,7 @@ class SceneSection(OnScene):
     motions: Points
     snrs: Points
     psf: NotNegative
-    blur: Annotated[NotNegative, Field(le=MAX_BLUR)]
+    blur: Blur
     aligned: Methods | None
     further_realisations: Realisations
 

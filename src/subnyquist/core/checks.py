@@ -17,6 +17,9 @@ MAX_SIMULATED_STEPS = 100_000_000  # trials × steps
 MAX_ITERATIONS = 100_000
 MAX_TEXT_BYTES = 200_000_000
 
+MAX_BLUR = 1.0
+"""The rms of the logarithm of the blur. At 3σ of this, the blur is twenty times its usual width."""
+
 
 def within(what: str, size: float, limit: int) -> None:
     """Refuse a size past its limit."""

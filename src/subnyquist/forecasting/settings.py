@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from subnyquist.config.fields import (
+    Blur,
     Index,
     Methods,
     NotNegative,
@@ -70,7 +71,7 @@ class ForecastSettings(Section):
     """The rms motion in arcsec on each axis within one second; 0.1, or a seeing series' own."""
     psf: NotNegative | None = None
     """The sigma of the Gaussian blur in arcsec; 0.15 unless given."""
-    blur: Annotated[NotNegative, Field(le=1)] | None = None
+    blur: Blur | None = None
     """The rms of the logarithm of that sigma within one second; 0.2 unless given."""
     seeing: str | None = None
     """A table of telemetry or a spectrum; Lites (1987) unless given."""

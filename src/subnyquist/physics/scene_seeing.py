@@ -20,8 +20,6 @@ STANDARD_BLUR = 0.2
 """The standard scene case of docs/scenes.md: two sizes in arcsec, and the rms of log σ."""
 LOCAL_SCALE = 3.0
 """Arcsec over which local motion is correlated, about the size of an isoplanatic patch."""
-MAX_BLUR = 1.0
-"""At 3σ of this, the blur is already twenty times its usual width."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +45,9 @@ class SceneSeeing:
         for name in ("motion", "psf", "blur", "local_motion"):
             if getattr(self, name) is not None:
                 checks.positive(name, getattr(self, name), or_zero=True)
-        if self.blur > MAX_BLUR:
+        if self.blur > checks.MAX_BLUR:
             raise InputError(
-                f"blur is the rms of log(σ / psf), at most {MAX_BLUR:g}, not {self.blur:g}"
+                f"blur is the rms of log(σ / psf), at most {checks.MAX_BLUR:g}, not {self.blur:g}"
             )
         if isinstance(self.source, Recording):
             if self.periodic:
