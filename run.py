@@ -32,6 +32,12 @@ UNLOCKED = (
     "Delete .venv to try the lock again."
 )
 
+FOR_TESTS = {
+    "OPENBLAS_NUM_THREADS": "1",  # each core has a process of tests already
+    "MALLOC_TOP_PAD_": str(2**28),  # glibc then keeps freed memory, as it does for the study's jobs
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+}
+
 STUDY = ["-m", "subnyquist", "run"]
 TASKS = {
     "test": [
@@ -112,8 +118,8 @@ def main(arguments: list[str]) -> int:
         return hand_over([str(PYTHON), *STUDY, *arguments])
     if arguments[1:] and task != "test":
         sys.exit(f"error: {task} takes no arguments")
-    if task == "test":  # each core has a process of tests already
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if task == "test":
+        os.environ.update(FOR_TESTS | dict(os.environ))
     for command in TASKS[task]:
         if status := subprocess.call([str(PYTHON), *command, *arguments[1:]], cwd=ROOT):
             return status

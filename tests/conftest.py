@@ -1,3 +1,4 @@
+import gc
 import shlex
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,12 +9,25 @@ import subnyquist
 from subnyquist.cli.main import main
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
-SLOWEST = ["test_workflow", "test_installed", "test_extending"]
+SLOWEST = [
+    "test_workflow",
+    "test_installed",
+    "test_real_seeing",
+    "test_run",
+    "test_spoilt_frames",
+    "test_extending",
+]
 
 
 def pytest_collection_modifyitems(items):
     """The slowest files start first, so that none is left to run alone at the end."""
     items.sort(key=lambda item: [*SLOWEST, item.path.stem].index(item.path.stem))
+
+
+def pytest_collection_finish():
+    """All that has been imported lasts, so it need not be searched for garbage again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

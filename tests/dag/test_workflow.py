@@ -73,7 +73,7 @@ def project(tmp_path_factory):
     author = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
     for command in (["init"], ["add", "Snakefile"], [*author, "commit", "-m", "A copy"]):
         subprocess.run(["git", *command], cwd=copy, check=True, capture_output=True)
-    ran = python(copy, "-m", "snakemake", "-c", "all", *configured(copy, {}))
+    ran = forked_snakemake(copy, "-c", "all", *configured(copy, {}), fork_jobs=True)
     (copy / "first_run.log").write_text(ran.stdout, encoding="utf-8")
     return copy
 
