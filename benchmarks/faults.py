@@ -82,13 +82,14 @@ SPOILS: dict[str, Spoil] = {
     "clip1": clipped(0.01),
     "clip10": clipped(0.1),
 }
-SEQUENCES = ("lost", "doubled", "cycle", "cut")
+SEQUENCES = ("lost", "lost_late", "doubled", "cycle", "cut")
 
 
 def spoilt(kind: str, frames: int, scheme: str, **settings: Any) -> xr.Dataset | None:
     """An observation of `frames` with one kind of fault, or None if the scheme cannot have it."""
     rng, time = np.random.default_rng(1), np.arange(frames)
-    stated = played = rows_of(scheme, frames)
+    sequence = rows_of(scheme, frames + 1)  # after a lost frame, the last one shows a further state
+    stated = played = sequence[:frames]
     if kind == "cycle":  # one state more was played than is stated
         if scheme not in CYCLES:
             return None
@@ -100,8 +101,8 @@ def spoilt(kind: str, frames: int, scheme: str, **settings: Any) -> xr.Dataset |
         stated = rows_of(scheme, 2 * frames)
         played = stated[:frames]
     elif kind in SEQUENCES:
-        place = rng.integers(frames // 5, frames * 4 // 5)
-        played = stated[(time + (1 if kind == "lost" else -1) * (time >= place)) % frames]
+        place = frames - 5 if kind == "lost_late" else rng.integers(frames // 5, frames * 4 // 5)
+        played = sequence[time + (-1 if kind == "doubled" else 1) * (time >= place)]
     seen = simulate(duration=frames / 100, modulation=played.reshape(-1, 4), **settings)
     if kind in SPOILS:
         return SPOILS[kind](seen, rng)

@@ -135,3 +135,25 @@ def test_states_that_give_the_same_light_are_no_copies_in_an_image_with_no_noise
     image = np.random.default_rng(0).uniform(9e3, 1e4, (12, 12, 1, 1))
     seen["counts"].values[:] = image * np.stack([1 + signal, 1 - signal], axis=-1)
     assert demodulate(seen, "linear")["usable"].all()
+
+
+@pytest.mark.parametrize("lost", [1, 2])
+@pytest.mark.parametrize(
+    ("kind", "frames", "place"),
+    [
+        ("random", 10, 5),
+        ("random", 16, 10),
+        ("random", 100, 96),
+        ("cycle", 18, 16),
+        ("cycle", 10, 7),
+    ],
+)
+def test_a_lost_frame_shows_although_the_states_do_not_start_again(kind, frames, place, lost):
+    """The last frames then had states that come after the stated ones, and not the first ones."""
+    sequence = np.arange(frames + lost) % 4
+    if kind == "random":
+        sequence = np.random.default_rng(3).permutation(sequence)
+    played = np.delete(sequence, range(place, place + lost))
+    with pytest.warns(InputWarning, match="no pixel is usable"):
+        assert not demodulate(field(played, sequence[:frames]))["usable"].any()
+    assert demodulate(field(played, played))["usable"].all()

@@ -62,7 +62,8 @@ def slipped(scheme, slip, place=40, frames=100):
     """The rows that the frames really saw."""
     time = np.arange(frames)
     rows = rows_of(scheme, frames).reshape(frames, -1, 4)
-    return rows[(time + slip * (time >= place)) % frames].reshape(-1, 4)
+    further = rows_of(scheme, frames + 2).reshape(frames + 2, -1, 4)[frames:]
+    return np.vstack([rows, further])[time + slip * (time >= place)].reshape(-1, 4)
 
 
 def stating(seen, rows):
@@ -233,6 +234,17 @@ def test_frames_lost_or_doubled_in_mid_run(scheme, slip, stated):
     seen = observe(rows=slipped(scheme, slip), stated=stated, trials=6)
     result = demodulate(stating(seen, rows_of(scheme)), "linear")
     assert (result["flag"] == Flag.OUT_OF_STEP).all()
+
+
+@pytest.mark.parametrize(
+    ("scheme", "frames", "place", "slip"),
+    [("random_held", 100, 94, 1), ("random_held", 100, 96, 2), ("four_state", 30, 24, 2)],
+)
+def test_a_lone_pixel_shows_a_slip_shortly_before_the_end(scheme, frames, place, slip):
+    seen = observe(rows=slipped(scheme, slip, place, frames), frames=frames, snr=1e4)
+    result = demodulate(stating(seen, rows_of(scheme, frames)))
+    is_wrong = np.abs(deviations(result, seen)[:, 1:]).max(axis=1) > 4
+    assert np.mean(is_wrong & (result["usable"] == 1)) <= 0.1
 
 
 def test_a_lost_frame_is_not_taken_for_a_second_axis():

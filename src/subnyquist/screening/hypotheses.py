@@ -29,7 +29,11 @@ SLIPS = np.array([1, -1, 2])
 """How many frames may be lost at one place; −1 is a frame too many."""
 
 PLACES = 8
-"""A slip is first sought at this many places, spread evenly from a stretch's first frame on."""
+"""A slip is first sought at this many places, spread evenly from a stretch's first frame on.
+
+A place shows a slip only if it lies nearer to that than the stretch's end does. So there is one
+more place, three frames before the end.
+"""
 
 CYCLES = range(3, 17)
 """The lengths that modulators' cycles usually have."""
@@ -56,6 +60,19 @@ def exposures_after(frames: int, slip: Ints, place: Ints) -> Ints:
     return numbers + slip[..., None] * (numbers >= place[..., None])
 
 
+@lru_cache(maxsize=4)
+def continued(channels: Channels) -> Floats:
+    """`channels.with_constant`, followed by the rows that a slip reaches beyond the series.
+
+    These are the rows after its end, and last the one before its start, which so has the index −1.
+    A cycle goes on there. Nobody knows what any other sequence did, so its further rows are NaN.
+    """
+    design = channels.with_constant
+    cycle = _cycle_of(design[-LONGEST_STRETCH:], times=2)
+    further = design[[*range(-cycle, SLIPS.max() - cycle), cycle - 1]]
+    return np.vstack([design, further if cycle else np.nan * further])
+
+
 class Stretch:
     """The exposures from `start` to `stop`, in which one fault is sought, and its hypotheses.
 
@@ -70,6 +87,7 @@ class Stretch:
 
     def __init__(self, channels: Channels, start: int, stop: int) -> None:
         self.design = channels.design
+        self._continued = continued(channels)[:, :-1]
         self.start = start
         self.frames = np.arange(stop - start)
         self.shorter_designs = _shorter_exposures(channels, start, stop)
@@ -78,11 +96,11 @@ class Stretch:
 
     def design_of(self, exposures: Ints) -> Floats:
         """A (..., frame, component), if the frames are these `exposures` of the stretch."""
-        return np.take(self.design, self.start + exposures, axis=0, mode="wrap")
+        return self._continued[self.start + exposures]
 
     def designs(self) -> Floats:
         """A (hypothesis, frame, component): the stated one, and the `SLIPS` at each place."""
-        places = np.arange(PLACES) * len(self.frames) // PLACES
+        places = [*np.arange(PLACES) * len(self.frames) // PLACES, len(self.frames) - 3]
         slip, place = np.transpose([(0, 0), *product(SLIPS, places)])
         return self.design_of(exposures_after(len(self.frames), slip, place))
 
@@ -147,9 +165,9 @@ def _shorter_exposures(channels: Channels, start: int, stop: int) -> list[Floats
     ]
 
 
-def _cycle_of(design: Floats) -> int:
-    """The number of exposures after which `design` repeats, at least three times over; else 0."""
-    for length in range(2, len(design) // 3 + 1):
+def _cycle_of(design: Floats, times: int = 3) -> int:
+    """The length of a cycle that `design` plays at least so many `times`; 0 if it has none."""
+    for length in range(2, len(design) // times + 1):
         if np.abs(design[length:] - design[:-length]).max() < SAME_STATE:
             return length
     return 0
@@ -196,7 +214,9 @@ def plain_chi2(designs: Floats, batch: Batch) -> Floats:
 
 
 def _patterns(design: Floats) -> Floats:
-    return np.concatenate([design, design, np.ones((*design.shape[:-1], 2))], axis=-1)
+    """A frame whose state is unknown gets zeros throughout, which leaves it out of the fit."""
+    is_known = np.isfinite(design[..., :1])
+    return np.nan_to_num(np.concatenate([design, design, is_known, is_known], axis=-1))
 
 
 def _series(batch: Batch, size: int) -> Floats:

@@ -153,7 +153,7 @@ def _plain_evidence(stretch: Stretch, batch: Batch) -> tuple[Floats, Floats, Int
         of_cycles = _scatter_term(cycle_chi2(stretch, batch), stretch, batch)
         others.append(of_cycles + further * np.log(len(stretch.frames)))
     evidence = stated - np.hstack(others)
-    place = stop * (evidence.argmax(axis=1) == 0)
+    place = (stop + 1) * (evidence.argmax(axis=1) == 0)
     return np.max(stated - of_slips, axis=1), evidence.max(axis=1), place
 
 
@@ -224,16 +224,18 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
 def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[Ints, list[Ints]]:
     """The slips (candidate,) that are worth a full fit, and for each its place (pixel,).
 
-    Each of the `SLIPS` is tried at two places. One gives the least sum of two χ²: that of the
-    frames before it with their stated states, and that of the later frames with the slipped ones.
+    Each of the `SLIPS` is tried at two places. One gives the least χ² in one fit of the frames
+    before it, with their stated states, and of the later frames, with the slipped ones. For speed,
+    the walks of those two runs are taken as independent, so that their Gram matrices simply add.
+
     The other is frame 0. But a cycle that is shifted as a whole fits just as well with another S,
     so for a cycle the other place is the second best, at least `LEAST_RUN` frames from the first.
     """
-    before = _running_chi2(stretch, batch, 0, step=1)
+    before = _running_gram(stretch, batch, 0, step=1)
     places = []
     for slip in SLIPS:
-        after = _running_chi2(stretch, batch, slip, step=-1)
-        chi2 = before[:, :-1] + after[:, 1:]
+        after = _running_gram(stretch, batch, slip, step=-1)
+        chi2 = misfit(before[:, :-1] + after[:, 1:]).chi2
         best = chi2.argmin(axis=1) + 1
         chi2[np.abs(stretch.frames[1:] - best[:, None]) < LEAST_RUN] = np.inf
         next_best = chi2.argmin(axis=1) + 1
@@ -241,9 +243,10 @@ def _candidate_slips(stretch: Stretch, batch: Batch) -> tuple[Ints, list[Ints]]:
     return np.repeat(SLIPS, 2), places
 
 
-def _running_chi2(stretch: Stretch, batch: Batch, slip: int, step: int) -> Floats:
-    """χ² (pixel, frame) of every run of frames that starts at one end, if all have this `slip`.
+def _running_gram(stretch: Stretch, batch: Batch, slip: int, step: int) -> Floats:
+    """The Gram matrix (pixel, frame, column, column) of every run of frames that starts at one end.
 
+    All the frames are given the states that this `slip` leads to.
     With a `step` of 1, the runs reach from the first frame to each frame. With −1, they reach from
     each frame to the last. Whitening by a Cholesky factor mixes each frame only with those before
     it in the run. So the Gram matrices of all the runs are cumulative sums.
@@ -252,7 +255,7 @@ def _running_chi2(stretch: Stretch, batch: Batch, slip: int, step: int) -> Float
     covariance = basis * (1 + USUAL_WALK_STRENGTH * power) @ basis.T
     whitening = np.linalg.inv(np.linalg.cholesky(covariance[::step, ::step]))
     white = whitening @ columns_of(stretch.design_of(stretch.frames + slip), batch)[:, ::step]
-    return misfit(np.cumsum(outer(white), axis=1)).chi2[:, ::step]
+    return np.cumsum(outer(white), axis=1)[:, ::step]
 
 
 def _slip_evidence(

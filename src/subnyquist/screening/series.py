@@ -20,7 +20,7 @@ from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.preparation import normalise, usable_frames
 from subnyquist.screening.copies import copied_frames
-from subnyquist.screening.hypotheses import SLIPS
+from subnyquist.screening.hypotheses import SLIPS, continued
 from subnyquist.screening.saturation import clipped_values
 from subnyquist.screening.screen import readable_frames
 from subnyquist.screening.sequence import sequence_faults
@@ -46,6 +46,12 @@ A fault there leaves too few frames on one side for a single witness to judge by
 """
 LEAST_FALL = 25
 """That test believes another sequence if it makes χ² this many times smaller: 5 times in rms."""
+
+LEAST_RESIDUALS = 3
+"""It tries no sequence that leaves fewer residuals than this in a pixel.
+
+With two, 2% of simulated bursts of 8 sound frames had such a fall by chance. With three, 0.2% did.
+"""
 
 
 class Faults(NamedTuple):
@@ -137,22 +143,27 @@ def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> in
         half-difference = half-sum × (A p + g)
 
     where A is the modulation, p = (Q, U, V) / I, and g is half the mismatch of the beams' gains.
+    A frame that a slip moves past the end of the modulation has no known state, and is left out.
     The witnesses' χ² are added up in counts², so their mean `intensity` (pixel,) weighs them.
     """
-    design = channels.with_constant
-    if len(design) < 2 * channels.components:
+    every = np.arange(channels.timing.exposures)
+    if len(every) < 2 * channels.components:
         return 0
-    every = np.arange(len(design))
+    design = continued(channels)
     for frames in every[:END], every[-END:]:
         places = frames[1:, None]
         slipped = [frames + slip * (frames >= places) for slip in SLIPS]
         stopped = np.minimum(frames, places - 1)
         exposures = np.vstack([frames, *slipped, stopped])  # (hypothesis, frame); first, the stated
-        columns = design[exposures[:, None] % len(design)] * batch.total[:, frames, None]
-        data = batch.difference[:, frames, None]
+        rows = design[exposures[:, None]]
+        is_known = np.isfinite(rows[..., :1])
+        columns = np.nan_to_num(rows) * batch.total[:, frames, None]
+        data = is_known * batch.difference[:, frames, None]
         residual = data - columns @ (np.linalg.pinv(columns) @ data)
         # `EXACT` keeps rounding errors from deciding between sequences that both fit perfectly.
         chi2 = np.sum(residual**2 + EXACT, axis=(2, 3)) @ intensity**2
+        residuals = is_known.sum(axis=(1, 2, 3)) - channels.components
+        chi2[residuals < LEAST_RESIDUALS] = np.inf
         if chi2[0] > LEAST_FALL * chi2.min():
             # After the stated sequence, each kind of fault runs through all the places.
             return places[(chi2.argmin() - 1) % len(places)].item()
