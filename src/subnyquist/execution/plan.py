@@ -113,13 +113,11 @@ class Plan:
         return block, result
 
 
-def apply(method: Method, simulated: Observation, spans: Sequence[slice] = ()) -> xr.Dataset:
-    """The result for counts that need no screening, perhaps in the windows `spans`."""
+def apply(method: Method, simulated: Observation) -> xr.Dataset:
+    """The result for counts that need no screening."""
     request = Request(method, simulated, screened=False)
-    if not spans:
-        request.channels.require(method)
-    coords = simulated.pixel_coords | windows.coordinates(simulated, spans)
-    return Plan([request], coords, spans).run()
+    request.channels.require(method)
+    return Plan([request], simulated.pixel_coords).run()
 
 
 def _carry_out(task: Task) -> tuple[int, Block, dict[str, Any]]:

@@ -93,8 +93,6 @@ def _during(observation: Observation, span: slice) -> Observation:
 
 def coordinates(observation: Observation, windows: Sequence[slice]) -> dict[Hashable, xr.Variable]:
     """Each window's centre and length and, if the counts have time stamps, its first stamp."""
-    if not windows:
-        return {}
 
     def in_seconds(exposures: Floats, long_name: str) -> xr.Variable:
         # Without rounding noise, so that `sel(time=0.35)` finds its window.

@@ -10,18 +10,16 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.core.errors import naming
 from subnyquist.core.paper import ideal_uncertainty
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.interface import Method
-from subnyquist.execution import windows as windowing
-from subnyquist.execution.plan import apply
-from subnyquist.execution.trials import method_for, root_mean
+from subnyquist.execution import windows
+from subnyquist.execution.trials import Simulated, Trials, coverage, method_for, root_mean
 from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.observation.dataset import FRAME, Observation
-from subnyquist.physics.forward import observe
+from subnyquist.physics.forward import Observed
 from subnyquist.physics.labels import label
 from subnyquist.physics.light import LinearLight
 from subnyquist.physics.schemes import scheme_named
@@ -66,7 +64,6 @@ def summarise(
     played = Contender.of(scheme_named(scheme), nominal, seed)
     clock = played.timing
     rows = played.rows(0)
-    camera = played.camera(snr)
     size = rows.shape[-1]
     seeing = realise(
         source or lites, clock.steps, clock.step_time, seed=seed, trials=numbers, periodic=False
@@ -83,13 +80,11 @@ def summarise(
     for frequency in frequencies:
         swing = np.sin(2 * np.pi * frequency * time + phase[:, None])
         motion = np.concatenate([seeing, swing[:, None]], axis=1)
-        observed = observe(motion, light, rows, camera, seed=seed, trials=numbers)
-        counts = xr.DataArray(observed.counts, dims=("trial", *FRAME))
-        observation = Observation(counts, xr.DataArray(observed.error), rows, clock)
+        [simulated] = Trials(motion, light, seed, numbers).observe(rows, played.camera(snr))
         for name in methods:
             for length in _fitting(lengths, nominal):
                 with naming("window.lengths"):
-                    score = _score(method_for(name, source), observation, length, light, motion)
+                    score = _score(method_for(name, source), simulated, light, length)
                 where = {"demodulator": [name], "window": [length], "frequency": [frequency]}
                 scores.append(score.expand_dims(where))
     summary = xr.merge(scores, join="outer", compat="no_conflicts").sel(demodulator=list(methods))
@@ -99,31 +94,37 @@ def summarise(
     return describe(summary, VARIABLES).assign_attrs(conditions=conditions)
 
 
-def _score(
-    method: Method, observation: Observation, length: float, light: LinearLight, motion: Floats
-) -> xr.Dataset:
-    """The response is the projection, on the swing, of what it has added to the recovered Q."""
-    spans = windowing.plan(method, observation, length)
-    result = apply(method, observation, spans).transpose("trial", "time", ...)
-    starts = np.array([span.start for span in spans]) * observation.timing.per_exposure
-    steps = np.diff(starts, append=observation.timing.steps)
-    means = np.add.reduceat(motion, starts, axis=-1) / steps
-    truth = light.stokes[:, None] + np.swapaxes(means, 1, 2) @ light.c
-    error = result["stokes"].values - truth
+def _score(method: Method, simulated: Simulated, light: LinearLight, length: float) -> xr.Dataset:
+    """The scores in windows of this `length`, each of which is solved alone, as `window` does.
 
-    swing = means[:, 1]
-    amplitude = light.c[0, 1, 1]
-    reproduced = ((swing + error[..., 1] / amplitude) * swing) @ steps / steps.sum()
-    responses = reproduced / np.mean(motion[:, 1] ** 2)
-    squares = np.mean(error[..., 1:] ** 2, axis=(1, 2)) / light.intensity**2
-    rms, rms_error = root_mean(squares)
-    score = {
-        "response": responses.mean(),
-        "response_error": responses.std() / np.sqrt(len(responses) - 1),
-        "rms": rms,
-        "rms_error": rms_error,
-        "coverage": np.nan,
-    }
-    if "stokes_error" in result:
-        score["coverage"] = np.mean((np.abs(error) <= result["stokes_error"].values)[..., 1:])
-    return xr.Dataset(score)
+    The response is the projection, on the swing, of what it has added to the recovered Q.
+    """
+    seen = simulated.seen
+    motion = simulated.trials.motion
+    counts = xr.DataArray(seen.counts, dims=("trial", *FRAME))
+    observation = Observation(counts, None, simulated.rows, simulated.timing)
+    by_window = []
+    reproduced = 0
+    for place, during in windows.each(observation, windows.plan(method, observation, length)):
+        mean_motion = motion[..., place["step"]].mean(axis=-1)  # (trial, axis)
+        truth = light.stokes + np.einsum("ta,tak->tk", mean_motion, light.c)
+        part = Observed(during.counts.values, seen.error, seen.signal[:, place["exposure"]], truth)
+        errors = Simulated(simulated.trials, during.rows, during.timing, part).errors(method)
+        by_window.append(errors.isel(component=slice(1, None)))
+
+        swing = mean_motion[:, 1]
+        recovered = swing + errors["residual"].values[:, 1] * light.intensity / light.c[0, 1, 1]
+        reproduced += recovered * swing * during.timing.steps
+
+    responses = reproduced / (simulated.timing.steps * np.mean(motion[:, 1] ** 2))
+    errors = xr.concat(by_window, "time")
+    rms, rms_error = root_mean(np.mean(errors["residual"].values ** 2, axis=(0, 2)))
+    return xr.Dataset(
+        {
+            "response": np.mean(responses),
+            "response_error": np.std(responses) / np.sqrt(len(motion) - 1),
+            "rms": rms,
+            "rms_error": rms_error,
+            "coverage": coverage(errors).mean(),
+        }
+    )
