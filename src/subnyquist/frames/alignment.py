@@ -9,6 +9,9 @@ defines them. They are measured on the two beams' images of Stokes I, in these s
    image*, such as ∂I/∂x for a shift along x.
 4. A term counts as measured only if both beams show the same derivative image for it.
 5. If the beams agree poorly, their mirror images are tried.
+
+A constant that gives no derivation is our own choice. tests/frames/test_beam_alignment.py measures
+what the alignment gains with these choices.
 """
 
 from typing import NamedTuple
@@ -99,22 +102,21 @@ def measure(first: Floats, second: Floats, false_shift: float = 0.0) -> Misalign
     """
     first = _without_hot_pixels(first)
     cleaned = _without_hot_pixels(second)
-    found = _compare(first, cleaned)
+    found = _compare(first, cleaned, false_shift)
     if found.correlation + MIRROR_MARGIN < 1:  # or else no mirror image could win by the margin
         correlation, mirror = max(
             (_compare(first, np.flip(cleaned, axes)).correlation, axes) for axes in MIRRORS
         )
         if correlation > max(LEAST_CORRELATION, found.correlation + MIRROR_MARGIN):
             return UNMEASURED._replace(correlation=correlation, mirror=mirror)
-    error = np.hypot(found.error, false_shift / _pixels_per_unit(first.shape))
-    return found._replace(error=error, hot=second - cleaned)
+    return found._replace(hot=second - cleaned)
 
 
 def _without_hot_pixels(image: Floats) -> Floats:
     return shifts.inpaint(np.where(shifts.hot_excess(image, 2) > 0, np.nan, image), 2)
 
 
-def _compare(first: Floats, second: Floats) -> Misalignment:
+def _compare(first: Floats, second: Floats, false_shift: float = 0.0) -> Misalignment:
     """Fit every term that the images could show.
 
     A shift needs its own axis to be long enough. A scale needs an extended scene, which may lie
@@ -130,13 +132,15 @@ def _compare(first: Floats, second: Floats) -> Misalignment:
     free = np.array([*is_long, is_extended and is_long.all(), is_extended])
     guess = _guess(first, second, is_long)
     found = _fit(first, second, guess, free)
+    imitated = false_shift / _pixels_per_unit(first.shape)
+    found = found._replace(error=np.hypot(found.error, imitated))
 
     dropped = free & ~IS_SHIFT & ~found.significant
     if not dropped.any() or found.correlation < LEAST_CORRELATION:
         return found
     again = _fit(first, second, np.where(dropped, 0, guess), free & ~dropped)
     terms = np.where(dropped, found.terms, again.terms)
-    error = np.where(dropped, found.error, again.error)
+    error = np.where(dropped, found.error, np.hypot(again.error, imitated))
     return Misalignment(terms, error, again.correlation)
 
 
@@ -164,8 +168,9 @@ def _guess(first: Floats, second: Floats, is_long: Bools) -> Floats:
 
     Cross-correlation finds only shifts, and a rotation may move a large image's edge by many
     pixels. So the images are first compared at half their size, which in turn halves them again,
-    until a side is under 48 pixels. A large image takes that guess. A small one takes whichever of
-    it and the cross-correlation's makes the beams' gradients agree better.
+    until a side is under 48 pixels. An image of over `FITTED_PIXELS` takes that guess, if both
+    shifts were measured. Any other takes whichever of it and the cross-correlation's makes the
+    beams' gradients agree better.
     """
     halved = UNMEASURED
     if min(first.shape) >= 4 * LEAST_PIXELS:
@@ -194,16 +199,18 @@ def _guess(first: Floats, second: Floats, is_long: Bools) -> Floats:
 def _fit(first: Floats, second: Floats, terms: Floats, free: Bools) -> Misalignment:
     """Gauss–Newton steps in the `free` terms, from the guess `terms`.
 
-    The beams may also differ in gain, blur and shading. These *nuisances* are fitted and subtracted
-    from every image that is used here. With beam 2 moved by the terms, each pixel then has the
-    residual r = I₁ − gain × I₂. The terms are right when Σ w² D r = 0, where w is the pixel's
-    weight and D holds beam 1's smoothed derivative images. So each step is
+    The beams may also differ in blur, in shading and in their broad contrast. These *nuisances* are
+    fitted and subtracted from both images, and from their smoothed derivatives. That leaves the
+    fine detail, in which the beams still differ by a gain. With beam 2 moved by the terms, each
+    pixel then has the residual r = I₁ − gain × I₂. The terms are right when Σ w² D r = 0, where w
+    is the pixel's weight and D holds beam 1's smoothed derivative images. So each step is
 
         M⁻¹ Σ w² D r,    with M = gain × Σ w² D ∂I₂ᵀ.
 
     M multiplies one beam's derivatives by the other's. Their noises are independent, and so do not
     bias it, as they would in plain least squares; D is an instrumental variable. ∂I₂ is not
-    smoothed, since it must say how the residual really changes.
+    smoothed, since it must say how the residual really changes. It keeps its nuisances, which
+    drop out of the product with D.
 
     Each pixel contributes one term of the sum. These contributions, added in quadrature, give the
     step's error, and the fit ends when the step is under a fifth of that.
