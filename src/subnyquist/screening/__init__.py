@@ -12,6 +12,9 @@ The tests run in this order:
 A *state* is what the modulator does during a frame, and the *stated* sequence is the one that the
 observation's modulation gives. A pixel is *sound* if nothing is wrong with it.
 
+A constant that gives no source or derivation is our own choice. benchmarks/faults.py measures the
+missed faults and the false alarms with these choices, and docs/flags.md has the figures.
+
 series      step 1
 screen      steps 2 to 4
 spikes      values that jump far from their neighbours in time, as a cosmic ray's do

@@ -25,8 +25,8 @@ def copied_frames(counts: Floats, valid: Bools, pooled: int = 1) -> Bools:
     fresh = valid[suspect] & ~repeated
     first, second = np.moveaxis(counts[suspect], -1, 0)
     chance = _coincidence(first, fresh) * _coincidence(second, fresh)
-    evidence = np.maximum(_run_lengths(repeated), np.minimum(repeated.sum(axis=0), pooled))
-    by_chance = valid.shape[1] * chance[:, None] ** evidence
+    repeats_counted = np.maximum(_run_lengths(repeated), np.minimum(repeated.sum(axis=0), pooled))
+    by_chance = valid.shape[1] * chance[:, None] ** repeats_counted
     repeats[suspect] = repeated & (by_chance < FALSE_ALARM)
     return repeats
 

@@ -48,7 +48,7 @@ OFF_THE_LINE = 0.03
 """A walk along a line in (Q, U, V) still has this share of its variance in every direction."""
 
 RIDGE = 1e-10
-"""This is added to sums of squares. It is that of 100 residuals of 1e-6 I, which count as none."""
+"""No sum of squares is below this. It is that of 100 residuals of 1e-6 I, which count as none."""
 
 Walk = tuple[Floats, Floats]
 """The covariance of a walk at τ = 1, as its eigenvalues (mode,) and eigenvectors (frame, mode)."""

@@ -66,8 +66,8 @@ def _suspect(deviation: Floats, freedom: Ints) -> Bools:
     sound pixels is solved again.
     """
     highest = deviation.max(axis=1)
-    inflated = np.minimum((MOST_OUTLIERS - 1) * highest / np.maximum(freedom, 1), 0.999)
-    hidden = outliers.is_outlier(deviation / (1 - inflated[:, None]), freedom)
+    hidden_share = np.minimum((MOST_OUTLIERS - 1) * highest / np.maximum(freedom, 1), 0.999)
+    hidden = outliers.is_outlier(deviation / (1 - hidden_share[:, None]), freedom)
     return hidden & (outliers.chance(deviation, freedom) < SUSPICION)
 
 
@@ -105,7 +105,7 @@ def readable_frames(
     valid = usable_frames(counts)
     if error is not None:
         has_error = (error > 0) & (error < np.inf)
-        valid &= ~_either(~has_error) | overflowed
+        valid &= has_error[..., 0] & has_error[..., 1] | overflowed
     missing = ~valid & ~overflowed
     if not valid.all():
         counts = np.where(valid[..., None], counts, 0)
@@ -114,6 +114,8 @@ def readable_frames(
     spiked = np.zeros_like(valid)
     if method.reject_outliers and method.reject_spikes:
         spiked = spiked_frames(counts, channels.gain, valid)
+    # Frames that clip in both beams look like copies, so clipping is sought first. If the very
+    # brightest frame was repeated, that cannot be told apart, and the pixel counts as saturated.
     clipped = _either(clipped_values(counts, valid & ~spiked, method.saturation))
     valid &= ~spiked & ~clipped
     copied = copied_frames(counts, valid)

@@ -3,7 +3,7 @@
 We compare the stated sequence with these rivals, under the model of `hypotheses.py`:
 
 - a *slip*: frames were lost, or one came twice, so that all later frames have the wrong states;
-- the exposures were shorter than the number of frames implies, as when a series was cut short;
+- the exposures were shorter than all the steps over the frames, as when a series was cut short;
 - the cycle has another length;
 - the modulator stopped.
 
@@ -93,8 +93,9 @@ def sequence_faults(channels: Channels, batch: Batch) -> Ints:
         part = batch[:, stretch.start + stretch.frames]
         undecided = np.flatnonzero((part.frame_count >= LEAST_FRAMES) & (found[0] == 0))
         for pixels in in_parts(undecided, PIXELS_AT_ONCE):
-            flag, _, slip = verdict = _judge(stretch, part[pixels])
-            found[:, pixels] = np.where(flag | slip, verdict, found[:, pixels])
+            flag, place, slip = _judge(stretch, part[pixels])
+            has_fault = (flag != 0) | (slip != 0)
+            found[:, pixels] = np.where(has_fault, (flag, place, slip), found[:, pixels])
     return found
 
 
@@ -103,7 +104,8 @@ def _judge(stretch: Stretch, batch: Batch) -> tuple[Ints, Ints, Ints]:
     # A rival has other columns for S and b, 6 in all. If the stated sequence is true, they can fit
     # only noise, which lowers the deviance by no more than a χ² with that many degrees of freedom.
     # The evidence is decisive where such a χ² is rarer than `FALSE_ALARM`, from 28 up. Half as much
-    # is enough to send a pixel on to the slow test.
+    # is enough to send a pixel on to the slow test. This holds for one rival, and we take the best
+    # of many, so the rate of false alarms is not `FALSE_ALARM`: docs/flags.md has the measured one.
     decisive = special.chdtri(2 * stretch.design.shape[1], FALSE_ALARM)
     plain_slip_evidence, other_evidence, other_place = _plain_evidence(stretch, batch)
     is_suspect = np.maximum(plain_slip_evidence, other_evidence) > decisive / 2
@@ -185,10 +187,10 @@ def _stopped_chi2(stretch: Stretch, batch: Batch) -> tuple[Floats, Ints]:
     stop = deviance.argmin(axis=1) + 1
 
     chi2 = np.full(len(batch), np.inf)
-    falls_still = is_possible.any(axis=1)
-    design = stretch.design_of(np.minimum(stretch.frames, stop[falls_still, None]))
-    columns = columns_of(design, batch[falls_still])
-    chi2[falls_still] = misfit(columns.mT @ columns).chi2
+    may_have_stopped = is_possible.any(axis=1)
+    design = stretch.design_of(np.minimum(stretch.frames, stop[may_have_stopped, None]))
+    columns = columns_of(design, batch[may_have_stopped])
+    chi2[may_have_stopped] = misfit(columns.mT @ columns).chi2
     return chi2, stop
 
 
@@ -202,8 +204,9 @@ def _best_slip(stretch: Stretch, batch: Batch, decisive: float) -> tuple[Floats,
         _slip_evidence(stretch, batch, slip, place, [stretch.walk()])
         for slip, place in zip(slips, places, strict=True)
     ]
-    # A slip whose place was fitted is charged for that freedom. One at frame 0 is not.
-    best = np.argmax(evidence - stretch.cost_of_place * np.sign(places), axis=0)
+    # In the choice among them, a slip whose place was fitted is charged for that freedom, and one
+    # at frame 0 is not. The evidence that is returned has no such charge.
+    best = np.argmax(evidence - stretch.cost_of_place * np.greater(places, 0), axis=0)
     best_evidence = np.choose(best, evidence)
     place = np.choose(best, places)
 

@@ -34,7 +34,7 @@ POOLED = 4
 
 More would also take the frames of a simulation with no noise for copies, where every pixel repeats.
 """
-LEAST_POWER = 0.3
+LEAST_VOTE_SHARE = 0.3
 """A series is out of step if the witnesses that say so have more than this share of the votes.
 
 Each one's vote is the variance of its half-difference, in counts.
@@ -124,10 +124,11 @@ def _out_of_step(
     valid, _ = readable_frames(method, channels, counts, error)
     batch, _, intensity = normalise(method, channels, counts, error, valid)
     power = np.var(batch.difference, axis=1, where=batch.valid) * intensity**2
-    # Pixels that are next in rank are often neighbours, and say the same, so every third is asked.
+    # Pixels that are next in rank are often neighbours, and say the same. So every third of the
+    # first 24 is asked, which makes 8.
     asked = np.argsort(-power, stable=True)[:WITNESSES:3]
     flags, places, _ = sequence_faults(channels, batch[asked])
-    if power[asked] @ (flags > 0) > LEAST_POWER * power[asked].sum():
+    if power[asked] @ (flags > 0) > LEAST_VOTE_SHARE * power[asked].sum():
         commonest = mode(flags[flags > 0])
         return commonest, round(np.median(places[flags == commonest]))
     frame = _slip_near_an_end(channels, batch[asked], intensity[asked])

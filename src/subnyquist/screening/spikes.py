@@ -2,8 +2,11 @@
 
 A pixel's *typical change* is the 68th percentile of the steps from one beam sum to the next, which
 is 1.4σ under white noise. A frame's *height* is the distance of its beam sum from the median of the
-frames around it, in typical changes. Only medians and quantiles are used, so that errors of any
-size, and many of them, show. There are three kinds, each with its own limit:
+frames around it, in typical changes. For this, sums above the pixel's usual level are compressed,
+since a moving star multiplies the light in its wings.
+
+Only medians and quantiles are used, so that errors of any size, and many of them, show. There are
+three kinds, each with its own limit:
 
 - a cosmic ray hits one beam, and so leaves the frame *lopsided*;
 - a *sentinel*, such as 0 or −999, is one number that a program has written into both beams;
@@ -55,11 +58,10 @@ def spiked_frames(counts: Floats, gain: Floats, valid: Bools) -> Bools:
     is_valid = valid[tested]
     limit = np.where(_lopsided(first[tested], second[tested], is_valid), SPIKE, GUST)
     limit[is_sentinel[tested]] = SENTINEL
-    # A moving star multiplies the light in its wings. So heights are measured in arcsinh(sum /
-    # level), which is linear up to the pixel's usual level, and logarithmic above it.
+    # arcsinh(sum / level) is linear up to the pixel's usual level, and logarithmic above it.
     level = _typical(np.abs(total) * is_valid, is_valid)[:, None]
-    logarithm = np.arcsinh(total / np.where(level > 0, level, 1))
-    spiked[tested] = _height(logarithm, is_valid) > limit
+    compressed = np.arcsinh(total / np.where(level > 0, level, 1))
+    spiked[tested] = _height(compressed, is_valid) > limit
 
     # A sentinel that is negative, and the lowest of all the counts, is one whatever its height.
     tested = np.any(is_sentinel, axis=1)
@@ -94,18 +96,18 @@ def _sentinels(counts: Floats, valid: Bools) -> Bools:
     return are_equal & (hold_one_number & are_few)[:, None]
 
 
-def _height(total: Floats, valid: Bools) -> Floats:
+def _height(sums: Floats, valid: Bools) -> Floats:
     """Each frame's distance from the median of the valid frames around it, in typical changes."""
     # The valid frames are moved to the front, which closes the gaps. The last line moves them back.
     order = np.argsort(~valid, axis=1, kind="stable")
-    series = np.take_along_axis(total, order, axis=1)
+    series = np.take_along_axis(sums, order, axis=1)
     last = valid.sum(axis=1, keepdims=True) - 1
     # The series is extended by its mirror images about the first and the `last` valid frame.
-    places = np.abs(np.arange(-REACH, total.shape[1] + REACH))
+    places = np.abs(np.arange(-REACH, sums.shape[1] + REACH))
     padded = np.take_along_axis(series, np.abs(last - np.abs(last - places)), axis=1)
     around = np.sort(sliding_window_view(padded, 2 * REACH + 1, axis=1))
     below, median, above = np.moveaxis(around, -1, 0)[REACH - 1 : REACH + 2]
-    counted = np.arange(total.shape[1] - 1) < last
+    counted = np.arange(sums.shape[1] - 1) < last
     typical = _typical(np.abs(np.diff(series)) * counted, counted)[:, None]
     # Calm and rough seeing alternate. In a rough spell the unit of height is therefore the distance
     # from the median to the value nearest to it, if that is more than the typical change.

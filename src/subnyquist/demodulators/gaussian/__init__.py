@@ -11,6 +11,9 @@ this. These symbols recur:
     s, f     fitted factors on the noise, and on the seeing that is too fast for the half-sum
     g        half the mismatch of the beams' gains, which are 1 + g and 1 − g
 
+A constant that gives no source or derivation is our own choice. The study's experiment
+`calibration` measures the errors and their coverage with these choices.
+
 solver        the rounds of steps 1 to 4, and the result
 spectra       step 0: the shape of the spectrum, unless it is given
 prior         what the seeing's spectrum and the modulation fix for every pixel

@@ -16,10 +16,14 @@ These words and symbols recur:
     indices  the places of pixels in a patch's arrays, which hold them as a list
     mode     an eigenvector of a covariance: a pattern that varies independently of the others
     g        half the mismatch of the beams' gains, which are 1 + g and 1 − g
+    offset   g × I, the constant that this mismatch adds to the half-difference
     κ        each frame's shift, blur and dimming, as a matrix that acts on a window's pixels
     K̂        the covariance of the seeing that κ leaves in the half-sums
     B, τ     the covariance of the cross-talk is τ B, where B is its pattern in the patch,
              and τ its strength in one window
+
+A constant that gives no source or derivation is our own choice. benchmarks/shared.py measures the
+errors and their coverage with these choices, and docs/shared.md has the figures.
 
 solver       the method's options, and the blend of the patches' results
 patches      where the patches lie

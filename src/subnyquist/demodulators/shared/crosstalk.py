@@ -3,10 +3,10 @@
 Seeing acts alike on I, Q, U and V. So with a_j the Q, U, V part of frame j's modulation, the
 half-differences of a window have the mean
 
-    (a_j ⊗ (1 + κ_j)) S + g,
+    Σ_k (a_jk + Σ_j′ H_k[j, j′] κ_j′) S_k + offset,
 
-where S holds Q, U and V of all its pixels, and g is a free constant for each: its gain. What κ
-does not explain gives them the covariance τ B, with
+where S_k holds Q, U or V of all its pixels. The *offset* is a free constant for each pixel: it is
+g × I, which unequal gains add. What κ does not explain gives them the covariance τ B, with
 
     B = Σ_kl Γ_kl (H_k K̂ H_lᵀ + s ⊗ R_kl)
 
@@ -14,11 +14,11 @@ where k and l run over Q, U and V.
 
 - H_k turns the seeing in the half-sum into what it does to component k in the half-difference.
 - R_kl is the covariance of the seeing that is too fast for any frame to show, and the matrix s
-  (pixel, pixel) is its strength. `transfer.py` has H, R and s.
+  (pixel, pixel) is its scale. `transfer.py` has H, R and s.
 - Γ (k, l) says which of Q, U and V have fine structure in this patch, and so suffer most.
 
-If each state is held for a whole frame, then R is 0, and the entry of B for frames j and j′ is that
-of K̂ times a_j Γ a_j′.
+If each state is held for a whole frame, all this is simpler. The mean is a_j (1 + κ_j) S + offset,
+R is 0, and the entry of B for frames j and j′ is that of K̂ times a_j Γ a_j′.
 """
 
 from collections.abc import Callable, Iterable
@@ -42,7 +42,7 @@ SAMPLED_WINDOWS = 200
 
 
 def blurred_design(steady: Floats, transfer: Transfer, kappa: Floats) -> Floats:
-    """The design A (pixel, frame, pixel, column) of a window: a_j ⊗ (1 + κ_j), and ones for g.
+    """The design A (pixel, frame, pixel, column) of a window, for the mean in the equation above.
 
     `steady` (frame, column) is one pixel's design with no seeing. `kappa` is (frame, pixel, pixel).
     """
@@ -55,15 +55,15 @@ def blurred_design(steady: Floats, transfer: Transfer, kappa: Floats) -> Floats:
 def directions(polarization: Floats) -> Floats:
     """(direction, component): a square root of Γ, from Q, U and V (pixel, component).
 
-    Seeing changes them in proportion to their roughness, which we take as the second difference d
+    Seeing changes them in proportion to their curvature, which we take as the second difference d
     from each pixel of the list to the next. Γ is the mean of d dᵀ / (|d|² + its median), so that no
-    pixel has a large say, not even where the list jumps to the next row of the image. The roughness
+    pixel has a large say, not even where the list jumps to the next row of the image. The curvature
     tells only of the strongest direction, so a share of Γ is made the same in all of them.
     """
-    roughness = np.diff(polarization, 2, axis=0)
+    curvature = np.diff(polarization, 2, axis=0)
     size = polarization.shape[1]
-    power = np.vecdot(roughness, roughness)
-    moments = roughness.T / (power + np.median(power) + EXACT) @ roughness + EXACT * np.eye(size)
+    power = np.vecdot(curvature, curvature)
+    moments = curvature.T / (power + np.median(power) + EXACT) @ curvature + EXACT * np.eye(size)
     even = max(ISOTROPIC, LEAST_GROUP / len(polarization))  # a few pixels tell little of it
     gamma = (1 - even) * size * moments / np.trace(moments) + even * np.eye(size)
     return np.insert(np.linalg.cholesky(gamma).T, 0, 0, axis=1)  # components start with I, at 0
@@ -73,13 +73,14 @@ def covariance(root: Floats, transfer: Transfer, gamma_root: Floats) -> Floats:
     """B (value, value), from square roots of K̂ and Γ.
 
     K̂ = root rootᵀ, with `root` (pixel, frame, mode). Γ = gamma_rootᵀ gamma_root, with `gamma_root`
-    (direction, component).
+    (direction, component). Its components start with I, which has no share in the usual Γ.
     """
     pixels, frames, _ = root.shape
-    patterns = np.dstack([*np.tensordot(gamma_root, transfer.wiener, 1)[:, None] @ root])
-    patterns = patterns.reshape(pixels * frames, -1)
+    response = np.tensordot(gamma_root, transfer.wiener, 1)  # (direction, frame, frame)
+    by_direction = response[:, None] @ root  # (direction, pixel, frame, mode)
+    patterns = np.dstack([*by_direction]).reshape(pixels * frames, -1)
     unresolved = np.tensordot(gamma_root.T @ gamma_root, transfer.unresolved)
-    return patterns @ patterns.T + np.kron(transfer.strength(root), unresolved)
+    return patterns @ patterns.T + np.kron(transfer.unresolved_scale(root), unresolved)
 
 
 def widened(

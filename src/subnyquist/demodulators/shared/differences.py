@@ -1,8 +1,8 @@
 """Step 3: least squares on the half-differences, less the cross-talk that its residuals reveal.
 
 In units of its noise, the half-difference d of a window has the mean A θ and the covariance
-1 + τ B. θ holds Q, U, V and g × I of each of its pixels. The design A and the cross-talk's
-pattern B are the patch's, and θ and τ are the window's own.
+1 + τ B. θ holds Q, U, V and the offset g × I of each of its pixels. The design A and the
+cross-talk's pattern B are the patch's, and θ and τ are the window's own.
 
 Plain least squares with A would lean on the small differences between the frames' blurs, as a
 deconvolution does, and would smooth Q, U and V wherever I is smooth. So the first estimate is G d,
@@ -50,8 +50,8 @@ class Posterior(NamedTuple):
         precision: 1 / (1 + τλ) (τ, mode), the inverse of each residual's variance.
         probability: (window, τ), the posterior of each of the `STRENGTHS`.
         residual: r (window, mode).
-        evidence: each window's log-posterior at its best τ, summed. It serves to choose between two
-            B.
+        evidence: each window's ln(prior × likelihood) at its best τ, summed. It serves to choose
+            between two B. Here the likelihood is not divided by √T.
         data: d (window, value), with its gaps filled.
         gaps: where those are, and the covariance of what they were filled with.
     """

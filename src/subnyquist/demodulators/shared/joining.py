@@ -12,14 +12,14 @@ from subnyquist.demodulators.shared.windows import WindowFit
 
 
 def join(data: Signals, fits: Sequence[WindowFit], leak: Floats) -> tuple[Floats, Floats]:
-    """I, Q, U, V and g × I (pixel, column), and their covariance, in the unit of the `data`.
+    """I, Q, U, V and the offset g × I (pixel, column), and their covariance, in the `data`'s unit.
 
     The first of the `fits` is of the pixels alone. If the beams are not complementary, polarization
     *leaks* into the half-sum. `leak` (frame, component) is the half-sum's response to Q, U and V.
     """
     columns = data.design.shape[1]
     mean = np.zeros((len(data.total), leak.shape[1] + 2))
-    covariance = outer(mean)
+    covariance = outer(mean)  # zeros, as yet
     mean[:, 0], covariance[:, 0, 0] = _intensity(data, fits[0])
     fitted = slice(1, columns + 1)
     mean[:, fitted], covariance[:, fitted, fitted] = neighbours.pooled(
@@ -47,12 +47,12 @@ def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
     """I (pixel,), the mean of the light over the whole time, and its variance.
 
     With dead time or lost frames, the camera misses some of the seeing, so the mean of the frames
-    is not quite I. The part of the difference that the frames predict, by H of `transfer.py`, is
+    is not quite I. The frames predict a part of that error, by H of `transfer.py`, and this is
     taken off. That makes I a weighted sum of the half-sums.
 
     The rest has the variance that R gives it, scaled from the assumed seeing to this pixel's by
-    their roughness, the sum of the squared second differences. Noise adds (1² + 2² + 1²) σ² to each
-    of those, which is subtracted first. An R below 1e-10 is only rounding error.
+    the sum of their squared second differences in time. Noise adds (1² + 2² + 1²) σ² to each of
+    those, which is subtracted first. An R below 1e-10 is only rounding error.
     """
     total = alone.total[:, 0]
     frames = data.total.shape[1]
@@ -64,13 +64,13 @@ def _intensity(data: Signals, alone: WindowFit) -> tuple[Floats, Floats]:
 
 
 def _with_gains_prior(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """Draw each g, the last column, towards 0, by a Gaussian prior that the patch itself gives.
+    """Draw each offset, the last column, towards 0, by a Gaussian prior that the patch gives.
 
-    Where the flat field is better than the fit can tell, a wholly free g would only add error. With
-    v the variance of a fitted g, the prior's variance is the largest of
+    Where the flat field is better than the fit can tell, a wholly free offset would only add error.
+    With o a fitted offset and v its variance, the prior's variance is the largest of
 
-    - the patch's mean of g² − 2v, which is a cautious estimate of the true gains' mean square;
-    - the pixel's own g² − 4v, so that a g which stands out by more than 2σ is partly kept;
+    - the patch's mean of o² − 2v, which is a cautious estimate of the true offsets' mean square;
+    - the pixel's own o² − 4v, so that an offset which stands out by more than 2σ is partly kept;
     - 0.
     """
     squares = mean[:, -1:] ** 2

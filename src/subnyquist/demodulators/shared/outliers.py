@@ -3,7 +3,8 @@
 A value's *fall* is the amount by which χ² falls if that value is left out. For residuals r with the
 precision matrix P, it is (P r)_j² / P_jj. An outlier in one beam shows in the half-sum and the
 half-difference alike, so the falls of the two are added. Under noise alone, their sum is a χ² with
-two degrees of freedom.
+two degrees of freedom. It is divided by the usual level of such sums, and then takes the test that
+every method uses, whose tails are heavier than that, to allow for gusts of seeing.
 """
 
 import numpy as np
@@ -30,10 +31,9 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
     usable = valid[fit.indices].reshape(windows, -1)
     sample = slice(None, None, windows // SAMPLED_WINDOWS + 1)
     # Each residual is studentised: its square says how far χ² would fall without that value.
-    spread = found.probability @ (found.precision @ (found.basis**2).T)
-    in_difference = (
-        (found.weights * found.residual) @ found.basis.T / np.sqrt(spread + 1e-15) * usable
-    )
+    precision_diagonal = found.probability @ (found.precision @ (found.basis**2).T)
+    pull = (found.weights * found.residual) @ found.basis.T  # P r
+    in_difference = pull / np.sqrt(precision_diagonal + 1e-15) * usable
     if fit.indices.shape[1] == 1:
         spoilt = _spoilt_frame(in_difference[sample], found)
         if spoilt.any():
@@ -44,8 +44,10 @@ def find(fit: WindowFit, valid: Bools) -> Bools:
         fit.unexplained.reshape(windows, -1) @ (precision / np.sqrt(np.diag(precision))) * usable
     )
     falls = in_difference**2 + in_sum**2
-    # Usually not even the largest fall is significant, and the slower tests can be skipped.
-    if not outliers.worst(falls.max(keepdims=True), np.array([np.inf])).any():
+    # The test below is most lenient at a level of 1 and with unlimited freedom. Usually not even
+    # the largest fall passes it then, and the slow search for the levels can be skipped.
+    could_be_outlier = outliers.is_outlier(falls.max(keepdims=True), np.array([np.inf]))
+    if not could_be_outlier:
         return np.zeros_like(valid)
     # A gust of seeing raises the falls of one frame in many windows, and fine structure raises all
     # the falls of one window. So each fall is measured against the higher of two levels: that of

@@ -59,7 +59,7 @@ POWER_OF_SHARE = {
 
 A segment that lasts the share f of the time counts with the weight f to this power. The Stokes
 vector is the mean over time, Σ f S. The segments' errors are independent, so its covariance is the
-sum of f² C. Counts and χ² simply add. All is in units of the pixel's mean intensity.
+sum of f² C. Numbers of frames and χ² simply add. All is in units of the pixel's mean intensity.
 """
 
 
@@ -136,6 +136,7 @@ class PatchSolver:
         mean, covariance = join(data, fits, self.channels.sum_mean[frames, 1:])
         alone = fits[0].posterior
         unit_floor = np.diag(data.unit_covariance)[: self.channels.components - 1].sum()
+        # In units of each pixel's own intensity, the offset g × I is g.
         return {
             "mean": mean / brightness[:, None],
             "covariance": covariance / brightness[:, None, None] ** 2,

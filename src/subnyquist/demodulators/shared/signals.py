@@ -23,9 +23,9 @@ DYNAMIC_RANGE = 1e11
 UNDERSTATED = 1.3
 """The stated noise is corrected only if the measured variance is over this many times as large."""
 LIT = 30
-"""Ratios to the light are halved where its square is this many times the noise's variance.
+"""A ratio to the light I means nothing in the dark, so it is multiplied by I² / (I² + this × σ²).
 
-That is at an S/N of 5.5. They fade to 0 in fainter light, where they would mean nothing.
+That is one half at an S/N of 5.5. The first guesses fade more steeply; see `_lit`.
 """
 SAMPLED_PIXELS = 400
 """A first look at the noise takes about this many of the patch's pixels."""

@@ -106,7 +106,8 @@ class Shared(CoupledMethod):
 
         Flagged pixels, as at the border of aligned frames, vary in ways of their own, and would
         spoil the others' measure of the seeing. So the sound pixels keep their first results. Most
-        flagged ones are not usable anyway, so the second pass has no windows and seeks no outliers.
+        flagged ones are not usable anyway. So if the first pass has solved any pixels, the second
+        has no windows and seeks no outliers.
 
         `indices` has the patch's shape, and gives each pixel's place in the `field`. Each pass
         yields a mask of that shape for the pixels that it is the first to solve, and their fits. A
@@ -159,7 +160,7 @@ def _image_axes(dims: Sequence[Hashable], shape: patches.Shape) -> list[int]:
 def _report(blended: Arrays, noise_known: bool) -> Arrays:
     """The result's variables, from the blend of the patches' fits.
 
-    A blend of whole numbers need not be whole, so counts are compared with ±0.5 in place of 0.
+    A blend of whole numbers need not be whole, so tallies are compared with ±0.5 in place of 0.
     """
     freedom = np.maximum(blended["freedom"], 1)
     chi2_reduced = np.where(blended["freedom"] > 0.5, blended["chi2"] / freedom, 1)

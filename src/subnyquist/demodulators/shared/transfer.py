@@ -5,15 +5,16 @@ seeing at each *step* of the exposure, while the half-sum shows only the mean. S
 be interpolated between the frames.
 
 The matrix W_k takes a series over the steps, multiplies it by the modulation of component k, and
-averages it over each exposure. W_0 is the half-sum's own average. With K the assumed covariance of
-the seeing between steps, and C a basis for the series of frames that have a mean of zero,
+averages it over each exposure. W_0 is the half-sum's own average. K is the assumed covariance
+between steps of the seeing, about its mean over the segment. With C a basis for the series of
+frames that have a mean of zero,
 
     H_k  = W_k K W_0ᵀ C (Cᵀ W_0 K W_0ᵀ C)⁻¹ Cᵀ        (Wiener interpolation)
     R_kl = W_k K W_lᵀ − H_k W_0 K W_lᵀ                (what no frame resolves)
 
 H_k predicts the seeing's effect on component k from the half-sums, and R is the covariance of that
-prediction's error. If each state is held for a whole exposure and no frame is lost, H_k only
-multiplies by the modulation and R vanishes: the assumed spectrum then plays no part.
+prediction's error. If each state is held for a whole exposure, with no dead time and no lost frame,
+H_k only multiplies by the modulation and R vanishes: the assumed spectrum then plays no part.
 """
 
 from dataclasses import dataclass
@@ -45,7 +46,7 @@ class Transfer:
     assumed: Floats
     roughness: float
 
-    def strength(self, modes: Floats) -> Floats:
+    def unresolved_scale(self, modes: Floats) -> Floats:
         """s (pixel, pixel): the factor on R, for the seeing that was measured.
 
         `modes` (pixel, frame, mode) is a square root of that seeing's covariance. The fastest

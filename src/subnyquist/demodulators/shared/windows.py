@@ -118,17 +118,18 @@ def _least_squares(signals: Signals, kappa: Floats) -> tuple[Floats, Floats]:
 def _missed(signals: Signals, total: Floats, kappa: Floats, root: Floats) -> Iterator[Floats]:
     """The covariances of three kinds of cross-talk that the half-sums could have missed."""
     transfer = signals.transfer
-    components = np.eye(len(transfer.wiener))
+    # These are square roots of a Γ that has I alone, and of one that has Q, U and V alike.
+    of_intensity, of_polarization = np.split(np.eye(len(transfer.wiener)), [1])
     # With m the windows' mean half-sums, let ⟨m mᵀ⟩ = L Lᵀ, where L is `mean_root`. Then κ L is a
     # square root of the covariance of κ m, which is the part of the half-sums that κ explains.
     mean_root = linalg.qr(total.mean(axis=2), mode="economic")[1].T / np.sqrt(len(total))
     explained = (kappa @ mean_root).swapaxes(0, 1)
 
     # κ was measured on I, and may not hold for Q, U and V.
-    yield _scaled(signals, crosstalk.covariance(explained, transfer, components[1:]))
+    yield _scaled(signals, crosstalk.covariance(explained, transfer, of_polarization))
     # The beams may be misaligned, so that the seeing in I itself reaches their difference.
     yield _scaled(
-        signals, crosstalk.covariance(np.dstack([root, explained]), transfer, components[:1])
+        signals, crosstalk.covariance(np.dstack([root, explained]), transfer, of_intensity)
     )
     # There may be a motion that I does not show.
     yield _assumed(signals, len(root))
