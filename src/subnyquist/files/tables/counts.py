@@ -44,7 +44,7 @@ def read_counts(path: Path, schedule: Schedule, ignored: Collection[str]) -> xr.
     require_belonging(_conditions(table), ignored)
     frames = _frames(table, ignored)
     if table.is_timed:
-        frames.coords["time_stamp"] = table.stamps()
+        frames.coords["time_stamp"] = table.stamps
     if "frame" in table and table.cells["frame"].str.fullmatch(r"\d{1,17}").all():
         source = f"the column {table.headings['frame'] or 'of row numbers'}"
         frames.coords["frame"] = ("exposure", table.column("frame").astype(int), {SOURCE: source})
@@ -179,7 +179,7 @@ def _burst(table: Table, frames: xr.Dataset, options: ReadOptions) -> xr.Dataset
     ignored = names.plain_names(options.ignore)
     heading = table.headings.get("time", "")
     is_timed = "time" in table and plain(heading) not in ignored
-    if is_timed and step_time and table.stamps().isnull().all():
+    if is_timed and step_time and table.stamps.isnull().all():
         warn(f"the column {heading} is ignored, as it does not hold times")
         is_timed = False
     if step_time is None and not is_timed:

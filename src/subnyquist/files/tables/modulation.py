@@ -166,7 +166,7 @@ def _row_labels(table: Table, name: str) -> Floats:
     """Empty if the column is absent, or holds something else."""
     with suppress(InputError):
         if name == "time" and table.is_timed:
-            numbers = table.stamps().values
+            numbers = table.stamps.values
             if not np.isfinite(numbers).all():
                 name_ignored("column", [table.headings[name]], ", as some of it is no time")
             elif is_even_once_sorted(numbers):

@@ -11,6 +11,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import TypeAlias
@@ -131,8 +132,9 @@ class Table:
         if "time" not in self:
             return False
         is_bare = re.match(r"T(?![a-zA-Z])", self.headings["time"])
-        return not is_bare or self.stamps().attrs["units"].lower() in SECONDS
+        return not is_bare or self.stamps.attrs["units"].lower() in SECONDS
 
+    @cached_property
     def stamps(self) -> xr.Variable:
         """The column `time` along `exposure`, with its unit if known; NaN where it is no time."""
         cells = self.cells["time"]
@@ -161,7 +163,7 @@ class Table:
         A time with no unit is in seconds, unless it could be in days.
         """
         heading = self.headings["time"]
-        values, unit = times.readings(heading, self.stamps())
+        values, unit = times.readings(heading, self.stamps)
         self.refuse(np.isnan(values), "time", f"is no number, date or time of day; {way_on}")
         if unit is None and self.units["time"]:
             raise InputError(f"the unit of {heading} must be such as s or ms")

@@ -91,7 +91,7 @@ def _spacing(table: Table, given: float | None) -> float:
     The time that was `given` serves where the stamps are unreadable, too coarse, or in ticks.
     """
     heading = table.headings["time"]
-    values, unit = readings(heading, table.stamps())
+    values, unit = readings(heading, table.stamps)
     rise = pd.Series(values).diff().median()
     may_be_ticks = unit is None and plain(heading) not in ("T", "TIME")
     tells_nothing = rise == 0 or np.isnan(rise)
