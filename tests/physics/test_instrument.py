@@ -43,6 +43,14 @@ def test_settling_averages_a_linear_ramp():
     np.testing.assert_allclose(settle(rows, 2e-3, 1e-3)[:, 0], [0, 0, 0, 0, 0.25, 0.75, 1, 1])
 
 
+@pytest.mark.parametrize(
+    ("scheme", "settles"), [("four_state", True), ("rotating_waveplate", False)]
+)
+def test_a_plate_that_turns_steadily_needs_no_time_to_settle(scheme, settles):
+    prompt, slow = (simulate(scheme=scheme, settling_time=time) for time in (0, 3e-3))
+    assert prompt["modulation"].equals(slow["modulation"]) != settles
+
+
 def test_the_balanced_cycle_is_ideal():
     found = subnyquist.efficiency(simulate(scheme="four_state"))
     assert found.dims == ("component",)

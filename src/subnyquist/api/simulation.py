@@ -89,7 +89,8 @@ def simulate(**keywords: Any) -> xr.Dataset:
     camera = Camera(timing, snr, options.noise or "additive", photons)
     with showing(options.progress):
         played = scheme.play(nominal, seed=seed, dwell=options.dwell)
-        rows = with_hardware(played.rows[0], timing, options.settling_time, options.dead_time)
+        settling_time = options.settling_time if scheme.settles else 0.0
+        rows = with_hardware(played.rows[0], timing, settling_time, options.dead_time)
         run = _Run(rows, camera, source, seed, range(trials))
         if options.scene is None:
             periodic = options.periodic is None or options.periodic
