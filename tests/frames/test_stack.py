@@ -417,14 +417,13 @@ def test_darks_and_flats_are_combined_by_the_median(cli, night):
     for line in (
         with_options("--dark darks --flat 'flats/f*.fits'"),
         with_options("--dark darks/f0.fits darks/f1.fits darks/f2.fits --flat flats"),
-        STACK.replace("night", "--flat flats --dark darks night"),
-        STACK.replace(
-            "night", "--flat flats --dark darks/f0.fits darks/f1.fits darks/f2.fits night"
-        ),
     ):
         np.testing.assert_allclose(counts_of(stacked(cli, line)[0]), expected, rtol=1e-6)
-    files = " ".join(map(str, [*sorted(Path("darks").iterdir()), *sorted(Path("night").iterdir())]))
-    assert "name the frames before" in cli(STACK.replace("night", f"--dark {files}")).err
+
+
+def test_frames_that_follow_the_darks_are_not_guessed_at(cli, night):
+    ran = cli(STACK.replace("night", "--dark dark.fits night"))
+    assert (ran.status, "name the frames first, before the options" in ran.err) == (2, True)
 
 
 @pytest.mark.parametrize("sweep", [18, -45])

@@ -27,28 +27,9 @@ def command(*frames: Path, options: StackOptions) -> None:
 
     if not options.output:
         raise InputError("give -o/--output, a .nc or .fits file for the observation")
+    if not frames:  # in `--dark dark.fits night`, the flag has taken them for darks
+        raise InputError("name the frames first, before the options: files, folders or patterns")
     keywords: dict[str, Any] = vars(options) | {"progress": True}
-    # In `--dark dark.fits night`, the flag has taken the frames.
-    for name in ("dark", "flat", "flat_dark"):
-        if not frames and keywords[name]:
-            count = _calibrations_among(keywords[name])
-            keywords[name], frames = keywords[name][:count], keywords[name][count:]
     made = stack(frames, **keywords)
     for observation in [made] if "summary" in made.attrs else made.values():
         print(observation.attrs["summary"])
-
-
-def _calibrations_among(paths: list[Path]) -> int:
-    """How many of `paths` are darks or flats, if the frames come after them with no option.
-
-    All the files before a folder or a pattern are. If there are only files, the first is; but
-    several from one folder and then others could be divided in two ways, and are refused.
-    """
-    for count, other in enumerate(paths[1:], 1):
-        if not other.is_file():
-            return count
-    if paths[1:] and paths[0].parent == paths[1].parent != paths[-1].parent:
-        raise InputError(
-            f"{paths[1]}: it may be a frame or a calibration; name the frames before the options"
-        )
-    return 1
