@@ -157,3 +157,33 @@ def test_a_lost_frame_shows_although_the_states_do_not_start_again(kind, frames,
     with pytest.warns(InputWarning, match="no pixel is usable"):
         assert not demodulate(field(played, sequence[:frames]))["usable"].any()
     assert demodulate(field(played, played))["usable"].all()
+
+
+@pytest.mark.parametrize("pixels", [{}, {"y": -1, "x": 0}], ids=["field", "one pixel"])
+@pytest.mark.parametrize(("place", "sound_windows"), [(30, 1), (40, 2)])
+@pytest.mark.filterwarnings("ignore:from about frame")
+def test_a_lost_frame_spoils_all_the_later_windows(pixels, place, sound_windows):
+    """Each of those alone fits the stated cycle, with Q, U and V mixed up."""
+    seen = field(np.delete(np.arange(101), place) % 4).isel(pixels)
+    usable = demodulate(seen, window=0.2)["usable"]
+    assert usable[:sound_windows].all()
+    assert not usable[sound_windows:].any()
+
+
+def test_a_repeated_frame_is_left_out_of_its_own_window():
+    seen = field(STATED)
+    seen["counts"].values[:, :, 40] = seen["counts"].values[:, :, 39]
+    with pytest.warns(InputWarning, match="left out: 40, counted"):
+        flag = demodulate(seen, window=0.2)["flag"]
+    assert (flag & Flag.MISSING_FRAMES).mean(["y", "x"]).values.tolist() == [0, 0, 1, 0, 0]
+
+
+@pytest.mark.parametrize("width", [2, 8])
+def test_the_ceiling_is_found_before_the_pixels_are_binned(width):
+    seen = observe(duration=0.04, snr=1e3, region="48:80,72:104")
+    counts = (3000 * seen["counts"]).round()
+    level = counts.quantile(0.9).round().item()
+    seen = seen.assign(counts=counts.clip(max=level), counts_error=3.0)
+    told = demodulate(seen, bin=width, saturation=level)
+    assert (told["flag"] & Flag.SATURATED).any()
+    xr.testing.assert_equal(demodulate(seen, bin=width), told)

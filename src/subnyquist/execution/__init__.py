@@ -7,12 +7,12 @@ These words recur:
     piece    the counts of a box, as plain arrays
     slab     as many pixels as are read from a file at once
     group    the pixels that were exposed together, such as one image of a scan
-    survey   what is found once for a whole group: the faults of its series, and its shifts
 
 From the whole to the parts:
 
     plan       all that is to be solved, and how its result is gathered: at once, lazily or streamed
     request    one burst or window, with its method; and the labels of its result
+    survey     the faults of a whole series, which are found first
     tasks      a request cut into boxes of pixels, which are read and binned
     stages     what each box then passes: align → screen → solve → Mueller matrix
     solving    the screen and the solve, on plain arrays

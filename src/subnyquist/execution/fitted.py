@@ -13,6 +13,7 @@ from subnyquist.demodulators.flags import labels
 from subnyquist.execution import tasks
 from subnyquist.execution.request import Request
 from subnyquist.execution.solving import prepare
+from subnyquist.execution.survey import Survey
 from subnyquist.screening.screen import solve_without_outliers
 
 
@@ -70,7 +71,9 @@ def _sound_counts(request: Request) -> Floats:
     """(exposure, beam), with NaN in the frames that the method leaves out."""
     method = request.method
     channels = request.channels
-    piece = tasks.read(request, operator.call, blocks.whole(request.axes.values()))
+    box = blocks.whole(request.axes.values())
+    faults = Survey(request, operator.call, has_windows=False).faults(None, box)
+    piece = tasks.read(request, operator.call, box, faults)
     batch = prepare(method, channels, piece, screened=True)[0].batch
     sound = solve_without_outliers(method, channels, batch)[1] if len(batch) else False
     return np.where(np.reshape(sound, (-1, 1)), piece.counts.reshape(-1, 2), np.nan)

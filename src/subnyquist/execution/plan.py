@@ -20,6 +20,7 @@ from subnyquist.demodulators.interface import Method
 from subnyquist.execution import tasks, windows
 from subnyquist.execution.parallel import ordered_map
 from subnyquist.execution.request import Request
+from subnyquist.execution.survey import Survey
 from subnyquist.observation import bursts
 from subnyquist.observation.dataset import Observation
 
@@ -79,8 +80,12 @@ class Plan:
         return parts
 
     def _tasks(self, call: tasks.Call) -> Iterator[Task]:
+        # A burst's faults are found once, and serve all its windows.
+        surveys = [Survey(request, call, bool(self.windows)) for request in self.requests]
         for number, (place, request) in enumerate(self._parts):
-            for block, function, arguments in tasks.tasks(request, call):
+            survey = surveys[number // max(len(self.windows), 1)]
+            faults_of = partial(survey.faults, place.get("exposure"))
+            for block, function, arguments in tasks.tasks(request, call, faults_of):
                 yield number, place | block, function, arguments
 
     def _deferred(self, task: Task) -> tuple[int, Block, dict[str, Any]]:

@@ -1,13 +1,13 @@
 """The stages that a box of counts passes, once it has been read and binned.
 
-    leave out the series' copied frames → align → screen each pixel → solve → Mueller matrix
+    leave out the series' spoilt frames → align → screen each pixel → solve → Mueller matrix
 
 Pixels that were exposed together are a group. What must be the same throughout a group, the faults
-of its series and the shifts of its frames, is found first, in a survey.
+of its series and the shifts of its frames, is found first.
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,16 +19,10 @@ from subnyquist.demodulators.flags import keep_causes
 from subnyquist.demodulators.interface import Arrays, Method
 from subnyquist.execution import foreoptics, solving
 from subnyquist.execution.pieces import Piece
-from subnyquist.screening import series
+from subnyquist.screening.series import Faults
 
 if TYPE_CHECKING:
     from subnyquist.execution.alignment import Aligner
-
-
-class Survey(NamedTuple):
-    faults: series.Faults = series.Faults()
-    shifts: Floats | None = None
-    """(exposure, registered axis), if the frames are to be aligned."""
 
 
 @dataclass(frozen=True)
@@ -45,24 +39,15 @@ class Stages:
     screened: bool
     mueller: Floats | None
 
-    def survey(self, sample: Piece | None, *witnesses: Piece) -> Survey:
-        """The faults and the shifts of a group.
-
-        `sample` is the middle of the group, if its frames are to be aligned. `witnesses` are the
-        pixels that `screening/series.py` judges by, if it is screened.
-        """
-        faults = series.Faults()
+    def shifts(self, sample: Piece, faults: Faults) -> Floats:
+        """The shifts (exposure, registered axis) of a group, from a `sample` of its middle."""
+        _, sample = allowing_for(faults, self.method, sample)
         with solving.one_thread():
-            if witnesses:
-                _, counts, error, _ = Piece.of_rows((), *witnesses)
-                faults = series.judge(self.method, self.channels, counts, error)
-            return Survey(faults, sample and self.aligner.find_shifts(_without(sample, faults)))
+            return self.aligner.find_shifts(sample)
 
-    def run(self, core: Box, piece: Piece, found: Survey) -> Arrays:
-        """The result's arrays in the box `core`. `found` is the survey of its group."""
-        faults, shifts = found
-        piece = _without(piece, faults)
-        method = replace(self.method, saturation=np.minimum(faults.ceiling, self.method.saturation))
+    def run(self, core: Box, piece: Piece, faults: Faults, shifts: Floats | None) -> Arrays:
+        """The result's arrays in the box `core`, given its group's `faults` and `shifts`."""
+        method, piece = allowing_for(faults, self.method, piece)
         with solving.one_thread():
             if shifts is not None:
                 aligner = replace(self.aligner, method=method)
@@ -70,7 +55,8 @@ class Stages:
                 # The pixels have been screened, and now a blurred frame would pass for a spike.
                 method = replace(method, saturation=np.inf, reject_spikes=False)
             out = solving.solve(method, self.channels, piece, core, self.group, self.screened)
-        out["flag"] = keep_causes(out["flag"] | faults.flag)
+        flag = np.asarray(faults.flag)
+        out["flag"] = keep_causes(out["flag"] | flag[core[: flag.ndim]])
         if shifts is not None:
             out["frame_shift"] = shifts[(None,) * (len(core) - len(self.group))]
         return out if self.mueller is None else foreoptics.taken_out(self.mueller, out)
@@ -94,7 +80,9 @@ class Stages:
         return Aligner(self.method, self.channels, self.group)
 
 
-def _without(piece: Piece, faults: series.Faults) -> Piece:
-    if not faults.copied.any():
-        return piece
-    return piece._replace(counts=np.where(faults.copied[:, None], np.nan, piece.counts))
+def allowing_for(faults: Faults, method: Method, piece: Piece) -> tuple[Method, Piece]:
+    """The `method` with the series' ceiling, and the `piece` without its spoilt frames."""
+    method = replace(method, saturation=np.minimum(faults.ceiling, method.saturation))
+    if np.any(faults.spoilt):
+        piece = piece._replace(counts=np.where(faults.spoilt[:, None], np.nan, piece.counts))
+    return method, piece

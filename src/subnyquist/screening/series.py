@@ -7,8 +7,8 @@ A series is *out of step* if its frames do not have the stated states. That foll
 frames were lost or one came twice, or a *stop*, after which the modulator stays in one state.
 """
 
+from dataclasses import dataclass, field, replace
 from statistics import mode
-from typing import NamedTuple
 
 import numpy as np
 
@@ -54,18 +54,27 @@ With two, 2% of simulated bursts of 8 sound frames had such a fall by chance. Wi
 """
 
 
-class Faults(NamedTuple):
+@dataclass(frozen=True)
+class Faults:
     """What is wrong with a whole series. The defaults say that nothing is.
 
     Attributes:
-        copied: (exposure,), the frames that repeat the one before, and are to be left out.
-        flag: that of a wrong sequence of states, which leaves no pixel usable; or 0.
+        spoilt: (exposure,), the frames that are to be left out of every pixel; or empty.
         ceiling: (beam,), the count at which each beam is seen to clip.
+        flag: that of a wrong sequence of states, which leaves no pixel usable; or 0.
+        start: about where that wrong sequence begins. Where the pixels form no group, each has its
+            own `flag` and `start`.
     """
 
-    copied: Bools = np.zeros(1, bool)
-    flag: int = 0
+    spoilt: Bools = field(default_factory=lambda: np.zeros(0, bool))
     ceiling: Floats | float = np.inf
+    flag: Ints | int = 0
+    start: Ints | int = 0
+
+    def during(self, window: slice) -> "Faults":
+        """The faults that touch these exposures. A wrong sequence lasts to the series' end."""
+        flag = self.flag * (window.stop > self.start)
+        return replace(self, spoilt=self.spoilt[window], flag=flag)
 
 
 def witnesses(counts: Floats) -> tuple[Ints, ...]:
@@ -83,11 +92,15 @@ def witnesses(counts: Floats) -> tuple[Ints, ...]:
     return np.unravel_index(np.unique(np.array(rankings)[:, :WITNESSES]), swing.shape)
 
 
-def judge(method: Method, channels: Channels, counts: Floats, error: Floats | None) -> Faults:
-    """The faults that the witnesses' `counts` (pixel, exposure, beam) show.
+def judge(
+    method: Method, channels: Channels, counts: Floats, error: Floats | None, known: Faults
+) -> Faults:
+    """The faults that the witnesses' `counts` (pixel, exposure, beam) show, and those `known`.
 
     A frame counts as copied if it is so in most of them. A warning names the faulty frames.
     """
+    if known.flag:
+        return known
     # A large field is read in parts, each with its own witnesses. The best of all are chosen here.
     chosen = witnesses(counts)
     counts = counts[chosen]
@@ -101,10 +114,11 @@ def judge(method: Method, channels: Channels, counts: Floats, error: Floats | No
     if fault:
         warn(
             f"from about frame {frame} on, counted from 0, the counts do not follow the "
-            "modulation, so no pixel is usable. Put a NaN frame in the place of a lost one, or "
-            "cut the series there"
+            "modulation, so no pixel is usable in a result that includes them. Put a NaN frame in "
+            "the place of a lost one, or cut the series there"
         )
-    return Faults(copied, fault, _ceiling(counts))
+    spoilt = copied | known.spoilt if known.spoilt.any() else copied
+    return Faults(spoilt, np.minimum(_ceiling(counts), known.ceiling), fault, frame)
 
 
 def _ceiling(counts: Floats) -> Floats:
