@@ -216,12 +216,31 @@ def test_a_labelled_array_goes_by_its_labels():
         (["beam1 (ordinary)", "beam2 (extraordinary)"], COUNTS),
         (["beam1 (mag)", "beam2 (mag)"], -2.5 * np.log10(COUNTS)),
         (["mag1", "mag2"], -2.5 * np.log10(COUNTS)),
+        (["mag1 (V)", "mag2 (V)"], -2.5 * np.log10(COUNTS)),
+        (["mag1 [ordinary]", "mag2 [extraordinary]"], -2.5 * np.log10(COUNTS)),
+        (["beam1 (instr. mag)", "beam2 (Vmag)"], -2.5 * np.log10(COUNTS)),
+        (["mag1 (AB)", "mag2 (V mmag)"], -2.5 * np.log10(COUNTS) * [1, 1000]),
+        (["beam1 (image 1)", "beam2 (image 2)"], COUNTS),
         (["beam1 [Jy]", "beam2 [mJy]"], COUNTS * [1, 1000]),
         (["beam1", "beam2", "f1", "f2"], np.tile(COUNTS, 2) * [1, 1, 2, 2]),
     ],
 )
 def test_beams_by_other_names_and_in_other_units(save, header, values):
     np.testing.assert_allclose(counts_of(save(text(header, values))), COUNTS, rtol=1e-12)
+
+
+def test_a_row_of_units_goes_before_a_remark(save):
+    rows = np.vstack([["mag", "mag"], -2.5 * np.log10(COUNTS)])
+    path = save(text(["beam1 (o)", "beam2 (e)"], rows))
+    np.testing.assert_allclose(counts_of(path), COUNTS, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    "header", [["beam1 (mag)", "beam2 (extraordinary)"], ["beam1 (log o)", "beam2 (log e)"]]
+)
+def test_a_logarithm_is_no_remark(save, header):
+    with pytest.raises(InputError, match=r"table\.csv: beam2 is in .* give both in one unit"):
+        counts_of(save(text(header, np.log10(COUNTS))))
 
 
 def test_astropys_tables_state_their_units_in_comments(tmp_path):

@@ -24,7 +24,8 @@ _SPELLINGS = {
 SECONDS = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
 PERCENT = ("%", "percent")
 FLUX_UNIT = "10**(-0.4 mag)"
-_MAGNITUDE = re.compile(r"(m|milli|ab ?|st ?|vega ?)?mag(nitude)?s?\b.*", re.IGNORECASE)
+_MAGNITUDE = re.compile(r"(?i)(?<!\d )((?<![a-z])m|milli)?mag(nitude)?s?(?![a-z])")
+"""The word, wherever it stands: "Vmag", "instr. mag". After a number it is a value, not a unit."""
 _LOGARITHM = re.compile(r"(dex|db|ln|log(10)?)\b.*", re.IGNORECASE)
 _SYNONYMS = {
     r"\b(adus?|dns?|counts?|cts?)\b": "ct",
@@ -61,8 +62,8 @@ def in_one_linear_unit(
     unit = unit_of("counts", counts)
     if _LOGARITHM.fullmatch(unit):
         raise InputError(f"counts is in {unit}; it must be proportional to the light")
-    if _magnitudes(unit):
-        counts = derived(partial(_flux, _magnitudes(unit)), counts)
+    if magnitudes(unit):
+        counts = derived(partial(_flux, magnitudes(unit)), counts)
         counts.attrs["units"] = FLUX_UNIT
     if error is None:
         return counts, None
@@ -70,7 +71,7 @@ def in_one_linear_unit(
     error_unit = unit_of("counts_error", error)
     if error_unit in ("", "1"):
         error_unit = unit
-    fraction = 0.4 * math.log(10) * _magnitudes(error_unit)  # δF/F = 0.4 ln(10) δm
+    fraction = 0.4 * math.log(10) * magnitudes(error_unit)  # δF/F = 0.4 ln(10) δm
     if error_unit in PERCENT and error_unit != unit:
         fraction = 0.01
     if fraction:
@@ -111,12 +112,16 @@ def _plain(unit: str) -> str:
     return unit
 
 
-def _magnitudes(unit: str) -> float:
+def magnitudes(unit: str) -> float:
     """Magnitudes in one `unit`; 0 if it is of another kind."""
-    found = _MAGNITUDE.fullmatch(unit)
+    found = _MAGNITUDE.search(unit)
     if not found:
         return 0.0
-    return 1e-3 if (found[1] or "").lower() in ("m", "milli") else 1.0
+    return 1e-3 if found[1] else 1.0
+
+
+def is_logarithmic(unit: str) -> bool:
+    return bool(magnitudes(unit) or _LOGARITHM.fullmatch(unit))
 
 
 def _flux(scale: float, magnitude: xr.Variable) -> xr.Variable:

@@ -139,14 +139,18 @@ def _frames(table: Table, ignored: Collection[str]) -> xr.Dataset:
 def _both(table: Table, *columns: str) -> xr.Variable:
     """Two columns, in the unit of the first."""
     values = table.numbers(*columns, blanks=True)
-    first, second = (
-        table.units[name] or ("mag" if plain(table.headings[name]).startswith("MAG") else "")
-        for name in columns
-    )
-    if first != second and not all(units.parsed(unit) for unit in (first, second) if unit):
-        return xr.Variable(FRAME, values)  # remarks, such as (ordinary) and (extraordinary)
+    first, second = both = [_unit(table, name) for name in columns]
+    are_remarks = first != second and not all(map(units.parsed, filter(None, both)))
+    if are_remarks and not any(map(units.is_logarithmic, both)):
+        return xr.Variable(FRAME, values)  # such as (ordinary) and (extraordinary)
     values[:, 1] *= units.ratio(columns[1], second, columns[0], first)
     return xr.Variable(FRAME, values, {"units": first or second} if first or second else {})
+
+
+def _unit(table: Table, name: str) -> str:
+    """A column is in magnitudes if its unit or its heading says so, whatever else they remark."""
+    scale = units.magnitudes(table.units[name]) or units.magnitudes(table.headings[name])
+    return {1: "mag", 1e-3: "mmag"}.get(scale, table.units[name])
 
 
 def _fills_gaps(frames: xr.Dataset, schedule: Schedule) -> bool:

@@ -224,8 +224,7 @@ def parse_table(text: str, layouts: Layouts, optional: Iterable[str] = ()) -> Ta
     others = rows.drop(columns=[*spelled.values(), ""], errors="ignore")
     others = others.loc[:, ~others.isin(["", "0", "0.0", "False"]).all()]
     units = {
-        name: _name_and_unit(heading)[1] or stated.get(heading, "")
-        for name, heading in spelled.items()
+        name: stated.get(heading) or _name_and_unit(heading)[1] for name, heading in spelled.items()
     }
     empty_lines = is_empty.index[is_empty]
     unended = "".join(_columns_among(headings[-1:], known)) if lines[-1] else ""
