@@ -54,6 +54,12 @@ def test_a_column_of_quality_leaves_rows_out(tmp_path, column, good, bad):
     assert subnyquist.read_observation(path, ignore=column)["counts"].notnull().all()
 
 
+@pytest.mark.parametrize("zero", ["0.00", "000", "0,000", "0.000000000000000000e+00", "-0.0"])
+def test_a_quality_of_zero_may_be_written_in_any_way(tmp_path, zero):
+    counts = subnyquist.read_observation(star(tmp_path, quality=[*[zero] * 7, "0.01"]))["counts"]
+    assert counts.isnull().all("beam").values.tolist() == [False] * 7 + [True]
+
+
 def test_a_quality_of_one_in_every_row_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"quality marks nearly every value.*--ignore quality"):
         subnyquist.read_observation(star(tmp_path, quality=1))

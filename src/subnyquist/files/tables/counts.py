@@ -32,8 +32,8 @@ SETTINGS = ("V", "V1", "V2", *chain(*modulation.LAYOUTS))
 """All the columns that can give a row's modulation."""
 FILTERS = ("none", "None", "NONE", "Na")
 """These would be blanks among numbers, but they are also the names of filters."""
-GOOD = r"(?i)0([.,]0)?|false|no|good|ok"
-"""These mark a good row in a column of quality, and so does a blank."""
+GOOD = r"(?i)false|no|good|ok"
+"""These mark a good row in a column of quality, and so do a blank and the number 0."""
 BLANKS_PER_FRAME = 3
 """Gaps in photometry are filled with blank frames, to keep the time true, up to this many."""
 
@@ -124,7 +124,9 @@ def _frames(table: Table, ignored: Collection[str]) -> xr.Dataset:
     counts = _both(table, *BEAMS)
     for heading, cells in table.others.items():
         if plain(heading) in MASKS and plain(heading) not in ignored:
-            is_good = is_blank(cells) | cells.str.fullmatch(GOOD)
+            is_good = (
+                is_blank(cells) | cells.str.fullmatch(GOOD) | (cells.map(units.as_number) == 0)
+            )
             counts = without_masked(counts, heading, xr.Variable("exposure", ~is_good))
     frames = xr.Dataset({"counts": counts})
     columns = ERRORS if set(ERRORS) & set(table.cells) else ("error", "error")
