@@ -100,3 +100,17 @@ def test_a_column_to_split_by_must_be_there(cli):
         "no column band to split by (other columns: Filter)"
         in cli("demodulate star.csv --split band").err
     )
+
+
+@pytest.mark.parametrize("column", ["wavelength", "wavelength_nm"])
+def test_wavelengths_with_different_exposure_times_are_refused(tmp_path, column):
+    path = star(tmp_path, exptime=np.repeat([10, 25], 4), **{column: np.repeat([500, 600], 4)})
+    with pytest.raises(InputError, match=r"star\.csv: line 6: exptime is 25, but 10 in line 2"):
+        subnyquist.read_observation(path, split=column)
+    assert subnyquist.read_observation(path, split=column, ignore="exptime").sizes[column] == 2
+    assert subnyquist.read_observation(path, split=[column, "exptime"]).sizes["exptime"] == 2
+
+
+def test_filters_may_have_different_exposure_times(tmp_path):
+    path = star(tmp_path, exptime=np.repeat([10, 25], 4), filter=list("VVVVRRRR"))
+    assert subnyquist.read_observation(path, split="filter").sizes["filter"] == 2

@@ -19,7 +19,7 @@ from subnyquist.files.tables import modulation
 from subnyquist.files.tables.reader import Table, is_blank, parse_table
 from subnyquist.files.text import read_text
 from subnyquist.observation import bursts, cadence, names, units
-from subnyquist.observation.belonging import require_belonging
+from subnyquist.observation.belonging import EXPOSURE_TIME, fact_of, require_belonging
 from subnyquist.observation.dataset import FRAME, SINGLE_BEAM, assemble, conformed
 from subnyquist.observation.names import plain
 from subnyquist.observation.stamps import LOGGED, SOURCE, Schedule, spread
@@ -71,8 +71,9 @@ def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
     table = table.rows(np.flatnonzero(~(blank["beam1"] & blank.filter(SETTINGS).any(axis=1))))
     if not len(table):
         raise InputError("no row has both counts and a setting of the modulator")
+    ignored = names.plain_names(options.ignore)
     # A mask is judged whole, since cloud may spoil all of one filter.
-    frames = _frames(table, names.plain_names(options.ignore))
+    frames = _frames(table, ignored)
 
     keys = names.listed(options.split)
     headings = {plain(heading): heading for heading in reversed(table.others.columns)}
@@ -80,6 +81,10 @@ def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
         if plain(key) not in headings:
             present = ", ".join(table.others) or "none"
             raise InputError(f"there is no column {key} to split by (other columns: {present})")
+    if fact_of("wavelength") in map(fact_of, keys):  # a profile needs its counts on one scale
+        conditions = _conditions(table)
+        durations = [key for key in conditions if fact_of(key) is EXPOSURE_TIME]
+        require_belonging(conditions[durations], names.plain_names(keys) | ignored)
     parts = {
         labels: _burst(table.rows(rows), frames.isel(exposure=rows), options)
         for labels, rows in bursts.grouped(
