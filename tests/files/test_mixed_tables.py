@@ -114,3 +114,11 @@ def test_wavelengths_with_different_exposure_times_are_refused(tmp_path, column)
 def test_filters_may_have_different_exposure_times(tmp_path):
     path = star(tmp_path, exptime=np.repeat([10, 25], 4), filter=list("VVVVRRRR"))
     assert subnyquist.read_observation(path, split="filter").sizes["filter"] == 2
+
+
+def test_two_stars_on_the_same_frames_are_told_to_be_split(tmp_path):
+    path = star(tmp_path, time=np.arange(8) // 2, star=list("AB") * 4)
+    with pytest.raises(InputError, match=r"comes twice\. .* --split .*\(other columns: star\)"):
+        subnyquist.read_observation(path)
+    counts = subnyquist.read_observation(path, split="star")["counts"]
+    assert counts.sel(star="B").values[:, 0].tolist() == [1001, 1003, 1005, 1007]

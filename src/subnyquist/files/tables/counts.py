@@ -79,8 +79,7 @@ def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
     headings = {plain(heading): heading for heading in reversed(table.others.columns)}
     for key in keys:
         if plain(key) not in headings:
-            present = ", ".join(table.others) or "none"
-            raise InputError(f"there is no column {key} to split by (other columns: {present})")
+            raise InputError(f"there is no column {key} to split by {_other_columns(table)}")
     if fact_of("wavelength") in map(fact_of, keys):  # a profile needs its counts on one scale
         conditions = _conditions(table)
         durations = [key for key in conditions if fact_of(key) is EXPOSURE_TIME]
@@ -113,6 +112,11 @@ def _count_table(path: Path, *optional: str) -> Table:
     hint = "; errors belong in error1 and error2, and bad rows are marked in quality"
     names.name_ignored("column", names.resembling(names.BEARS_ON_COUNTS, unread), hint)
     return table
+
+
+def _other_columns(table: Table) -> str:
+    """For a message: those that the table could be split by."""
+    return f"(other columns: {', '.join(table.others) or 'none'})"
 
 
 def _conditions(table: Table) -> pd.DataFrame:
@@ -205,7 +209,12 @@ def _burst(table: Table, frames: xr.Dataset, options: ReadOptions) -> xr.Dataset
     rows = modulation.rows_of_table(table, options.angle_unit)
     require_belonging(_conditions(table), ignored, rows, seconds)
     if is_timed:
-        table.refuse(np.diff(seconds, prepend=-1) == 0, "time", f"comes twice; {way_on}")
+        cause = (
+            "comes twice. If the rows are of several stars or filters, give --split with the "
+            f"column that tells them apart {_other_columns(table)}. If they are all of one, then "
+            f"{way_on}"
+        )
+        table.refuse(np.diff(seconds, prepend=-1) == 0, "time", cause)
         slots, step_time = _slots(seconds, step_time)
         frames = spread(
             frames.assign_coords(time_stamp=("exposure", seconds, {"units": "s"})), slots
