@@ -122,3 +122,17 @@ def test_two_stars_on_the_same_frames_are_told_to_be_split(tmp_path):
         subnyquist.read_observation(path)
     counts = subnyquist.read_observation(path, split="star")["counts"]
     assert counts.sel(star="B").values[:, 0].tolist() == [1001, 1003, 1005, 1007]
+
+
+@pytest.mark.parametrize("row", [0, 4, 7])
+def test_a_bad_row_needs_no_angle(tmp_path, row):
+    is_bad = np.arange(8) == row
+    others = {"quality": 1 * is_bad, "filter": ["V", "", "", "", "R", "", "", ""]}
+    whole = subnyquist.read_observation(star(tmp_path, **others), split="filter")
+    path = star(tmp_path, half_wave_deg=np.where(is_bad, np.nan, 22.5 * np.arange(8)), **others)
+    seen = subnyquist.read_observation(path, split="filter")
+    xr.testing.assert_identical(seen["counts"], whole["counts"])
+    is_lit = whole["counts"].notnull().all("beam").values
+    np.testing.assert_array_equal(*(each["modulation"].values[is_lit] for each in (seen, whole)))
+    with pytest.raises(InputError, match=f"line {row + 2}, column half_wave_deg: a blank"):
+        subnyquist.read_observation(path, split="filter", ignore="quality")

@@ -5,6 +5,7 @@ In a *photometry table* each row also has the modulator's setting, so no other f
 
 import shlex
 from collections.abc import Collection
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -13,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError, warn
 from subnyquist.files.tables import modulation
 from subnyquist.files.tables.reader import Table, is_blank, parse_table
@@ -74,6 +75,7 @@ def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
     ignored = names.plain_names(options.ignore)
     # A mask is judged whole, since cloud may spoil all of one filter.
     frames = _frames(table, ignored)
+    table = _with_every_setting(table, frames["counts"].isnull().all("beam").values)
 
     keys = names.listed(options.split)
     headings = {plain(heading): heading for heading in reversed(table.others.columns)}
@@ -112,6 +114,14 @@ def _count_table(path: Path, *optional: str) -> Table:
     hint = "; errors belong in error1 and error2, and bad rows are marked in quality"
     names.name_ignored("column", names.resembling(names.BEARS_ON_COUNTS, unread), hint)
     return table
+
+
+def _with_every_setting(table: Table, is_left_out: Bools) -> Table:
+    """A row that is left out needs no setting of its own, so it may borrow its neighbour's."""
+    settings = table.cells.filter(SETTINGS)
+    borrows = settings.apply(is_blank).any(axis=1) & is_left_out
+    borrowed = settings.mask(borrows).ffill().bfill().fillna("")
+    return replace(table, cells=table.cells.assign(**borrowed))
 
 
 def _other_columns(table: Table) -> str:
