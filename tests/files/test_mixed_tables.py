@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from astropy.io import fits
+from astropy.wcs import WCS
 
 import subnyquist
 from subnyquist.core.errors import InputError
@@ -136,3 +138,20 @@ def test_a_bad_row_needs_no_angle(tmp_path, row):
     np.testing.assert_array_equal(*(each["modulation"].values[is_lit] for each in (seen, whole)))
     with pytest.raises(InputError, match=f"line {row + 2}, column half_wave_deg: a blank"):
         subnyquist.read_observation(path, split="filter", ignore="quality")
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit"),
+    [
+        ("wavelength (nm)", "nm"),
+        ("wavelength [Å]", "Angstrom"),
+        ("wavelength (microns)", "um"),
+        ("wavelength (air)", None),
+    ],
+)
+def test_a_split_column_keeps_its_unit(cli, tmp_path, heading, unit):
+    star(tmp_path, **{heading: np.repeat([500, 656.3], 4)})
+    assert cli("demodulate star.csv --split wavelength --method linear -o r.fits").status == 0
+    header = fits.getheader("r.fits")
+    assert header.get("CUNIT2") == unit
+    np.testing.assert_allclose(WCS(header).wcs_pix2world(0, [0, 1], 0)[1], [500, 656.3])

@@ -92,7 +92,15 @@ def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
             table.others[[headings[plain(key)] for key in keys]]
         ).items()
     }
-    return bursts.scan_of(parts, keys) if keys else parts[()]
+    scan = bursts.scan_of(parts, keys) if keys else parts[()]
+    for key in keys:
+        unit = table.units[headings[plain(key)]]
+        if unit:
+            from subnyquist.files.fits.text import fits_unit  # astropy is slow to import
+
+            if units.parsed(fits_unit(unit)):  # and so is no remark, as in `wavelength (air)`
+                scan[bursts.dimension_of(key)].attrs["units"] = unit
+    return scan
 
 
 def _count_table(path: Path, *optional: str) -> Table:

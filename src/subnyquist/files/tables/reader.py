@@ -83,7 +83,10 @@ class Table:
     headings: dict[str, str]
     """The heading of each column of `cells`, as the file spells it."""
     units: dict[str, str]
-    """As stated in the header, such as "deg" from `half_wave (deg)`; else empty."""
+    """As stated in the header, such as "deg" from `half_wave (deg)`; else empty.
+
+    The columns of both `cells` and `others` have theirs here.
+    """
     decimal_mark: str
     empty_lines: pd.Index
     """The lines of bare separators or dashes, which are not among the rows."""
@@ -224,7 +227,8 @@ def parse_table(text: str, layouts: Layouts, optional: Iterable[str] = ()) -> Ta
     others = rows.drop(columns=[*spelled.values(), ""], errors="ignore")
     others = others.loc[:, ~others.isin(["", "0", "0.0", "False"]).all()]
     units = {
-        name: stated.get(heading) or _name_and_unit(heading)[1] for name, heading in spelled.items()
+        name: stated.get(heading) or _name_and_unit(heading)[1]
+        for name, heading in [*zip(others, others, strict=True), *spelled.items()]
     }
     empty_lines = is_empty.index[is_empty]
     unended = "".join(_columns_among(headings[-1:], known)) if lines[-1] else ""
