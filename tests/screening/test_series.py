@@ -187,3 +187,28 @@ def test_the_ceiling_is_found_before_the_pixels_are_binned(width):
     told = demodulate(seen, bin=width, saturation=level)
     assert (told["flag"] & Flag.SATURATED).any()
     xr.testing.assert_equal(demodulate(seen, bin=width), told)
+
+
+def with_defects(seen):
+    """Thirty hot pixels, whose first beam jumps between two levels at random."""
+    jumps = np.random.default_rng(2).random((5, 6, seen.sizes["exposure"])) < 0.05
+    seen["counts"].values[:10:2, ::2, :, 0] += 3e4 * (jumps.cumsum(axis=-1) % 2)
+    return seen
+
+
+def test_hot_pixels_do_not_hide_a_lost_frame():
+    seen = with_defects(field(np.delete(np.arange(101), 40) % 4))
+    with pytest.warns(InputWarning, match="from about frame (39|40|41) on"):
+        assert not demodulate(seen, "linear")["usable"].any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_hot_pixels_do_not_condemn_a_sound_series():
+    assert demodulate(with_defects(field(STATED)), "linear")["usable"][-2:, :2].all()
+
+
+def test_a_lost_frame_shows_although_the_first_frames_are_missing():
+    seen = field(np.delete(np.arange(101), 60) % 4)
+    seen["counts"].values[:, :, :20] = np.nan
+    with pytest.warns(InputWarning, match="from about frame (59|60|61) on"):
+        assert not demodulate(seen, "linear")["usable"].any()

@@ -11,11 +11,12 @@ from dataclasses import dataclass, field, replace
 from statistics import mode
 
 import numpy as np
+from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.core.errors import warn
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.faults import EXACT
+from subnyquist.demodulators.faults import EXACT, SUSPICION
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.preparation import normalise, usable_frames
@@ -28,7 +29,7 @@ from subnyquist.screening.sequence import sequence_faults
 WITNESSES = 24
 """There are this many witnesses of each of the two kinds."""
 FIRST_FRAMES = 16
-"""The witnesses are chosen by this many frames at the start of the series."""
+"""The witnesses are chosen by this many of the first frames that are not lost."""
 POOLED = 4
 """So many witnesses add up their evidence of a copy: the fewest that find one among four frames.
 
@@ -78,17 +79,36 @@ class Faults:
 
 
 def witnesses(counts: Floats) -> tuple[Ints, ...]:
-    """The indices of the witnesses among `counts` (pixels..., exposure, beam).
+    """The indices of the witnesses in a part of a field, `counts` (pixels..., exposure, beam).
 
-    So that a cosmic ray does not make a witness, the swing of a pixel's difference is taken between
-    its quartiles, and its brightness is its second highest count.
+    Light spreads over neighbouring pixels, and a defect of the detector does not. So a pixel is
+    passed over if its difference varies significantly more than that of each of its neighbours.
     """
-    early = np.nan_to_num(counts[..., :FIRST_FRAMES, :].astype(float), posinf=0, neginf=0)
+    with np.errstate(invalid="ignore", over="ignore"):  # saturated counts, and fill values
+        difference = np.subtract(counts[..., 0], counts[..., 1], dtype=float)
+        difference[~np.isfinite(difference)] = 0
+        power = difference.var(axis=-1)
+    beside = np.zeros_like(power)
+    for axis in np.flatnonzero(np.array(power.shape) > 1):
+        beside = np.fmax.reduce([beside, np.roll(power, 1, axis), np.roll(power, -1, axis)])
+    freedom = counts.shape[-2] - 1
+    return _best(counts, eligible=power / special.fdtri(freedom, freedom, 1 - SUSPICION) <= beside)
+
+
+def _best(counts: Floats, eligible: Bools | bool = True) -> tuple[Ints, ...]:
+    """The indices of the `eligible` pixels whose difference swings most, and of the brightest.
+
+    So that a cosmic ray does not make a witness, the swing is taken between the quartiles, and the
+    brightness is the second highest count.
+    """
+    is_lost = np.isnan(counts[..., 0]).all(axis=tuple(range(counts.ndim - 2)))
+    first = np.argsort(is_lost, stable=True)[:FIRST_FRAMES]
+    early = np.nan_to_num(counts[..., first, :].astype(float), posinf=0, neginf=0)
     differences = np.sort(early[..., 0] - early[..., 1])
-    quarter = early.shape[-2] // 4
+    quarter = len(first) // 4
     swing = differences[..., -1 - quarter] - differences[..., quarter]
     brightness = np.sort(early.reshape(*swing.shape, -1))[..., -2]
-    rankings = [np.argsort(-each, None, stable=True) for each in (swing, brightness)]
+    rankings = [np.argsort(-each * eligible, None, stable=True) for each in (swing, brightness)]
     return np.unravel_index(np.unique(np.array(rankings)[:, :WITNESSES]), swing.shape)
 
 
@@ -102,7 +122,7 @@ def judge(
     if known.flag:
         return known
     # A large field is read in parts, each with its own witnesses. The best of all are chosen here.
-    chosen = witnesses(counts)
+    chosen = _best(counts)
     counts = counts[chosen]
     error = None if error is None else error[chosen]
     copied = np.mean(copied_frames(counts, usable_frames(counts), POOLED), axis=0) > 0.5
