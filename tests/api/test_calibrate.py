@@ -188,3 +188,18 @@ def test_a_bad_output_is_refused(cli, output, cause):
     run = cli(f"calibrate c.csv -o {output}")
     assert run.status == 2
     assert cause in run.err
+
+
+@pytest.mark.parametrize("column", ["wavelength (nm)", "filter", "camera"])
+def test_rows_of_two_wavelengths_or_instruments_are_refused(column):
+    table = pd.concat([table_of().assign(**{column: value}) for value in (500, 600)])
+    with pytest.raises(InputError, match=r"line 26: .* is 600, but 500 in line 2\. One matrix"):
+        calibrate(table)
+
+
+@pytest.mark.parametrize("column", ["exptime", "object"])
+def test_the_lamp_may_change_between_settings_but_not_within_one(column):
+    fit = calibrate(table_of().assign(**{column: np.repeat([1, 2], 12)}))
+    np.testing.assert_allclose(fit["modulation"], FIRST, atol=1e-9)
+    with pytest.raises(InputError, match=f"line 5: {column} is 2, but 1 in line 2"):
+        calibrate(table_of().assign(**{column: [1, 1, 1, 2] * 6}))

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from subnyquist.core import checks
-from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.arrays import COMPONENTS, Floats, Ints
 from subnyquist.core.errors import InputError
 from subnyquist.files.tables import modulation
-from subnyquist.files.tables.counts import BEAMS
+from subnyquist.files.tables.counts import BEAMS, conditions_of
 from subnyquist.files.tables.reader import Table
+from subnyquist.observation.belonging import fact_of, require_belonging
 from subnyquist.observation.names import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.plausibility import CALIBRATION_ERROR
 from subnyquist.physics import optics
@@ -48,7 +49,26 @@ def by_setting(table: Table, retardance_deg: float | None) -> tuple[Floats, Floa
             f"the setting at line {table.cells.index[setting == number][0]} has no row for the "
             f"state {labels[missing]}; each setting needs every state, under the same light"
         )
+    _require_one_instrument(conditions_of(table), grid)
     return light[grid[:, 0]], counts[grid], labels
+
+
+def _require_one_instrument(conditions: pd.DataFrame, grid: Ints) -> None:
+    """Refuse rows that no one matrix serves. `grid` has the row of each (setting, state).
+
+    The lamp is fitted at each setting. So between settings, only what a flat depends on must agree.
+    """
+    of_instrument = [key for key in conditions if "flat" in fact_of(key).holds_for]
+    try:
+        require_belonging(conditions[of_instrument], ignored=())
+        for rows in grid:
+            require_belonging(conditions.iloc[rows], ignored=())
+    except InputError as error:
+        mismatch = str(error).partition(". --split")[0]  # which `calibrate` does not have
+        raise InputError(
+            f"{mismatch}. One matrix cannot serve both: calibrate each from a table of its own, "
+            "or remove that column to blend them"
+        ) from None
 
 
 def _states(table: Table) -> tuple[np.ndarray, np.ndarray]:

@@ -42,7 +42,7 @@ BLANKS_PER_FRAME = 3
 def read_counts(path: Path, schedule: Schedule, ignored: Collection[str]) -> xr.Dataset:
     """`counts`, with their errors and stamps if the table gives them."""
     table = _count_table(path)
-    require_belonging(_conditions(table), ignored)
+    require_belonging(conditions_of(table), ignored)
     frames = _frames(table, ignored)
     if table.is_timed:
         frames.coords["time_stamp"] = table.stamps
@@ -83,7 +83,7 @@ def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
         if plain(key) not in headings:
             raise InputError(f"there is no column {key} to split by {_other_columns(table)}")
     if fact_of("wavelength") in map(fact_of, keys):  # a profile needs its counts on one scale
-        conditions = _conditions(table)
+        conditions = conditions_of(table)
         durations = [key for key in conditions if fact_of(key) is EXPOSURE_TIME]
         require_belonging(conditions[durations], names.plain_names(keys) | ignored)
     parts = {
@@ -137,7 +137,7 @@ def _other_columns(table: Table) -> str:
     return f"(other columns: {', '.join(table.others) or 'none'})"
 
 
-def _conditions(table: Table) -> pd.DataFrame:
+def conditions_of(table: Table) -> pd.DataFrame:
     """The columns that may say under what conditions each row was taken, as `belonging` wants."""
     columns = table.others.loc[:, [plain(heading) not in MASKS for heading in table.others]]
     if "frame" in table and not table.cells["frame"].is_unique:  # `exposure` may be a duration
@@ -225,7 +225,7 @@ def _burst(table: Table, frames: xr.Dataset, options: ReadOptions) -> xr.Dataset
     frames = frames.isel(exposure=order)
 
     rows = modulation.rows_of_table(table, options.angle_unit)
-    require_belonging(_conditions(table), ignored, rows, seconds)
+    require_belonging(conditions_of(table), ignored, rows, seconds)
     if is_timed:
         cause = (
             "comes twice. If the rows are of several stars or filters, give --split with the "
