@@ -95,6 +95,22 @@ def test_a_window_whose_first_frame_was_lost_has_a_start(dates, dropped):
     np.testing.assert_allclose(late, 0, atol=1e-3)
 
 
+def star(path, times):
+    angle = 22.5 * np.arange(32)
+    light = 1e6 * (1 + np.outer(0.05 * np.cos(np.radians(4 * angle)), [1, -1]))
+    table = pd.DataFrame(np.random.default_rng(0).poisson(light), columns=["beam1", "beam2"])
+    table.assign(half_wave_deg=angle, **times)[::-1].to_csv(path, index=False)
+
+
+def test_a_tables_windows_start_at_its_own_times(cli):
+    jd = 2460431.5 + np.arange(32) * 30 / 86400
+    star("star.csv", {"jd": jd})
+    assert cli("demodulate star.csv --method linear --window 480 -o s.csv").status == 0
+    result = pd.read_csv("s.csv").query("component == 'I'")
+    np.testing.assert_allclose(result["window_start"], jd[::16], rtol=0, atol=1e-8)
+    assert result["time"].tolist() == [240, 720]
+
+
 def test_windows_of_lazy_counts_are_lazy_and_the_same():
     seen = held(trials=4)
     lazy = demodulate(seen.chunk(trial=2, exposure=30), window=0.4)

@@ -234,9 +234,9 @@ def _burst(table: Table, frames: xr.Dataset, options: ReadOptions) -> xr.Dataset
         )
         table.refuse(np.diff(seconds, prepend=-1) == 0, "time", cause)
         slots, step_time = _slots(seconds, step_time)
-        frames = spread(
-            frames.assign_coords(time_stamp=("exposure", seconds, {"units": "s"})), slots
-        )
+        frames.coords["time_stamp"] = table.stamps
+        frames["time_stamp"].attrs["units"] = table.stamps.attrs["units"] or "s"
+        frames = spread(frames, slots)
         rows = rows[cadence.latest(slots)]  # a blank frame needs a row too, and any will do
     lit = int(frames["counts"].notnull().any("beam").sum())
     if options.exposures is not None and not lit <= options.exposures <= len(rows):
