@@ -192,3 +192,14 @@ def test_the_cameras_states_are_compared_under_a_long_keyword_too(cli):
         put(number, **{"HIERARCH INS ANGLE": 22.5 * number})
     second_camera(**{"HIERARCH INS ANGLE": 0.0})
     refused(cli, TWO.replace("HWPANGLE", "'HIERARCH INS ANGLE'"), "but another state")
+
+
+@pytest.mark.parametrize("rest", [1.4, 2.5])
+def test_the_rests_between_cubes_are_not_judged_again_on_reading(cli, rest):
+    write_cycle()
+    for cube in range(12):
+        planes = np.array([raw(4 * cube + plane) for plane in range(4)])
+        put(cube, planes, HWPANGLE=None, **{"DATE-OBS": moment((4 + rest) * cube).isoformat()})
+    observation, _ = stacked(cli, TIMED)
+    is_taken = np.isfinite(counts_of(observation)).all(axis=(1, 2, 3))
+    np.testing.assert_allclose(observation["modulation"][is_taken, 1:], np.tile(CYCLE, (12, 1)))

@@ -118,6 +118,9 @@ class Stacker:
             if unit and "wavelength" in outline.dims:
                 outline["wavelength"].attrs = {"units": unit, "CTYPE": "WAVE"}
             header = without(header, "|".join(map(re.escape, self.split)))
+        # The files' stamps have been judged, and each frame has its row. A lone cube has one stamp.
+        if np.count_nonzero(outline["frame_file"]) > first.planes:
+            outline["modulation"].attrs |= LOGGED
         with about(first.path):
             outline.coords.update(world.of_cut(header, *self.beams[0], first.date))
         return outline.assign_attrs(beam1=str(self.beams[0]), beam2=str(self.beams[1]))
@@ -130,10 +133,9 @@ def _timing(series: Series) -> xr.Dataset:
     for slot, frame in series.frames.items():
         starts[slot] = frame.seconds - series.start.seconds
         names[slot] = Path(frame.label).name.encode(errors="replace").decode()
-    modulation = labelled(series.rows).assign_attrs({} if series.first.row is None else LOGGED)
     step = duration(series.exposure_time)
     return xr.Dataset(
-        {"modulation": modulation, "step_time": step, "exposure_time": step},
+        {"modulation": labelled(series.rows), "step_time": step, "exposure_time": step},
         {"frame_start": ("exposure", starts, step.attrs), "frame_file": ("exposure", names)},
     )
 
