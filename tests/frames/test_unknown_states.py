@@ -1,5 +1,7 @@
 """Frames whose state is in doubt: an angle that was not read, and a wait of no whole length."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 import pytest
 from nights import (
@@ -12,6 +14,7 @@ from nights import (
     put,
     refused,
     stacked,
+    with_options,
     write_cycle,
 )
 
@@ -56,3 +59,52 @@ def test_a_frame_lost_between_two_bursts_is_refused(cli, lost, pause):
         time = moment(number + pause * (number >= 8)).isoformat()
         put(number, WAVELNTH=6173 + number // 8, **{"DATE-OBS": time})
     refused(cli, IN_ORDER.replace("-o", "--split WAVELNTH -o"), "follows a pause", "--state-key")
+
+
+def put_with_coarse_stamps(cadence, numbers, tick=1.0, digits="seconds"):
+    write_cycle()
+    for number in numbers:
+        seconds = tick * int(0.85 + cadence * number)
+        stamp = (datetime(2024, 5, 1) + timedelta(seconds=seconds)).isoformat(timespec=digits)
+        put(number, **{"DATE-OBS": stamp})
+
+
+@pytest.mark.parametrize(
+    ("cadence", "tick", "digits"),
+    [
+        (1.02, 1, "seconds"),
+        (1.1, 1, "seconds"),
+        (1.5, 1, "seconds"),
+        (1.02, 1, "milliseconds"),
+        (1.1, 0.001, "milliseconds"),
+    ],
+)
+def test_the_ticks_of_a_coarse_clock_are_no_lost_frames(cli, cadence, tick, digits):
+    put_with_coarse_stamps(cadence, range(12), tick, digits)
+    refused(cli, IN_ORDER, "night/f", "too coarse", "--frame-time")
+    observation, _ = stacked(cli, with_options(f"--frame-time {cadence * tick}", IN_ORDER))
+    np.testing.assert_array_equal(counts_of(observation), EXPECTED)
+    np.testing.assert_allclose(observation["modulation"][:, 1:], np.tile(CYCLE, (3, 1)))
+    assert observation["exposure_time"] == cadence * tick
+
+
+@pytest.mark.parametrize(("tick", "option"), [(0.1, ""), (1, "--frame-time 1")])
+def test_a_frame_that_was_really_lost_is_still_found(cli, tick, option):
+    put_with_coarse_stamps(1, {*range(8)} - {4}, tick, "milliseconds")
+    observation, _ = stacked(cli, with_options(option, IN_ORDER))
+    np.testing.assert_array_equal(counts_of(observation)[5:], EXPECTED[5:8])
+    np.testing.assert_allclose(observation["modulation"][:, 1:], np.tile(CYCLE, (2, 1)))
+
+
+def test_a_lost_frame_among_the_ticks_of_a_coarse_clock_is_refused(cli):
+    put_with_coarse_stamps(1.03, {*range(12)} - {8})
+    refused(cli, with_options("--frame-time 1.03", IN_ORDER), "too coarse", "--state-key")
+
+
+def test_two_coarse_clocks_that_tick_apart_invent_no_exposure(cli):
+    write_cycle()
+    for folder, tick_at in (("night", 3), ("other", 4)):
+        for number in range(8):
+            stamp = f"2024-05-01T00:00:0{number + (number >= tick_at)}"
+            put(number, folder=folder, **{"DATE-OBS": stamp})
+    refused(cli, with_options("--second other", IN_ORDER), "too coarse", "--state-key")

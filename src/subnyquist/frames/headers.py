@@ -18,6 +18,7 @@ from subnyquist.files.fits.text import text
 from subnyquist.files.formats import FITS_VERSION_KEY
 from subnyquist.frames.images import Cards, Image, kind_of
 from subnyquist.frames.states import PlateAngle, TableState
+from subnyquist.observation.times import is_julian
 from subnyquist.observation.units import SECONDS
 
 LEAST_FRAMES = 3
@@ -60,6 +61,8 @@ class Frame:
     """Its modulation, if its header gives that."""
     plane: int = 0
     seconds: float = 0.0
+    tick: float = 0.0
+    """The seconds in the last digit of its stamp; 0 for a counter, and in a cube."""
     date: pd.Timestamp | None = None
     is_time_of_day: bool = False
     untimed: str = ""
@@ -128,6 +131,8 @@ def _first_frame(image: Image, keys: Keys, is_second: bool, like: Cards) -> Fram
         if not keys.frame_time:
             raise InputError(f"{error}, or --frame-time if the frames have no times") from None
         frame.untimed = str(error)
+    if image.planes == 1 and not keys.time_unit:
+        frame.tick = _tick(image, keys.time)
     if keys.states and (not is_second or text(image.header, keys.states.key)):
         frame.row = keys.states.row(image.required(keys.states.key))
     for key in () if is_second else keys.split:
@@ -144,6 +149,15 @@ def _moment(image: Image, keys: Keys) -> keywords.Moment:
         if start is None or keys.time != "DATE-OBS":
             raise
         return keywords.Moment(start.timestamp(), dated=True)
+
+
+def _tick(image: Image, time_key: str) -> float:
+    """The seconds in the last digit of the keyword that gives the time, or 0 if there is none."""
+    for key in (time_key, *keywords.TIME_OF_DAY, *keywords.START):
+        found = re.search(r"(?:^\d+(?=\.|$)|:\d\d:\d\d)[.,]?(\d*)", text(image.header, key))
+        if found:
+            return (DAY if is_julian(key) else 1) / 10 ** len(found[1])
+    return 0.0
 
 
 def _mark_lost(files: list[Frame], states: PlateAngle | TableState | None) -> None:

@@ -138,13 +138,16 @@ def _log(
     """A table with a row for each of the `frames`, of which each burst has some as its `members`.
 
     Its columns are the `frame`, its time in `seconds`, the number of its `burst`, its `slot` among
-    that burst's exposures, and their `period`. With a `cycle`, `state` counts the states played.
+    that burst's exposures, and their `period`. `is_coarse` says that its gaps may be mere ticks of
+    the clock. With a `cycle`, `state` counts the states played.
     """
-    log = pd.DataFrame({"frame": frames, "seconds": _times_of(frames), "slot": 0})
+    log = pd.DataFrame(
+        {"frame": frames, "seconds": _times_of(frames), "slot": 0, "is_coarse": False}
+    )
     for burst, numbers in enumerate(members):
-        slots, period = _place(log, numbers, keys)
+        slots, period, is_coarse = _place(log, numbers, keys)
         log.loc[numbers, "slot"] = slots
-        log.loc[numbers, ["burst", "period"]] = burst, period
+        log.loc[numbers, ["burst", "period", "is_coarse"]] = burst, period, is_coarse
     if cycle is not None:
         # If the table has a row for each frame, they pair up whatever the times.
         log["state"] = log.index if len(cycle) == len(log) else _states_played(log, len(cycle))
@@ -162,23 +165,36 @@ def _rows(burst: pd.DataFrame, cycle: Floats | None) -> Floats:
     return cycle[(lead + slots) % len(cycle)]
 
 
-def _place(log: pd.DataFrame, numbers: list[int], keys: Keys) -> tuple[cadence.Slots, float]:
-    """The exposure number of each frame in `numbers`, and the seconds between exposures."""
+def _place(log: pd.DataFrame, numbers: list[int], keys: Keys) -> tuple[cadence.Slots, float, bool]:
+    """The exposure number of each frame in `numbers`, and the seconds between exposures.
+
+    The third result says whether the gaps may be mere ticks of a coarse clock. Whole seconds at a
+    frame every 1.1 s look just like a frame every second, with each eleventh one lost.
+    """
+    in_a_row = np.arange(len(numbers))
     if len(numbers) < LEAST_FRAMES:  # too few to keep, but they still advance the modulator
-        return np.arange(len(numbers)), log["seconds"].diff().median()
+        return in_a_row, log["seconds"].diff().median(), False
     _require_one_night(log.loc[numbers[0] : numbers[-1]])
     first = log["frame"][numbers[0]]
-    slots, period = cadence.place(log["seconds"].to_numpy()[numbers])
+    times = log["seconds"].to_numpy()[numbers]
+    slots, period = cadence.place(times)
     checks.within("the number of exposures", slots[-1] + 1, checks.MAX_EXPOSURES)
-    if keys.frame_time and abs(period / keys.frame_time - 1) <= TOLERANCE:
-        return slots, keys.frame_time
+    # A clock of whole seconds may still write ".000".
+    tick = min(frame.tick for frame in log["frame"][numbers]) if np.any(times % 1) else 1
+    is_coarse = tick > 0.9 * period
+    if not keys.frame_time:
+        return slots, period, is_coarse
+    if abs(period / keys.frame_time - 1) <= (1e-3 if is_coarse else TOLERANCE):
+        return slots, keys.frame_time, False
+    if np.ptp(times - keys.frame_time * in_a_row) < min(period, keys.frame_time):
+        return in_a_row, keys.frame_time, False
     # Split values may alternate from frame to frame, and a camera may rest between its cubes.
-    if keys.frame_time and not keys.split and first.planes == 1:
+    if not (is_coarse or keys.split or first.planes > 1):
         raise InputError(
             f"{first.path}: by {keys.time} the frames are {period:g} s apart, and "
             f"--frame-time is {keys.frame_time:g}"
         )
-    return slots, period
+    return slots, period, is_coarse
 
 
 def _require_one_night(log: pd.DataFrame) -> None:
@@ -207,6 +223,13 @@ def _states_played(log: pd.DataFrame, cycle: int) -> Ints:
     played = steps.cumsum() - 1
     elapsed = (log["seconds"].diff() / log["period"]).fillna(1)  # in frames
 
+    # Where two cameras' coarse clocks tick apart, one exposure looks like two without a partner.
+    two_lost = log["frame"].map(lambda frame: frame.is_lost).rolling(2).sum() == 2
+    for path in paths[log["is_coarse"] & ((steps > 1) | two_lost)]:
+        raise InputError(
+            f"{path}: the time stamps may be too coarse to tell whether a frame was lost here. "
+            f"{_GIVE_STATES}; or else a finer --time-key, or the exact --frame-time"
+        )
     # A lost frame leaves the camera's rhythm as it was, within its jitter. After any other wait,
     # nothing tells whether the modulator went on.
     misfit = (elapsed - steps).abs().where(follows)
