@@ -111,6 +111,36 @@ def test_a_tables_windows_start_at_its_own_times(cli):
     assert result["time"].tolist() == [240, 720]
 
 
+@pytest.mark.filterwarnings("ignore:.*too coarse")
+@pytest.mark.parametrize("pause", [0, 400])
+@pytest.mark.parametrize(
+    ("clock", "unit", "tolerance"),
+    [
+        (lambda t: 7 + t, "s", 1e-9),
+        (lambda t: 60431 + t / 86400, "d", 1e-5),
+        (lambda t: 1e3 * t, "", 1e-9),
+        (lambda t: t + 2e-3 * np.sin(1e3 * t), "s", 2e-3),
+        (lambda t: np.floor(2 * t) / 2, "s", 0.5),
+    ],
+    ids=["seconds", "days", "no unit", "jitter", "coarse"],
+)
+def test_a_windows_time_counts_a_pause(pause, clock, unit, tolerance):
+    seen = held(duration=2)
+    seen["modulation"].attrs["logged"] = "with each frame"
+    taken = np.arange(200) / 100 + pause * (np.arange(200) >= 100)
+    seen.coords["time"] = ("exposure", clock(taken), {"units": unit})
+    time = demodulate(seen, "linear", window=0.2)["time"].values
+    np.testing.assert_allclose(time, taken[::20] + 0.1, atol=tolerance if pause else 1e-12, rtol=0)
+    assert np.all(np.diff(time) > 0)
+
+
+def test_a_windows_time_counts_all_of_a_gap_that_was_shortened(cli):
+    star("star.csv", {"time_s": 30 * np.arange(32) + np.repeat([0, 86400], 16)})
+    assert cli("demodulate star.csv --method linear --window 480 -o s.nc").status == 0
+    result = xr.load_dataset("s.nc")
+    assert result["time"][result["usable"] == 1].values.tolist() == [240, 86400 + 720]
+
+
 def test_windows_of_lazy_counts_are_lazy_and_the_same():
     seen = held(trials=4)
     lazy = demodulate(seen.chunk(trial=2, exposure=30), window=0.4)

@@ -229,6 +229,38 @@ def test_astropy_reads_each_windows_time(cli, cards):
     assert list(times.isot) == ["1996-05-01T12:00:00.050", "1996-05-01T12:00:00.150"]
 
 
+def window_dates(cli, name):
+    assert cli(f"demodulate {name} --method linear --window 0.08 -o s.fits").status == 0
+    with fits.open("s.fits") as hdus, iers.conf.set_temp("auto_download", False):
+        wcs = WCS(hdus["FLAG"].header, hdus)
+        return list(wcs.pixel_to_world(0, 0, np.arange(hdus["FLAG"].shape[0]))[-1].isot)
+
+
+def save_cycles(stamps):
+    seen = simulate(scheme="four_state", trials=12, duration=0.24)
+    image = fits.PrimaryHDU(seen["counts"].values.reshape(3, 4, 24, 2))
+    image.header.update(NOON | {"STEPTIME": 1e-3})
+    modulation = fits.ImageHDU(seen["modulation"].values, name="MODULATION")
+    times = fits.BinTableHDU.from_columns([fits.Column("MJD", "D", array=50204.5 + stamps / 86400)])
+    fits.HDUList([image, modulation, times]).writeto("o.fits")
+
+
+def test_a_window_after_a_pause_has_its_true_date(cli):
+    save_cycles(np.arange(24) / 100 + np.repeat([0, 0, 420], 8))
+    clocks = ["12:00:00.040", "12:00:00.120", "12:07:00.200"]
+    assert window_dates(cli, "o.fits") == [f"1996-05-01T{clock}" for clock in clocks]
+
+
+def test_the_windows_of_a_later_burst_cut_short_have_their_true_dates(cli):
+    """With the two coordinates that `stack` gives a burst of a scan."""
+    save_cycles(np.arange(24) / 100)
+    burst = read_observation("o.fits").drop_vars("time_stamp")
+    burst.coords["burst_start"] = ((), 60.0, {"units": "s"})
+    burst.coords["frame_start"] = ("exposure", np.arange(24) / 100, {"units": "s"})
+    burst.isel(exposure=slice(8, None), step=slice(80, None)).to_netcdf("o.nc")
+    assert window_dates(cli, "o.nc") == ["1996-05-01T12:01:00.120", "1996-05-01T12:01:00.200"]
+
+
 @pytest.mark.parametrize("unit", ["adu", "count", "DN", "electron", "W m-2 sr-1"])
 def test_astropy_parses_the_covariances_unit(cli, unit):
     save_cube({"BUNIT": unit})

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from subnyquist.core import checks
@@ -17,8 +18,10 @@ from subnyquist.core.blocks import Block
 from subnyquist.core.errors import InputError, reading, refuse_names
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.interface import Method
+from subnyquist.observation.belonging import TOLERANCE
 from subnyquist.observation.dataset import Observation
-from subnyquist.observation.times import holds_times, without_blanks
+from subnyquist.observation.times import holds_times, readings, without_blanks
+from subnyquist.observation.units import SECONDS
 
 NAMES = ("time", "window_length", "window_start")
 
@@ -92,26 +95,67 @@ def _during(observation: Observation, span: slice) -> Observation:
 
 
 def coordinates(observation: Observation, windows: Sequence[slice]) -> dict[Hashable, xr.Variable]:
-    """Each window's centre and length and, if the counts have time stamps, its first stamp."""
+    """Each window's centre and length and, if the counts have time stamps, its first stamp.
 
-    def in_seconds(exposures: Floats, long_name: str) -> xr.Variable:
+    The centres count from the start that dates the observation. For a burst, that is its scan's.
+    """
+
+    def in_seconds(seconds: Floats, long_name: str) -> xr.Variable:
         # Without rounding noise, so that `sel(time=0.35)` finds its window.
-        seconds = [float(f"{each:.12g}") for each in exposures * observation.timing.exposure_time]
-        return xr.Variable("time", seconds, {"long_name": long_name, "units": "s"})
+        rounded = [float(f"{each:.12g}") for each in seconds]
+        return xr.Variable("time", rounded, {"long_name": long_name, "units": "s"})
 
+    exposure_time = observation.timing.exposure_time
+    given = observation.counts.coords.variables
     starts, stops = np.transpose([(span.start, span.stop) for span in windows])
-    centre = "centre of the window, from the start of the observation"
-    coords: dict[Hashable, xr.Variable] = {
-        "time": in_seconds((starts + stops) / 2, centre),
-        "window_length": in_seconds(stops - starts, "length of the window"),
-    }
-    for name, coord in observation.counts.coords.items():
-        if coord.dims == ("exposure",) and holds_times(str(name), coord.variable):
+    burst_start = float(np.min(given.get("burst_start", 0)))
+    centres = burst_start + exposure_time * (starts + stops) / 2
+    coords: dict[Hashable, xr.Variable] = {}
+    for name, coord in given.items():
+        if coord.dims == ("exposure",) and holds_times(name, coord):
             attrs = {key: coord.attrs[key] for key in ("units", "calendar") if key in coord.attrs}
             attrs["long_name"] = f"{name} of the window's first frame"
             first = without_blanks(coord.values)[starts]
-            coords.setdefault("window_start", xr.Variable("time", first, attrs))
-    return coords
+            coords["window_start"] = xr.Variable("time", first, attrs)
+            centres += _delays(name, coord, exposure_time, windows)
+            break
+    return {
+        "time": in_seconds(centres, "centre of the window, from the start of the observation"),
+        "window_length": in_seconds(exposure_time * (stops - starts), "length of the window"),
+        **coords,
+    }
+
+
+def _delays(
+    name: Hashable, stamps: xr.Variable, exposure_time: float, windows: Sequence[slice]
+) -> Floats | float:
+    """The seconds by which each window is later than a count of exposures says, as by a pause.
+
+    They are 0 if the stamps do not run forward, or differ from that count by jitter alone.
+    """
+    values, unit = readings(name, stamps)
+    intervals = np.diff(values[np.isfinite(values)])
+    if np.any(intervals < 0) or not intervals.any():
+        return 0
+    tick = float(np.median(intervals[intervals > 0]))
+    # A clock that states no unit is in the one in which it keeps the frames' pace.
+    fitting = (
+        unit for unit in SECONDS.values() if abs(tick * unit / exposure_time - 1) < TOLERANCE
+    )
+    unit = unit or next(fitting, None)
+    if not unit:
+        return 0
+
+    late = pd.Series(unit * values - exposure_time * np.arange(len(values)))
+    late = late.interpolate(limit_direction="both")  # a lost frame has no stamp
+    if name != "frame_start":  # those of `stack` count from the start, even once they are sliced
+        late -= late[0]
+    jitter = exposure_time / 2
+    if not intervals.all():  # a coarse clock is right when it ticks, and then falls behind
+        late = late.cummax()
+        jitter = unit * tick
+    delays = np.array([late[span].mean() for span in windows])
+    return delays if abs(delays).max() > jitter else 0
 
 
 def _obstacle(method: Method, observation: Observation, span: slice) -> str | None:

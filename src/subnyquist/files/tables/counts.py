@@ -260,9 +260,6 @@ def _slots(seconds: Floats, step_time: float | None) -> tuple[cadence.Slots, flo
     room = min(BLANKS_PER_FRAME * len(seconds), checks.MAX_EXPOSURES - len(seconds))
     if blanks.sum() > room:
         longest = room // np.count_nonzero(blanks)
-        warn(
-            f"its gaps last far longer than its frames, and are cut to {longest} frames each; "
-            "times in the result do not count the rest"
-        )
+        warn(f"its gaps last far longer than its frames, and are cut to {longest} frames each")
         blanks = np.minimum(blanks, longest)
     return np.append(0, np.cumsum(1 + blanks)), period if step_time is None else step_time
