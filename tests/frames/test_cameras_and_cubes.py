@@ -203,3 +203,24 @@ def test_the_rests_between_cubes_are_not_judged_again_on_reading(cli, rest):
     observation, _ = stacked(cli, TIMED)
     is_taken = np.isfinite(counts_of(observation)).all(axis=(1, 2, 3))
     np.testing.assert_allclose(observation["modulation"][is_taken, 1:], np.tile(CYCLE, (12, 1)))
+
+
+@pytest.mark.parametrize(("lag", "lost"), [(0.7, []), (2, []), (-2, [5]), (500, [])])
+def test_a_clock_that_is_off_by_frames_pairs_no_wrong_ones(cli, night, lag, lost):
+    second_camera({*range(12)} - {*lost}, lag, HWPANGLE=None)
+    refused(cli, TWO, "other/f50.fits", f"begins {0.02 * lag:+g} s from", "--ignore DATE-OBS")
+    observation, _ = stacked(cli, with_options("--ignore DATE-OBS", TWO))
+    np.testing.assert_array_equal(counts_of(observation), without(lost))
+
+
+def test_a_clock_that_is_off_needs_both_ends_of_the_series(cli, night):
+    second_camera(range(1, 12), 0.7, HWPANGLE=None)
+    refused(cli, with_options("--ignore DATE-OBS", TWO), "other/f49.fits", "begin and end together")
+
+
+def test_cameras_that_lost_opposite_ends_stack_without_the_last_frame(cli, night):
+    name(0).unlink()
+    second_camera(range(11), HWPANGLE=None)
+    refused(cli, TWO, "leave out the last frames")
+    name(11).unlink()
+    np.testing.assert_array_equal(counts_of(stacked(cli, TWO)[0]), without([0])[:11])

@@ -57,39 +57,48 @@ def _times_of(frames: Iterable[Frame]) -> Floats:
 def paired(first: list[Frame], second: list[Frame], keys: Keys) -> list[Frame]:
     """The first camera's frames with their partners, and the lone frames of either as lost.
 
-    Frames are partners if each is the other's nearest in time, within half an interval.
+    If the time key is ignored, the second camera's clock is set by the ends of the two series.
     """
     if first[0].untimed and len(first) != len(second):
         raise InputError(
             f"{second[0].path}: the cameras have {len(first)} and {len(second)} frames, and no "
             "times that would show which were lost"
         )
-    one = pd.Index(_times_of(first))
-    two = pd.Index(_times_of(second))
-    interval = np.median(np.diff(one))
-    forth = two.get_indexer(one, "nearest", tolerance=interval / 2)
-    back = one.get_indexer(two, "nearest", tolerance=interval / 2)
-    pairs = {first[i]: second[j] for i, j in enumerate(forth) if j >= 0 and back[j] == i}
-    if len(pairs) <= min(len(first), len(second)) / 2:
+    interval = np.median(np.diff(_times_of(first)))
+    at_start = second[0].seconds - first[0].seconds
+    at_end = second[-1].seconds - first[-1].seconds
+    clocks_agree = plain(keys.time) not in keys.ignored
+    if not clocks_agree and abs(at_end - at_start) > interval / 2:
         raise InputError(
-            f"{second[0].path}: few of the second camera's frames have the time of one of the "
-            f"first's; it begins {two[0] - one[0]:+.6g} s from {first[0].path}. "
-            "Are they of one series, and do the clocks agree?"
+            f"{second[0].path}: without {keys.time} the cameras must begin and end together, but "
+            f"the second begins {at_start:+.4g} s and ends {at_end:+.4g} s from the first. Leave "
+            "out the frames that only one camera has at either end; a table that is played in "
+            "order must then begin with the state of the first frame left"
         )
-    lag = np.median(_times_of(pairs.values()) - _times_of(pairs))
-    if abs(lag) > interval / 4 and plain(keys.time) not in keys.ignored:
-        raise InputError(
-            f"{second[0].path}: by {keys.time} the second camera lags by {lag:.3g} s, but the "
-            f"beams must be simultaneous. If only its clock is off, give --ignore {keys.time}"
-        )
+    from_start = _pairs(first, second, at_start, interval)
+    pairs = _pairs(first, second, 0, interval) if clocks_agree else from_start
+    way_on = f"If they were triggered together and only a clock is off, give --ignore {keys.time}"
     for frame, partner in pairs.items():
         are_logged = frame.row is not None and partner.row is not None
         if are_logged and not np.allclose(frame.row, partner.row, rtol=0, atol=STATE_TOLERANCE):  # type: ignore[arg-type]
             raise InputError(
                 f"{partner.label}: it has the time of {frame.label}, but another state; "
-                "do the cameras' clocks agree?"
+                f"are the cameras' frames of one series? {way_on}"
             )
         frame.partner = partner
+    # A clock that is off by whole frames looks just like frames that were lost at opposite ends.
+    if len(pairs) < len(from_start) or len(pairs) <= min(len(first), len(second)) / 2:
+        raise InputError(
+            f"{second[0].path}: it is unclear which of the cameras' frames are simultaneous, since "
+            f"the second begins {at_start:+.4g} s from {first[0].path}. {way_on}. If the clocks "
+            "agree, leave out the last frames, which only one camera has"
+        )
+    lag = np.median(_times_of(pairs.values()) - _times_of(pairs))
+    if clocks_agree and abs(lag) > interval / 4:
+        raise InputError(
+            f"{second[0].path}: by {keys.time} the second camera lags by {lag:.3g} s, but the "
+            f"cameras must be simultaneous. {way_on}"
+        )
     lone = set(second) - set(pairs.values())
     for frame in lone:
         frame.seconds -= lag
@@ -97,6 +106,17 @@ def paired(first: list[Frame], second: list[Frame], keys: Keys) -> list[Frame]:
     for frame in frames:
         frame.is_lost |= frame.partner is None or frame.partner.is_lost
     return frames
+
+
+def _pairs(
+    first: list[Frame], second: list[Frame], lag: float, interval: float
+) -> dict[Frame, Frame]:
+    """The frames that are each other's nearest, within half an `interval`, once `lag` is off."""
+    one = pd.Index(_times_of(first))
+    two = pd.Index(_times_of(second) - lag)
+    forth = two.get_indexer(one, "nearest", tolerance=interval / 2)
+    back = one.get_indexer(two, "nearest", tolerance=interval / 2)
+    return {first[i]: second[j] for i, j in enumerate(forth) if j >= 0 and back[j] == i}
 
 
 def series_of(frames: list[Frame], keys: Keys, cycle: Floats | None) -> dict[bursts.Labels, Series]:
