@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scene_cases as cases
+import xarray as xr
 from real_frames import sst_observation
 from scene_cases import observe, score
 
@@ -128,6 +129,29 @@ def test_frames_that_every_pixel_lacks_widen_the_errors(standard):
     ]
     found = score(seen)
     assert 0.6 < found.coverage < 0.85 and found.beyond < 0.01 and found.shared == 1
+
+
+def test_a_gap_of_nearly_a_whole_segment_leaves_the_errors_honest():
+    seen = observe(duration=3.0, region="56:64,80:88")
+    seen["counts"].values[:, :, :95] = np.nan
+    found = score([seen])
+    assert found.usable > 0.9 and found.silent < 0.03
+
+
+def test_a_short_burst_of_one_spectrum_has_honest_errors():
+    """The spectrum is smooth, which says nothing of the image that the seeing moves across it."""
+    profile = xr.DataArray(1 - 0.7 * np.exp(-(np.linspace(-3, 3, 40) ** 2)), dims="wavelength")
+    image = observe(duration=0.04, snr=np.inf, region="56:64,80:88")
+    image = image.drop_vars("wavelength", errors="ignore")
+    counts = profile * image["counts"]
+    cube = image.assign(
+        counts=counts + np.random.default_rng(0).normal(0, 1e-4, counts.shape),
+        counts_error=1e-4,
+        true_stokes=profile * image["true_stokes"],
+    )
+    spectra = [cube.isel(y=place, x=place) for place in range(8)]
+    found = score(spectra, "auto")
+    assert found.usable == 1 and found.coverage > 0.6 and found.silent < 0.03
 
 
 def test_misaligned_beams_and_understated_errors_stay_honest(standard):

@@ -22,6 +22,7 @@ INDEPENDENT = "trial"
 """The dimension whose pixels never saw the same seeing."""
 IN_TURN = re.compile(r"trial|time|utc|repeat|scan.*")
 """The names of dimensions whose pixels were exposed one after another."""
+NOT_ON_THE_SKY = re.compile(r"trial|a?wav.*|lambda|spec.*|freq.*|v(el|opt|rad).*|time|utc|repeat")
 LEAST_GROUP = 32
 """Fewer pixels cannot measure the seeing, and are each judged and solved alone."""
 
@@ -62,6 +63,11 @@ class CoupledMethod(Method):
         Returns which pixels of the field's batch were solved, and the `outputs` for all of them.
         Those outside `core` are ignored. `sizes` are those of the whole group.
         """
+
+
+def on_the_sky(sizes: Sizes) -> list[Hashable]:
+    """The dimensions whose names allow that they run along an image or a slit."""
+    return [dim for dim in sizes if not NOT_ON_THE_SKY.fullmatch(str(dim).lower())]
 
 
 def exposed_together(sizes: Sizes) -> Dims:

@@ -10,7 +10,6 @@ A pixel that has lost half its frames is left out altogether, and the bin is fla
 """
 
 import math
-import re
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
@@ -21,6 +20,7 @@ from subnyquist.core.arrays import Bools, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators import outliers
 from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.coupling import on_the_sky
 from subnyquist.demodulators.faults import EXACT
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
@@ -37,8 +37,6 @@ PATTERNS = 3
 In the beams' sum they are two axes of motion and the blur. In the difference they are Q, U and V.
 """
 
-NOT_ON_THE_SKY = re.compile(r"trial|a?wav.*|lambda|spec.*|freq.*|v(el|opt|rad).*|time|utc|repeat")
-
 
 def plan(observation: Observation, width: int | None) -> Bins:
     """The `width` of a bin along each dimension that is binned.
@@ -50,7 +48,7 @@ def plan(observation: Observation, width: int | None) -> Bins:
         return {}
     sizes = {dim: size for dim, size in observation.pixel_sizes.items() if size > 1}
     dims: list[Hashable] = [dim for dim in sizes if dim in ("y", "x")]
-    dims = dims or [dim for dim in sizes if not NOT_ON_THE_SKY.fullmatch(str(dim).lower())]
+    dims = dims or on_the_sky(sizes)
     if len(dims) not in (1, 2):
         raise InputError(
             "bin needs an image or a slit, and the counts have pixels along "

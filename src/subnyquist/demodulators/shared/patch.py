@@ -29,6 +29,12 @@ from subnyquist.physics.spectrum import Spectrum
 
 LEAST_VALID = 0.7
 """To take part, a pixel needs this share of the frames that most pixels have, in every segment."""
+LONGEST_GAP = 6
+"""No pixel takes part if most lack more frames than this in a row.
+
+The seeing in such a gap could only be guessed from the assumed spectrum, and the errors would rest
+on that guess. The Gaussian method fits the spectrum.
+"""
 GOOD_EFFICIENCY = 0.3
 """The gains must be measured with this efficiency, or not at all; else no pixel takes part.
 
@@ -83,7 +89,8 @@ class PatchSolver:
         """The pixels with enough `valid` (pixel, frame) to take part; none, if they are too few.
 
         The first test is of each pixel. The others are of the frames that most pixels have: they
-        must be a cycle or more, separate Q, U and V, and show the gains well or not at all.
+        must be a cycle or more, have no long gap, separate Q, U and V, and show the gains well or
+        not at all.
         """
         channels = self.channels
         members = np.ones(len(valid), bool)
@@ -92,6 +99,7 @@ class PatchSolver:
             usual[0, segment] = 2 * valid[:, segment].sum(axis=0) > len(valid)
             members &= np.sum(valid & usual, axis=1) >= LEAST_VALID * usual.sum()
             members &= usual.sum() >= channels.components
+            members &= np.diff(np.flatnonzero([1, *usual[0, segment], 1])).max() <= LONGEST_GAP + 1
             members &= not is_lost(channels.efficiency(usual)).any()
             members &= channels.shows_gain(usual) == channels.shows_gain(usual, GOOD_EFFICIENCY)
         return members & (members.sum() >= LEAST_GROUP)

@@ -12,7 +12,13 @@ from subnyquist.core.arrays import Bools, Ints
 from subnyquist.core.blocks import Box, Dims, Sizes, within
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.coupling import INDEPENDENT, CoupledMethod, Field, named_dims
+from subnyquist.demodulators.coupling import (
+    INDEPENDENT,
+    CoupledMethod,
+    Field,
+    named_dims,
+    on_the_sky,
+)
 from subnyquist.demodulators.faults import FALSE_ALARM, SUSPICION, gain_differs
 from subnyquist.demodulators.flags import HARMLESS, Flag
 from subnyquist.demodulators.gaussian.solver import Gaussian, exposures_to_fit_seeing
@@ -76,7 +82,12 @@ class Shared(CoupledMethod):
 
         Each patch counts with its `taper`. Overlapping patches see the same noise, so their
         covariances are averaged like their values.
+
+        A short burst has few residuals, so its errors rest on the roughness of the image. A single
+        spectrum shows no image, and is then left to the Gaussian method.
         """
+        if _is_short(channels) and math.prod(sizes[dim] for dim in on_the_sky(sizes)) == 1:
+            return np.zeros(len(field.batch), bool), {}
         field_shape = [*sizes.values()]
         shape = self._shape(field_shape)
         solver = PatchSolver(
@@ -133,8 +144,7 @@ class Shared(CoupledMethod):
         variance = np.linalg.trace(found["covariance"][:, 1:-1, 1:-1])
         # To win, the rival needs 0.64 of our variance, and no method goes below the noise's floor.
         # So it is tried only if the floor is well below that: under 0.64² of our variance.
-        too_short = channels.timing.exposures < exposures_to_fit_seeing(channels.components)
-        if too_short or np.median(found["floor"] / variance) > CLEARLY_BETTER**4:
+        if _is_short(channels) or np.median(found["floor"] / variance) > CLEARLY_BETTER**4:
             return False
         some = np.linspace(0, len(batch) - 1, RIVAL_PIXELS).astype(int)
         theirs = np.sum(self.solve(channels, batch[some])["stokes_error"][:, 1:] ** 2, axis=1)
@@ -149,6 +159,10 @@ class Shared(CoupledMethod):
 
 
 METHOD = Shared
+
+
+def _is_short(channels: Channels) -> bool:
+    return channels.timing.exposures < exposures_to_fit_seeing(channels.components)
 
 
 def _image_axes(dims: Sequence[Hashable], shape: patches.Shape) -> list[int]:
