@@ -108,3 +108,20 @@ def test_two_coarse_clocks_that_tick_apart_invent_no_exposure(cli):
             stamp = f"2024-05-01T00:00:0{number + (number >= tick_at)}"
             put(number, folder=folder, **{"DATE-OBS": stamp})
     refused(cli, with_options("--second other", IN_ORDER), "too coarse", "--state-key")
+
+
+@pytest.mark.filterwarnings("ignore:the modulator is taken to have waited")
+@pytest.mark.parametrize(("lost", "pause"), [([8], 2), ([8], 50), ([7], 1), ([8, 9, 10], 1)])
+def test_frames_that_only_the_second_camera_took_keep_the_bursts_in_step(cli, lost, pause):
+    """Its headers lack the wavelength, so nothing says to which burst they belong."""
+    write_cycle()
+    for number in range(16):
+        time = {"DATE-OBS": moment(number + pause * (number >= 8)).isoformat()}
+        put(number, folder="other", **time)
+        if number not in lost:
+            put(number, WAVELNTH=6173 + number // 8, **time)
+    scan, _ = stacked(cli, with_options("--second other --split WAVELNTH", IN_ORDER))
+    is_taken = scan["counts"].notnull().all(["y", "x", "beam"]).values
+    states = np.delete(np.arange(16), lost) % 4
+    np.testing.assert_allclose(scan["modulation"].values[is_taken][:, 1:], CYCLE[states])
+    assert len(lost) > 1 or scan["burst_length"].values.tolist() == [8, 8]

@@ -124,8 +124,14 @@ def series_of(frames: list[Frame], keys: Keys, cycle: Floats | None) -> dict[bur
 
     `cycle` holds the rows that are played in the frames' order, if no keyword gives the states.
     """
-    members = bursts.grouped(_cards_of(frames, keys.split))
-    log = _log(frames, members.values(), keys, cycle)
+    # A frame that only the second camera took may have no labels. It takes the nearest in time.
+    texts = _cards_of(frames, keys.split)
+    is_labelled = (texts != "").all(axis=1).to_numpy()
+    times = _times_of(frames)
+    nearest = pd.Index(times[is_labelled]).get_indexer(times, "nearest")
+    members = bursts.grouped(texts[is_labelled].iloc[nearest])
+    log = pd.DataFrame({"frame": frames, "seconds": times, "is_labelled": is_labelled})
+    log = _placed(log, members.values(), keys, cycle)
     series = {}
     too_short = []
     for labels, numbers in members.items():
@@ -152,18 +158,16 @@ def series_of(frames: list[Frame], keys: Keys, cycle: Floats | None) -> dict[bur
     return series
 
 
-def _log(
-    frames: list[Frame], members: Iterable[list[int]], keys: Keys, cycle: Floats | None
+def _placed(
+    log: pd.DataFrame, members: Iterable[list[int]], keys: Keys, cycle: Floats | None
 ) -> pd.DataFrame:
-    """A table with a row for each of the `frames`, of which each burst has some as its `members`.
+    """The `log` has a row for each `frame`, and each burst has some rows as its `members`.
 
-    Its columns are the `frame`, its time in `seconds`, the number of its `burst`, its `slot` among
-    that burst's exposures, and their `period`. `is_coarse` says that its gaps may be mere ticks of
-    the clock. With a `cycle`, `state` counts the states played.
+    It gains the number of each frame's `burst`, its `slot` among that burst's exposures, and their
+    `period`. `is_coarse` says that the burst's gaps may be mere ticks of the clock. With a `cycle`,
+    `state` counts the states played.
     """
-    log = pd.DataFrame(
-        {"frame": frames, "seconds": _times_of(frames), "slot": 0, "is_coarse": False}
-    )
+    log = log.assign(slot=0, is_coarse=False)
     for burst, numbers in enumerate(members):
         slots, period, is_coarse = _place(log, numbers, keys)
         log.loc[numbers, "slot"] = slots
@@ -238,7 +242,9 @@ def _states_played(log: pd.DataFrame, cycle: int) -> Ints:
     """
     paths = log["frame"].map(lambda frame: frame.path)
     starts_cube = log["frame"].map(lambda frame: frame.planes > 1 and frame.plane == 0)
-    follows = (log["burst"].diff() == 0) & ~starts_cube
+    # Between two bursts, any frame without labels may be the one that begins the later burst.
+    stated = log["burst"].where(log["is_labelled"])
+    follows = (stated.ffill().shift() == stated.bfill()) & ~starts_cube
     steps = log["slot"].diff().where(follows, 1).astype(int)
     played = steps.cumsum() - 1
     elapsed = (log["seconds"].diff() / log["period"]).fillna(1)  # in frames
