@@ -274,3 +274,12 @@ def test_resampling_carries_the_variance_exactly():
     weights = np.array([resampling.resample(own, 3 * TURNED)[9, 9] for own in impulses])
     carried = resampling.resample(variance, 3 * TURNED, power=2)[9, 9]
     assert carried == pytest.approx(weights**2 @ variance.ravel(), rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(12, 16), (16, 16)])
+def test_a_small_field_looks_mirrored_only_if_it_has_structure(shape):
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        assert not alignment.measure(*random.normal(1, 0.01, (2, *shape))).mirror
+    scene = 1 + 0.1 * texture(0, shape=shape)
+    assert alignment.measure(*random.normal([scene, scene[:, ::-1]], 0.01)).mirror == (1,)

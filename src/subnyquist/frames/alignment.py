@@ -104,11 +104,12 @@ def measure(first: Floats, second: Floats, false_shift: float = 0.0) -> Misalign
     cleaned = _without_hot_pixels(second)
     found = _compare(first, cleaned, false_shift)
     if found.correlation + MIRROR_MARGIN < 1:  # or else no mirror image could win by the margin
-        correlation, mirror = max(
-            (_compare(first, np.flip(cleaned, axes)).correlation, axes) for axes in MIRRORS
-        )
-        if correlation > max(LEAST_CORRELATION, found.correlation + MIRROR_MARGIN):
-            return UNMEASURED._replace(correlation=correlation, mirror=mirror)
+        flipped = {axes: _compare(first, np.flip(cleaned, axes)) for axes in MIRRORS}
+        mirror = max(flipped, key=lambda axes: flipped[axes].correlation)
+        best = flipped[mirror]
+        # In a few pixels even noise may correlate well, but it fixes no term to `LARGEST_ERROR`.
+        if np.isfinite(best.terms).any() and best.correlation > found.correlation + MIRROR_MARGIN:
+            return UNMEASURED._replace(correlation=best.correlation, mirror=mirror)
     return found._replace(hot=second - cleaned)
 
 
