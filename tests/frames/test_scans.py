@@ -1,6 +1,7 @@
 """A filtergraph's scan, from two cameras' frames to a cube of Stokes maps."""
 
 from datetime import timedelta
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -216,3 +217,15 @@ def test_the_visits_to_a_wavelength_give_one_mean_map(cli, monkeypatch, frames):
     observe(scans=2, frames=[frames] * 3)
     result, _ = solved(cli, with_options("--ignore SCANNUM", CAMERAS))
     assert_right(result, [truth(0, tuning) for tuning in SORTED])
+
+
+def test_flats_that_are_scaled_to_the_continuum_leave_the_line_in_i(cli):
+    observe()
+    for camera, (tuning, depth) in product((1, 2), enumerate([1, 0.96, 0.55])):
+        save(
+            f"flats{camera}/{tuning}.fits", np.full(SHAPE, depth), {"WAVELNTH": WAVELENGTHS[tuning]}
+        )
+    warnings_of(cli, CAMERAS)
+    flattened = xr.load_dataset("scan.nc")["counts"]
+    warnings_of(cli, CAMERAS.replace("--flat flats1 --second-flat flats2", ""))
+    np.testing.assert_allclose(flattened, xr.load_dataset("scan.nc")["counts"], rtol=1e-6)

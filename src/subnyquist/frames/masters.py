@@ -23,7 +23,7 @@ from subnyquist.observation.units import as_number
 MAX_VALUES = 250_000_000
 """The frames of a median are held in memory, and may have this many values in all."""
 NORMALISED = (0.5, 2.0)
-"""A flat whose median lies in this range is used as it is."""
+"""A flat whose median lies in this range is used as it is, unless the frames are split."""
 BIAS_EXPOSURE = 0.02
 """A dark that is shorter than this share of a frame is a bias frame."""
 
@@ -153,21 +153,25 @@ def _usable(role: str, beams: Floats) -> Floats:
     return np.where(is_usable, beams, np.nan).astype(np.float32)
 
 
-def normalised(flats: list[Master]) -> list[Master]:
+def normalised(flats: list[Master], is_split: bool) -> list[Master]:
     """Each camera's flat, near 1.
 
     One scale serves both beams, so that the flats also even out their throughputs, unless two
     cameras' flats are so far apart that they cannot be of the same light.
+
+    The flats of a scan hold the line's profile in their levels, which would divide it out of I. So
+    each is taken as normalised only if its median is 1, within four times that median's error.
     """
     levels = [np.nanmedian(flat.values) for flat in flats]
     if flats and max(levels) < 2 * min(levels):
         levels = [np.nanmedian([flat.values for flat in flats])] * len(flats)
-    return [
-        flat
-        if NORMALISED[0] <= level <= NORMALISED[1]
-        else replace(flat, values=flat.values / level)
-        for flat, level in zip(flats, levels, strict=True)
-    ]
+    scaled = []
+    for flat, level in zip(flats, levels, strict=True):
+        is_normalised = NORMALISED[0] <= level <= NORMALISED[1]
+        if is_split:  # a median's standard error is 1.25 σ / √n
+            is_normalised &= abs(level - 1) < 5 * np.nanstd(flat.values) / flat.values.size**0.5
+        scaled.append(flat if is_normalised else replace(flat, values=flat.values / level))
+    return scaled
 
 
 def check_levels(counts: Floats, dark: Master, flat: Master | None) -> None:

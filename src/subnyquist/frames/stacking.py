@@ -43,7 +43,7 @@ class Stack:
         labels = {key: series.first.cards[key] for key in split}
         for camera, frame in zip(cameras, series.first.by_camera, strict=True):
             camera.calibrate_for(frame, labels)
-        flats = masters.normalised([camera.flat for camera in cameras if camera.flat])
+        flats = masters.normalised([camera.flat for camera in cameras if camera.flat], bool(split))
         for camera, flat in zip(cameras, flats, strict=False):
             camera.flat = flat
 
