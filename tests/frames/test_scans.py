@@ -229,3 +229,12 @@ def test_flats_that_are_scaled_to_the_continuum_leave_the_line_in_i(cli):
     flattened = xr.load_dataset("scan.nc")["counts"]
     warnings_of(cli, CAMERAS.replace("--flat flats1 --second-flat flats2", ""))
     np.testing.assert_allclose(flattened, xr.load_dataset("scan.nc")["counts"], rtol=1e-6)
+
+
+@pytest.mark.parametrize("camera", ["camera1", "camera2"])
+def test_wavelengths_of_different_gains_make_no_profile(cli, camera):
+    observe(EGAIN=lambda _: 1)
+    for path in Path(camera).glob("0_2_*"):
+        fits.setval(path, "EGAIN", value=2)
+    refused(cli, CAMERAS, f"{camera}/0_2_0.fits: EGAIN is 2, but 1", "A folder as the output")
+    assert warnings_of(cli, CAMERAS.replace("scan.nc", "each")) == ""

@@ -12,7 +12,7 @@ from subnyquist.core.errors import InputError, some, warn
 from subnyquist.frames.headers import LEAST_FRAMES, Frame, Keys
 from subnyquist.frames.states import rows_of_every_frame
 from subnyquist.observation import bursts, cadence
-from subnyquist.observation.belonging import EXPOSURE_TIME, TOLERANCE, fact_of, require_belonging
+from subnyquist.observation.belonging import TOLERANCE, fact_of, require_belonging
 from subnyquist.observation.names import plain
 
 MOST_EXPOSURES_PER_FRAME = 10
@@ -38,9 +38,14 @@ class Series:
 
 
 def require_one_scale(spectrum: Iterable[Series], ignored: Collection[str]) -> None:
-    """Refuse wavelengths with different exposure times, whose counts would make no profile."""
-    texts = _cards_of([series.first for series in spectrum])
-    require_belonging(texts[[key for key in texts if fact_of(key) is EXPOSURE_TIME]], ignored)
+    """Refuse wavelengths whose counts would make no profile, as with another exposure time or gain.
+
+    What sets the scale of the counts is what a dark must share with the frames too.
+    """
+    for camera in zip(*(series.first.by_camera for series in spectrum), strict=True):
+        texts = _cards_of(camera)
+        scale = [key for key in texts if "dark" in fact_of(key).holds_for]
+        require_belonging(texts[scale], ignored, apart="A folder as the output")
 
 
 def _cards_of(frames: Sequence[Frame], keys: Iterable[str] | None = None) -> pd.DataFrame:

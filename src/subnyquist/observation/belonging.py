@@ -78,6 +78,7 @@ def require_belonging(
     ignored: Collection[str],
     rows: Floats | None = None,
     seconds: Floats | None = None,
+    apart: str = "--split {}",
 ) -> None:
     """Refuse frames or rows that disagree in one of the `FACTS`, or in another setting.
 
@@ -85,6 +86,7 @@ def require_belonging(
         texts: a column for each keyword, and a row for each frame, labelled by where it is.
         ignored: the plain names of the keywords that may differ.
         rows, seconds: each frame's modulation and time. Without them, only the facts are checked.
+        apart: what a refusal advises to keep the values apart, with {} for the keyword.
     """
     # The facts come first, since the other settings often change along with one of them.
     for key in sorted(texts, key=lambda key: "light" not in fact_of(key).holds_for):
@@ -94,23 +96,23 @@ def require_belonging(
         values = texts[key][stated]
         fact = fact_of(key)
         if "light" in fact.holds_for:
-            _require_agreement(fact, key, values)
+            _require_agreement(fact, key, values, apart)
         elif (
             rows is not None
             and seconds is not None
             and is_changed_setting(plain(key), values.tolist(), rows[stated], seconds[stated])
         ):
-            _require_agreement(EXACT, key, values)
+            _require_agreement(EXACT, key, values, apart)
 
 
-def _require_agreement(fact: Fact, key: str, values: pd.Series) -> None:
+def _require_agreement(fact: Fact, key: str, values: pd.Series, apart: str) -> None:
     distinct = values.drop_duplicates()
     for place, value in distinct.items():
         if not fact.agrees(value, distinct.iloc[0]):
             typed = shlex.quote(key)
             raise InputError(
                 f"{place}: {key} is {value}, but {distinct.iloc[0]} in {distinct.index[0]}. "
-                f"--split {typed} keeps the values apart, and --ignore {typed} blends them"
+                f"{apart.format(typed)} keeps the values apart, and --ignore {typed} blends them"
             )
 
 
