@@ -219,3 +219,23 @@ def test_a_mask_in_which_one_means_good_is_refused(cli, night):
     np.testing.assert_array_equal(
         counts_of(stacked(cli, with_options("--ignore quality"))[0]), EXPECTED
     )
+
+
+@pytest.mark.parametrize("split", ["FILTER", "OBJECT", "EXPTIME"])
+def test_each_burst_takes_the_dark_and_the_flat_that_fit_it(cli, split):
+    for burst, (band, seconds) in enumerate([("B", 10), ("V", 30)]):
+        put(burst, np.full((6, 14), 10.0 * seconds), "darks", EXPTIME=seconds, OBJECT="dark")
+        put(burst, np.ones((6, 14)), "flats", FILTER=band, EXPTIME=30 - 29 * burst, OBJECT="flat")
+        for number in range(6 * burst, 6 * burst + 6):
+            put(number, FILTER=band, EXPTIME=seconds, OBJECT=f"HD {burst}")
+    scan, _ = stacked(cli, with_options(f"--dark darks --flat flats --split {split}"))
+    counts = scan["counts"].transpose(split.lower(), "exposure", "beam", ...)
+    np.testing.assert_array_equal(counts, [EXPECTED[:6] - 100, EXPECTED[6:] - 300])
+
+
+def test_a_bias_frame_does_not_stand_in_for_a_dark_of_another_length(cli):
+    for number in range(4):
+        put(number, EXPTIME=10)
+    for number, seconds in enumerate([0, 30]):
+        put(number, np.full((6, 14), 100.0), "darks", EXPTIME=seconds)
+    refused(cli, with_options("--dark darks"), "darks/f1.fits", "its EXPTIME is 30")

@@ -16,7 +16,7 @@ from subnyquist.core.errors import InputError, about, naming, warn
 from subnyquist.files.fits import keywords
 from subnyquist.frames.images import KIND_KEYS, Cards, Image, kind_of
 from subnyquist.frames.readout import Readout, require_32_bits
-from subnyquist.observation.belonging import EXPOSURE_TIME, TOLERANCE, fact_of
+from subnyquist.observation.belonging import EXACT, EXPOSURE_TIME, TOLERANCE, fact_of
 from subnyquist.observation.names import plain
 from subnyquist.observation.units import as_number
 
@@ -47,27 +47,30 @@ def belonging_to(
     split: Collection[str],
     ignored: Collection[str],
 ) -> tuple[Path, ...]:
-    """Those darks or flats that have the `frame`'s value of each keyword to `split` by.
+    """Those darks or flats whose headers do not contradict the `frame`'s; a refusal if all do.
 
-    If no dark has it, all of them serve. A file whose header contradicts the frame's is refused.
+    Of those, the ones with its value of each keyword to `split` by are taken, if there are any.
     """
+    if role == "dark":  # it holds the bias too, so bias frames serve only where there is no other
+        files = {
+            path: cards for path, cards in files.items() if not _is_bias(cards, frame)
+        } or files
+    faults = {path: list(_contradictions(role, files[path], frame, split)) for path in files}
+    paths = [path for path in files if not faults[path]] or list(files)
     for key in filter(frame.get, split):
-        matched = {
-            path: cards
-            for path, cards in files.items()
-            if key not in cards or fact_of(key).agrees(cards[key], frame[key])
-        }
-        files = matched or files
-    for path, cards in files.items():
-        for key, clause in _contradictions(role, cards, frame, split if role == "flat" else ()):
+        wanted = frame[key]
+        matched = [
+            path for path in paths if fact_of(key).agrees(files[path].get(key, wanted), wanted)
+        ]
+        paths = matched or paths
+    for path in paths:
+        for key, clause in faults[path]:
             if plain(key) not in ignored:
                 raise InputError(
                     f"{path}: this {role} does not belong to the frames: {clause}. "
                     f"Give another {role}, or --ignore {shlex.quote(key)}"
                 )
-    # A dark holds the bias too, so bias frames serve only where there is no other.
-    darks = [path for path, cards in files.items() if not _is_bias(cards, frame)]
-    return tuple(darks if darks and role == "dark" else files)
+    return tuple(paths)
 
 
 def _is_bias(cards: Cards, frame: Cards) -> bool:
@@ -81,7 +84,8 @@ def _contradictions(
     """Each keyword by which a dark or flat differs from the frame, and a clause with its values."""
     for key in filter(cards.get, frame):
         fact = fact_of(key)
-        must_agree = key in split or (role in fact.holds_for and fact is not EXPOSURE_TIME)
+        may_be_tuning = role == "flat" and fact is EXACT and key in split
+        must_agree = may_be_tuning or (role in fact.holds_for and fact is not EXPOSURE_TIME)
         if must_agree and not fact.agrees(cards[key], frame[key]):
             yield key, f"its {key} is {cards[key]}, and the frames' is {frame[key]}"
     kind = kind_of(cards)
