@@ -239,3 +239,12 @@ def test_a_bias_frame_does_not_stand_in_for_a_dark_of_another_length(cli):
     for number, seconds in enumerate([0, 30]):
         put(number, np.full((6, 14), 100.0), "darks", EXPTIME=seconds)
     refused(cli, with_options("--dark darks"), "darks/f1.fits", "its EXPTIME is 30")
+
+
+def test_filters_that_differ_only_in_case_are_not_blended(cli):
+    """Cousins' R is not Sloan's r."""
+    for number in range(8):
+        put(number, FILTER="Rr"[number // 4], OBJECT=("Vega", "VEGA")[number % 2])
+    refused(cli, STACK, "FILTER is r, but R", "--split FILTER")
+    scan, _ = stacked(cli, with_options("--split FILTER"))
+    assert scan["filter"].values.tolist() == ["R", "r"]

@@ -31,12 +31,14 @@ class Fact:
     """Where it must agree: "light" among the frames or rows, and "dark" or "flat" in those too."""
     relative: float = 0
     absolute: float = 0
+    has_case: bool = False
+    """Whether capitals matter, as they do in the filters R and r, or V and v."""
 
     def agrees(self, one: str, other: str) -> bool:
         first = as_number(one)
         second = as_number(other)
         if first is None or second is None:
-            return one.casefold() == other.casefold()
+            return one == other if self.has_case else one.casefold() == other.casefold()
         return abs(first - second) <= self.relative * abs(second) + self.absolute
 
 
@@ -50,7 +52,7 @@ FACTS = (
     Fact("READOUTM?|READMODE|E?GAIN|EPERDN|CCDGAIN", "light dark flat", TOLERANCE),
     EXPOSURE_TIME,
     Fact("(SET|CCD)TEMP", "dark", absolute=3),  # the dark current doubles in about 6 K
-    Fact(r"(FILTER|BAND)(\d|NAME|ID)?", "light flat"),
+    Fact(r"(FILTER|BAND)(\d|NAME|ID)?", "light flat", has_case=True),
     Fact("WAVELE?NG?TH(NM|UM|ANGSTROM)?", "light flat", 5e-7),  # 3 mÅ, far within a solar line
     Fact("(OBJECT|TARGET)(NAME|ID)?", "light"),
 )
