@@ -212,3 +212,24 @@ def test_a_lost_frame_shows_although_the_first_frames_are_missing():
     seen["counts"].values[:, :, :20] = np.nan
     with pytest.warns(InputWarning, match="from about frame (59|60|61) on"):
         assert not demodulate(seen, "linear")["usable"].any()
+
+
+RANDOM = np.random.default_rng(1).integers(4, size=120)
+
+
+@pytest.mark.parametrize(("place", "lost"), [(0, 3), (60, 3), (60, 10)])
+def test_several_random_states_that_were_lost_at_once_show(place, lost):
+    played = np.delete(RANDOM, range(place, place + lost))[:100]
+    with pytest.warns(InputWarning, match="no pixel is usable"):
+        usable = demodulate(field(played, RANDOM[:100]), "linear", window=0.25)["usable"]
+    assert usable[: place // 25].all() and not usable[place // 25 :].any()
+
+
+@pytest.mark.parametrize("frames", [12, 100])
+@pytest.mark.parametrize("fault", [[0, 0, 2], [0, 2, 1]], ids=["late once", "swapped"])
+def test_a_single_frame_in_a_wrong_state_is_named(frames, fault):
+    played = STATED[:frames].copy()
+    start = frames // 8 * 4
+    played[start : start + 3] = fault
+    with pytest.warns(InputWarning, match=f"from about frame {start + 1} on"):
+        assert not demodulate(field(played, STATED[:frames]), "linear")["usable"].any()

@@ -22,4 +22,5 @@ saturation  values that the detector has clipped
 copies      frames that the camera has repeated
 sequence    counts that follow other states than the stated ones
 hypotheses  the other sequences of states that `sequence` tries
+closeup     a further test of the sequence in step 1, on short runs of frames
 """

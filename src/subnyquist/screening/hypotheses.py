@@ -28,6 +28,9 @@ LONGEST_STRETCH = 128
 SLIPS = np.array([1, -1, 2])
 """How many frames may be lost at one place; −1 is a frame too many."""
 
+LONGEST_SLIP = 15
+"""A field is searched for longer slips too, of up to this many frames: see `closeup.py`."""
+
 PLACES = 8
 """A slip is first sought at this many places, spread evenly from a stretch's first frame on.
 
@@ -69,7 +72,7 @@ def continued(channels: Channels) -> Floats:
     """
     design = channels.with_constant
     cycle = _cycle_of(design[-LONGEST_STRETCH:], times=2)
-    further = design[[*range(-cycle, SLIPS.max() - cycle), cycle - 1]]
+    further = design[[*np.resize(range(-cycle, 0), LONGEST_SLIP).astype(int), cycle - 1]]
     return np.vstack([design, further if cycle else np.nan * further])
 
 

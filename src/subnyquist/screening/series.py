@@ -15,13 +15,13 @@ from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.core.errors import warn
-from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.faults import EXACT, SUSPICION
+from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.faults import SUSPICION
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.preparation import normalise, usable_frames
+from subnyquist.screening.closeup import first_wrong_frame
 from subnyquist.screening.copies import copied_frames
-from subnyquist.screening.hypotheses import SLIPS, continued
 from subnyquist.screening.saturation import clipped_values
 from subnyquist.screening.screen import readable_frames
 from subnyquist.screening.sequence import sequence_faults
@@ -39,19 +39,6 @@ LEAST_VOTE_SHARE = 0.3
 """A series is out of step if the witnesses that say so have more than this share of the votes.
 
 Each one's vote is the variance of its half-difference, in counts.
-"""
-END = 16
-"""This many frames at either end of the series are tested again, on the witnesses together.
-
-A fault there leaves too few frames on one side for a single witness to judge by.
-"""
-LEAST_FALL = 25
-"""That test believes another sequence if it makes χ² this many times smaller: 5 times in rms."""
-
-LEAST_RESIDUALS = 3
-"""It tries no sequence that leaves fewer residuals than this in a pixel.
-
-With two, 2% of simulated bursts of 8 sound frames had such a fall by chance. With three, 0.2% did.
 """
 
 
@@ -135,7 +122,7 @@ def judge(
         warn(
             f"from about frame {frame} on, counted from 0, the counts do not follow the "
             "modulation, so no pixel is usable in a result that includes them. Put a NaN frame in "
-            "the place of a lost one, or cut the series there"
+            "the place of a lost or wrong one, or cut the series there"
         )
     spoilt = copied | known.spoilt if known.spoilt.any() else copied
     return Faults(spoilt, np.minimum(_ceiling(counts), known.ceiling), fault, frame)
@@ -157,7 +144,12 @@ def _out_of_step(
     """The flag of a wrong sequence of states, or 0; and the first frame that it spoils."""
     valid, _ = readable_frames(method, channels, counts, error)
     batch, _, intensity = normalise(method, channels, counts, error, valid)
-    power = np.var(batch.difference, axis=1, where=batch.valid) * intensity**2
+    if not len(batch):
+        return 0, 0
+    # The highest and the lowest value are clipped to the next, or a hit would pass for a signal.
+    ranked = np.sort(batch.difference, axis=1)
+    clipped = np.clip(batch.difference, ranked[:, 1:2], ranked[:, -2:-1])
+    power = np.var(clipped, axis=1, where=batch.valid) * intensity**2
     # Pixels that are next in rank are often neighbours, and say the same. So every third of the
     # first 24 is asked, which makes 8.
     asked = np.argsort(-power, stable=True)[:WITNESSES:3]
@@ -165,44 +157,10 @@ def _out_of_step(
     if power[asked] @ (flags > 0) > LEAST_VOTE_SHARE * power[asked].sum():
         commonest = mode(flags[flags > 0])
         return commonest, round(np.median(places[flags == commonest]))
-    frame = _slip_near_an_end(channels, batch[asked], intensity[asked])
-    return Flag.OUT_OF_STEP * (frame > 0), frame
-
-
-def _slip_near_an_end(channels: Channels, batch: Batch, intensity: Floats) -> int:
-    """The first frame after a slip or a stop, if that sequence fits far better; else 0.
-
-    Each of the `SLIPS`, and a stop, is tried at every frame of the series' two ends. So few frames
-    allow only the simplest model:
-
-        half-difference = half-sum × (A p + g)
-
-    where A is the modulation, p = (Q, U, V) / I, and g is half the mismatch of the beams' gains.
-    A frame that a slip moves past the end of the modulation has no known state, and is left out.
-    The witnesses' χ² are added up in counts², so their mean `intensity` (pixel,) weighs them.
-    """
-    every = np.arange(channels.timing.exposures)
-    if len(every) < 2 * channels.components:
-        return 0
-    design = continued(channels)
-    for frames in every[:END], every[-END:]:
-        places = frames[1:, None]
-        slipped = [frames + slip * (frames >= places) for slip in SLIPS]
-        stopped = np.minimum(frames, places - 1)
-        exposures = np.vstack([frames, *slipped, stopped])  # (hypothesis, frame); first, the stated
-        rows = design[exposures[:, None]]
-        is_known = np.isfinite(rows[..., :1])
-        columns = np.nan_to_num(rows) * batch.total[:, frames, None]
-        data = is_known * batch.difference[:, frames, None]
-        residual = data - columns @ (np.linalg.pinv(columns) @ data)
-        # `EXACT` keeps rounding errors from deciding between sequences that both fit perfectly.
-        chi2 = np.sum(residual**2 + EXACT, axis=(2, 3)) @ intensity**2
-        residuals = is_known.sum(axis=(1, 2, 3)) - channels.components
-        chi2[residuals < LEAST_RESIDUALS] = np.inf
-        if chi2[0] > LEAST_FALL * chi2.min():
-            # After the stated sequence, each kind of fault runs through all the places.
-            return places[(chi2.argmin() - 1) % len(places)].item()
-    return 0
+    frame = first_wrong_frame(channels, batch[asked], intensity[asked])
+    if frame is None:
+        return 0, 0
+    return Flag.OUT_OF_STEP if frame else Flag.FRAMES_SHIFTED, frame
 
 
 def _named(frames: Bools) -> str:
