@@ -238,3 +238,38 @@ def test_wavelengths_of_different_gains_make_no_profile(cli, camera):
         fits.setval(path, "EGAIN", value=2)
     refused(cli, CAMERAS, f"{camera}/0_2_0.fits: EGAIN is 2, but 1", "A folder as the output")
     assert warnings_of(cli, CAMERAS.replace("scan.nc", "each")) == ""
+
+
+SKY = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-4, "CDELT2": 1e-4}
+SKY |= {"CRVAL1": 150.0, "CRVAL2": 20.0, "CRPIX1": 1.0, "CRPIX2": 1.0}
+
+
+def observe_sky(**cards):
+    observe(**{key: lambda _, value=value: value for key, value in SKY.items()} | cards)
+
+
+@pytest.mark.parametrize("option", ["", "--split CRVAL1"])
+def test_bursts_of_different_places_do_not_get_the_first_one_s(cli, option):
+    observe_sky(CRVAL1=lambda tuning: 150.0 + tuning, OBJECT="ABC".__getitem__)
+    assert "CRVAL1" in warnings_of(cli, with_options(option, CAMERAS))
+    scan = xr.load_dataset("scan.nc")
+    assert not {"x", "y", "world_x", "world_y"} & set(scan.coords)
+    header = fits.Header.fromstring(scan["wcs"].attrs["header"], sep="\n")
+    assert "DATE-OBS" in header
+    assert "OBJECT" not in header
+
+
+@pytest.mark.parametrize(
+    ("cards", "option"),
+    [
+        ({}, "--split CRVAL1"),
+        ({"CRVAL1": lambda tuning: 150 + 1e-6 * tuning}, "--ignore CRVAL1"),
+        ({"CRVAL3": WAVELENGTHS.__getitem__, "CDELT3": lambda _: 0.1}, ""),
+    ],
+)
+def test_bursts_of_one_place_keep_its_coordinates(cli, cards, option):
+    observe_sky(**cards)
+    warnings_of(cli, with_options(option, CAMERAS))
+    scan = xr.load_dataset("scan.nc")
+    assert scan["x"][0] == pytest.approx(150, abs=1e-5)
+    assert "CRVAL3" not in scan["wcs"].attrs["header"]

@@ -6,23 +6,29 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from astropy.io import fits
 
-from subnyquist.core.errors import about
+from subnyquist.core.errors import about, some, warn
 from subnyquist.files.atomic import require_room, scratch
 from subnyquist.files.fits import keywords, world
+from subnyquist.files.fits.descriptions import without_axes
 from subnyquist.files.fits.text import without
 from subnyquist.files.formats import format_of
 from subnyquist.files.netcdf import open_netcdf
 from subnyquist.files.results import extended, write_as
 from subnyquist.frames import summary
 from subnyquist.frames.camera import CalibratedCamera
+from subnyquist.frames.headers import Frame
 from subnyquist.frames.images import Image
 from subnyquist.frames.series import Series
 from subnyquist.frames.stacking import Stack
 from subnyquist.observation import bursts
+from subnyquist.observation.belonging import EXACT, fact_of
 from subnyquist.observation.dataset import duration
 from subnyquist.observation.labels import labelled
+from subnyquist.observation.names import plain, plain_names
 from subnyquist.observation.stamps import LOGGED
 
 Scan = Mapping[bursts.Labels, Series]
@@ -33,6 +39,8 @@ BUFFER_VALUES = 16_000_000
 """This many values of each variable are held in memory before they are written."""
 CHUNK_VALUES = 32_000
 """The values in one chunk of the NetCDF file, which is the least that a reader can fetch."""
+IMAGE_AXES = re.compile(r"C(TYPE|UNIT|RPIX|RVAL|DELT|ROTA)[12]|(PC|CD)0*[12]_?\d+")
+"""The keywords that say where an image lies. A further axis, such as a wavelength, goes alone."""
 
 
 class Stacker:
@@ -117,13 +125,38 @@ class Stacker:
             unit = keywords.wavelength_unit(header)
             if unit and "wavelength" in outline.dims:
                 outline["wavelength"].attrs = {"units": unit, "CTYPE": "WAVE"}
-            header = without(header, "|".join(map(re.escape, self.split)))
+            header = self._shared(header, [series.first for series in scan.values()])
         # The files' stamps have been judged, and each frame has its row. A lone cube has one stamp.
         if np.count_nonzero(outline["frame_file"]) > first.planes:
             outline["modulation"].attrs |= LOGGED
         with about(first.path):
             outline.coords.update(world.of_cut(header, *self.beams[0], first.date))
         return outline.assign_attrs(beam1=str(self.beams[0]), beam2=str(self.beams[1]))
+
+    def _shared(self, header: fits.Header, firsts: list[Frame]) -> fits.Header:
+        """The first burst's `header`, less what does not hold for every burst's first frame.
+
+        Its date stays, since `burst_start` counts from that.
+        """
+        cards = pd.DataFrame([dict(frame.cards) for frame in firsts])
+        ignored = plain_names(self.cameras[0].options.ignore) - plain_names(self.split)
+        differing = [
+            key
+            for key in cards
+            if cards[key].nunique(dropna=False) > 1 and plain(key) not in ignored
+        ]
+        moved = list(filter(IMAGE_AXES.fullmatch, differing))
+        if moved:
+            warn(
+                f"the bursts differ in {some(moved)}, so the scan has no world coordinates. A "
+                "folder as the output keeps each burst's, and --ignore of those keywords keeps "
+                "the first one's"
+            )
+        for axis in range(1, 10):
+            if moved or f"CRVAL{axis}" in differing:
+                header = without_axes(header, [axis])
+        labels = [key for key in differing if key in self.split or fact_of(key) is not EXACT]
+        return without(header, "|".join(map(re.escape, labels)))
 
 
 def _timing(series: Series) -> xr.Dataset:
