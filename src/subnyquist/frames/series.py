@@ -69,7 +69,7 @@ def paired(first: list[Frame], second: list[Frame], keys: Keys) -> list[Frame]:
             f"{second[0].path}: the cameras have {len(first)} and {len(second)} frames, and no "
             "times that would show which were lost"
         )
-    interval = np.median(np.diff(_times_of(first)))
+    interval = float(np.median(np.diff(_times_of(first))))
     at_start = second[0].seconds - first[0].seconds
     at_end = second[-1].seconds - first[-1].seconds
     clocks_agree = plain(keys.time) not in keys.ignored
