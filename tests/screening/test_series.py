@@ -233,3 +233,16 @@ def test_a_single_frame_in_a_wrong_state_is_named(frames, fault):
     played[start : start + 3] = fault
     with pytest.warns(InputWarning, match=f"from about frame {start + 1} on"):
         assert not demodulate(field(played, STATED[:frames]), "linear")["usable"].any()
+
+
+def test_the_table_of_another_run_is_not_taken_for_unpolarized_light():
+    other = np.random.default_rng(2).integers(4, size=100)
+    with pytest.warns(InputWarning, match="from about frame 0 on"):
+        assert not demodulate(field(other, RANDOM[:100]), "linear")["usable"].any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_unpolarized_light_is_not_taken_for_a_wrong_table():
+    seen = field(STATED[:12], STATED[:12]).isel(y=[0] * 100, x=[0] * 100)
+    seen["counts"].values[:] = np.random.default_rng(0).normal(1e4, 10, seen["counts"].shape)
+    assert demodulate(seen, "linear")["usable"].mean() > 0.99

@@ -1,7 +1,7 @@
 """A close look at a few short *runs* of a series' frames, on several pixels together.
 
 This finds the wrong states that `sequence.py` cannot: in a short burst, near an end, after many
-frames were lost at once, or in a single frame. So few frames allow only the simplest model:
+frames were lost at once, in a single frame, or throughout. A run allows only the simplest model:
 
     half-difference = half-sum × (A p + g)
 
@@ -10,9 +10,11 @@ has its own p and g, and the pixels' χ² are added up in counts².
 """
 
 import numpy as np
+from scipy import special
 
 from subnyquist.core.arrays import Floats, Ints
 from subnyquist.demodulators.channels import Batch, Channels
+from subnyquist.demodulators.faults import SUSPICION
 from subnyquist.demodulators.regression import misfit
 from subnyquist.screening.hypotheses import LONGEST_SLIP, RIDGE, SLIPS, continued
 
@@ -25,6 +27,11 @@ LEAST_FALL = 72
 """Another sequence is believed if it lowers χ² by this many times what it leaves per residual."""
 LEAST_RESIDUALS = 3
 """No sequence is tried that leaves fewer residuals than this in a pixel, as χ² is then erratic."""
+MODULATED = 10
+"""Light counts as modulated if its half-difference has this many times the half-sum's variance.
+
+Noise alone gives up to 4 times, in the pixels that swing most among a million of 12 frames.
+"""
 
 
 def first_wrong_frame(channels: Channels, batch: Batch, intensity: Floats) -> int | None:
@@ -50,7 +57,23 @@ def first_wrong_frame(channels: Channels, batch: Batch, intensity: Floats) -> in
         fall[residuals < max(stated_residuals[run] - SLIPS.max(), LEAST_RESIDUALS)] = 0
         if fall.max() > LEAST_FALL:
             return int(frames[np.argmax(others[fall.argmax()] != frames)])
-    return None
+    return 0 if _is_unrelated(channels, batch, intensity) else None
+
+
+def _is_unrelated(channels: Channels, batch: Batch, intensity: Floats) -> bool:
+    """Whether the light is modulated, but not at all as stated, as if the table were another one.
+
+    The stated states then explain no more of the half-difference than chance would. So it is with
+    unpolarized light too, but there the half-difference varies no more than the half-sum does.
+    """
+    every = np.arange(channels.timing.exposures)[None]
+    chi2, residuals = _fit(channels, batch, intensity, every, every)
+    unmodulated, _ = _fit(channels, batch, intensity, every, 0 * every)
+    states = channels.components - 1
+    ratio = (unmodulated / chi2 - 1) * residuals / states
+    is_chance = special.fdtrc(states, residuals, ratio) > SUSPICION
+    of_sum = (np.var(batch.total, axis=1, where=batch.valid) + RIDGE) @ intensity**2
+    return bool(is_chance & (chi2 > MODULATED * residuals * of_sum) & (residuals >= RUN / 2))
 
 
 def _other_sequences(frames: Ints, is_last: bool) -> Ints:
