@@ -15,11 +15,12 @@ from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.core.errors import warn
-from subnyquist.demodulators.channels import Channels
+from subnyquist.demodulators.channels import Batch, Channels
 from subnyquist.demodulators.faults import SUSPICION
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.preparation import normalise, usable_frames
+from subnyquist.demodulators.regression import misfit
 from subnyquist.screening.closeup import first_wrong_frame
 from subnyquist.screening.copies import copied_frames
 from subnyquist.screening.saturation import clipped_values
@@ -38,7 +39,7 @@ More would also take the frames of a simulation with no noise for copies, where 
 LEAST_VOTE_SHARE = 0.3
 """A series is out of step if the witnesses that say so have more than this share of the votes.
 
-Each one's vote is the variance of its half-difference, in counts.
+Each one's vote is the power of its modulated light, in counts².
 """
 
 
@@ -146,10 +147,7 @@ def _out_of_step(
     batch, _, intensity = normalise(method, channels, counts, error, valid)
     if not len(batch):
         return 0, 0
-    # The highest and the lowest value are clipped to the next, or a hit would pass for a signal.
-    ranked = np.sort(batch.difference, axis=1)
-    clipped = np.clip(batch.difference, ranked[:, 1:2], ranked[:, -2:-1])
-    power = np.var(clipped, axis=1, where=batch.valid) * intensity**2
+    power = _modulated_power(batch) * intensity**2
     # Pixels that are next in rank are often neighbours, and say the same. So every third of the
     # first 24 is asked, which makes 8.
     asked = np.argsort(-power, stable=True)[:WITNESSES:3]
@@ -161,6 +159,19 @@ def _out_of_step(
     if frame is None:
         return 0, 0
     return Flag.OUT_OF_STEP if frame else Flag.FRAMES_SHIFTED, frame
+
+
+def _modulated_power(batch: Batch) -> Floats:
+    """The half-difference's squares (pixel,), less what a constant and the half-sum explain.
+
+    Modulation leaves the half-sum as it is, while a hit or a defect in one beam moves both. For
+    hits in both beams, the highest and the lowest value are first clipped to the next.
+    """
+    series = np.stack([batch.total, batch.difference], axis=-1)
+    ranked = np.sort(series, axis=1)
+    clipped = np.clip(series, ranked[:, 1:2], ranked[:, -2:-1])
+    columns = np.insert(clipped, 0, 1, axis=-1) * batch.valid[..., None]
+    return misfit(columns.mT @ columns).chi2
 
 
 def _named(frames: Bools) -> str:
