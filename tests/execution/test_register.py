@@ -45,6 +45,16 @@ def test_hot_pixels_neither_hold_the_frames_nor_wander_through_the_scene():
     assert result["stokes_error"][4:-4, 4:-4, 1].quantile(0.9) < 1.2 * np.sqrt(1.5e4 * 1.5 / 32)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_frame_that_is_mostly_missing_has_no_shift_and_is_left_out():
+    dark = np.zeros((32, 32, 32, 1))
+    dark[:20, :, 3] = np.nan
+    images = np.array([texture(0, shift, blur=1.5, side=32) - 3.5 for shift in PATH])
+    result, silent = registered(images, [0.04, -0.02, 0.01], dark)
+    assert np.flatnonzero(result["frame_shift"].isnull().any("shift_axis")).tolist() == [3]
+    assert silent < 0.005 and result["usable"][4:-4, 4:-4].mean() > 0.97
+
+
 def test_a_limb_keeps_the_polarization_along_it():
     images = np.array([1.05 + np.tanh((x - X) / 3) for x in PATH[:, 1]])
     result, silent = registered(images, np.multiply.outer(np.sin(Y / 2), [0.05, 0, 0.02]))

@@ -72,7 +72,7 @@ class Aligner:
     def find_shifts(self, sample: Piece) -> Floats:
         """The shifts, with zero mean, that align the half-sums of the `sample`.
 
-        A frame in which the scene was lost gets NaN, and is then left out.
+        A frame that is mostly missing, or has lost the scene, gets NaN. It is then left out.
         """
         axes = len(self.axes)
         frames = np.einsum("j...b,jb->j...", self._screened(sample)[0], 0.5 / self.channels.gain)
@@ -80,10 +80,11 @@ class Aligner:
         present = np.isfinite(frames).reshape(len(frames), -1).mean(axis=1)
         seen = present > present.max() / 2
         if seen.any():
+            shifts[~seen] = np.nan
             filled = np.array([images.fill(frame, axes) for frame in frames[seen]])
             found = registration.follow(registration.channels_first(filled, axes))
             shifts[seen] = np.clip(found - np.nanmean(found, axis=0), -MAX_SHIFT, MAX_SHIFT)
-        lost = np.isnan(shifts[:, 0]).sum()
+        lost = np.isnan(shifts[seen, 0]).sum()
         if lost:
             warn(
                 f"register lost the scene in {lost} of {len(frames)} frames, which were left out: "
