@@ -119,11 +119,16 @@ def test_filters_may_have_different_exposure_times(tmp_path):
 
 
 def test_two_stars_on_the_same_frames_are_told_to_be_split(tmp_path):
-    path = star(tmp_path, time=np.arange(8) // 2, star=list("AB") * 4)
-    with pytest.raises(InputError, match=r"comes twice\. .* --split .*\(other columns: star\)"):
+    path = star(tmp_path, time=np.arange(8) // 2, aperture=list("AB") * 4)
+    with pytest.raises(InputError, match=r"comes twice\. .* --split .*\(other columns: aperture\)"):
         subnyquist.read_observation(path)
-    counts = subnyquist.read_observation(path, split="star")["counts"]
-    assert counts.sel(star="B").values[:, 0].tolist() == [1001, 1003, 1005, 1007]
+    counts = subnyquist.read_observation(path, split="aperture")["counts"]
+    assert counts.sel(aperture="B").values[:, 0].tolist() == [1001, 1003, 1005, 1007]
+
+
+def test_two_stars_that_were_observed_in_turn_are_not_blended(tmp_path):
+    with pytest.raises(InputError, match=r"star is B, but A .* --split star"):
+        subnyquist.read_observation(star(tmp_path, star=list("AB") * 4))
 
 
 @pytest.mark.parametrize("row", [0, 4, 7])

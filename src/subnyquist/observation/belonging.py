@@ -54,7 +54,7 @@ FACTS = (
     Fact("(SET|CCD)TEMP", "dark", absolute=3),  # the dark current doubles in about 6 K
     Fact(r"(FILTER|BAND)(\d|NAME|ID)?", "light flat", has_case=True),
     Fact("WAVELE?NG?TH(NM|UM|ANGSTROM)?", "light flat", 5e-7),  # 3 mÅ, far within a solar line
-    Fact("(OBJECT|TARGET)(NAME|ID)?", "light"),
+    Fact("(OBJECT|TARGET|STAR)(NAME|ID)?", "light"),
 )
 EXACT = Fact(".*", "")
 """A keyword that is not among the `FACTS` must agree exactly."""
