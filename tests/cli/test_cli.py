@@ -92,7 +92,7 @@ def test_streamed_windows_and_polarization_equal_the_librarys(cli, monkeypatch):
     seen = simulate(scheme="flc_naive", dwell=10, trials=9).assign_coords(trial=np.arange(9) / 2)
     seen.coords["time"] = ("exposure", 7 + np.arange(100) / 100, {"units": "s"})
     seen.to_netcdf("o.nc")
-    monkeypatch.setattr("subnyquist.execution.tasks.SLAB_PIXELS", (4, 4))
+    monkeypatch.setattr("subnyquist.execution.reader.SLAB_PIXELS", (4, 4))
     assert cli("demodulate o.nc --window 0.3 --polarization --keep-seeing -j 1 -o s.nc").status == 0
     result, stored = demodulate(seen, window=0.3), xr.load_dataset("s.nc")
     xr.testing.assert_allclose(stored, result.assign(polarization(result)), 1e-6, 1e-9)

@@ -11,7 +11,7 @@ from scene_cases import binned_hits, observe
 from subnyquist import InputError, demodulate
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.methods import METHODS
-from subnyquist.execution import tasks
+from subnyquist.execution import reader
 
 KEPT = ["counts", "counts_error", "modulation", "step_time"]
 
@@ -63,7 +63,7 @@ def test_bins_ignore_the_executor(cube, cli, monkeypatch, method):
     cube = cube.transpose("exposure", "x", ...)
     whole, started = demodulate(cube, method, bin=2, window=0.16, keep_seeing=False), []
     for name, value in {"SLAB_FRAMES": 32 * 100, "SLAB_PIXELS": (100, 100)}.items():
-        monkeypatch.setattr(tasks, name, value)
+        monkeypatch.setattr(reader, name, value)
     chunked = cube.assign(counts=cube["counts"].chunk(y=7, x=15, exposure=20))
     with Callback(start=started.append):
         lazy = demodulate(chunked, method, bin=2, window=0.16)

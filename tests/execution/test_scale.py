@@ -10,7 +10,7 @@ from measures import errors
 
 from subnyquist import demodulate, simulate
 from subnyquist.core.blocks import blocks
-from subnyquist.execution import tasks
+from subnyquist.execution import reader, tasks
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +68,7 @@ def test_a_streamed_cube_equals_one_in_memory_on_any_number_of_cores(cli, monkey
     cube = seen.coarsen(trial=20).construct(trial=("y", "x")).transpose("exposure", ...)
     cube = cube.assign_coords(x=np.arange(20) / 2, slit=("y", np.arange(15) ** 2), day=3)
     cube.to_netcdf("cube.nc")
-    monkeypatch.setattr(tasks, "SLAB_PIXELS", (170, 170))
+    monkeypatch.setattr(reader, "SLAB_PIXELS", (170, 170))
     monkeypatch.setattr(tasks, "BATCHES_PER_TASK", 1)
     assert cli("demodulate cube.nc -o one.nc -j 1 --method gaussian").status == 0
     assert cli("demodulate cube.nc -o two.nc -j 2 --keep-seeing").status == 0

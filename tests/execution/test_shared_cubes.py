@@ -8,7 +8,7 @@ from scene_cases import observe, score, with_gaps, with_true_frames
 
 from subnyquist import InputError, demodulate
 from subnyquist.demodulators.flags import Flag
-from subnyquist.execution import tasks
+from subnyquist.execution import reader
 
 YX = ("y", "x")
 
@@ -27,7 +27,7 @@ def both(cube):
 
 @pytest.fixture
 def small_tiles(monkeypatch):
-    monkeypatch.setattr(tasks, "SLAB_PIXELS", (600, 600))
+    monkeypatch.setattr(reader, "SLAB_PIXELS", (600, 600))
 
 
 def chunked(seen, **chunks):

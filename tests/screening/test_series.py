@@ -7,7 +7,7 @@ from scene_cases import observe
 
 from subnyquist import InputWarning, demodulate
 from subnyquist.demodulators.flags import Flag
-from subnyquist.execution import tasks
+from subnyquist.execution import reader
 from subnyquist.screening import series
 
 STATES = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
@@ -37,7 +37,7 @@ def field(played, stated=STATED):
     ids=["lost", "stuck"],
 )
 def test_a_fault_that_one_star_shows_spoils_every_pixel(played, method, monkeypatch):
-    monkeypatch.setattr(tasks, "SLAB_PIXELS", (40, 40))
+    monkeypatch.setattr(reader, "SLAB_PIXELS", (40, 40))
     with pytest.warns(InputWarning, match="from about frame (39|40|41) on.*no pixel is usable"):
         result = demodulate(field(played), method)
     assert (result["flag"] & Flag.OUT_OF_STEP).all() and not result["usable"].any()

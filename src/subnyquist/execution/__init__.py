@@ -12,8 +12,9 @@ From the whole to the parts:
 
     plan       all that is to be solved, and how its result is gathered: at once, lazily or streamed
     request    one burst or window, with its method; and the labels of its result
+    reader     its counts, read a slab at a time, and binned
     survey     the faults of a whole series, which are found first
-    tasks      a request cut into boxes of pixels, which are read and binned
+    tasks      a request cut into boxes of pixels
     stages     what each box then passes: align → screen → solve → Mueller matrix
     solving    the screen and the solve, on plain arrays
 

@@ -10,7 +10,7 @@ from subnyquist.core import blocks
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.demodulators.flags import labels
-from subnyquist.execution import tasks
+from subnyquist.execution.reader import Reader
 from subnyquist.execution.request import Request
 from subnyquist.execution.solving import prepare
 from subnyquist.execution.survey import Survey
@@ -72,8 +72,8 @@ def _sound_counts(request: Request) -> Floats:
     method = request.method
     channels = request.channels
     box = blocks.whole(request.axes.values())
-    faults = Survey(request, operator.call, has_windows=False).faults(None, box)
-    piece = tasks.read(request, operator.call, box, faults)
+    reader = Reader(request, operator.call)
+    piece = reader.read(box, Survey(reader).faults(None, box))
     batch = prepare(method, channels, piece, screened=True)[0].batch
     sound = solve_without_outliers(method, channels, batch)[1] if len(batch) else False
     return np.where(np.reshape(sound, (-1, 1)), piece.counts.reshape(-1, 2), np.nan)

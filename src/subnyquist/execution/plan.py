@@ -19,6 +19,7 @@ from subnyquist.demodulators import variables
 from subnyquist.demodulators.interface import Method
 from subnyquist.execution import tasks, windows
 from subnyquist.execution.parallel import ordered_map
+from subnyquist.execution.reader import Call, Reader
 from subnyquist.execution.request import Request
 from subnyquist.execution.survey import Survey
 from subnyquist.observation import bursts
@@ -79,13 +80,14 @@ class Plan:
                 parts.append((burst | during, replace(request, observation=observation)))
         return parts
 
-    def _tasks(self, call: tasks.Call) -> Iterator[Task]:
-        # A burst's faults are found once, and serve all its windows.
-        surveys = [Survey(request, call, bool(self.windows)) for request in self.requests]
+    def _tasks(self, call: Call) -> Iterator[Task]:
+        # The faults of a series are found once, and serve all its windows. A scan has no windows.
+        of_whole = Survey(Reader(self.requests[0], call), has_windows=True)
         for number, (place, request) in enumerate(self._parts):
-            survey = surveys[number // max(len(self.windows), 1)]
+            reader = Reader(request, call)
+            survey = of_whole if self.windows else Survey(reader)
             faults_of = partial(survey.faults, place.get("exposure"))
-            for block, function, arguments in tasks.tasks(request, call, faults_of):
+            for block, function, arguments in tasks.tasks(reader, faults_of):
                 yield number, place | block, function, arguments
 
     def _deferred(self, task: Task) -> tuple[int, Block, dict[str, Any]]:

@@ -4,7 +4,7 @@ Either would hide some. A bin's mean shows no ceiling. And the windows that foll
 each fit the stated cycle, only with another Stokes vector.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -15,53 +15,56 @@ from subnyquist.core.arrays import Ints
 from subnyquist.core.blocks import Box
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.interface import Method
-from subnyquist.execution import solving, tasks
+from subnyquist.execution import solving
 from subnyquist.execution.pieces import Piece
-from subnyquist.execution.request import Request
+from subnyquist.execution.reader import Reader
 from subnyquist.screening import sequence, series
 from subnyquist.screening.series import Faults
 
 
 @dataclass
 class Survey:
-    """The faults of a `request` that holds a whole series. Each group is judged only once."""
+    """The faults of the whole series that the `reader` reads. Each group is judged only once."""
 
-    request: Request
-    call: tasks.Call
-    has_windows: bool
+    reader: Reader
+    has_windows: bool = False
     _found: dict[tuple[int, ...], Faults] = field(default_factory=dict)
 
     def faults(self, window: slice | None, box: Box) -> Faults:
         """Those of the pixels in `box`, during the exposures of a `window`, or during all."""
         corner = tuple(side.start for side in box)
         if corner not in self._found:
-            self._found[corner] = self._of(box) if self.request.screened else Faults()
+            self._found[corner] = self._of(box) if self.reader.request.screened else Faults()
         found = self._found[corner]
-        return self.call(partial(Faults.during, window=window), found) if window else found
+        return self.reader.call(partial(Faults.during, window=window), found) if window else found
 
     def _of(self, box: Box) -> Faults:
-        request = self.request
+        reader = self.reader
+        request = reader.request
         found = Faults()
-        single = replace(request, bins={})
-        if request.bins and single.group:
-            pixels = tasks.pixels_in(request, box)
-            found = self._of_group(single, tuple(pixels[dim] for dim in single.axes), found)
+        unbinned = replace(request, bins={})
+        if request.bins and unbinned.group:
+            pixels = reader.pixels_in(box)
+            unbinned_box = tuple(pixels[dim] for dim in unbinned.axes)
+            found = _of_group(Reader(unbinned, reader.call), unbinned_box, found)
         # Bins are judged as well, since they show a weak polarization that no single pixel does.
         if request.group:
-            return self._of_group(request, box, found)
+            return _of_group(reader, box, found)
         if not self.has_windows:  # the solve then sees each pixel's whole series, and judges it
             return found
         judge = partial(_sequence_faults, request.method, request.channels)
-        parts = [self.call(judge, slab) for slab in self._slabs(request, box, found)]
-        return self.call(partial(_of_pixels, blocks.shape_of(box)), found, *parts)
+        parts = _of_each_slab(judge, reader, box, found)
+        return reader.call(partial(_of_pixels, blocks.shape_of(box)), found, *parts)
 
-    def _of_group(self, request: Request, box: Box, known: Faults) -> Faults:
-        witnesses = [self.call(_witnesses, slab) for slab in self._slabs(request, box, known)]
-        return self.call(partial(_judged, request.method, request.channels), known, *witnesses)
 
-    def _slabs(self, request: Request, box: Box, known: Faults) -> Iterator[Piece]:
-        for slab in blocks.boxes(box, tasks.slab_pixels(request)):
-            yield tasks.read(request, self.call, slab, known)
+def _of_group(reader: Reader, box: Box, known: Faults) -> Faults:
+    judge = partial(_judged, reader.request.method, reader.request.channels)
+    return reader.call(judge, known, *_of_each_slab(_witnesses, reader, box, known))
+
+
+def _of_each_slab(function: Callable, reader: Reader, box: Box, known: Faults) -> list:
+    slabs = blocks.boxes(box, reader.slab_pixels)
+    return [reader.call(function, reader.read(slab, known)) for slab in slabs]
 
 
 def _witnesses(piece: Piece) -> Piece:
