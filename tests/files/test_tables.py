@@ -221,6 +221,8 @@ def test_a_labelled_array_goes_by_its_labels():
         (["beam1 (instr. mag)", "beam2 (Vmag)"], -2.5 * np.log10(COUNTS)),
         (["mag1 (AB)", "mag2 (V mmag)"], -2.5 * np.log10(COUNTS) * [1, 1000]),
         (["beam1 (image 1)", "beam2 (image 2)"], COUNTS),
+        (["flux_o (from mag)", "flux_e (from mag)"], COUNTS),
+        (["flux_o (zp=25mag)", "flux_e (zp=25mag)"], COUNTS),
         (["beam1 [Jy]", "beam2 [mJy]"], COUNTS * [1, 1000]),
         (["beam1", "beam2", "f1", "f2"], np.tile(COUNTS, 2) * [1, 1, 2, 2]),
     ],

@@ -24,8 +24,10 @@ _SPELLINGS = {
 SECONDS = {name: seconds for seconds, names in _SPELLINGS.items() for name in names.split()}
 PERCENT = ("%", "percent")
 FLUX_UNIT = "10**(-0.4 mag)"
-_MAGNITUDE = re.compile(r"(?i)(?<!\d )((?<![a-z])m|milli)?mag(nitude)?s?(?![a-z])")
-"""The word, wherever it stands: "Vmag", "instr. mag". After a number it is a value, not a unit."""
+_MAGNITUDE = re.compile(
+    r"(?i)(?:(?:ab|st|vega|inst\w*|diff\w*|rel\w*|[ubvrigz])\.? ?)?(m|milli)?mag(nitude)?s?\b.*"
+)
+"""The word may follow the name of a system or a band, as in "Vmag" or "instr. mag"."""
 _LOGARITHM = re.compile(r"(dex|db|ln|log(10)?)\b.*", re.IGNORECASE)
 _SYNONYMS = {
     r"\b(adus?|dns?|counts?|cts?)\b": "ct",
@@ -114,7 +116,7 @@ def _plain(unit: str) -> str:
 
 def magnitudes(unit: str) -> float:
     """Magnitudes in one `unit`; 0 if it is of another kind."""
-    found = _MAGNITUDE.search(unit)
+    found = _MAGNITUDE.fullmatch(unit)
     if not found:
         return 0.0
     return 1e-3 if found[1] else 1.0

@@ -177,8 +177,8 @@ def _both(table: Table, *columns: str) -> xr.Variable:
 
 
 def _unit(table: Table, name: str) -> str:
-    """A column is in magnitudes if its unit or its heading says so, whatever else they remark."""
-    scale = units.magnitudes(table.units[name]) or units.magnitudes(table.headings[name])
+    """A column is in magnitudes if its unit says so, or its name, whatever the remark."""
+    scale = units.magnitudes(table.units[name]) or plain(table.headings[name]).startswith("MAG")
     return {1: "mag", 1e-3: "mmag"}.get(scale, table.units[name])
 
 
