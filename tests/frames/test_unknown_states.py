@@ -125,3 +125,8 @@ def test_frames_that_only_the_second_camera_took_keep_the_bursts_in_step(cli, lo
     states = np.delete(np.arange(16), lost) % 4
     np.testing.assert_allclose(scan["modulation"].values[is_taken][:, 1:], CYCLE[states])
     assert len(lost) > 1 or scan["burst_length"].values.tolist() == [8, 8]
+
+
+def test_a_frame_time_that_is_too_long_does_not_erase_a_lost_frame(cli):
+    put_with_coarse_stamps(100, {*range(12)} - {6}, 0.001, "milliseconds")
+    refused(cli, with_options("--frame-time 0.109", IN_ORDER), "0.1 s apart", "--frame-time")

@@ -215,7 +215,7 @@ def _place(log: pd.DataFrame, numbers: list[int], keys: Keys) -> tuple[cadence.S
         return slots, period, is_coarse
     if abs(period / keys.frame_time - 1) <= (1e-3 if is_coarse else TOLERANCE):
         return slots, keys.frame_time, False
-    if np.ptp(times - keys.frame_time * in_a_row) < min(period, keys.frame_time):
+    if np.ptp(times - keys.frame_time * in_a_row) < min(period, keys.frame_time, 2 * tick):
         return in_a_row, keys.frame_time, False
     # Split values may alternate from frame to frame, and a camera may rest between its cubes.
     if not (is_coarse or keys.split or first.planes > 1):
