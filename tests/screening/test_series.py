@@ -6,8 +6,10 @@ import xarray as xr
 from scene_cases import observe
 
 from subnyquist import InputWarning, demodulate
+from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.execution import reader
+from subnyquist.observation.dataset import check
 from subnyquist.screening import series
 
 STATES = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
@@ -110,7 +112,9 @@ def test_cosmic_rays_do_not_take_the_places_of_the_brightest_witnesses():
     counts = np.random.default_rng(0).normal(100, 1, (2000, 8, 2))
     counts[: series.WITNESSES] += 100
     counts[-30:, 3, 0] = 1e4
-    assert set(range(series.WITNESSES)) <= set(series.witnesses(counts)[0])
+    seen = check(field(STATED[:8], STATED[:8]))
+    channels = Channels(seen.rows, seen.timing)
+    assert set(range(series.WITNESSES)) <= set(series.witnesses(channels, counts)[0])
 
 
 @pytest.mark.parametrize("frames", [4, 8, 24])
@@ -246,3 +250,20 @@ def test_unpolarized_light_is_not_taken_for_a_wrong_table():
     seen = field(STATED[:12], STATED[:12]).isel(y=[0] * 100, x=[0] * 100)
     seen["counts"].values[:] = np.random.default_rng(0).normal(1e4, 10, seen["counts"].shape)
     assert demodulate(seen, "linear")["usable"].mean() > 0.99
+
+
+@pytest.mark.parametrize(("frames", "place"), [(8, 4), (24, 5), (64, 30)])
+def test_a_lone_polarized_star_among_many_is_no_defect(frames, place):
+    played = np.delete(np.arange(frames + 1), place) % 4
+    seen = field(played, STATED[:frames]).isel(x=0, y=[0] * 20 + [-1] + [1] * 19)
+    with pytest.warns(InputWarning, match="no pixel is usable"):
+        assert not demodulate(seen.rename(y="star"), "linear")["usable"].any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_polarization_that_swings_about_zero_is_no_wrong_table():
+    time = np.arange(200)
+    seen = field(time % 4, time % 4)
+    star = seen["counts"].values[-2:, :2]
+    star[:] = 1e4 + (star - 1e4) * np.sin(2 * np.pi * time / 200)[:, None]
+    assert demodulate(seen, "linear", window=0.2)["usable"].mean() > 0.9

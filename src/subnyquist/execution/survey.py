@@ -4,7 +4,7 @@ Either would hide some. A bin's mean shows no ceiling. And the windows that foll
 each fit the stated cycle, only with another Stokes vector.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -46,35 +46,39 @@ class Survey:
         if request.bins and unbinned.group:
             pixels = reader.pixels_in(box)
             unbinned_box = tuple(pixels[dim] for dim in unbinned.axes)
-            found = _of_group(Reader(unbinned, reader.call), unbinned_box, found)
+            found = self._of_group(Reader(unbinned, reader.call), unbinned_box, found)
         # Bins are judged as well, since they show a weak polarization that no single pixel does.
         if request.group:
-            return _of_group(reader, box, found)
+            return self._of_group(reader, box, found)
         if not self.has_windows:  # the solve then sees each pixel's whole series, and judges it
             return found
         judge = partial(_sequence_faults, request.method, request.channels)
-        parts = _of_each_slab(judge, reader, box, found)
+        parts = [reader.call(judge, slab) for slab in self._slabs(reader, box, found)]
         return reader.call(partial(_of_pixels, blocks.shape_of(box)), found, *parts)
 
+    def _of_group(self, reader: Reader, box: Box, known: Faults) -> Faults:
+        channels = reader.request.channels
+        witnesses = None
+        for slab in self._slabs(reader, box, known):
+            witnesses = reader.call(partial(_best_so_far, channels), slab, witnesses)
+        return reader.call(partial(_judged, reader.request.method, channels), known, witnesses)
 
-def _of_group(reader: Reader, box: Box, known: Faults) -> Faults:
-    judge = partial(_judged, reader.request.method, reader.request.channels)
-    return reader.call(judge, known, *_of_each_slab(_witnesses, reader, box, known))
-
-
-def _of_each_slab(function: Callable, reader: Reader, box: Box, known: Faults) -> list:
-    slabs = blocks.boxes(box, reader.slab_pixels)
-    return [reader.call(function, reader.read(slab, known)) for slab in slabs]
-
-
-def _witnesses(piece: Piece) -> Piece:
-    return piece.rows(series.witnesses(piece.counts))
+    def _slabs(self, reader: Reader, box: Box, known: Faults) -> Iterator[Piece]:
+        """A series that is cut into windows may be very long, so it is read in smaller slabs."""
+        for slab in blocks.boxes(box, reader.slab_pixels // (4 if self.has_windows else 1)):
+            yield reader.read(slab, known)
 
 
-def _judged(method: Method, channels: Channels, known: Faults, *witnesses: Piece) -> Faults:
-    _, counts, error, _ = Piece.of_rows((), *witnesses)
+def _best_so_far(channels: Channels, slab: Piece, earlier: Piece | None) -> Piece:
+    """The witnesses among those of a `slab`, and those of the `earlier` slabs."""
+    found = slab.rows(series.witnesses(channels, slab.counts))
+    both = found if earlier is None else Piece.of_rows((), earlier, found)
+    return both.rows(series.best(both.counts))
+
+
+def _judged(method: Method, channels: Channels, known: Faults, witnesses: Piece) -> Faults:
     with solving.one_thread():
-        return series.judge(method, channels, counts, error, known)
+        return series.judge(method, channels, witnesses.counts, witnesses.error, known)
 
 
 def _sequence_faults(method: Method, channels: Channels, piece: Piece) -> Ints:

@@ -20,6 +20,8 @@ from subnyquist.screening.hypotheses import LONGEST_SLIP, RIDGE, SLIPS, continue
 
 RUN = 16
 """A run has this many frames, unless the series is shorter."""
+OVERLAP = 4
+"""Each frame lies in this many runs."""
 POOR_RUNS = 4
 """Besides the first run and the last, this many are examined that fit the stated sequence badly."""
 
@@ -43,7 +45,7 @@ def first_wrong_frame(channels: Channels, batch: Batch, intensity: Floats) -> in
     if exposures < 2 * channels.components:
         return None
     last = max(exposures - RUN, 0)
-    starts = np.append(np.arange(0, last, RUN // 4), last)
+    starts = np.append(np.arange(0, last, RUN // OVERLAP), last)
     runs = starts[:, None] + np.arange(min(RUN, exposures))
     stated, stated_residuals = _fit(channels, batch, intensity, runs, runs)
     poor = np.flatnonzero(stated > stated.max() / 2)[:POOR_RUNS]
@@ -57,23 +59,26 @@ def first_wrong_frame(channels: Channels, batch: Batch, intensity: Floats) -> in
         fall[residuals < max(stated_residuals[run] - SLIPS.max(), LEAST_RESIDUALS)] = 0
         if fall.max() > LEAST_FALL:
             return int(frames[np.argmax(others[fall.argmax()] != frames)])
-    return 0 if _is_unrelated(channels, batch, intensity) else None
+    return 0 if _is_unrelated(channels, batch, intensity, runs[::OVERLAP]) else None
 
 
-def _is_unrelated(channels: Channels, batch: Batch, intensity: Floats) -> bool:
+def _is_unrelated(channels: Channels, batch: Batch, intensity: Floats, runs: Ints) -> bool:
     """Whether the light is modulated, but not at all as stated, as if the table were another one.
 
     The stated states then explain no more of the half-difference than chance would. So it is with
     unpolarized light too, but there the half-difference varies no more than the half-sum does.
+    The `runs` (run, frame) do not overlap. Each has its own p, as the polarization may change.
     """
-    every = np.arange(channels.timing.exposures)[None]
-    chi2, residuals = _fit(channels, batch, intensity, every, every)
-    unmodulated, _ = _fit(channels, batch, intensity, every, 0 * every)
-    states = channels.components - 1
-    ratio = (unmodulated / chi2 - 1) * residuals / states
-    is_chance = special.fdtrc(states, residuals, ratio) > SUSPICION
+    chi2, residuals = _fit(channels, batch, intensity, runs, runs)
+    unmodulated, _ = _fit(channels, batch, intensity, runs, 0 * runs)
+    freedom = residuals.clip(0).sum()
+    if freedom < RUN / 2:
+        return False
+    unknowns = (channels.components - 1) * np.count_nonzero(residuals > 0)
+    scatter = chi2.sum() / freedom
+    ratio = (unmodulated - chi2).sum() / unknowns / scatter
     of_sum = (np.var(batch.total, axis=1, where=batch.valid) + RIDGE) @ intensity**2
-    return bool(is_chance & (chi2 > MODULATED * residuals * of_sum) & (residuals >= RUN / 2))
+    return special.fdtrc(unknowns, freedom, ratio) > SUSPICION and scatter > MODULATED * of_sum
 
 
 def _other_sequences(frames: Ints, is_last: bool) -> Ints:

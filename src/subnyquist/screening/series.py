@@ -31,6 +31,12 @@ WITNESSES = 24
 """There are this many witnesses of each of the two kinds."""
 FIRST_FRAMES = 16
 """The witnesses are chosen by this many of the first frames that are not lost."""
+DEFECT_FRAMES = 256
+"""Defects are sought in this many frames at the start of the series."""
+LARGEST_COUNT = 1e30
+"""A larger value marks saturation or a gap."""
+UNEXPLAINED = 0.2
+"""A pixel follows the states if they leave less than this share of its χ²."""
 POOLED = 4
 """So many witnesses add up their evidence of a copy: the fewest that find one among four frames.
 
@@ -66,24 +72,43 @@ class Faults:
         return replace(self, spoilt=self.spoilt[window], flag=flag)
 
 
-def witnesses(counts: Floats) -> tuple[Ints, ...]:
+def witnesses(channels: Channels, counts: Floats) -> tuple[Ints, ...]:
     """The indices of the witnesses in a part of a field, `counts` (pixels..., exposure, beam).
 
-    Light spreads over neighbouring pixels, and a defect of the detector does not. So a pixel is
-    passed over if its difference varies significantly more than that of each of its neighbours.
+    A pixel is passed over as a defect of the detector if its difference varies far more than that
+    of its neighbours, and not with the stated states, as a small polarized source's would.
     """
-    with np.errstate(invalid="ignore", over="ignore"):  # saturated counts, and fill values
-        difference = np.subtract(counts[..., 0], counts[..., 1], dtype=float)
-        difference[~np.isfinite(difference)] = 0
-        power = difference.var(axis=-1)
-    beside = np.zeros_like(power)
-    for axis in np.flatnonzero(np.array(power.shape) > 1):
-        beside = np.fmax.reduce([beside, np.roll(power, 1, axis), np.roll(power, -1, axis)])
-    freedom = counts.shape[-2] - 1
-    return _best(counts, eligible=power / special.fdtri(freedom, freedom, 1 - SUSPICION) <= beside)
+    early = counts[..., :DEFECT_FRAMES, :].astype(float)
+    early[~(np.abs(early) < LARGEST_COUNT).all(axis=-1)] = 0
+    is_defect = _stands_out(np.var(early[..., 0] - early[..., 1], axis=-1), early.shape[-2])
+    is_defect[is_defect] = ~_follows_states(channels, early[is_defect])
+    return best(counts, eligible=~is_defect)
 
 
-def _best(counts: Floats, eligible: Bools | bool = True) -> tuple[Ints, ...]:
+def _stands_out(variance: Floats, frames: int) -> Bools:
+    """The pixels whose `variance` is above each of their neighbours', by an F test."""
+    beside = np.zeros_like(variance)
+    for axis in np.flatnonzero(np.array(variance.shape) > 1):
+        beside = np.max([beside, np.roll(variance, 1, axis), np.roll(variance, -1, axis)], axis=0)
+    return variance > special.fdtri(frames - 1, frames - 1, 1 - SUSPICION) * beside
+
+
+def _follows_states(channels: Channels, counts: Floats) -> Bools:
+    """The pixels of `counts` (pixel, exposure, beam) whose difference the stated states explain.
+
+    The first frames and the last are fitted apart, since a slip spoils the fit of at most one run.
+    The model is that of `closeup.py`, and is compared with its last term alone.
+    """
+    every = np.arange(counts.shape[1])
+    length = min(FIRST_FRAMES, len(every) // 2)
+    runs = np.array([every[:length], every[-length:]])
+    first, second = np.moveaxis(counts[:, runs, :, None], 3, 0)
+    columns = np.concatenate([channels.with_constant[runs] * (first + second), first - second], -1)
+    gram = columns.mT @ columns
+    return np.any(misfit(gram).chi2 < UNEXPLAINED * misfit(gram[..., -2:, -2:]).chi2, axis=1)
+
+
+def best(counts: Floats, eligible: Bools | bool = True) -> tuple[Ints, ...]:
     """The indices of the `eligible` pixels whose difference swings most, and of the brightest.
 
     So that a cosmic ray does not make a witness, the swing is taken between the quartiles, and the
@@ -109,14 +134,10 @@ def judge(
     """
     if known.flag:
         return known
-    # A large field is read in parts, each with its own witnesses. The best of all are chosen here.
-    chosen = _best(counts)
-    counts = counts[chosen]
-    error = None if error is None else error[chosen]
     copied = np.mean(copied_frames(counts, usable_frames(counts), POOLED), axis=0) > 0.5
     if copied.any():
         warn(f"frames that repeat the one before were left out: {_named(copied)}, counted from 0")
-    counts[:, copied] = np.nan
+    counts = np.where(copied[:, None], np.nan, counts)
 
     fault, frame = _out_of_step(method, channels, counts, error)
     if fault:
