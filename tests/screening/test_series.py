@@ -10,7 +10,7 @@ from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.flags import Flag
 from subnyquist.execution import reader
 from subnyquist.observation.dataset import check
-from subnyquist.screening import series
+from subnyquist.screening import witnesses
 
 STATES = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / np.sqrt(3)
 STATED = np.arange(100) % 4
@@ -110,11 +110,11 @@ def test_each_camera_has_a_ceiling_of_its_own(second_level):
 
 def test_cosmic_rays_do_not_take_the_places_of_the_brightest_witnesses():
     counts = np.random.default_rng(0).normal(100, 1, (2000, 8, 2))
-    counts[: series.WITNESSES] += 100
+    counts[: witnesses.WITNESSES] += 100
     counts[-30:, 3, 0] = 1e4
     seen = check(field(STATED[:8], STATED[:8]))
     channels = Channels(seen.rows, seen.timing)
-    assert set(range(series.WITNESSES)) <= set(series.witnesses(channels, counts)[0])
+    assert set(range(witnesses.WITNESSES)) <= set(witnesses.chosen(channels, counts)[0])
 
 
 @pytest.mark.parametrize("frames", [4, 8, 24])

@@ -18,7 +18,7 @@ from subnyquist.demodulators.interface import Method
 from subnyquist.execution import solving
 from subnyquist.execution.pieces import Piece
 from subnyquist.execution.reader import Reader
-from subnyquist.screening import sequence, series
+from subnyquist.screening import sequence, series, witnesses
 from subnyquist.screening.series import Faults
 
 
@@ -58,10 +58,10 @@ class Survey:
 
     def _of_group(self, reader: Reader, box: Box, known: Faults) -> Faults:
         channels = reader.request.channels
-        witnesses = None
+        best = None
         for slab in self._slabs(reader, box, known):
-            witnesses = reader.call(partial(_best_so_far, channels), slab, witnesses)
-        return reader.call(partial(_judged, reader.request.method, channels), known, witnesses)
+            best = reader.call(partial(_best_so_far, channels), slab, best)
+        return reader.call(partial(_judged, reader.request.method, channels), known, best)
 
     def _slabs(self, reader: Reader, box: Box, known: Faults) -> Iterator[Piece]:
         """A series that is cut into windows may be very long, so it is read in smaller slabs."""
@@ -71,14 +71,14 @@ class Survey:
 
 def _best_so_far(channels: Channels, slab: Piece, earlier: Piece | None) -> Piece:
     """The witnesses among those of a `slab`, and those of the `earlier` slabs."""
-    found = slab.rows(series.witnesses(channels, slab.counts))
+    found = slab.rows(witnesses.chosen(channels, slab.counts))
     both = found if earlier is None else Piece.of_rows((), earlier, found)
-    return both.rows(series.best(both.counts))
+    return both.rows(witnesses.best(both.counts))
 
 
-def _judged(method: Method, channels: Channels, known: Faults, witnesses: Piece) -> Faults:
+def _judged(method: Method, channels: Channels, known: Faults, best: Piece) -> Faults:
     with solving.one_thread():
-        return series.judge(method, channels, witnesses.counts, witnesses.error, known)
+        return series.judge(method, channels, best.counts, best.error, known)
 
 
 def _sequence_faults(method: Method, channels: Channels, piece: Piece) -> Ints:

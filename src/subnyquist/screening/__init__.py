@@ -16,6 +16,7 @@ A constant that gives no source or derivation is our own choice. benchmarks/faul
 missed faults and the false alarms with these choices, and docs/flags.md has the figures.
 
 series      step 1
+witnesses   the pixels that step 1 searches
 screen      steps 2 to 4
 spikes      values that jump far from their neighbours in time, as a cosmic ray's do
 saturation  values that the detector has clipped

@@ -1,7 +1,6 @@
 """Faults that happen to the camera or the modulator, and so to every pixel of a series.
 
-They are judged once, before any pixel is solved, on a few *witnesses*: the pixels with the most
-modulated light, which show the states best, and the brightest, which clip first.
+They are judged once, before any pixel is solved, on the few pixels of `witnesses.py`.
 
 A series is *out of step* if its frames do not have the stated states. That follows a *slip*, where
 frames were lost or one came twice, or a *stop*, after which the modulator stays in one state.
@@ -11,12 +10,10 @@ from dataclasses import dataclass, field, replace
 from statistics import mode
 
 import numpy as np
-from scipy import special
 
 from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.core.errors import warn
 from subnyquist.demodulators.channels import Batch, Channels
-from subnyquist.demodulators.faults import SUSPICION
 from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.preparation import normalise, usable_frames
@@ -26,17 +23,8 @@ from subnyquist.screening.copies import copied_frames
 from subnyquist.screening.saturation import clipped_values
 from subnyquist.screening.screen import readable_frames
 from subnyquist.screening.sequence import sequence_faults
+from subnyquist.screening.witnesses import WITNESSES
 
-WITNESSES = 24
-"""There are this many witnesses of each of the two kinds."""
-FIRST_FRAMES = 16
-"""The witnesses are chosen by this many of the first frames that are not lost."""
-DEFECT_FRAMES = 256
-"""Defects are sought in this many frames at the start of the series."""
-LARGEST_COUNT = 1e30
-"""A larger value marks saturation or a gap."""
-UNEXPLAINED = 0.2
-"""A pixel follows the states if they leave less than this share of its χ²."""
 POOLED = 4
 """So many witnesses add up their evidence of a copy: the fewest that find one among four frames.
 
@@ -70,59 +58,6 @@ class Faults:
         """The faults that touch these exposures. A wrong sequence lasts to the series' end."""
         flag = self.flag * (window.stop > self.start)
         return replace(self, spoilt=self.spoilt[window], flag=flag)
-
-
-def witnesses(channels: Channels, counts: Floats) -> tuple[Ints, ...]:
-    """The indices of the witnesses in a part of a field, `counts` (pixels..., exposure, beam).
-
-    A pixel is passed over as a defect of the detector if its difference varies far more than that
-    of its neighbours, and not with the stated states, as a small polarized source's would.
-    """
-    early = counts[..., :DEFECT_FRAMES, :].astype(float)
-    early[~(np.abs(early) < LARGEST_COUNT).all(axis=-1)] = 0
-    is_defect = _stands_out(np.var(early[..., 0] - early[..., 1], axis=-1), early.shape[-2])
-    is_defect[is_defect] = ~_follows_states(channels, early[is_defect])
-    return best(counts, eligible=~is_defect)
-
-
-def _stands_out(variance: Floats, frames: int) -> Bools:
-    """The pixels whose `variance` is above each of their neighbours', by an F test."""
-    beside = np.zeros_like(variance)
-    for axis in np.flatnonzero(np.array(variance.shape) > 1):
-        beside = np.max([beside, np.roll(variance, 1, axis), np.roll(variance, -1, axis)], axis=0)
-    return variance > special.fdtri(frames - 1, frames - 1, 1 - SUSPICION) * beside
-
-
-def _follows_states(channels: Channels, counts: Floats) -> Bools:
-    """The pixels of `counts` (pixel, exposure, beam) whose difference the stated states explain.
-
-    The first frames and the last are fitted apart, since a slip spoils the fit of at most one run.
-    The model is that of `closeup.py`, and is compared with its last term alone.
-    """
-    every = np.arange(counts.shape[1])
-    length = min(FIRST_FRAMES, len(every) // 2)
-    runs = np.array([every[:length], every[-length:]])
-    first, second = np.moveaxis(counts[:, runs, :, None], 3, 0)
-    columns = np.concatenate([channels.with_constant[runs] * (first + second), first - second], -1)
-    gram = columns.mT @ columns
-    return np.any(misfit(gram).chi2 < UNEXPLAINED * misfit(gram[..., -2:, -2:]).chi2, axis=1)
-
-
-def best(counts: Floats, eligible: Bools | bool = True) -> tuple[Ints, ...]:
-    """The indices of the `eligible` pixels whose difference swings most, and of the brightest.
-
-    So that a cosmic ray does not make a witness, the swing is taken between the quartiles, and the
-    brightness is the second highest count.
-    """
-    is_lost = np.isnan(counts[..., 0]).all(axis=tuple(range(counts.ndim - 2)))
-    first = np.argsort(is_lost, stable=True)[:FIRST_FRAMES]
-    early = np.nan_to_num(counts[..., first, :].astype(float), posinf=0, neginf=0)
-    differences = np.sort(early[..., 0] - early[..., 1])
-    quarter = len(first) // 4
-    swing = differences[..., -1 - quarter] - differences[..., quarter]
-    brightness = np.sort(early.reshape(*swing.shape, -1))[..., -2]
-    rankings = [np.argsort(-each * eligible, None, stable=True) for each in (swing, brightness)]
-    return np.unravel_index(np.unique(np.array(rankings)[:, :WITNESSES]), swing.shape)
 
 
 def judge(
