@@ -5,6 +5,8 @@ import multiprocessing
 import os
 import runpy
 import sys
+import threading
+from multiprocessing.connection import wait
 from subprocess import CompletedProcess
 
 SLOW_IMPORTS = [
@@ -26,6 +28,8 @@ SLOW_IMPORTS_OF_JOBS = [
     "matplotlib.backends.backend_agg",
     "matplotlib.backends.backend_pdf",
 ]
+ONE_AT_A_TIME = threading.Lock()
+"""Starting a process polls all the others, and an exit status that two threads read is lost."""
 
 
 def environment(project):
@@ -57,8 +61,16 @@ def _fork(imports, function, *arguments):
     else:
         context = multiprocessing.get_context("spawn")
     process = context.Process(target=function, args=arguments)
-    process.start()
+    with ONE_AT_A_TIME:
+        process.start()
     return process
+
+
+def _exit_status(process):
+    wait([process.sentinel])
+    with ONE_AT_A_TIME:
+        process.join()
+        return process.exitcode
 
 
 def _enter(project):
@@ -78,8 +90,8 @@ def _snakemake(project, arguments, fork_jobs):
     def execute_script(script, path, edit=False):
         job = _fork(SLOW_IMPORTS_OF_JOBS, _job, project, path)
         with benchmarked(job.pid, script.bench_record):
-            job.join()
-        assert job.exitcode == 0, script.log
+            status = _exit_status(job)
+        assert status == 0, f"exit status {status}; see {script.log}"
 
     _enter(project)
     if fork_jobs:
