@@ -1,7 +1,7 @@
-"""The faults of a whole series, found before it is binned or cut into windows of time.
+"""The faults of a whole series, sought first in its single pixels and then in its bins.
 
-Either would hide some. A bin's mean shows no ceiling. And the windows that follow a lost frame
-each fit the stated cycle, only with another Stokes vector.
+Binning alone would hide clipping, since a bin's mean shows no ceiling. Windows of time would hide a
+lost frame: each of the later windows fits the stated cycle, only with another Stokes vector.
 """
 
 from collections.abc import Iterator

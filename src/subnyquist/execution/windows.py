@@ -138,7 +138,7 @@ def _delays(
     if np.any(intervals < 0) or not intervals.any():
         return 0
     tick = float(np.median(intervals[intervals > 0]))
-    # A clock that states no unit is in the one in which it keeps the frames' pace.
+    # Stamps with no unit get the one that makes their usual step an exposure time, if any does.
     fitting = (
         unit for unit in SECONDS.values() if abs(tick * unit / exposure_time - 1) < TOLERANCE
     )

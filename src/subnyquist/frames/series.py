@@ -16,7 +16,7 @@ from subnyquist.observation.belonging import TOLERANCE, fact_of, require_belongi
 from subnyquist.observation.names import plain
 
 MOST_EXPOSURES_PER_FRAME = 10
-"""Frames may come in bursts, such as one for each angle of a slow plate."""
+"""A series may last this many intervals for each frame, as frames may come in bursts."""
 STATE_TOLERANCE = 0.25
 """Two cameras' rows for one moment may differ by this much, which is 3.6° of a half-wave plate."""
 _GIVE_STATES = "Give --state-key, or a table with one row for each frame"
@@ -189,7 +189,7 @@ def _rows(burst: pd.DataFrame, cycle: Floats | None) -> Floats:
     if cycle is None:
         known = {slot: frame.row for slot, frame in burst["frame"].items() if frame.row is not None}
         return rows_of_every_frame(known, len(slots))
-    # Between two frames, the state keeps its lead over the slot.
+    # Across a gap, the modulator advances by one state for each missing exposure.
     lead = (burst["state"] - burst.index).reindex(slots, method="ffill")
     return cycle[(lead + slots) % len(cycle)]
 

@@ -7,7 +7,8 @@ The tests run in this order:
 2. Each pixel loses its missing, spiked, clipped and repeated frames. That needs no model.
 3. The method solves the pixel. If the other frames cannot predict one, it is left out, and the
    pixel is solved again. The shared method does this in its own way.
-4. A pixel whose series was not judged in step 1 has its own sequence of states tested.
+4. A pixel whose series was not judged in step 1 has its own sequence of states tested. If it is
+   cut into windows of time, its whole series is tested first too.
 
 A *state* is what the modulator does during a frame, and the *stated* sequence is the one that the
 observation's modulation gives. A pixel is *sound* if nothing is wrong with it.

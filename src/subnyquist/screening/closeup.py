@@ -26,7 +26,7 @@ POOR_RUNS = 4
 """Besides the first run and the last, this many are examined that fit the stated sequence badly."""
 
 LEAST_FALL = 72
-"""Another sequence is believed if it lowers χ² by this many times what it leaves per residual."""
+"""Another sequence is believed if (stated χ² − its χ²) / (its χ² / its residuals) is above this."""
 LEAST_RESIDUALS = 3
 """No sequence is tried that leaves fewer residuals than this in a pixel, as χ² is then erratic."""
 MODULATED = 10
@@ -67,10 +67,11 @@ def _is_unrelated(channels: Channels, batch: Batch, intensity: Floats, runs: Int
 
     The stated states then explain no more of the half-difference than chance would. So it is with
     unpolarized light too, but there the half-difference varies no more than the half-sum does.
-    The `runs` (run, frame) do not overlap. Each has its own p, as the polarization may change.
+    The `runs` (run, frame) follow one another, and only the last two may overlap. Each has its own
+    p, as the polarization may change.
     """
     chi2, residuals = _fit(channels, batch, intensity, runs, runs)
-    unmodulated, _ = _fit(channels, batch, intensity, runs, 0 * runs)
+    unmodulated, _ = _fit(channels, batch, intensity, runs, 0 * runs)  # one state throughout
     freedom = residuals.clip(0).sum()
     if freedom < RUN / 2:
         return False

@@ -26,9 +26,9 @@ from subnyquist.screening.sequence import sequence_faults
 from subnyquist.screening.witnesses import WITNESSES
 
 POOLED = 4
-"""So many witnesses add up their evidence of a copy: the fewest that find one among four frames.
+"""The evidence of a repeated frame is added up over this many witnesses.
 
-More would also take the frames of a simulation with no noise for copies, where every pixel repeats.
+Fewer would miss it in a series of four frames. More would see copies in a simulation with no noise.
 """
 LEAST_VOTE_SHARE = 0.3
 """A series is out of step if the witnesses that say so have more than this share of the votes.
@@ -45,8 +45,8 @@ class Faults:
         spoilt: (exposure,), the frames that are to be left out of every pixel; or empty.
         ceiling: (beam,), the count at which each beam is seen to clip.
         flag: that of a wrong sequence of states, which leaves no pixel usable; or 0.
-        start: about where that wrong sequence begins. Where the pixels form no group, each has its
-            own `flag` and `start`.
+        start: the estimate of the first wrong frame. For pixels that are judged one by one, `flag`
+            and `start` are arrays.
     """
 
     spoilt: Bools = field(default_factory=lambda: np.zeros(0, bool))
@@ -76,10 +76,12 @@ def judge(
 
     fault, frame = _out_of_step(method, channels, counts, error)
     if fault:
+        way_on = "Put a NaN frame in the place of a lost or wrong one, or cut the series there"
+        if frame == 0:
+            way_on = "Is this the modulation of these frames, and does it begin with their first?"
         warn(
             f"from about frame {frame} on, counted from 0, the counts do not follow the "
-            "modulation, so no pixel is usable in a result that includes them. Put a NaN frame in "
-            "the place of a lost or wrong one, or cut the series there"
+            f"modulation, so no pixel is usable in a result that includes them. {way_on}"
         )
     spoilt = copied | known.spoilt if known.spoilt.any() else copied
     return Faults(spoilt, np.minimum(_ceiling(counts), known.ceiling), fault, frame)

@@ -28,7 +28,7 @@ def chosen(channels: Channels, counts: Floats) -> tuple[Ints, ...]:
     """The indices of the witnesses in a part of a field, `counts` (pixels..., exposure, beam).
 
     A pixel is passed over as a defect of the detector if its difference varies far more than that
-    of its neighbours, and not with the stated states, as a small polarized source's would.
+    of its neighbours. A small polarized source does so too, but it follows the states, and is kept.
     """
     early = counts[..., :DEFECT_FRAMES, :].astype(float)
     early[~(np.abs(early) < LARGEST_COUNT).all(axis=-1)] = 0
@@ -48,8 +48,8 @@ def _stands_out(variance: Floats, frames: int) -> Bools:
 def _follows_states(channels: Channels, counts: Floats) -> Bools:
     """The pixels of `counts` (pixel, exposure, beam) whose difference the stated states explain.
 
-    The first frames and the last are fitted apart, since a slip spoils the fit of at most one run.
-    The model is that of `closeup.py`, and is compared with its last term alone.
+    Each end of these frames is fitted alone, since one slip cannot spoil both fits. The model is
+    that of `closeup.py`, and is compared with a fit of the gains' mismatch alone.
     """
     every = np.arange(counts.shape[1])
     length = min(FIRST_FRAMES, len(every) // 2)
