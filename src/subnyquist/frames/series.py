@@ -42,10 +42,11 @@ def require_one_scale(spectrum: Iterable[Series], ignored: Collection[str]) -> N
 
     What sets the scale of the counts is what a dark must share with the frames too.
     """
+    way_on = "A folder as the output keeps the values apart, and --ignore {key} blends them"
     for camera in zip(*(series.first.by_camera for series in spectrum), strict=True):
         texts = _cards_of(camera)
         scale = [key for key in texts if "dark" in fact_of(key).holds_for]
-        require_belonging(texts[scale], ignored, apart="A folder as the output")
+        require_belonging(texts[scale], ignored, way_on=way_on)
 
 
 def _cards_of(frames: Sequence[Frame], keys: Iterable[str] | None = None) -> pd.DataFrame:

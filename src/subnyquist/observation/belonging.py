@@ -58,6 +58,7 @@ FACTS = (
 )
 EXACT = Fact(".*", "")
 """A keyword that is not among the `FACTS` must agree exactly."""
+SPLIT_OR_IGNORE = "--split {key} keeps the values apart, and --ignore {key} blends them"
 
 LEAST_RUN = 3
 """A setting holds still for this many frames on average. What changes sooner is a measurement."""
@@ -80,7 +81,7 @@ def require_belonging(
     ignored: Collection[str],
     rows: Floats | None = None,
     seconds: Floats | None = None,
-    apart: str = "--split {}",
+    way_on: str = SPLIT_OR_IGNORE,
 ) -> None:
     """Refuse frames or rows that disagree in one of the `FACTS`, or in another setting.
 
@@ -88,7 +89,7 @@ def require_belonging(
         texts: a column for each keyword, and a row for each frame, labelled by where it is.
         ignored: the plain names of the keywords that may differ.
         rows, seconds: each frame's modulation and time. Without them, only the facts are checked.
-        apart: what a refusal advises to keep the values apart, with {} for the keyword.
+        way_on: what a refusal advises, with {key} for the keyword.
     """
     # The facts come first, since the other settings often change along with one of them.
     for key in sorted(texts, key=lambda key: "light" not in fact_of(key).holds_for):
@@ -98,23 +99,22 @@ def require_belonging(
         values = texts[key][stated]
         fact = fact_of(key)
         if "light" in fact.holds_for:
-            _require_agreement(fact, key, values, apart)
+            _require_agreement(fact, key, values, way_on)
         elif (
             rows is not None
             and seconds is not None
             and is_changed_setting(plain(key), values.tolist(), rows[stated], seconds[stated])
         ):
-            _require_agreement(EXACT, key, values, apart)
+            _require_agreement(EXACT, key, values, way_on)
 
 
-def _require_agreement(fact: Fact, key: str, values: pd.Series, apart: str) -> None:
+def _require_agreement(fact: Fact, key: str, values: pd.Series, way_on: str) -> None:
     distinct = values.drop_duplicates()
     for place, value in distinct.items():
         if not fact.agrees(value, distinct.iloc[0]):
-            typed = shlex.quote(key)
             raise InputError(
                 f"{place}: {key} is {value}, but {distinct.iloc[0]} in {distinct.index[0]}. "
-                f"{apart.format(typed)} keeps the values apart, and --ignore {typed} blends them"
+                + way_on.format(key=shlex.quote(key))
             )
 
 

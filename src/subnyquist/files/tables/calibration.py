@@ -59,16 +59,13 @@ def _require_one_instrument(conditions: pd.DataFrame, grid: Ints) -> None:
     The lamp is fitted at each setting. So between settings, only what a flat depends on must agree.
     """
     of_instrument = [key for key in conditions if "flat" in fact_of(key).holds_for]
-    try:
-        require_belonging(conditions[of_instrument], ignored=())
-        for rows in grid:
-            require_belonging(conditions.iloc[rows], ignored=())
-    except InputError as error:
-        mismatch = str(error).partition(". --split")[0]  # which `calibrate` does not have
-        raise InputError(
-            f"{mismatch}. One matrix cannot serve both: calibrate each from a table of its own, "
-            "or remove that column to blend them"
-        ) from None
+    way_on = (
+        "One matrix cannot serve both: calibrate each from a table of its own, or remove that "
+        "column to blend them"
+    )
+    require_belonging(conditions[of_instrument], ignored=(), way_on=way_on)
+    for rows in grid:
+        require_belonging(conditions.iloc[rows], ignored=(), way_on=way_on)
 
 
 def _states(table: Table) -> tuple[np.ndarray, np.ndarray]:
