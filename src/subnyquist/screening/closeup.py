@@ -59,18 +59,26 @@ def first_wrong_frame(channels: Channels, batch: Batch, intensity: Floats) -> in
         fall[residuals < max(stated_residuals[run] - SLIPS.max(), LEAST_RESIDUALS)] = 0
         if fall.max() > LEAST_FALL:
             return int(frames[np.argmax(others[fall.argmax()] != frames)])
-    return 0 if _is_unrelated(channels, batch, intensity, runs[::OVERLAP]) else None
+    apart = np.s_[::OVERLAP]
+    stated_fit = stated[apart], stated_residuals[apart]
+    return 0 if _is_unrelated(channels, batch, intensity, runs[apart], stated_fit) else None
 
 
-def _is_unrelated(channels: Channels, batch: Batch, intensity: Floats, runs: Ints) -> bool:
+def _is_unrelated(
+    channels: Channels,
+    batch: Batch,
+    intensity: Floats,
+    runs: Ints,
+    stated_fit: tuple[Floats, Floats],
+) -> bool:
     """Whether the light is modulated, but not at all as stated, as if the table were another one.
 
     The stated states then explain no more of the half-difference than chance would. So it is with
     unpolarized light too, but there the half-difference varies no more than the half-sum does.
     The `runs` (run, frame) follow one another, and only the last two may overlap. Each has its own
-    p, as the polarization may change.
+    p, as the polarization may change. `stated_fit` is what `_fit` gave for them.
     """
-    chi2, residuals = _fit(channels, batch, intensity, runs, runs)
+    chi2, residuals = stated_fit
     unmodulated, _ = _fit(channels, batch, intensity, runs, 0 * runs)  # one state throughout
     freedom = residuals.clip(0).sum()
     if freedom < RUN / 2:
