@@ -1,6 +1,6 @@
 """The stages that a box of counts passes, once it has been read and binned.
 
-    leave out the series' spoilt frames → align → screen each pixel → solve → Mueller matrix
+    leave out the series' copied frames → align → screen each pixel → solve → Mueller matrix
 
 Pixels that were exposed together are a group. What must be the same throughout a group, the faults
 of its series and the shifts of its frames, is found first.
@@ -81,8 +81,8 @@ class Stages:
 
 
 def allowing_for(faults: Faults, method: Method, piece: Piece) -> tuple[Method, Piece]:
-    """The `method` with the series' ceiling, and the `piece` without its spoilt frames."""
+    """The `method` with the series' ceiling, and the `piece` without its copied frames."""
     method = replace(method, saturation=np.minimum(faults.ceiling, method.saturation))
-    if np.any(faults.spoilt):
-        piece = piece._replace(counts=np.where(faults.spoilt[:, None], np.nan, piece.counts))
+    if faults.copied.any():
+        piece = piece._replace(counts=np.where(faults.copied[:, None], np.nan, piece.counts))
     return method, piece

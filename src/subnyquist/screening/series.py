@@ -42,14 +42,14 @@ class Faults:
     """What is wrong with a whole series. The defaults say that nothing is.
 
     Attributes:
-        spoilt: (exposure,), the frames that are to be left out of every pixel; or empty.
+        copied: (exposure,), the frames that repeat the one before, and are left out; or empty.
         ceiling: (beam,), the count at which each beam is seen to clip.
         flag: that of a wrong sequence of states, which leaves no pixel usable; or 0.
         start: the estimate of the first wrong frame. For pixels that are judged one by one, `flag`
             and `start` are arrays.
     """
 
-    spoilt: Bools = field(default_factory=lambda: np.zeros(0, bool))
+    copied: Bools = field(default_factory=lambda: np.zeros(0, bool))
     ceiling: Floats | float = np.inf
     flag: Ints | int = 0
     start: Ints | int = 0
@@ -57,7 +57,7 @@ class Faults:
     def during(self, window: slice) -> "Faults":
         """The faults that touch these exposures. A wrong sequence lasts to the series' end."""
         flag = self.flag * (window.stop > self.start)
-        return replace(self, spoilt=self.spoilt[window], flag=flag)
+        return replace(self, copied=self.copied[window], flag=flag)
 
 
 def judge(
@@ -83,8 +83,9 @@ def judge(
             f"from about frame {frame} on, counted from 0, the counts do not follow the "
             f"modulation, so no pixel is usable in a result that includes them. {way_on}"
         )
-    spoilt = copied | known.spoilt if known.spoilt.any() else copied
-    return Faults(spoilt, np.minimum(_ceiling(counts), known.ceiling), fault, frame)
+    if known.copied.any():
+        copied |= known.copied
+    return Faults(copied, np.minimum(_ceiling(counts), known.ceiling), fault, frame)
 
 
 def _ceiling(counts: Floats) -> Floats:
