@@ -113,6 +113,16 @@ def test_wavelengths_with_different_exposure_times_are_refused(tmp_path, column)
     assert subnyquist.read_observation(path, split=[column, "exptime"]).sizes["exptime"] == 2
 
 
+@pytest.mark.parametrize("column", ["gain", "EGAIN", "binning", "camera"])
+@pytest.mark.filterwarnings("ignore:.*(gain|EGAIN) is ignored")
+def test_wavelengths_on_different_scales_are_refused_as_frames_are(tmp_path, column):
+    path = star(tmp_path, wavelength=np.repeat([500, 600], 4), **{column: np.repeat([1, 2], 4)})
+    with pytest.raises(InputError, match=rf"star\.csv: line 6: {column} is 2, but 1 in line 2"):
+        subnyquist.read_observation(path, split="wavelength")
+    scan = subnyquist.read_observation(path, split="wavelength", ignore=column)
+    assert scan.sizes["wavelength"] == 2
+
+
 def test_filters_may_have_different_exposure_times(tmp_path):
     path = star(tmp_path, exptime=np.repeat([10, 25], 4), filter=list("VVVVRRRR"))
     assert subnyquist.read_observation(path, split="filter").sizes["filter"] == 2

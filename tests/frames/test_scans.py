@@ -203,10 +203,11 @@ def test_the_keywords_of_polarization_and_velocity_reach_the_result(cli):
     assert {key: fits.getheader("stokes.fits")[key] for key in cards} == cards
 
 
-@pytest.mark.parametrize("key", ["WAVELENGTH", "HIERARCH WAVELENGTH"])
+@pytest.mark.parametrize("key", ["WAVELENGTH", "HIERARCH WAVELENGTH", "WAVELENGTH_NM"])
 @pytest.mark.filterwarnings("ignore:Keyword name")
 def test_any_spelling_of_the_wavelength_needs_one_exposure_time(cli, key):
-    observe(WAVELENGTH=WAVELENGTHS.__getitem__, EXPTIME=lambda tuning: 0.005 * (1 + tuning))
+    spelled = {key.removeprefix("HIERARCH "): WAVELENGTHS.__getitem__}
+    observe(**spelled, EXPTIME=lambda tuning: 0.005 * (1 + tuning))
     line = CAMERAS.replace("--split WAVELNTH", f"--split '{key}' --ignore WAVELNTH")
     refused(cli, line, "EXPTIME is 0.01, but 0.005")
 

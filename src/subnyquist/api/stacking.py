@@ -25,10 +25,11 @@ from subnyquist.frames import summary
 from subnyquist.frames.camera import CalibratedCamera, Sources, check_detector
 from subnyquist.frames.headers import Keys, read_frames
 from subnyquist.frames.images import find_files
-from subnyquist.frames.series import Series, paired, require_one_scale, series_of
+from subnyquist.frames.series import Series, paired, require_one_profile, series_of
 from subnyquist.frames.stacker import Stacker
 from subnyquist.frames.states import PlateAngle, TableState
-from subnyquist.observation.bursts import Labels, dimension_of
+from subnyquist.observation.belonging import is_spectrum
+from subnyquist.observation.bursts import Labels
 from subnyquist.observation.names import listed, plain_names
 from subnyquist.options import StackOptions, expanded, keywords_of
 
@@ -85,8 +86,8 @@ def stack(frames: Files, **keywords: Any) -> xr.Dataset | xr.DataTree:
             left_out += also_left_out
             taken = paired(taken, second, keys)
         bursts = series_of(taken, keys, cycle)
-        if not is_tree and "wavelength" in map(dimension_of, split):
-            require_one_scale(bursts.values(), ignored)
+        if not is_tree and is_spectrum(split):
+            require_one_profile(bursts.values(), ignored)
 
         names = _names(split, bursts.values())
         outputs = []

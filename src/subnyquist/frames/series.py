@@ -12,7 +12,7 @@ from subnyquist.core.errors import InputError, some, warn
 from subnyquist.frames.headers import LEAST_FRAMES, Frame, Keys
 from subnyquist.frames.states import rows_of_every_frame
 from subnyquist.observation import bursts, cadence
-from subnyquist.observation.belonging import TOLERANCE, fact_of, require_belonging
+from subnyquist.observation.belonging import TOLERANCE, require_belonging, require_one_scale
 from subnyquist.observation.names import plain
 
 MOST_EXPOSURES_PER_FRAME = 10
@@ -37,16 +37,11 @@ class Series:
         return next(iter(self.frames.values()))
 
 
-def require_one_scale(spectrum: Iterable[Series], ignored: Collection[str]) -> None:
-    """Refuse wavelengths whose counts would make no profile, as with another exposure time or gain.
-
-    What sets the scale of the counts is what a dark must share with the frames too.
-    """
+def require_one_profile(spectrum: Iterable[Series], ignored: Collection[str]) -> None:
+    """Refuse a `spectrum` along which either camera's counts change their scale."""
     way_on = "A folder as the output keeps the values apart, and --ignore {key} blends them"
     for camera in zip(*(series.first.by_camera for series in spectrum), strict=True):
-        texts = _cards_of(camera)
-        scale = [key for key in texts if "dark" in fact_of(key).holds_for]
-        require_belonging(texts[scale], ignored, way_on=way_on)
+        require_one_scale(_cards_of(camera), ignored, way_on)
 
 
 def _cards_of(frames: Sequence[Frame], keys: Iterable[str] | None = None) -> pd.DataFrame:

@@ -5,7 +5,7 @@ A keyword and a column are treated alike, and go by their `plain` names.
 
 import re
 import shlex
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -45,6 +45,8 @@ class Fact:
 EXPOSURE_TIME = Fact(
     "(EXPTIME|E?XPOSURE(TIME)?|I(NT)?TIME|DURATION)(M?S)?", "light dark", TOLERANCE
 )
+WAVELENGTH = Fact("WAVELE?NG?TH(NM|UM|ANGSTROM)?", "light flat", 5e-7)
+"""The tolerance is 3 mÅ, which is far within a solar line."""
 FACTS = (
     Fact("INSTRUME|TELESCOP|DETECTOR|CAMERA(ID|NAME)?", "light dark flat"),
     Fact(r".*BIN(NING|FAC)?[XY\d]?|CCDSUM|[XY]ORGSUBF|ROWORDER", "light dark flat"),
@@ -53,7 +55,7 @@ FACTS = (
     EXPOSURE_TIME,
     Fact("(SET|CCD)TEMP", "dark", absolute=3),  # the dark current doubles in about 6 K
     Fact(r"(FILTER|BAND)(\d|NAME|ID)?", "light flat", has_case=True),
-    Fact("WAVELE?NG?TH(NM|UM|ANGSTROM)?", "light flat", 5e-7),  # 3 mÅ, far within a solar line
+    WAVELENGTH,
     Fact("(OBJECT|TARGET|STAR)(NAME|ID)?", "light"),
 )
 EXACT = Fact(".*", "")
@@ -106,6 +108,23 @@ def require_belonging(
             and is_changed_setting(plain(key), values.tolist(), rows[stated], seconds[stated])
         ):
             _require_agreement(EXACT, key, values, way_on)
+
+
+def is_spectrum(split: Iterable[str]) -> bool:
+    """Whether one of the keywords or columns to `split` by is the wavelength."""
+    return WAVELENGTH in map(fact_of, split)
+
+
+def require_one_scale(
+    texts: pd.DataFrame, ignored: Collection[str], way_on: str = SPLIT_OR_IGNORE
+) -> None:
+    """Refuse wavelengths whose counts would make no profile, as with another exposure time or gain.
+
+    What sets the scale of the counts is what a dark must share with the frames too. The arguments
+    are those of `require_belonging`.
+    """
+    of_scale = [key for key in texts if "dark" in fact_of(key).holds_for]
+    require_belonging(texts[of_scale], ignored, way_on=way_on)
 
 
 def _require_agreement(fact: Fact, key: str, values: pd.Series, way_on: str) -> None:

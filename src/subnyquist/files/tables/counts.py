@@ -20,7 +20,7 @@ from subnyquist.files.tables import modulation
 from subnyquist.files.tables.reader import Table, is_blank, parse_table
 from subnyquist.files.text import read_text
 from subnyquist.observation import bursts, cadence, names, units
-from subnyquist.observation.belonging import EXPOSURE_TIME, fact_of, require_belonging
+from subnyquist.observation.belonging import is_spectrum, require_belonging, require_one_scale
 from subnyquist.observation.dataset import FRAME, SINGLE_BEAM, assemble, conformed
 from subnyquist.observation.names import plain
 from subnyquist.observation.stamps import LOGGED, SOURCE, Schedule, spread
@@ -82,10 +82,8 @@ def read_photometry(path: Path, options: ReadOptions) -> xr.Dataset:
     for key in keys:
         if plain(key) not in headings:
             raise InputError(f"there is no column {key} to split by {_other_columns(table)}")
-    if fact_of("wavelength") in map(fact_of, keys):  # a profile needs its counts on one scale
-        conditions = conditions_of(table)
-        durations = [key for key in conditions if fact_of(key) is EXPOSURE_TIME]
-        require_belonging(conditions[durations], names.plain_names(keys) | ignored)
+    if is_spectrum(keys):
+        require_one_scale(conditions_of(table), names.plain_names(keys) | ignored)
     parts = {
         labels: _burst(table.rows(rows), frames.isel(exposure=rows), options)
         for labels, rows in bursts.grouped(
@@ -168,7 +166,7 @@ def _frames(table: Table, ignored: Collection[str]) -> xr.Dataset:
 def _both(table: Table, *columns: str) -> xr.Variable:
     """Two columns, in the unit of the first."""
     values = table.numbers(*columns, blanks=True)
-    first, second = both = [_unit(table, name) for name in columns]
+    first, second = both = [unit_of(table, name) for name in columns]
     are_remarks = first != second and not all(map(units.parsed, filter(None, both)))
     if are_remarks and not any(map(units.is_logarithmic, both)):
         return xr.Variable(FRAME, values)  # such as (ordinary) and (extraordinary)
@@ -176,7 +174,7 @@ def _both(table: Table, *columns: str) -> xr.Variable:
     return xr.Variable(FRAME, values, {"units": first or second} if first or second else {})
 
 
-def _unit(table: Table, name: str) -> str:
+def unit_of(table: Table, name: str) -> str:
     """A column is in magnitudes if its unit says so, or its name, whatever the remark."""
     scale = units.magnitudes(table.units[name]) or plain(table.headings[name]).startswith("MAG")
     return {1: "mag", 1e-3: "mmag"}.get(scale, table.units[name])
