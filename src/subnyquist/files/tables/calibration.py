@@ -9,11 +9,12 @@ from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats, Ints
 from subnyquist.core.errors import InputError
 from subnyquist.files.tables import modulation
-from subnyquist.files.tables.counts import BEAMS, conditions_of
+from subnyquist.files.tables.counts import BEAMS, conditions_of, unit_of
 from subnyquist.files.tables.reader import Table
 from subnyquist.observation.belonging import fact_of, require_belonging
 from subnyquist.observation.names import BEARS_ON_COUNTS, name_ignored, resembling
 from subnyquist.observation.plausibility import CALIBRATION_ERROR
+from subnyquist.observation.units import is_logarithmic
 from subnyquist.physics import optics
 from subnyquist.physics.calibration import MAX_SETTINGS
 
@@ -33,8 +34,11 @@ def by_setting(table: Table, retardance_deg: float | None) -> tuple[Floats, Floa
     state, labels = _states(table)
     counts = table.numbers(*table.cells.filter(BEAMS))
     for name, mean in zip(BEAMS, counts.mean(axis=0), strict=False):
-        if "mag" in table.headings[name].lower() + table.unit(name):
-            raise InputError(f"the column {table.headings[name]} is in magnitudes; give counts")
+        if is_logarithmic(unit_of(table, name)):
+            raise InputError(
+                f"the column {table.headings[name]} is in magnitudes or another logarithm; "
+                "give counts"
+            )
         if not 0 < mean < np.inf:
             raise InputError(f"the column {name} holds no light: its mean is {mean:g}")
 
