@@ -45,9 +45,9 @@ def configured(project, changes):
     return ["--configfile", "mine.yaml"]
 
 
-def snakemake(project, *arguments, changes=None, cores="all", check=True):
+def snakemake(project, *arguments, changes=None, cores="all", **how):
     own = ["-c", cores, *configured(project, changes)]
-    return forked_snakemake(project, *arguments, *own, check=check)
+    return forked_snakemake(project, *arguments, *own, **how)
 
 
 def planned(project, *targets, changes=None):
@@ -73,7 +73,7 @@ def project(tmp_path_factory):
     author = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
     for command in (["init"], ["add", "Snakefile"], [*author, "commit", "-m", "A copy"]):
         subprocess.run(["git", *command], cwd=copy, check=True, capture_output=True)
-    ran = forked_snakemake(copy, "-c", "all", *configured(copy, {}), fork_jobs=True)
+    ran = forked_snakemake(copy, "-c", "all", *configured(copy, {}))
     (copy / "first_run.log").write_text(ran.stdout, encoding="utf-8")
     return copy
 
@@ -521,7 +521,8 @@ def test_a_failed_jobs_log_holds_its_traceback_and_the_command_that_runs_it_alon
     source = f"{SOURCE}/experiments/stages/seeing.py"
     edit(source, "steps = round(", "steps = 1 / 0 + round(")
     target = Path("results/broken/data/seeing/example.nc")
-    assert snakemake(project, str(target), changes={"name": "broken"}, check=False).returncode == 1
+    ran = snakemake(project, str(target), changes={"name": "broken"}, check=False, fork_jobs=False)
+    assert ran.returncode == 1
     command, rest = (project / "results/broken/logs/seeing/example.log").read_text().split("\n", 1)
     assert "Traceback" in rest
     assert "ZeroDivisionError" in rest
