@@ -8,7 +8,7 @@ depends on the versions of the numerical libraries that any of these import.
 import ast
 import hashlib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cache
 from importlib.metadata import version
 from importlib.util import resolve_name
@@ -80,7 +80,7 @@ def _parse(path: Path, modified: int) -> _Code:
     tree.body = [node for node in tree.body if not _is_for_typing(node)]
     inside = path.is_relative_to(PACKAGE)
     package = ".".join(path.parent.relative_to(PACKAGE.parent).parts) if inside else "scripts"
-    statements = [node for node in ast.walk(tree) if isinstance(node, ast.Module | ast.stmt)]
+    statements = list(_statements(tree))
     for node in statements:
         body = getattr(node, "body", None)
         if body:
@@ -99,6 +99,14 @@ def _parse(path: Path, modified: int) -> _Code:
             module = resolve_name("." * node.level + (node.module or ""), package)
             code.imports.update(f"{module}.{alias.name}" for alias in node.names)
     return code
+
+
+def _statements(node: ast.AST) -> Iterator[ast.AST]:
+    """The `node` and every statement within it. `ast.walk` would visit the expressions too."""
+    yield node
+    for block in ("body", "orelse", "finalbody", "handlers", "cases"):
+        for inner in getattr(node, block, ()):
+            yield from _statements(inner)
 
 
 def _is_docstring(statement: ast.AST) -> bool:

@@ -122,7 +122,7 @@ def _granules() -> Floats:
     """Bright cells around random centres, with dark lanes between them; with unit variance."""
     centres = stream(0, "sunspot", "granules").uniform(0, SIZE, (2, SIZE**2 // GRANULE**2))
     y, x = (np.arange(SIZE)[:, None] - centres[:, None]) ** 2
-    nearest = np.sqrt(np.partition(y[:, None] + x, 1)[..., :2])
+    nearest = np.sqrt([np.partition(row + x, 1)[:, :2] for row in y])  # the two nearest centres
     cells = np.tanh(np.diff(nearest)[..., 0] / 3) ** 2 + 0.2 * _texture("cells", 16.0)
     return np.asarray((cells - cells.mean()) / cells.std())
 
