@@ -203,3 +203,20 @@ def test_the_lamp_may_change_between_settings_but_not_within_one(column):
     np.testing.assert_allclose(fit["modulation"], FIRST, atol=1e-9)
     with pytest.raises(InputError, match=f"line 5: {column} is 2, but 1 in line 2"):
         calibrate(table_of().assign(**{column: [1, 1, 1, 2] * 6}))
+
+
+@pytest.mark.parametrize("spoilt", [3e4, -999, np.nan])
+@pytest.mark.parametrize(("column", "good", "bad"), [("quality", 0, 4), ("Flag", "ok", "cloud")])
+def test_a_setting_with_a_row_that_is_marked_bad_is_left_out(cli, column, good, bad, spoilt):
+    table = table_of(np.tile(SIX, (2, 1)), drift=0.05).assign(**{column: good})
+    table.loc[6, ["beam1", column]] = spoilt, bad
+    table.to_csv("c.csv", index=False)
+    run = cli("calibrate c.csv -o m.csv")
+    assert (run.status, run.err) == (0, "")
+    assert "over 11 settings" in run.out
+    np.testing.assert_allclose(read_modulation("m.csv"), FIRST, atol=1e-9)
+
+
+def test_a_mask_that_leaves_no_setting_is_refused():
+    with pytest.raises(InputError, match="quality marks a row of every setting as bad"):
+        calibrate(table_of().assign(quality=[0, 0, 0, 1] * 6))

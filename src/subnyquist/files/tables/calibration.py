@@ -9,7 +9,7 @@ from subnyquist.core import checks
 from subnyquist.core.arrays import COMPONENTS, Floats, Ints
 from subnyquist.core.errors import InputError
 from subnyquist.files.tables import modulation
-from subnyquist.files.tables.counts import BEAMS, conditions_of, unit_of
+from subnyquist.files.tables.counts import BEAMS, conditions_of, masks_of, unit_of, unread
 from subnyquist.files.tables.reader import Table
 from subnyquist.observation.belonging import fact_of, require_belonging
 from subnyquist.observation.names import BEARS_ON_COUNTS, name_ignored, resembling
@@ -27,21 +27,11 @@ def by_setting(table: Table, retardance_deg: float | None) -> tuple[Floats, Floa
     """The light (setting, component), the counts (setting, state, beam), and the states' labels.
 
     A *setting* has one row for each state, all under the same light. A state that comes again under
-    that light starts a new setting.
+    that light starts a new setting. A setting is left out if a mask marks one of its rows.
     """
-    name_ignored("column", resembling(BEARS_ON_COUNTS, table.others))
+    name_ignored("column", resembling(BEARS_ON_COUNTS, unread(table)))
     light = _light(table, retardance_deg)
     state, labels = _states(table)
-    counts = table.numbers(*table.cells.filter(BEAMS))
-    for name, mean in zip(BEAMS, counts.mean(axis=0), strict=False):
-        if is_logarithmic(unit_of(table, name)):
-            raise InputError(
-                f"the column {table.headings[name]} is in magnitudes or another logarithm; "
-                "give counts"
-            )
-        if not 0 < mean < np.inf:
-            raise InputError(f"the column {name} holds no light: its mean is {mean:g}")
-
     rows = pd.Series(range(len(table)))
     repeat = rows.groupby([*light.T, state]).cumcount()
     setting = rows.groupby([*light.T, repeat], sort=False).ngroup()
@@ -53,8 +43,29 @@ def by_setting(table: Table, retardance_deg: float | None) -> tuple[Floats, Floa
             f"the setting at line {table.cells.index[setting == number][0]} has no row for the "
             f"state {labels[missing]}; each setting needs every state, under the same light"
         )
+    for heading, is_bad in masks_of(table).items():
+        grid = grid[~is_bad.to_numpy()[grid].any(axis=1)]
+        if not len(grid):
+            raise InputError(
+                f"{heading} marks a row of every setting as bad, since only 0 means a good one. "
+                "Mend that column, or remove it"
+            )
     _require_one_instrument(conditions_of(table), grid)
-    return light[grid[:, 0]], counts[grid], labels
+    return light[grid[:, 0]], _counts(table.rows(grid.ravel())).reshape(*grid.shape, -1), labels
+
+
+def _counts(table: Table) -> Floats:
+    """The counts (row, beam), once they are known to be proportional to some light."""
+    counts = table.numbers(*table.cells.filter(BEAMS))
+    for name, mean in zip(BEAMS, counts.mean(axis=0), strict=False):
+        if is_logarithmic(unit_of(table, name)):
+            raise InputError(
+                f"the column {table.headings[name]} is in magnitudes or another logarithm; "
+                "give counts"
+            )
+        if not 0 < mean < np.inf:
+            raise InputError(f"the column {name} holds no light: its mean is {mean:g}")
+    return counts
 
 
 def _require_one_instrument(conditions: pd.DataFrame, grid: Ints) -> None:
@@ -67,7 +78,7 @@ def _require_one_instrument(conditions: pd.DataFrame, grid: Ints) -> None:
         "One matrix cannot serve both: calibrate each from a table of its own, or remove that "
         "column to blend them"
     )
-    require_belonging(conditions[of_instrument], ignored=(), way_on=way_on)
+    require_belonging(conditions[of_instrument].iloc[grid.ravel()], ignored=(), way_on=way_on)
     for rows in grid:
         require_belonging(conditions.iloc[rows], ignored=(), way_on=way_on)
 

@@ -116,9 +116,8 @@ def _count_table(path: Path, *optional: str) -> Table:
         lengths = cells.str.len().where(cells.str.match(r"\d"))
         cause = "stops short: is the file truncated? If it is whole, end that line with a break"
         table.refuse(lengths < lengths[:-1].min() - 2, table.unended, cause)
-    unread = [heading for heading in table.others if plain(heading) not in MASKS]
     hint = "; errors belong in error1 and error2, and bad rows are marked in quality"
-    names.name_ignored("column", names.resembling(names.BEARS_ON_COUNTS, unread), hint)
+    names.name_ignored("column", names.resembling(names.BEARS_ON_COUNTS, unread(table)), hint)
     return table
 
 
@@ -135,24 +134,36 @@ def _other_columns(table: Table) -> str:
     return f"(other columns: {', '.join(table.others) or 'none'})"
 
 
+def unread(table: Table) -> pd.DataFrame:
+    """The columns that are neither data nor masks."""
+    return table.others.loc[:, [plain(heading) not in MASKS for heading in table.others]]
+
+
 def conditions_of(table: Table) -> pd.DataFrame:
     """The columns that may say under what conditions each row was taken, as `belonging` wants."""
-    columns = table.others.loc[:, [plain(heading) not in MASKS for heading in table.others]]
+    columns = unread(table)
     if "frame" in table and not table.cells["frame"].is_unique:  # `exposure` may be a duration
         columns = columns.assign(**{table.headings["frame"]: table.cells["frame"]})
     is_unstated = columns.apply(is_blank) & ~columns.isin(FILTERS)
     return columns.mask(is_unstated, "").rename("line {}".format)
 
 
+def masks_of(table: Table) -> pd.DataFrame:
+    """For each of the table's columns of quality, whether it marks each row as bad."""
+    masks = table.others[[heading for heading in table.others if plain(heading) in MASKS]]
+    return masks.apply(_marks_as_bad)
+
+
+def _marks_as_bad(cells: pd.Series) -> pd.Series:
+    return ~(is_blank(cells) | cells.str.fullmatch(GOOD) | (cells.map(units.as_number) == 0))
+
+
 def _frames(table: Table, ignored: Collection[str]) -> xr.Dataset:
     """`counts`, and `counts_error` if given, with the units that the table states."""
     counts = _both(table, *BEAMS)
-    for heading, cells in table.others.items():
-        if plain(heading) in MASKS and plain(heading) not in ignored:
-            is_good = (
-                is_blank(cells) | cells.str.fullmatch(GOOD) | (cells.map(units.as_number) == 0)
-            )
-            counts = without_masked(counts, heading, xr.Variable("exposure", ~is_good))
+    for heading, is_bad in masks_of(table).items():
+        if plain(heading) not in ignored:
+            counts = without_masked(counts, heading, xr.Variable("exposure", is_bad))
     frames = xr.Dataset({"counts": counts})
     columns = ERRORS if set(ERRORS) & set(table.cells) else ("error", "error")
     if set(columns) & set(table.cells):
