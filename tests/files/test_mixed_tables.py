@@ -160,6 +160,7 @@ def test_a_bad_row_needs_no_angle(tmp_path, row):
     [
         ("wavelength (nm)", "nm"),
         ("wavelength [Å]", "Angstrom"),
+        ("wavelength (A)", "Angstrom"),
         ("wavelength (microns)", "um"),
         ("wavelength (air)", None),
     ],

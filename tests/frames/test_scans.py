@@ -131,6 +131,7 @@ def test_a_blank_burst_is_named_with_its_cause(cli, lost, cause):
     [
         {"WAVEUNIT": lambda _: -10},
         {"WAVEUNIT": lambda _: "angstrom"},
+        {"WAVEUNIT": lambda _: "A"},
         {"WAVELNTH": lambda tuning: (WAVELENGTHS[tuning], "[Angstrom] of the filter")},
     ],
 )

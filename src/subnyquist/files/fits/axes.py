@@ -20,6 +20,8 @@ from subnyquist.files.fits.times import AXES
 from subnyquist.observation.times import dates_of, unit_and_epoch
 from subnyquist.observation.units import SECONDS
 
+WAVELENGTH = re.compile("WAVE|AWAV|LAMBDA")
+"""How the name of a wavelength axis begins."""
 INDEX = {"CRPIX": 1.0, "CRVAL": 0.0, "CDELT": 1.0}
 
 
@@ -83,6 +85,8 @@ class Axes:
             values = values * SECONDS[unit.lower()] + late
             kind = "TIME"
             unit = "s"
+        if unit == "A" and WAVELENGTH.match(kind):  # in FITS that would be the ampere
+            unit = "Angstrom"
         unit = "" if unit == "1" else fits_unit(unit)
         cards = INDEX | {"CTYPE": kind} | ({"CUNIT": unit} if unit else {})
         step = (values[-1] - values[0]) / (len(values) - 1) if len(values) > 1 else 1.0
@@ -97,7 +101,7 @@ class Axes:
     def _tabulated(self, dim: Hashable, kind: str, unit: str, values: Floats) -> dict[str, Any]:
         """An uneven axis, by the standard's look-up table, -TAB."""
         metres = factor(unit, "m")
-        if metres and re.match("WAVE|AWAV|LAMBDA", kind):
+        if metres and WAVELENGTH.match(kind):
             # wcslib takes a table of wavelengths to be in metres, whatever its unit says.
             kind = "AWAV" if kind == "AWAV" else "WAVE"
             unit = "m"

@@ -57,7 +57,8 @@ def gain(header: fits.Header) -> tuple[str, float]:
 def wavelength_unit(header: fits.Header) -> str | None:
     """Of WAVELNTH: from its comment, or from WAVEUNIT, which may be a power of ten of metres."""
     stated = text(header, "WAVEUNIT")
-    named = {"-10": "Angstrom", "-9": "nm", "-6": "um", "0": "m"}.get(stated, stated)
+    shorthand = {"A": "Angstrom", "-10": "Angstrom", "-9": "nm", "-6": "um", "0": "m"}
+    named = shorthand.get(stated, stated)
     comment = header.comments["WAVELNTH"] if "WAVELNTH" in header else ""
     units = map(fits_unit, [*re.findall(r"\w\w+|(?<=\[)m(?=\])", comment), named])
     return next((unit for unit in units if unit in WAVELENGTH_UNITS), None)
