@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 
 from subnyquist import demodulate, simulate
-from subnyquist.execution.trials import Trials, coverage, mean_square, method_for, root_mean
+from subnyquist.execution.scores import errors_of, mean_square, root_mean
+from subnyquist.execution.trials import Trials, method_for
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.scene import Scene, SceneLight
 from subnyquist.physics.scene_seeing import SceneSeeing
@@ -51,7 +52,7 @@ def test_at_rest_only_the_photons_are_left_and_they_average_down():
     np.testing.assert_allclose(errors["excess"], 0, atol=1e-12)
     np.testing.assert_allclose(mean_square(errors["residual"]), floor, rtol=0.1)
     np.testing.assert_allclose(mean_square(errors["residual"], 2), floor / 4, rtol=0.2)
-    np.testing.assert_allclose(coverage(errors), 0.7, atol=0.04)
+    np.testing.assert_allclose(errors["covered"].mean(["trial", "y", "x"]), 0.7, atol=0.04)
 
 
 def test_a_slow_method_is_scored_on_a_sample_of_the_same_pixels():
@@ -85,3 +86,12 @@ def test_the_error_of_an_rms_is_its_scatter():
     rms, error = root_mean(np.random.default_rng(0).chisquare(20, (12, 4000)))
     assert np.sqrt(np.mean(error**2)) == pytest.approx(rms.std(), rel=0.05)
     assert np.isnan(root_mean(np.ones((1, 2)))[1]).all()
+
+
+def test_an_error_bar_covers_the_truth_or_not_and_says_nothing_where_it_is_absent():
+    result = xr.Dataset({"stokes": ("pixel", [11, 14, np.nan]), "stokes_error": ("pixel", [2] * 3)})
+    errors = errors_of(result, np.array([10.0]), intensity=10)
+    np.testing.assert_allclose(errors["residual"], [0.1, 0.4, np.nan])
+    np.testing.assert_allclose(errors["error_bar"], 0.2)
+    np.testing.assert_array_equal(errors["covered"], [1, 0, np.nan])
+    assert errors_of(result[["stokes"]], np.array([10.0]), 10)["covered"].count() == 0

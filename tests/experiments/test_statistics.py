@@ -47,7 +47,7 @@ def test_a_comparisons_ratio_does_not_scatter_with_the_noise_that_least_squares_
     error = xr.DataArray(noise + excess, dims=dims)
     each = xr.ones_like(error.isel(demodulator=0))
     trials = xr.Dataset(
-        {"error": error, "excess": (dims, excess), "error_bar": error, "slow_camera": True}
+        {"error": error, "excess": (dims, excess), "covered": error**0, "slow_camera": True}
         | dict.fromkeys(["noise_variance", "bound_variance"], 1.44 * each)
         | dict.fromkeys(["crosstalk", "single_beam_crosstalk", "efficiency"], each)
         | dict.fromkeys(["flag", "usable", "floor_variance"], each.isel(component=0)),

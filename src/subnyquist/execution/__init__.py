@@ -20,5 +20,5 @@ From the whole to the parts:
 
 `windows`, `binning`, `alignment` and `foreoptics` carry out one option each. `parallel` has the
 worker processes, and `pieces` what is sent to them. `fitted` compares a result with its counts, and
-`trials` simulates an observation and scores a method on it.
+`scores` compares one with the truth. `trials` simulates an observation and scores a method on it.
 """

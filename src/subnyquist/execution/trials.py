@@ -18,6 +18,7 @@ from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import method_named
 from subnyquist.execution.plan import apply
+from subnyquist.execution.scores import errors_of
 from subnyquist.observation.dataset import FRAME, Observation
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.forward import Observed
@@ -99,10 +100,10 @@ class Simulated:
     def errors(self, method: Method, sample: int | None = None) -> xr.Dataset:
         """The `method`'s errors by trial and pixel, in units of the light's mean I.
 
-        `residual` is the result minus the truth, and `error_bar` the method's own (or NaN).
-        `excess` is the residual less what least squares makes of the noise alone. `flag` and
-        `usable` are the result's. A slow method gets only a random `sample` of an image, and the
-        dimension is then `pixel`. On the border of an alignment, `residual` and `excess` are NaN.
+        They are those of `scores.errors_of`, with the result's `flag` and `usable`, and `excess`:
+        the residual less what least squares makes of the noise alone. A slow method gets only a
+        random `sample` of an image, and the dimension is then `pixel`. On the border of an
+        alignment there is no truth, and so `residual` and `excess` are NaN.
         """
         seen = self.seen
         dims = ("trial", *IMAGE[: seen.counts.ndim - 3])
@@ -118,15 +119,11 @@ class Simulated:
         if method.register:
             frames = self.trials.true_frames(self.timing)[..., : truth.shape[-1]]
             truth = np.array(list(map(aligned_truth, frames, result["frame_shift"].values)))
-        residual = (result["stokes"] - truth).where(result["flag"] & Flag.BORDER == 0)
-        errors = xr.Dataset(
-            {
-                "residual": residual,
-                "excess": residual - self.least_squares(counts.values - seen.signal[where]),
-                "error_bar": result.get("stokes_error", np.nan * residual),
-            }
-        )
-        errors = errors.drop_vars("component").drop_attrs() / self.trials.light.intensity
+            truth[result["flag"] & Flag.BORDER > 0] = np.nan
+        intensity = self.trials.light.intensity
+        errors = errors_of(result, truth, intensity).drop_vars("component")
+        from_noise = self.least_squares(counts.values - seen.signal[where]) / intensity
+        errors["excess"] = errors["residual"] - from_noise
         return errors.assign(result[["flag", "usable"]])
 
     def _sample(self, size: int) -> tuple[Ints, ...]:
@@ -148,47 +145,3 @@ def aligned_truth(frames: Floats, shifts: Floats) -> Floats:
 
     kept = np.flatnonzero(np.isfinite(shifts[:, 0]))
     return np.mean([move(frames[..., frame, :], shifts[frame]) for frame in kept], axis=0)
-
-
-def binned(maps: Floats, rows: int, columns: int) -> Floats:
-    """The means of whole blocks of (trial, y, x, ...)."""
-    trials, height, width, *rest = maps.shape
-    height = height // rows
-    width = width // columns
-    blocks = maps[:, : height * rows, : width * columns]
-    return blocks.reshape(trials, height, rows, width, columns, *rest).mean(axis=(2, 4))
-
-
-def mean_square(errors: xr.DataArray, side: int = 1) -> Floats:
-    """The mean square (component,) of the `errors`, after binning `side` × `side` pixels.
-
-    A slit is binned along its length only. The result is NaN where no such bin can be formed.
-    """
-    values = errors.values
-    if side > 1:
-        if "y" not in errors.dims:
-            return np.full(errors.sizes["component"], np.nan)
-        values = binned(values, side, 1 if errors.sizes["x"] == 1 else side)
-    return _mean(values**2)
-
-
-def coverage(errors: xr.Dataset) -> Floats:
-    """(component,): the share of the 1σ intervals that hold the truth; NaN if there are none."""
-    return _mean(np.heaviside((errors["error_bar"] - abs(errors["residual"])).values, 1))
-
-
-def _mean(values: Floats) -> Floats:
-    """The mean (component,) of all the `values` (..., component) that are finite."""
-    return np.ma.masked_invalid(values.reshape(-1, values.shape[-1])).mean(axis=0).filled(np.nan)
-
-
-def root_mean(squares: Floats) -> tuple[Floats, Floats]:
-    """The rms of mean `squares` (realisation, ...), and its standard error; NaN for just one.
-
-    All pixels share a realisation's seeing, so only the realisations' scatter gives an error.
-    """
-    rms = np.sqrt(squares.mean(axis=0))
-    if len(squares) == 1:
-        return rms, np.nan * rms
-    error_of_mean = squares.std(axis=0, ddof=1) / math.sqrt(len(squares))
-    return rms, error_of_mean / np.maximum(2 * rms, np.finfo(float).tiny)

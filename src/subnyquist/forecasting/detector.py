@@ -9,7 +9,7 @@ from scipy.ndimage import map_coordinates
 
 from subnyquist.core.arrays import Floats, Ints
 from subnyquist.core.errors import InputError
-from subnyquist.execution.trials import binned
+from subnyquist.execution.scores import binned
 from subnyquist.physics.light import Exposed
 from subnyquist.physics.scene import Scene, SceneLight
 from subnyquist.physics.scene_seeing import SceneSeeing

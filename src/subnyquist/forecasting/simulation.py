@@ -27,15 +27,9 @@ from subnyquist.demodulators.channels import Channels
 from subnyquist.execution import binning
 from subnyquist.execution.parallel import ordered_map
 from subnyquist.execution.pieces import Piece
+from subnyquist.execution.scores import binned, mean_square, root_mean
 from subnyquist.execution.solving import one_thread
-from subnyquist.execution.trials import (
-    Simulated,
-    Trials,
-    binned,
-    mean_square,
-    method_for,
-    root_mean,
-)
+from subnyquist.execution.trials import Simulated, Trials, method_for
 from subnyquist.forecasting import summary
 from subnyquist.forecasting.detector import Detector
 from subnyquist.forecasting.settings import LEAST_FRAMES, OF_AIR, OF_MOTION, ForecastSettings

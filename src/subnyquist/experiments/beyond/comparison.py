@@ -36,6 +36,7 @@ VARIABLES = {
     "error": ("recovered minus true Stokes vector", RELATIVE),
     "excess": ("error, less what least squares makes of the noise alone", RELATIVE),
     "error_bar": ("the method's own 1-sigma error; NaN if it gives none", RELATIVE),
+    "covered": ("1 if error_bar reaches the truth, and else 0", "1"),
     "flag": ("the method's flags", "1"),
     "slow_camera": ("whether the camera integrates over whole exposures", None),
     "usable": ("1 where the method says that its values can be used", "1"),

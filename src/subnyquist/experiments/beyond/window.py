@@ -16,7 +16,8 @@ from subnyquist.core.paper import ideal_uncertainty
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.interface import Method
 from subnyquist.execution import windows
-from subnyquist.execution.trials import Simulated, Trials, coverage, method_for, root_mean
+from subnyquist.execution.scores import root_mean
+from subnyquist.execution.trials import Simulated, Trials, method_for
 from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.observation.dataset import FRAME, Observation
 from subnyquist.physics.forward import Observed
@@ -125,6 +126,6 @@ def _score(method: Method, simulated: Simulated, light: LinearLight, length: flo
             "response_error": np.std(responses) / np.sqrt(len(motion) - 1),
             "rms": rms,
             "rms_error": rms_error,
-            "coverage": coverage(errors).mean(),
+            "coverage": errors["covered"].mean(),
         }
     )

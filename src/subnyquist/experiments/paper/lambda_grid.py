@@ -12,7 +12,7 @@ import xarray as xr
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
 from subnyquist.demodulators.sparse import Sparse
-from subnyquist.experiments.stages.ratios import errors_of, half_width, polarized
+from subnyquist.experiments.stages.ratios import half_width, polarized, residuals_of
 from subnyquist.experiments.stages.recovery import recover
 from subnyquist.experiments.stages.resampling import with_errors
 from subnyquist.experiments.stages.seeing import amplitudes, true_series
@@ -36,7 +36,7 @@ def recover_at_each(observations: xr.Dataset, *, thresholds: Sequence[float]) ->
 
 def recover_at_best(observations: xr.Dataset, grid: xr.Dataset, *, keep_seeing: bool) -> xr.Dataset:
     """The converged solutions at the λ of `grid` that left the least rms error in Q, U and V."""
-    best = _rms(errors_of(grid)[:, 0]).argmin()
+    best = _rms(residuals_of(grid)[:, 0]).argmin()
     method = Sparse(lam=float(grid["threshold"][best]), keep_seeing=keep_seeing)
     at_edge = int(best in (0, grid.sizes["threshold"] - 1))
     return describe(recover(method, observations).assign_coords(at_edge=at_edge), VARIABLES)
@@ -57,7 +57,7 @@ def _rms(errors: Floats) -> Floats:
 
 def _curve(seeing: xr.Dataset, recovery: xr.Dataset, seed: int) -> xr.Dataset:
     """`VARIABLES` against λ at one S/N, each with its bootstrap error."""
-    errors = errors_of(recovery)[:, 0]
+    errors = residuals_of(recovery)[:, 0]
     recovered = recovery["seeing"].values[:, 0]
     best = _rms(errors).argmin()
     truth = true_series(seeing)

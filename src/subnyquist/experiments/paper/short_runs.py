@@ -22,7 +22,7 @@ VARIABLES = {
 def summarise(recovery: xr.Dataset, *, replicates: int, seed: int) -> xr.Dataset:
     """The ratio from all the trials, and how it scatters between runs of the paper's size."""
     summary = ratios.summarise([recovery], replicates=replicates, seed=seed)
-    errors = ratios.errors_of(recovery)[0] / summary["ideal"].item()
+    errors = ratios.residuals_of(recovery)[0] / summary["ideal"].item()
     played = recovery["played"].values
     rng = stream(seed, "short runs")
     runs = []

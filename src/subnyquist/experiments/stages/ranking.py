@@ -31,7 +31,6 @@ def summarise(trials: xr.Dataset, *, seed: int) -> xr.Dataset:
     noise = polarized["error"] - polarized["excess"]
     squares = (polarized["error"] ** 2 - noise**2 + polarized["noise_variance"]).mean("component")
 
-    covered = (abs(trials["error"]) <= trials["error_bar"]).where(trials["error_bar"].notnull())
     over = ["trial", "component"]
     summary = xr.Dataset(
         {
@@ -39,7 +38,7 @@ def summarise(trials: xr.Dataset, *, seed: int) -> xr.Dataset:
             "ratio_error": squares.groupby("scheme").map(_error_of_rms, seed=seed) / ideal,
             "bound": polarized["bound_variance"].mean(over) ** 0.5 / ideal,
             "photon_floor": trials["floor_variance"].mean("trial") ** 0.5 / ideal,
-            "coverage": covered.mean("trial"),
+            "coverage": trials["covered"].mean("trial"),
             "flagged": (trials["flag"] != 0).mean("trial"),
             "unusable": 1 - trials["usable"].mean("trial"),
             "efficiency": trials["efficiency"],

@@ -8,6 +8,7 @@ import xarray as xr
 from subnyquist.core import paper
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
+from subnyquist.execution.scores import errors_of
 from subnyquist.experiments.stages.resampling import bootstrap
 
 VARIABLES = {
@@ -40,10 +41,10 @@ def summarise(recoveries: Sequence[xr.Dataset], *, replicates: int, seed: int) -
     )
 
 
-def errors_of(recovery: xr.Dataset) -> Floats:
+def residuals_of(recovery: xr.Dataset) -> Floats:
     """Recovered minus true Stokes vectors (..., trial, component), in units of the true I."""
     truth = recovery["true_stokes"].values
-    return (recovery["stokes"].values - truth) / truth[0]
+    return errors_of(recovery, truth, intensity=truth[0])["residual"].values
 
 
 def half_width(errors: Floats) -> Floats:
@@ -59,7 +60,7 @@ def polarized(values: Floats) -> Floats:
 
 def _point(recovery: xr.Dataset, replicates: int, seed: int) -> xr.Dataset:
     """`VARIABLES` at one S/N, by case, with errors from `replicates` bootstrap draws."""
-    errors = errors_of(recovery)
+    errors = residuals_of(recovery)
     ideal = paper.ideal_uncertainty(float(recovery["snr"]), recovery.exposures)
     ratio = half_width(errors) / ideal
     played = recovery["played"].values

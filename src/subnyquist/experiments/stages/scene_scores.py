@@ -9,7 +9,8 @@ import xarray as xr
 from subnyquist.core.errors import naming
 from subnyquist.core.paper import ideal_uncertainty
 from subnyquist.demodulators.interface import Method
-from subnyquist.execution.trials import Trials, coverage, mean_square
+from subnyquist.execution.scores import mean_square
+from subnyquist.execution.trials import Trials
 from subnyquist.experiments.stages.contenders import Contender
 
 SCORES = ["ratio", "ratio_error", "coverage", "scored", "realisations"]
@@ -49,7 +50,7 @@ def score(
                     "scheme": contender.name,
                     "snr": snr,
                     "pipeline": name,
-                    "coverage": coverage(errors).mean(),
+                    "coverage": errors["covered"].mean().item(),
                     "scored": int(residual[..., 0].count()) / simulated.seen.stokes[..., 0].size,
                 }
                 for side in bins:
