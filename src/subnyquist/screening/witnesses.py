@@ -10,6 +10,7 @@ from scipy import special
 from subnyquist.core.arrays import Bools, Floats, Ints
 from subnyquist.demodulators.channels import Channels
 from subnyquist.demodulators.faults import SUSPICION
+from subnyquist.demodulators.preparation import LARGEST
 from subnyquist.demodulators.regression import misfit
 
 WITNESSES = 24
@@ -18,8 +19,6 @@ FIRST_FRAMES = 16
 """The witnesses are chosen by this many of the first frames that are not lost."""
 DEFECT_FRAMES = 256
 """Defects are sought in this many frames at the start of the series."""
-LARGEST_COUNT = 1e30
-"""A larger value marks saturation or a gap."""
 UNEXPLAINED = 0.2
 """A pixel follows the states if they leave less than this share of its χ²."""
 
@@ -31,7 +30,7 @@ def chosen(channels: Channels, counts: Floats) -> tuple[Ints, ...]:
     of its neighbours. A small polarized source does so too, but it follows the states, and is kept.
     """
     early = counts[..., :DEFECT_FRAMES, :].astype(float)
-    early[~(np.abs(early) < LARGEST_COUNT).all(axis=-1)] = 0
+    early[~(np.abs(early) < LARGEST).all(axis=-1)] = 0
     is_defect = _stands_out(np.var(early[..., 0] - early[..., 1], axis=-1), early.shape[-2])
     is_defect[is_defect] = ~_follows_states(channels, early[is_defect])
     return best(counts, eligible=~is_defect)
