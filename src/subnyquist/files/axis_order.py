@@ -18,30 +18,42 @@ CERTAIN, ABSENT = 1e-6, 1e-2
 def check_exposure_axis(observation: Observation, unnamed: Sequence[Hashable]) -> None:
     """Refuse counts whose beams follow the modulation along one of the `unnamed` axes instead."""
     counts = observation.counts.variable
-    rows = observation.rows
+    timing = observation.timing
+    by_step = (observation.rows[:, 0] - observation.rows[:, 1])[:, 1:]
+    by_frame = _means(by_step, timing.exposures)
     for dim in unnamed:
-        if counts.sizes[dim] < LEAST_FRAMES or len(rows) % counts.sizes[dim]:
+        size = counts.sizes[dim]
+        if size < LEAST_FRAMES:
             continue
+        # Along the other axis, the frames are either as long as now, or they share all the steps.
+        designs = [np.resize(by_frame, (size, by_frame.shape[1]))]
+        if timing.steps % size == 0:
+            designs.append(_means(by_step, size))
         middle = {
             other: size // 2 for other, size in observation.pixel_sizes.items() if other != dim
         }
         plane = counts.isel(middle).transpose(dim, "exposure", "beam").values
         plane = np.where(np.isfinite(plane).all(axis=-1, keepdims=True), plane, 0)
-        if _chance(plane.sum(axis=1), rows) < CERTAIN and _chance(plane.sum(axis=0), rows) > ABSENT:
+        along_other = min(_chance(plane.sum(axis=1), design) for design in designs)
+        if along_other < CERTAIN and _chance(plane.sum(axis=0), by_frame) > ABSENT:
             axis = counts.ndim - counts.dims.index(dim)
             raise InputError(
-                f"the counts follow the modulation along NAXIS{axis} ({counts.sizes[dim]}), and "
+                f"the counts follow the modulation along NAXIS{axis} ({size}), and "
                 f"not along NAXIS2 ({counts.sizes['exposure']}), which is taken for the exposures. "
                 f"Say which it is, with CTYPE{axis} or CTYPE2 = 'EXPOSURE'"
             )
 
 
-def _chance(beams: Floats, rows: Floats) -> float:
-    """The F-test of (beam 1 − beam 2) / (beam 1 + beam 2) against the frames' mean rows."""
+def _means(by_step: Floats, frames: int) -> Floats:
+    """The rows (step, component), averaged over each of so many equal `frames`."""
+    return by_step.reshape(frames, -1, by_step.shape[1]).mean(axis=1)
+
+
+def _chance(beams: Floats, design: Floats) -> float:
+    """The F-test of (beam 1 − beam 2) / (beam 1 + beam 2) against a `design` (frame, component)."""
     from scipy.special import fdtrc  # slow to import
 
     lit = beams.sum(axis=1) > 0
-    design = (rows[:, 0] - rows[:, 1])[:, 1:].reshape(len(beams), -1, rows.shape[-1] - 1).mean(1)
     unknowns = 2 * design.shape[1]
     freedom = lit.sum() - unknowns - 1
     if freedom < 1:
