@@ -3,6 +3,7 @@
 import gzip
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -29,6 +30,8 @@ def read_text(path: Path, limit: int = checks.MAX_TEXT_BYTES) -> str:
 
 def decoded(raw: bytes) -> str:
     """Empty if the bytes are in none of the `ENCODINGS`."""
+    with suppress(UnicodeDecodeError):  # a short text in UTF-8 may also pass for cp1252
+        return raw.decode("utf-8-sig")
     return str(from_bytes(raw, cp_isolation=ENCODINGS).best() or "")
 
 
