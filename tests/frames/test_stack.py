@@ -266,7 +266,7 @@ def test_a_bad_frame_is_refused_by_name(cli, night, spoil, cause):
         ("deg", "rad", "is it in degrees"),
         ("HWPANGLE", "NAXIS1", "same state"),
         (PLATE, "", "either --angle-key"),
-        (PLATE, "--state-key STATE", "go together"),
+        (PLATE, "--state-key STATE", "--state-key needs --modulation"),
         ("-o", "--read-noise 3 -o", "needs --gain"),
         ("-o", "--gain 0 -o", "--gain must be above 0"),
         ("-o", "--gain 1e-300 -o", "--gain is 1e-300 electrons per count"),
@@ -465,7 +465,7 @@ def test_only_a_time_of_day_can_pass_midnight(cli):
     for number in range(12):
         put(number, **{"DATE-OBS": None, "TICKS": 7700 * number})
     np.testing.assert_array_equal(
-        counts_of(stacked(cli, with_options("--time-key TICKS"))[0]), EXPECTED
+        counts_of(stacked(cli, with_options("--time-key TICKS --time-unit 1"))[0]), EXPECTED
     )
     for number in range(12):
         put(number, UT=f"{moment(number):%H:%M:%S.%f}")
@@ -478,3 +478,31 @@ def test_a_card_that_is_no_text_is_refused(cli, night):
     put(5, OBSERVER="a b")
     name(5).write_bytes(name(5).read_bytes().replace(b"a b", b"a\tb"))
     refused(cli, STACK, "night/f5.fits")
+
+
+def test_a_counter_is_not_taken_for_seconds(cli):
+    for number in range(12):
+        put(number, FRAMENUM=number)
+    line = with_options("--time-key FRAMENUM")
+    refused(cli, line, "FRAMENUM is a counter; give --time-unit")
+    for step in ("--time-unit 0.02", "--frame-time 0.02"):
+        assert stacked(cli, with_options(step, line))[0]["exposure_time"] == 0.02
+
+
+def test_two_cameras_in_one_list_are_told_of_second(cli):
+    for number in range(12):
+        put(number)
+        put(number, folder="other")
+    refused(cli, STACK.replace("night", "night other"), "--second")
+
+
+def test_a_finished_flat_is_told_that_it_needs_no_dark(cli, night):
+    fits.writeto("flat.fits", np.ones((6, 14)))
+    fits.writeto("dark.fits", np.full((6, 14), 900.0))
+    refused(cli, with_options("--flat flat.fits --flat-dark dark.fits"), "leave out --flat-dark")
+
+
+def test_python_may_give_a_beam_as_its_slices(cli, night):
+    beams = {"beam1": np.s_[1:5, 0:6], "beam2": np.s_[1:5, 8:14]}
+    observation = stack("night", **beams, angle_key="HWPANGLE", angle_unit="deg")
+    np.testing.assert_array_equal(counts_of(observation), EXPECTED)

@@ -139,7 +139,7 @@ def _states(options: StackOptions) -> tuple[PlateAngle | TableState | None, Floa
     key = options.angle_key
     unit = options.angle_unit
     if options.state_key and modulation is None:
-        raise InputError("--state-key and --modulation go together")
+        raise InputError("--state-key needs --modulation, the table of the states that it names")
     if bool(key) == (modulation is not None):
         raise InputError("give either --angle-key, or --modulation with or without --state-key")
     if key:

@@ -15,7 +15,7 @@ class Region(NamedTuple):
     @classmethod
     def parse(cls, text: str, image: tuple[int, ...]) -> "Region":
         """One that leaves an `image` of that shape is refused, not clipped."""
-        found = re.fullmatch(f"{_SLICE},{_SLICE}", re.sub(r"[\s\[\]]", "", str(text)))
+        found = re.fullmatch(f"{_SLICE},{_SLICE}", re.sub(r"[\s\[\]]", "", as_text(text)))
         if not found:
             raise InputError("give two slices, rows first, such as 0:40,0:100")
         numbers = [group and int(group) for group in found.groups()]
@@ -35,6 +35,13 @@ class Region(NamedTuple):
 
     def __str__(self) -> str:
         return ",".join(map(written, self.slices))
+
+
+def as_text(region: object) -> str:
+    """In Python, a region may also be given as the slices themselves, such as `np.s_[:40, :]`."""
+    if isinstance(region, tuple | list) and all(isinstance(part, slice) for part in region):
+        return ",".join(map(written, region))
+    return str(region)
 
 
 def written(part: slice) -> str:

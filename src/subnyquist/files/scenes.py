@@ -13,7 +13,7 @@ from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError, naming, reading
 from subnyquist.files.formats import input_format_of
 from subnyquist.files.netcdf import open_netcdf
-from subnyquist.files.regions import Region, written
+from subnyquist.files.regions import Region, as_text
 from subnyquist.observation.dataset import numeric
 from subnyquist.observation.labels import in_order
 from subnyquist.observation.units import unit_of
@@ -144,12 +144,11 @@ def _pixel(maps: xr.DataArray, dim: str) -> float:
 
 
 def _region(region: RegionLike, shape: tuple[int, ...]) -> tuple[slice, ...]:
-    if isinstance(region, tuple | list) and all(isinstance(part, slice) for part in region):
-        region = ",".join(map(written, region))
+    region = as_text(region or ":,:")
     with naming(f"region {region}"):
-        if str(region).isalpha() and region is not None:
+        if region.isalpha():
             raise InputError(f"only the built-in scene has names: {', '.join(sunspot.REGIONS)}")
-        found = Region.parse(str(region or ":,:"), shape)
+        found = Region.parse(region, shape)
         if found.rows.step != 1 or found.columns.step != 1:
             raise InputError("it must be whole pixels with no step")
     return found.slices

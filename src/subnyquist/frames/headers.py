@@ -26,6 +26,8 @@ LEAST_FRAMES = 3
 DAY = SECONDS["d"]
 LONGEST_PAUSE = 3600
 """At most this many seconds lie between the last frame before midnight and the first one after."""
+CLOCKS = re.compile("(?i)TIM|SEC|DATE|UT|JD")
+"""A keyword that holds a whole number is a counter, unless its name has one of these in it."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def read_frames(
             break
     total = sum(file.planes for file in files)
     if total < LEAST_FRAMES:
-        hint = f"; {left_out[0]} is a calibration or a product" if left_out else ""
+        hint = f"; taken for darks, flats or outputs: {some(left_out)}" if left_out else ""
         raise InputError(f"at least {LEAST_FRAMES} frames are needed, not {total}{hint}")
     checks.within("the number of frames", total, checks.MAX_EXPOSURES)
     usual = Counter(file.shape for file in files).most_common(1)[0][0]
@@ -129,7 +131,7 @@ def _first_frame(image: Image, keys: Keys, is_second: bool, like: Cards) -> Fram
         frame.is_time_of_day = moment.is_time_of_day
     except InputError as error:
         if not keys.frame_time:
-            raise InputError(f"{error}, or --frame-time if the frames have no times") from None
+            raise InputError(f"{error}. If the frames have no times, give --frame-time") from None
         frame.untimed = str(error)
     if image.planes == 1 and not keys.time_unit:
         frame.tick = _tick(image, keys.time)
@@ -142,8 +144,15 @@ def _first_frame(image: Image, keys: Keys, is_second: bool, like: Cards) -> Fram
 
 def _moment(image: Image, keys: Keys) -> keywords.Moment:
     """Where DATE-OBS, the default, holds no time, another keyword of the start may."""
+    unit = keys.time_unit
+    if not unit and text(image.header, keys.time).isdecimal() and not CLOCKS.search(keys.time):
+        unit = keys.frame_time
+        if not unit:
+            raise InputError(
+                f"{keys.time} is a counter; give --time-unit, the seconds in one of its steps"
+            )
     try:
-        return keywords.moment_of(image.header, keys.time, keys.time_unit)
+        return keywords.moment_of(image.header, keys.time, unit)
     except InputError:
         start = keywords.start_of(image.header)
         if start is None or keys.time != "DATE-OBS":
@@ -209,8 +218,11 @@ def _timed(files: list[Frame], keys: Keys) -> list[Frame]:
         one, after = clashes[0]
         is_copy = len(clashes) == 1 and one.planes == 1
         if is_copy or not period:
-            coarse = "its stamps may be too coarse: give a finer --time-key, or --frame-time"
-            way_on = "remove one" if is_copy else coarse
+            way_on = "its stamps may be too coarse: give a finer --time-key, or --frame-time"
+            if is_copy:
+                way_on = "remove one"
+            elif one.path.parent != after.path.parent:
+                way_on = "if these are two cameras, give the other one's frames with --second"
             raise InputError(f"{after.path}: it has the same {keys.time} as {one.path}; {way_on}")
         warn(
             f"by {keys.time}, {after.path} begins before {one.path} ends; the "

@@ -151,7 +151,12 @@ def _usable(role: str, beams: Floats) -> Floats:
     least = np.finfo(np.float32).tiny if role == "flat" else -np.inf
     is_usable = np.isfinite(beams) & (beams > least)
     if not is_usable.any(axis=(1, 2)).all():
-        raise InputError("no pixel of a beam is finite, unsaturated and, in a flat, above 0")
+        if np.isfinite(beams).any(axis=(1, 2)).all():
+            raise InputError(
+                "no pixel of a beam is above 0. If this flat has had its dark subtracted, leave "
+                "out --flat-dark"
+            )
+        raise InputError(f"no pixel of a beam is finite and unsaturated; give another {role}")
     if is_usable.mean() < 0.5:
         warn(f"most pixels of this {role} are saturated, or have no light")
     return np.where(is_usable, beams, np.nan).astype(np.float32)

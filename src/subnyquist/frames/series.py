@@ -148,7 +148,8 @@ def series_of(frames: list[Frame], keys: Keys, cycle: Floats | None) -> dict[bur
         rows = _rows(own, cycle)
         if np.ptp(rows, axis=0).max() < 1e-9:
             source = keys.states.key if keys.states else "--modulation"
-            raise InputError(f"{start.path}: {source} gives the same state in every frame")
+            which = f" of one value of --split {' '.join(keys.split)}" if keys.split else ""
+            raise InputError(f"{start.path}: {source} gives the same state in every frame{which}")
         for camera in zip(*(frame.by_camera for frame in whole.values()), strict=True):
             require_belonging(_cards_of(camera), keys.ignored, rows[list(whole)], _times_of(camera))
         series[labels] = Series(whole, start, own["period"].iloc[0], rows)
@@ -217,7 +218,7 @@ def _place(log: pd.DataFrame, numbers: list[int], keys: Keys) -> tuple[cadence.S
     if not (is_coarse or keys.split or first.planes > 1):
         raise InputError(
             f"{first.path}: by {keys.time} the frames are {period:g} s apart, and "
-            f"--frame-time is {keys.frame_time:g}"
+            f"--frame-time is {keys.frame_time:g}. Leave it out, or give another --time-key"
         )
     return slots, period, is_coarse
 

@@ -57,7 +57,10 @@ class Stack:
         if self.found.mirror:
             path = series.first.by_camera[-1].path
             mirrored = beam2.mirrored(self.found.mirror)
-            raise InputError(f"{path}: beam 2 looks mirrored: try --beam2 {mirrored}")
+            raise InputError(
+                f"{path}: beam 2 looks mirrored: try --beam2 {mirrored}. If you know that it is "
+                "not, check the frames' states, since wrong ones can give that look"
+            )
         self.correction = self.found.correction * self.options.align
 
     @property

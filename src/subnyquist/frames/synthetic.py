@@ -118,7 +118,8 @@ def _as_images(counts: xr.DataArray) -> Floats:
     if not 3 <= counts.ndim <= 4 or "trial" in counts.dims:
         found = ", ".join(str(dim) for dim in counts.dims if dim not in FRAME) or "one pixel"
         raise InputError(
-            f"frames need one trial of an image, or of a slit's spectrum; this has {found}"
+            f"frames need one trial of an image, or of a slit's spectrum; this has {found}. "
+            "Give one --wavelength-index or --slit, and no --trials"
         )
     values = counts.transpose(*FRAME, ...).values
     return values if values.ndim == 4 else values[..., None]
