@@ -112,8 +112,8 @@ class OwnModulation:
 @dataclass(frozen=True, kw_only=True)
 class OwnSeeing:
     seeing: Data = None
-    """Your seeing: a table of its spectrum, or of image motion against time. In Python, also an
-    array of power over `frequency`."""
+    """Your seeing: a table of its spectrum, or of image motion against time. In Python, also a
+    DataArray of power over `frequency`."""
     seeing_sample_time: Seconds | None = None
     """The time between the rows of a seeing series that has no time column; 1e-3 unless given."""
 
@@ -322,7 +322,7 @@ class SceneTurbulence:
 @dataclass(frozen=True, kw_only=True)
 class SimulateOptions(SceneTurbulence, SceneMotion, SceneView, OnePixel, Instrument):
     scene: Data = None
-    """In place of one pixel: `sunspot`, or a file of Stokes maps. In Python, also an array."""
+    """In place of one pixel: `sunspot`, or a file of Stokes maps. In Python, also a Dataset."""
     scheme: str | None = None
     """A named modulation; flc_uniform unless given."""
     snr: float = 1e3

@@ -77,8 +77,8 @@ def explained(invalid: ValidationError) -> str:
     first = invalid.errors()[0]
     message = first["msg"].removeprefix("Value error, ").removeprefix("Input ")
     match first:
-        case {"type": "missing", "loc": [name]}:
-            return f"a forecast needs {name}"
+        case {"type": "missing", "loc": [str(name)]}:
+            return f"a forecast needs {name} (--{name.replace('_', '-')})"
         case {"type": "extra_forbidden", "loc": [name]}:
             return f"a forecast has no setting {name}"
         case {"loc": [str(name), *_], "input": value}:

@@ -103,6 +103,8 @@ def _why_unsolved(request: Request) -> str:
         return f"beam {has_light.argmin() + 1} holds no light. {SINGLE_BEAM}"
     if frames < len(counts):
         return f"only {frames} of the {len(counts)} frames have values, which is too few"
+    if np.any(counts >= request.method.saturation):
+        return f"too many counts reach the level of saturation, {request.method.saturation:g}"
     return "too few frames are left once those that are saturated, repeated or spoilt are left out"
 
 

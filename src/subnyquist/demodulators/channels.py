@@ -87,9 +87,11 @@ class Channels:
         lost = np.flatnonzero(is_lost(efficiency))
         names = [f"{COMPONENTS[k + 1]} (efficiency {efficiency[k]:.2g})" for k in lost]
         if names:
+            lacks_v = self.components == 4 and not self.difference_rows[..., 3].any()
             raise InputError(
-                "averaged over each exposure, the modulation cannot separate the Stokes "
-                f"parameters. Lost: {', '.join(names)}"
+                f"averaged over each exposure, which has {self.timing.per_exposure} of its rows, "
+                f"the modulation cannot separate the Stokes parameters. Lost: {', '.join(names)}"
+                + (". To measure I, Q and U alone, leave out its column V" if lacks_v else "")
             )
 
 

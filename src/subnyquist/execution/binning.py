@@ -49,10 +49,12 @@ def plan(observation: Observation, width: int | None) -> Bins:
     sizes = {dim: size for dim, size in observation.pixel_sizes.items() if size > 1}
     dims: list[Hashable] = [dim for dim in sizes if dim in ("y", "x")]
     dims = dims or on_the_sky(sizes)
+    if not sizes:
+        raise InputError("bin needs an image or a slit, and there is only one pixel")
     if len(dims) not in (1, 2):
         raise InputError(
             "bin needs an image or a slit, and the counts have pixels along "
-            f"{', '.join(map(str, sizes)) or 'no dimension'}; name those on the sky y and x"
+            f"{', '.join(map(str, sizes))}; name those on the sky y and x"
         )
     for dim in dims:
         if sizes[dim] < width:

@@ -27,7 +27,7 @@ from subnyquist.observation.dataset import (
 )
 from subnyquist.observation.labels import in_order, labelled
 from subnyquist.observation.names import name_ignored, plain, plain_names
-from subnyquist.observation.stamps import LOGGED
+from subnyquist.observation.stamps import LOGGED, own_name
 from subnyquist.options import ReadOptions, keywords_of
 from subnyquist.physics.timing import Timing, multiple
 
@@ -91,16 +91,25 @@ def _read(
         observation["modulation"].attrs |= LOGGED
     if is_table:  # only the modulation tells whether its empty rows are frames
         observation.update(_without(read_counts(path, schedule_of(observation), ignored), ignored))
+    if options.exposures and observation.sizes["exposure"] > options.exposures:
+        raise _miscounted(observation, options.exposures)
     is_inferred = "exposure_time" not in observation
-    observation = conformed(observation)
-    frames = observation.sizes["exposure"]
-    if options.exposures not in (None, frames):
-        raise InputError(f"it has {frames} frames, and {options.exposures} exposures are expected")
+    observation = conformed(observation)  # which puts lost frames back
+    if options.exposures not in (None, observation.sizes["exposure"]):
+        raise _miscounted(observation, options.exposures)
     if is_inferred and stored.encoding.get(STATED_CADENCE):
         _compare_with_camera(observation, *stored.encoding[STATED_CADENCE])
     if stored.encoding.get(UNNAMED_AXES):
         check_exposure_axis(check(observation), stored.encoding[UNNAMED_AXES])
     return observation
+
+
+def _miscounted(observation: xr.Dataset, exposures: int) -> InputError:
+    return InputError(
+        f"it has {observation.sizes['exposure']} frames, and {exposures} exposures are expected. "
+        "Mend --exposures; or, if the frames lie along another axis of a FITS image, set that "
+        "axis's CTYPE to EXPOSURE"
+    )
 
 
 def open_arrays(path: Path, ignored: set[str]) -> xr.Dataset:
@@ -146,7 +155,12 @@ def _gathered(groups: dict[str, xr.Dataset]) -> xr.Dataset:
 
 
 def _without(stored: xr.Dataset, ignored: set[str]) -> xr.Dataset:
-    return stored.drop_vars([name for name in stored.variables if plain(name) in ignored])
+    """Without the variables that are `ignored`, by our names for them or by the file's."""
+    return stored.drop_vars(
+        name
+        for name, variable in stored.variables.items()
+        if {plain(name), plain(own_name(name, variable))} & ignored
+    )
 
 
 def _with_options(

@@ -215,9 +215,10 @@ def _require_fit(frames: int, schedule: stamps.Schedule) -> None:
     if schedule.exposures not in (None, frames):
         raise InputError(
             f"counts has {frames} frames, and {schedule.exposures:.6g} exposures are expected, "
-            f"since the modulation lasts for {schedule.exposures:.6g} frames of exposure_time. "
-            "Was a frame dropped, or the series cut short? Cut the modulation alike, or put NaN "
-            "in a lost frame's place; if frames were binned, set exposure_time anew"
+            f"since the modulation's {steps} steps of {schedule.step_time:g} s last for "
+            f"{schedule.exposures:.6g} frames of exposure_time. Was a frame dropped, or the series "
+            "cut short? Then put NaN in its place, or cut the modulation alike. If not, mend "
+            "step_time, exposure_time or --exposures"
         )
     if steps % frames:
         raise InputError(
@@ -272,7 +273,8 @@ def seconds_of(dataset: xr.Dataset, name: str) -> float:
         raise InputError(f"{name} must be one number, not {variable.size}")
     if variable.dtype.kind == "m":
         return checks.positive(name, (variable.values / np.timedelta64(1, "s")).item())
-    unit = units.unit_of(name, variable).lower() or "s"
+    of_quantity = str(getattr(variable.data, "unit", ""))  # as astropy's have
+    unit = (of_quantity or units.unit_of(name, variable)).lower() or "s"
     checks.one_of(f"the unit of {name}", unit, units.SECONDS)
     value = validity.with_valid_values(name, variable).values.item()
     seconds = checks.positive(name, value) * units.SECONDS[unit]

@@ -17,7 +17,7 @@ I_COLUMN = "i_column"
 """An attribute by which a simulation says that its varying I column is no leak."""
 BLOCK_VALUES = 100_000
 """Errors that are read at once."""
-_QUESTION = "Is the matrix inverted (a demodulation matrix), transposed, or in percent?"
+_QUESTION = "Is the matrix inverted (a demodulation matrix), or transposed?"
 
 
 def check_rows(rows: Floats) -> Floats:
@@ -31,7 +31,7 @@ def check_rows(rows: Floats) -> Floats:
     if np.allclose(first, second, rtol=0, atol=1e-6):
         raise InputError(
             "the modulation has the same rows for both beams: is one beam given twice? "
-            "Beam 2's Q, U and V have about the opposite signs"
+            "Beam 2's Q, U and V should have about the opposite signs"
         )
     return rows
 
@@ -43,13 +43,20 @@ def _checked_beam(rows: Floats) -> Floats:
     that we ask.
     """
     gain = rows[:, 0].mean()
-    if not 0 < gain < math.inf or abs(gain - 100) < 5:
+    if abs(gain - 100) < 5:
+        raise InputError(
+            f"the modulation's I column has a mean of {gain:.4g}, as if in percent. Divide the "
+            "matrix by 100"
+        )
+    if not 0 < gain < math.inf:
         raise InputError(f"the modulation's I column has a mean of {gain:.4g}. {_QUESTION}")
     limit = (1 + CALIBRATION_ERROR) * rows[:, :1] + 0.05 * gain
     for step, column in np.argwhere(np.abs(rows[:, 1:]) > limit):
+        is_percent = abs(rows[step, column + 1]) > 10 * gain
+        question = "Are Q, U and V in percent?" if is_percent else _QUESTION
         raise InputError(
             f"no optics can have this modulation: at step {step}, {COMPONENTS[column + 1]} is "
-            f"{rows[step, column + 1]:.4g} and I only {rows[step, 0]:.4g}. {_QUESTION}"
+            f"{rows[step, column + 1]:.4g} and I only {rows[step, 0]:.4g}. {question}"
         )
     square = np.sum(rows[:, 1:] ** 2) / np.sum(rows[:, 0] ** 2)
     excess = square - (1 + CALIBRATION_ERROR / 2) ** 2

@@ -1,6 +1,7 @@
 """Time stamps and frame numbers along `exposure`: they show lost frames and a series cut short."""
 
 import re
+import shlex
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,7 +48,7 @@ class Schedule:
 @dataclass(frozen=True)
 class Stamps:
     key: str
-    """The name of their variable in the dataset."""
+    """The name that `--ignore` takes for them."""
     name: str
     """What the file calls them."""
     series: Floats
@@ -110,6 +111,11 @@ def spread(dataset: xr.Dataset, slots: Slots) -> xr.Dataset:
     return filled.set_coords(list(dataset.coords))
 
 
+def own_name(key: object, variable: xr.Variable) -> str:
+    """What the file calls a variable, which we know by `key`."""
+    return str(variable.attrs.get(SOURCE, key)).removeprefix("the column ")
+
+
 def _stamps(key: str, variable: xr.Variable) -> Stamps | None:
     """None, unless the variable holds times or frame numbers that can show a lost frame."""
     is_time = times.holds_times(key, variable)
@@ -127,6 +133,7 @@ def _stamps(key: str, variable: xr.Variable) -> Stamps | None:
             warn(f"{name} is ignored, as {flaw}")
         return None
     counts_frames = unit is None and np.median(intervals) == 1
+    key = shlex.quote(own_name(key, variable))
     stamps = Stamps(key, name, series, unit, is_time and not counts_frames)
     if not stamps.is_time and np.any(intervals < 0) and len(set(series[0])) < len(series[0]):
         return None  # numbers of states, or a counter that starts again
@@ -204,5 +211,7 @@ def _check_cadence(stamps: Stamps, frames: int, schedule: Schedule) -> None:
     if may_be_ticks or (is_in_step and is_near):
         warn(f"{conflict}; the latter is used")
         return
-    way_on = "Mend the step time" if is_in_step else "If it was cut short, cut the modulation alike"
+    way_on = "Mend the step time"
+    if not is_in_step and schedule.step_time / 2 < interval < exposure_time:
+        way_on = "If it was cut short, cut the modulation alike"
     raise InputError(f"{conflict}. {way_on}; if the stamps are wrong, give --ignore {stamps.key}")

@@ -53,9 +53,11 @@ def fit_modulation(light: Floats, counts: Floats) -> Calibration:
     spare = counts.size - rows.size - drifts
     residual = np.sqrt(np.sum((counts - fitted) ** 2) / spare) if spare > 0 else np.nan
     if residual > WORST_RESIDUAL or rows[:, 0].mean() <= 0:
+        # The fitted lamp would hide a wild count, and so a steady one is taken to find it.
+        worst = np.abs(counts - light @ np.linalg.pinv(light) @ counts).max(axis=1).argmax()
         raise InputError(
-            f"the counts do not follow the light: they miss the fit by {residual:.0%}. "
-            "Are the states, the light and the retardance right, and the dark subtracted?"
+            f"the counts do not follow the light: they miss the fit by {residual:.0%}. Setting "
+            f"{worst + 1} stands out most, so check its counts and its light first"
         )
     if drifts < len(light) - 1:
         warn(

@@ -99,7 +99,11 @@ def _light(table: Table, retardance_deg: float | None) -> Floats:
     if retardance_deg is not None:
         if not table.has(ANGLES):
             raise InputError("--retardance-deg needs the columns polarizer_deg and retarder_deg")
-        retardance = np.radians(checks.positive("--retardance-deg", retardance_deg))
+        if checks.positive("--retardance-deg", retardance_deg) <= 2 * np.pi:
+            raise InputError(
+                f"--retardance-deg {retardance_deg:g} is not in degrees; a quarter wave is 90"
+            )
+        retardance = np.radians(retardance_deg)
         polarizer, retarder = (modulation.radians(table, name, None) for name in ANGLES)
         return optics.calibration_light(polarizer, retarder, retardance)
     if not table.has(COMPONENTS[:3]):
