@@ -114,3 +114,22 @@ def test_a_calm_window_of_a_recording_is_not_taken_for_a_fast_one():
     white = np.random.default_rng(0).standard_normal((1, 40_000))
     drawn = draw(Recording(white * np.repeat([10, 1], 20_000), 1e-3), trials=range(40))
     np.testing.assert_allclose(drawn.stretch, 1, atol=0.1)
+
+
+SCENE = {"scene": "sunspot", "region": "60:62,80:82", "wavelength_index": 0, "scheme": "four_state"}
+
+
+def telemetry(folder, rate, frequency=2):
+    """Ten seconds of a circular motion, of 0.1 arcsec rms on each axis."""
+    time = np.arange(10 * rate) / rate
+    phase = 2 * np.pi * frequency * time
+    table = np.column_stack([time, *(0.1 * 2**0.5 * wave(phase) for wave in (np.cos, np.sin))])
+    np.savetxt(folder / "motion.csv", table, delimiter=",", header="time_s,x,y")
+    return folder / "motion.csv"
+
+
+@pytest.mark.parametrize("step_time", [5e-4, 1e-3, 1e-2])
+@pytest.mark.parametrize("rate", [100, 500, 1000, 2000])
+def test_telemetry_keeps_its_amplitude_at_any_rate_and_step(tmp_path, rate, step_time):
+    seen = simulate(**SCENE, seeing=telemetry(tmp_path, rate), step_time=step_time)
+    np.testing.assert_allclose(seen["true_motion"].std("step"), 0.1, rtol=0.01)

@@ -77,10 +77,12 @@ class Recording:
         """The mean over consecutive steps, (axis, step), of samples that hold until the next."""
         samples = self.motion.shape[1]
         steps = int(samples * self.sample_time / step_time + 1e-6)
-        edges = np.arange(steps + 1) * step_time / self.sample_time
+        samples_per_step = step_time / self.sample_time
+        edges = np.arange(steps + 1) * samples_per_step
         centred = self.motion - self.motion.mean(axis=1, keepdims=True)
         running = np.pad(np.cumsum(centred, axis=1), ((0, 0), (1, 0)))
-        return np.diff([np.interp(edges, np.arange(samples + 1), row) for row in running])
+        sums = np.diff([np.interp(edges, np.arange(samples + 1), row) for row in running])
+        return sums / samples_per_step
 
 
 Source = Spectrum | Recording
