@@ -133,3 +133,11 @@ def telemetry(folder, rate, frequency=2):
 def test_telemetry_keeps_its_amplitude_at_any_rate_and_step(tmp_path, rate, step_time):
     seen = simulate(**SCENE, seeing=telemetry(tmp_path, rate), step_time=step_time)
     np.testing.assert_allclose(seen["true_motion"].std("step"), 0.1, rtol=0.01)
+
+
+@pytest.mark.parametrize("step_time", [1e-3, 0.025, 0.1])
+def test_a_recording_is_scaled_by_its_first_second_whatever_the_step(step_time):
+    """A steady drift has a spread that grows as the time, so over 10 s it is 10 times as large."""
+    drift = Recording(np.arange(20_000.0)[None], 1e-3)
+    series = realise(drift, round(10 / step_time), step_time, seed=0, trials=[0]).series
+    assert series.std() == pytest.approx(10, rel=1e-3)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import fft
 
-from subnyquist.core.arrays import Floats
+from subnyquist.core.arrays import Floats, Ints
 from subnyquist.core.errors import InputError
 from subnyquist.core.seeds import stream
 from subnyquist.physics.spectrum import (
@@ -119,17 +119,21 @@ def realise(
 ) -> Realisations:
     """Draw the seeing of the numbered `trials`. A recording gives windows, never periodic."""
     trials = list(trials)
-    second = int(np.clip(round(REFERENCE_TIME / step_time), *REFERENCE_STEPS))
     if isinstance(source, Recording):
         motion = source.per_step(step_time)
-        length = max(steps, min(second, motion.shape[1]))
-        windows = _windows(motion, length, step_time, seed, trials, axes)
-        series = _scaled(windows[..., :steps], windows[..., :second].std(axis=-1))
+        length = max(steps, min(round(REFERENCE_TIME / step_time), motion.shape[1]))
+        starts = _starts(motion, length, step_time, seed, trials, axes)
+        # The strength is that of the samples themselves, since long steps average some of it away.
+        first_samples = np.round(starts * step_time / source.sample_time).astype(int)
+        samples = max(round(REFERENCE_TIME / source.sample_time), 2)
+        spread = [source.motion[:axes, at : at + samples].std(axis=1) for at in first_samples]
+        series = _scaled(_windows(motion[:axes], starts, steps), np.array(spread))
         return Realisations(series, _stretch_of_windows(series, motion, step_time))
 
     def coloured(steps: int, step_time: float) -> tuple[Iterator[Floats], float]:
         return _coloured(source, steps, step_time, seed, trials, axes, periodic)
 
+    second = int(np.clip(round(REFERENCE_TIME / step_time), *REFERENCE_STEPS))
     draws, expected_variance = coloured(steps, step_time)
     raw = np.array(list(draws))
     # Each trial's strength is that of its own draw of 1 s, which this one may already be.
@@ -142,7 +146,8 @@ def realise(
 def recorded(recording: Recording, timing: Timing, *, seed: int, trials: Iterable[int]) -> Floats:
     """Windows of the recording on two axes, with zero mean but their own amplitude."""
     motion = recording.per_step(timing.step_time)
-    raw = _windows(motion, timing.steps, timing.step_time, seed, trials, 2)
+    starts = _starts(motion, timing.steps, timing.step_time, seed, trials, axes=2)
+    raw = _windows(motion, starts, timing.steps)
     return raw - raw.mean(axis=-1, keepdims=True)
 
 
@@ -183,10 +188,10 @@ def _coloured(
     return (np.array([draw(trial, axis) for axis in range(axes)]) for trial in trials), expected
 
 
-def _windows(
+def _starts(
     motion: Floats, steps: int, step_time: float, seed: int, trials: Iterable[int], axes: int
-) -> Floats:
-    """For each trial, so many `steps` from a random place in the recorded `motion` (axis, step)."""
+) -> Ints:
+    """For each trial, a random place for so many `steps` in the recorded `motion` (axis, step)."""
     room = motion.shape[1] - steps
     if room < 0:
         raise InputError(
@@ -195,8 +200,12 @@ def _windows(
         )
     if len(motion) < axes:
         raise InputError("two axes need a seeing series with the columns x and y; or set axes to 1")
-    starts = [stream(seed, "seeing", trial).integers(room + 1) for trial in trials]
-    return np.array([motion[:axes, start : start + steps] for start in starts])
+    return np.array([stream(seed, "seeing", trial).integers(room + 1) for trial in trials])
+
+
+def _windows(motion: Floats, starts: Ints, steps: int) -> Floats:
+    """(trial, axis, step): so many `steps` of the `motion` from each of the `starts`."""
+    return np.array([motion[:, start : start + steps] for start in starts])
 
 
 def _stretch_of_windows(series: Floats, motion: Floats, step_time: float) -> Floats:
