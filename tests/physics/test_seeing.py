@@ -4,8 +4,10 @@ from scipy import signal
 
 from subnyquist import InputError, simulate
 from subnyquist.files.tables.seeing import read_seeing
+from subnyquist.physics.scene_seeing import SceneSeeing
 from subnyquist.physics.seeing import Recording, realise
 from subnyquist.physics.spectrum import TabulatedSpectrum, autocovariance, lites
+from subnyquist.physics.timing import Timing
 
 
 def draw(source=lites, trials=range(300), **options):
@@ -141,3 +143,10 @@ def test_a_recording_is_scaled_by_its_first_second_whatever_the_step(step_time):
     drift = Recording(np.arange(20_000.0)[None], 1e-3)
     series = realise(drift, round(10 / step_time), step_time, seed=0, trials=[0]).series
     assert series.std() == pytest.approx(10, rel=1e-3)
+
+
+@pytest.mark.parametrize("step_time", [1e-3, 4e-3, 16e-3])
+def test_a_long_step_averages_white_motion_down_as_the_root_of_its_length(step_time):
+    seeing = SceneSeeing(motion=0.1, source=np.ones_like, rms_within=1.0)
+    motion = seeing.draw(Timing(step_time, 50, 40), seed=0, trials=[0])[0, :2]
+    assert motion.std() == pytest.approx(0.1 * np.sqrt(1e-3 / step_time), rel=0.05)
