@@ -150,3 +150,15 @@ def test_a_long_step_averages_white_motion_down_as_the_root_of_its_length(step_t
     seeing = SceneSeeing(motion=0.1, source=np.ones_like, rms_within=1.0)
     motion = seeing.draw(Timing(step_time, 50, 40), seed=0, trials=[0])[0, :2]
     assert motion.std() == pytest.approx(0.1 * np.sqrt(1e-3 / step_time), rel=0.05)
+
+
+@pytest.mark.parametrize("seconds", [1, 2])
+@pytest.mark.parametrize("centre", [47, 47.25, 47.5])
+def test_a_narrow_line_keeps_its_share_of_the_variance_wherever_it_lies(centre, seconds):
+    frequency = np.arange(0.05, 500, 0.05)
+    line = np.exp(-(((frequency - centre) / 0.1) ** 2) / 2)
+    table = TabulatedSpectrum(tuple(frequency), tuple(1 + line * len(line) / line.sum()))
+    drawn = realise(table, 1000 * seconds, 1e-3, seed=0, trials=range(400))
+    at, power = signal.periodogram((drawn.series / drawn.stretch[..., None])[:, 0], 1e3)
+    assert power[:, abs(at - centre) < 2].sum() / power.sum() == pytest.approx(0.5, abs=0.04)
+    assert drawn.series.var() == pytest.approx(1, abs=0.3)

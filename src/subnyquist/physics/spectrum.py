@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy import fft
@@ -48,6 +49,16 @@ class TabulatedSpectrum:
         inside = np.exp(np.interp(axis(frequency), axis(known), log_power))
         return inside * (known[-1] / np.maximum(frequency, known[-1])) ** 2
 
+    def mean_around(self, width: float, frequency: Floats) -> Floats:
+        """The mean power over a band of this `width` in Hz around each `frequency`."""
+        low = np.maximum(frequency - width / 2, 0)
+        high = frequency + width / 2
+        grid = np.unique(np.concatenate([self.frequency, low, frequency, high]))
+        power = self(grid)
+        areas = np.diff(grid) * (power[1:] + power[:-1]) / 2
+        above = np.append(np.cumsum(areas[::-1])[::-1], 0)  # from the faint end, to keep its digits
+        return (np.interp(low, grid, above) - np.interp(high, grid, above)) / (high - low)
+
 
 @dataclass(frozen=True)
 class HeldSpectrum:
@@ -72,6 +83,9 @@ def step_power(spectrum: Spectrum, length: int, step_time: float) -> Floats:
     """Power of the seeing averaged over each step, at `rfftfreq(length, step_time)`."""
     parts = min(math.ceil(round(step_time / FINEST_STEP, 6)), 1000)
     frequency = fft.rfftfreq(length, step_time)
+    resolution = 1 / (length * step_time)
+    if isinstance(spectrum, TabulatedSpectrum) and np.diff(spectrum.frequency).min() < resolution:
+        spectrum = partial(spectrum.mean_around, resolution)  # or a narrow line could fall between
     if parts <= 1:
         return spectrum(frequency)
     power = np.zeros_like(frequency)
