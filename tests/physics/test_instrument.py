@@ -7,7 +7,8 @@ import xarray as xr
 
 import subnyquist
 from subnyquist import InputError, simulate
-from subnyquist.physics.modulator import settle
+from subnyquist.physics.modulator import with_hardware
+from subnyquist.physics.timing import Timing
 
 
 def test_counts_follow_the_model_step_by_step():
@@ -40,7 +41,28 @@ def test_noise_has_the_stated_variance(noise, dead_time, photons):
 
 def test_settling_averages_a_linear_ramp():
     rows = np.repeat([0.0, 1.0], 4)[:, None]
-    np.testing.assert_allclose(settle(rows, 2e-3, 1e-3)[:, 0], [0, 0, 0, 0, 0.25, 0.75, 1, 1])
+    acting = with_hardware(rows, Timing(1e-3, 4, 2), settling_time=2e-3, dead_time=0)
+    np.testing.assert_allclose(acting[:, 0], [0, 0, 0, 0, 0.25, 0.75, 1, 1])
+
+
+@pytest.mark.parametrize("steps", [1, 3, 10])
+@pytest.mark.parametrize("dead_first", [False, True])
+@pytest.mark.parametrize(("settling", "dead"), [(3e-3, 3e-3), (4e-3, 5e-3), (1.3e-2, 2.5e-3)])
+def test_settling_and_dead_time_do_not_depend_on_the_step(settling, dead, dead_first, steps):
+    states = np.random.default_rng(0).normal(size=6)
+    acting = with_hardware(
+        np.repeat(states, steps)[:, None],
+        Timing(0.01 / steps, steps, 6),
+        settling,
+        dead,
+        dead_first=dead_first,
+    )
+    time = (np.arange(60_000) + 0.5) * 1e-6
+    ramps = np.clip((time[:, None] - 0.01 * np.arange(1, 6)) / settling, 0, 1)
+    by_frame = (states[0] + ramps @ np.diff(states)).reshape(6, -1)
+    blind = round(1e6 * dead)
+    seen = by_frame[:, blind:] if dead_first else by_frame[:, :-blind]
+    np.testing.assert_allclose(acting.reshape(6, -1).mean(axis=1), seen.mean(axis=1), atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ from subnyquist.forecasting.detector import Detector
 from subnyquist.forecasting.settings import LEAST_FRAMES, OF_AIR, OF_MOTION, ForecastSettings
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.forward import Observed
-from subnyquist.physics.modulator import both_beams, gate, settle
+from subnyquist.physics.modulator import both_beams, with_hardware
 from subnyquist.physics.sampling import Chain
 from subnyquist.physics.scene import Scene
 from subnyquist.physics.scene_seeing import SceneSeeing
@@ -154,8 +154,13 @@ class _Realisation:
             scheme = TableScheme(rolled, scheme.dwell(timing))
         rows = both_beams(scheme.play(timing, seed=int(rng.integers(2**32))).rows[0])
         settling_time = settings.settling_time if scheme.settles else 0.0
-        rows = settle(rows / rows[..., 0].mean(), settling_time, timing.step_time)
-        return gate(rows, settings.dead_time, timing, dead_first=settings.switch_in_readout)
+        return with_hardware(
+            rows / rows[..., 0].mean(),
+            timing,
+            settling_time,
+            settings.dead_time,
+            dead_first=settings.switch_in_readout,
+        )
 
     def draw(self, shape: Ints) -> Trials:
         """The light on a field of this `shape`, and its seeing."""

@@ -1,5 +1,7 @@
 """The rows that really act on the light: both beams', with settling and the camera's dead time."""
 
+import math
+
 import numpy as np
 
 from subnyquist.core import checks
@@ -19,38 +21,45 @@ def both_beams(rows: Floats) -> Floats:
     return np.stack([rows, np.concatenate([rows[:, :1], -rows[:, 1:]], axis=1)], axis=1)
 
 
-def settle(rows: Floats, settling_time: float, step_time: float) -> Floats:
-    """The rows, averaged over each step, of a modulator that ramps linearly between states."""
-    width = checks.positive("settling_time", settling_time, or_zero=True) / step_time
-    if width == 0:
-        return rows
+def with_hardware(
+    rows: Floats,
+    timing: Timing,
+    settling_time: float,
+    dead_time: float,
+    *,
+    dead_first: bool = False,
+) -> Floats:
+    """The rows that really act, which a calibration would give the demodulator.
+
+    The modulator ramps linearly from one state to the next, and the camera is blind at the end of
+    each exposure. A step's row is the integral over the part of it that the camera sees, scaled so
+    that an exposure is the mean over its live time. With `dead_first` the camera is blind at the
+    start instead: a held state then changes as the readout begins.
+    """
+    width = checks.positive("settling_time", settling_time, or_zero=True) / timing.step_time
     if width > len(rows):
         raise InputError(f"settling_time ({settling_time:g} s) is longer than the observation")
-    # The ramp's integral at the ends of steps; its second difference is each state's weight.
-    time = np.maximum(np.arange(-1, np.ceil(width) + 2), 0)
-    integral = np.where(time < width, time**2 / (2 * width), time - width / 2)
+    duty = duty_cycle(dead_time, timing)
+
+    # The camera sees each step from `opens` to `closes`, as fractions of that step.
     steps = np.arange(len(rows))
-    blended = np.zeros_like(rows)
-    for lag, weight in enumerate(np.diff(integral, 2)):
-        blended += weight * rows[np.maximum(steps - lag, 0)]
-    return blended
+    first = (1 - duty) * dead_first
+    live = timing.per_exposure * np.array([[first], [first + duty]])
+    opens, closes = np.clip(live - steps % timing.per_exposure, 0, 1)
 
+    def reached(lag: int) -> Floats:
+        """For each step, the live integral of a ramp from 0 to 1 that began `lag` steps before."""
+        time = np.maximum([lag + opens, lag + closes], 0)
+        on_ramp = np.minimum(time, width)
+        start, end = time - on_ramp + on_ramp**2 / (2 * width or 1)
+        return end - start
 
-def gate(rows: Floats, dead_time: float, timing: Timing, *, dead_first: bool = False) -> Floats:
-    """Weight the rows so that each exposure is a mean over its live part; the end is dead.
-
-    With `dead_first` the start is: a held state then changes as the readout begins.
-    """
-    live = duty_cycle(dead_time, timing) * timing.per_exposure
-    if dead_time == 0:
-        return rows
-    weights = np.clip(live - np.arange(timing.per_exposure), 0, 1)[:: -1 if dead_first else 1]
-    return (rows.T * np.tile(weights / weights.mean(), timing.exposures)).T
-
-
-def with_hardware(rows: Floats, timing: Timing, settling_time: float, dead_time: float) -> Floats:
-    """The rows that really act, which a calibration would give the demodulator."""
-    return gate(settle(rows, settling_time, timing.step_time), dead_time, timing)
+    # A state acts as far as the ramp to it has got, and the ramp away from it has not.
+    acting = sum(
+        rows[np.maximum(steps - lag, 0)].T * (reached(lag) - reached(lag - 1))
+        for lag in range(math.ceil(width) + 1)
+    )
+    return np.transpose(acting / duty)
 
 
 def by_exposure(rows: Floats, timing: Timing) -> Floats:
