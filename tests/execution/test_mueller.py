@@ -88,6 +88,8 @@ LABELLED = pd.DataFrame(TELESCOPE, list("IQUV"), list("IQUV"))
         LABELLED.to_csv(),
         LABELLED.to_csv(index=False),
         LABELLED.iloc[::-1, [1, 0, 3, 2]].to_csv(),
+        LABELLED.iloc[[0, 3, 1, 2]].rename("out_{}".format).to_csv(),
+        LABELLED.T.rename(index="{} (in)".format, columns="{} (out)".format).to_csv(),
         LABELLED.to_csv(header=False, index=False, sep=";", decimal=","),
         "Telescope, 617 nm\n# fitted\n" + LABELLED.to_csv(header=False, index=False, sep=" "),
         pd.DataFrame(TELESCOPE).to_csv(),
@@ -129,3 +131,15 @@ def test_a_simulated_transmission_that_varies_is_no_leak(cli):
     assert cli("simulate --modulation rows.csv --step-time 0.01 -o seen.csv").status == 0
     ran = cli("demodulate seen.csv --modulation seen_states.csv --step-time 0.01")
     assert ran.status == 0, ran.err
+
+
+def test_a_data_array_goes_by_its_labels(observation):
+    shuffled = xr.DataArray(LABELLED.iloc[[0, 3, 1, 2], [0, 2, 3, 1]])
+    results = [demodulate(observation, "linear", mueller=each) for each in (shuffled, TELESCOPE)]
+    np.testing.assert_allclose(*(result["stokes"] for result in results))
+
+
+def test_columns_in_another_order_need_labelled_rows(tmp_path, observation):
+    LABELLED.iloc[[0, 3, 1, 2], [0, 3, 1, 2]].to_csv(tmp_path / "m.csv", index=False)
+    with pytest.raises(InputError, match=r"m\.csv: .*label the rows"):
+        demodulate(observation, "linear", mueller=tmp_path / "m.csv")

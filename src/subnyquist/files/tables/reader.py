@@ -77,7 +77,7 @@ class Table:
     """Cells that are still text. A row's label is the number of its line in the file."""
 
     cells: pd.DataFrame
-    """The columns that the caller expects, by its names for them."""
+    """The columns that the caller expects, by its names for them, in the file's order."""
     others: pd.DataFrame
     """The other columns, by their headings, unless they hold only zeros and blanks."""
     headings: dict[str, str]
@@ -221,7 +221,8 @@ def parse_table(text: str, layouts: Layouts, optional: Iterable[str] = ()) -> Ta
         if heading and name != "time" and spellings.count(_name_and_unit(heading)[0]) > 1:
             raise InputError(f"the column {name} appears twice in the header")
     rows = rows.loc[:, ~rows.columns.duplicated()]
-    cells = pd.DataFrame({name: rows[heading] for name, heading in spelled.items()})
+    in_file_order = sorted(spelled, key=lambda name: rows.columns.get_loc(spelled[name]))
+    cells = pd.DataFrame({name: rows[spelled[name]] for name in in_file_order})
     if VERSION_KEY in cells:
         check_version(cells[VERSION_KEY].iloc[0])
     others = rows.drop(columns=[*spelled.values(), ""], errors="ignore")
