@@ -10,6 +10,7 @@ from astropy.io import fits
 
 from subnyquist import InputError, calibrate, demodulate, simulate
 from subnyquist.files.tables.mueller import read_mueller
+from subnyquist.files.tables.profiles import read_profile
 
 CYCLE = np.insert(np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 3**0.5, 0, 1, 1)
 REPEAT = "--modulation cycle.csv --repeat --step-time 0.01 --exposure-time 0.01 --exposures"
@@ -101,3 +102,13 @@ def test_a_retardance_in_waves_or_radians_is_refused(retardance):
     table = pd.DataFrame({"state": [0], "beam1": [1], "polarizer_deg": [0], "retarder_deg": [0]})
     with pytest.raises(InputError, match="is not in degrees"):
         calibrate(table, retardance_deg=retardance)
+
+
+def test_a_profile_is_read_in_the_units_that_it_states(tmp_path):
+    path = tmp_path / "line.csv"
+    rows = "-100,1,0.1,0,0\n100,1,0.1,0,0\n"
+    path.write_text(f"wavelength (mÅ),I,Q,U,V\n{rows}", encoding="utf-8")
+    assert read_profile(path)[0].tolist() == [-0.1, 0.1]
+    path.write_text(f"wavelength,I,Q (%),U (%),V (%)\n{rows}")
+    with pytest.raises(InputError, match="Q is in %; give it in the unit of I"):
+        read_profile(path)
