@@ -1,6 +1,7 @@
 import errno
 import inspect
 import os
+import re
 import resource
 import shutil
 import subprocess
@@ -289,3 +290,11 @@ def test_the_tables_beside_simulated_frames_are_the_same_on_windows(cli, monkeyp
     assert cli(f"simulate --scheme four_state --duration 0.2 {scene} --frames night").status == 0
     for name in ("calibration.csv", "cycle.csv"):
         assert b"\r" not in Path("night", name).read_bytes()
+
+
+def test_a_modulator_without_v_does_not_win_a_comparison_of_q_u_and_v(cli):
+    Path("plate.csv").write_text("half_wave_deg\n0\n22.5\n45\n67.5\n")
+    conditions = "--snr 1e2 --axes 1 --methods linear --trials 12 --duration 0.2"
+    ran = cli(f"compare --modulation plate.csv --schemes four_state {conditions} -j 1 -o c")
+    assert re.search(r"S/N 1e2: four_state [\d.]+, but yours [\d.]+", ran.out)
+    assert "The scheme user measures no V" in ran.out

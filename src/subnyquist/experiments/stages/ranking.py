@@ -48,7 +48,9 @@ def summarise(trials: xr.Dataset, *, seed: int) -> xr.Dataset:
         rms = (polarized[name] ** 2).mean(over) ** 0.5
         summary[name] = rms.broadcast_like(summary["bound"])
     summary["over_bound"] = summary["ratio"] / summary["bound"]
-    summary["best"] = _best(summary, slow=trials["slow_camera"])
+    # A modulator that measures no V has more photons for Q and U, and so is no fair rival.
+    measured = trials["efficiency"].count("component")
+    summary["best"] = _best(summary, rivals=trials["slow_camera"] & (measured == measured.max()))
     summary = describe(summary.transpose("scheme", "axes", "snr", ...), VARIABLES)
     return summary.assign_attrs(trials=trials.sizes["trial"], conditions=trials.conditions)
 
@@ -61,10 +63,10 @@ def _error_of_rms(squares: xr.DataArray, seed: int) -> xr.DataArray:
     return squares.mean("trial").copy(data=drawn.std(axis=0))
 
 
-def _best(summary: xr.Dataset, slow: xr.DataArray) -> xr.DataArray:
-    """The slow-camera schemes whose best demodulator is within two errors of the lowest ratio."""
+def _best(summary: xr.Dataset, rivals: xr.DataArray) -> xr.DataArray:
+    """Those of the `rivals` whose best demodulator is within two errors of the lowest ratio."""
     ratio = summary["ratio"].min("demodulator")
     error = summary["ratio_error"].where(summary["ratio"] == ratio).min("demodulator")
-    lowest = ratio.where(slow).min("scheme")
+    lowest = ratio.where(rivals).min("scheme")
     margin = 2 * np.hypot(error, error.where(ratio == lowest).min("scheme"))
-    return slow & (ratio - lowest <= margin)
+    return rivals & (ratio - lowest <= margin)

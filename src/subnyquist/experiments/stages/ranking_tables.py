@@ -71,4 +71,6 @@ def winners(summary: xr.Dataset) -> str:
         for ratio in point.query("scheme == 'user' and not best")["ratio"]:
             listed.append(f"but yours {ratio:.2f}")
         lines.append(f"  {axes_label(axes)}, S/N {scientific(snr)}: {', '.join(listed)}")
+    for scheme in summary["scheme"][summary["efficiency"].sel(component="V").isnull()].values:
+        lines.append(f"The scheme {scheme} measures no V, so its ratio is that of Q and U alone.")
     return "\n".join(lines)
