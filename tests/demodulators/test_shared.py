@@ -244,3 +244,12 @@ def test_the_first_guess_at_the_gain_leaves_no_trace_in_i():
     result = demodulate(seen)
     sigmas = ((result["stokes"] - seen["true_stokes"]) / result["stokes_error"]).sel(component="I")
     assert np.sqrt(np.mean(sigmas**2)) == pytest.approx(1, abs=0.1)
+
+
+def test_a_long_series_is_not_flagged_for_a_slight_excess_of_chi_squared():
+    place = {"scene": "sunspot", "region": "56:68,78:90"}
+    seen = observe(place=place, noise="photon", exposure_time=0.025, step_time=0.025, duration=100)
+    seen["counts_error"] /= 1.06
+    figures = score([seen])
+    assert figures.usable > 0.99
+    assert figures.silent < 0.01

@@ -32,6 +32,11 @@ MAX_PATCH_PIXELS = 100_000
 """A user's patch may have at most this many pixels, since it is held in memory whole."""
 FLAGGED_UNDERSTATEMENT = 2.0
 """If the noise's variance is over this many times the stated one, the flag is `POOR_FIT`."""
+MOST_FREEDOM = 200
+"""A fit is judged as if it had at most this many residuals, so a reduced χ² of 1.4 always passes.
+
+In a long series any slight flaw of the model is significant. The errors are widened for it instead.
+"""
 RIVAL_PIXELS = 12
 """The Gaussian method is the *rival*. It is slow, so it is tried on only this many pixels."""
 CLEARLY_BETTER = 0.8
@@ -188,9 +193,9 @@ def _report(blended: Arrays, noise_known: bool) -> Arrays:
     flag |= Flag.OUTLIERS * (blended["outliers"] > 0.5)
     flag |= Flag.POOR_FIT * (blended["freedom"] < -0.5)  # an outlier has left too few frames
     if noise_known:
-        flag |= Flag.POOR_FIT * (
-            (chance < FALSE_ALARM) | (blended["understated"] > FLAGGED_UNDERSTATEMENT)
-        )
+        judged = np.minimum(freedom, MOST_FREEDOM)
+        is_poor = special.chdtrc(judged, judged * blended["chi2"] / freedom) < FALSE_ALARM
+        flag |= Flag.POOR_FIT * (is_poor | (blended["understated"] > FLAGGED_UNDERSTATEMENT))
     return with_errors(mean[:, :-1], covariance[:, :-1, :-1], mean[:, -1]) | {
         "chi2_reduced": chi2_reduced * blended["understated"],
         "patch_pixels": blended["pixels"].round(),
