@@ -465,7 +465,7 @@ def test_only_a_time_of_day_can_pass_midnight(cli):
     for number in range(12):
         put(number, **{"DATE-OBS": None, "TICKS": 7700 * number})
     np.testing.assert_array_equal(
-        counts_of(stacked(cli, with_options("--time-key TICKS --time-unit 1"))[0]), EXPECTED
+        counts_of(stacked(cli, with_options("--time-key TICKS"))[0]), EXPECTED
     )
     for number in range(12):
         put(number, UT=f"{moment(number):%H:%M:%S.%f}")
@@ -480,13 +480,20 @@ def test_a_card_that_is_no_text_is_refused(cli, night):
     refused(cli, STACK, "night/f5.fits")
 
 
-def test_a_counter_is_not_taken_for_seconds(cli):
+@pytest.mark.parametrize("key", ["FRAMENUM", "FRAMENO", "SHUTCNT", "SEQ"])
+def test_a_counter_is_not_taken_for_seconds(cli, key):
     for number in range(12):
-        put(number, FRAMENUM=number)
-    line = with_options("--time-key FRAMENUM")
-    refused(cli, line, "FRAMENUM is a counter; give --time-unit")
-    for step in ("--time-unit 0.02", "--frame-time 0.02"):
-        assert stacked(cli, with_options(step, line))[0]["exposure_time"] == 0.02
+        put(number, **{key: float(number)})
+    line = with_options(f"--time-key {key}")
+    refused(cli, line, f"{key} is a counter; give --time-unit")
+    assert stacked(cli, with_options("--time-unit 0.02", line))[0]["exposure_time"] == 0.02
+
+
+def test_a_clock_of_whole_seconds_is_not_taken_for_a_counter(cli):
+    for number in range(12):
+        put(number, UNIX=int(1.7e9 + 1.1 * number))
+    observation, _ = stacked(cli, with_options("--time-key UNIX --frame-time 1.1"))
+    np.testing.assert_array_equal(counts_of(observation), EXPECTED)
 
 
 def test_two_cameras_in_one_list_are_told_of_second(cli):

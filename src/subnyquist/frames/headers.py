@@ -26,8 +26,8 @@ LEAST_FRAMES = 3
 DAY = SECONDS["d"]
 LONGEST_PAUSE = 3600
 """At most this many seconds lie between the last frame before midnight and the first one after."""
-CLOCKS = re.compile("(?i)TIM|SEC|DATE|UT|JD")
-"""A keyword that holds a whole number is a counter, unless its name has one of these in it."""
+COUNTER = re.compile(r"(?i)NUM|CNT|COUNT|SEQ|INDEX|FRAME[-_]?(NO|NR|ID)?$")
+"""A keyword with such a name counts something, which is not known to be seconds."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ class Keys:
         for name, seconds in (("--time-unit", self.time_unit), ("--frame-time", self.frame_time)):
             if seconds is not None and not 1e-12 <= checks.positive(name, seconds) <= 1e6:
                 raise InputError(f"{name} is in seconds, and cannot be {seconds:g}")
+        if COUNTER.search(self.time) and not self.time_unit:
+            raise InputError(
+                f"{self.time} is a counter; give --time-unit, the seconds in one of its steps"
+            )
 
 
 @dataclass(eq=False)
@@ -144,15 +148,8 @@ def _first_frame(image: Image, keys: Keys, is_second: bool, like: Cards) -> Fram
 
 def _moment(image: Image, keys: Keys) -> keywords.Moment:
     """Where DATE-OBS, the default, holds no time, another keyword of the start may."""
-    unit = keys.time_unit
-    if not unit and text(image.header, keys.time).isdecimal() and not CLOCKS.search(keys.time):
-        unit = keys.frame_time
-        if not unit:
-            raise InputError(
-                f"{keys.time} is a counter; give --time-unit, the seconds in one of its steps"
-            )
     try:
-        return keywords.moment_of(image.header, keys.time, unit)
+        return keywords.moment_of(image.header, keys.time, keys.time_unit)
     except InputError:
         start = keywords.start_of(image.header)
         if start is None or keys.time != "DATE-OBS":
