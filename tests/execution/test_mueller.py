@@ -10,6 +10,7 @@ import xarray as xr
 
 from subnyquist import InputError, InputWarning, demodulate, polarization, simulate
 from subnyquist.demodulators.methods import METHODS
+from subnyquist.files.tables.mueller import read_mueller
 
 TELESCOPE = 0.8 * np.array(
     [[1, 0.03, 0.01, 0], [0.03, 0.9, 0.3, 0.1], [0.01, -0.25, 0.6, 0.5], [0, 0.1, -0.4, 0.5]]
@@ -89,6 +90,8 @@ LABELLED = pd.DataFrame(TELESCOPE, list("IQUV"), list("IQUV"))
         LABELLED.to_csv(index=False),
         LABELLED.iloc[::-1, [1, 0, 3, 2]].to_csv(),
         LABELLED.iloc[[0, 3, 1, 2]].rename("out_{}".format).to_csv(),
+        LABELLED.iloc[[0, 3, 1, 2]].rename("out{}".format).to_csv(),
+        LABELLED.T.rename("in_{}".format).to_csv(),
         LABELLED.T.rename(index="{} (in)".format, columns="{} (out)".format).to_csv(),
         LABELLED.to_csv(header=False, index=False, sep=";", decimal=","),
         "Telescope, 617 nm\n# fitted\n" + LABELLED.to_csv(header=False, index=False, sep=" "),
@@ -133,13 +136,25 @@ def test_a_simulated_transmission_that_varies_is_no_leak(cli):
     assert ran.status == 0, ran.err
 
 
-def test_a_data_array_goes_by_its_labels(observation):
-    shuffled = xr.DataArray(LABELLED.iloc[[0, 3, 1, 2], [0, 2, 3, 1]])
-    results = [demodulate(observation, "linear", mueller=each) for each in (shuffled, TELESCOPE)]
-    np.testing.assert_allclose(*(result["stokes"] for result in results))
+SHUFFLED = LABELLED.iloc[[0, 3, 1, 2], [0, 2, 3, 1]]
 
 
-def test_columns_in_another_order_need_labelled_rows(tmp_path, observation):
-    LABELLED.iloc[[0, 3, 1, 2], [0, 3, 1, 2]].to_csv(tmp_path / "m.csv", index=False)
+@pytest.mark.parametrize(
+    "array",
+    [
+        xr.DataArray(TELESCOPE),
+        xr.DataArray(SHUFFLED, dims=("i", "j")),
+        xr.DataArray(SHUFFLED.T, dims=("in", "out")),
+        xr.DataArray(SHUFFLED.rename(index="Stokes {}".format, columns="in_{}".format)),
+        xr.DataArray(TELESCOPE, {"row": [1, 2, 3, 4], "column": np.array(list("IQUV"), "S")}),
+    ],
+)
+def test_a_data_array_goes_by_its_labels(array):
+    np.testing.assert_array_equal(read_mueller(array), TELESCOPE)
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_columns_in_another_order_need_labelled_rows(tmp_path, index):
+    SHUFFLED.reset_index(drop=True).to_csv(tmp_path / "m.csv", index=index)
     with pytest.raises(InputError, match=r"m\.csv: .*label the rows"):
-        demodulate(observation, "linear", mueller=tmp_path / "m.csv")
+        read_mueller(tmp_path / "m.csv")

@@ -1,6 +1,7 @@
 """The Mueller matrix of the optics in front of the modulator."""
 
 import os
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,38 +10,55 @@ import xarray as xr
 from subnyquist.core.arrays import COMPONENTS, Floats
 from subnyquist.core.errors import InputError
 from subnyquist.files.tables.modulation import as_array
-from subnyquist.files.tables.reader import Table, open_table
+from subnyquist.files.tables.reader import open_table
 from subnyquist.observation.labels import order_of
 from subnyquist.observation.plausibility import CALIBRATION_ERROR
+from subnyquist.observation.units import text_of
 
 MuellerLike = str | os.PathLike[str] | Floats
+
+INCOMING = re.compile(r"(?i)(?<![a-z])in(put)?(?![a-z])")
+"""Columns stand for the light that goes in. A matrix whose rows have this word is transposed."""
 
 
 def read_mueller(mueller: MuellerLike) -> Floats:
     """M, (4, 4), such that the light S in front of the optics becomes M S behind them."""
-    if isinstance(mueller, xr.DataArray) and len(mueller.indexes) == mueller.ndim == 2:
-        mueller = mueller.to_pandas()
+    if isinstance(mueller, xr.DataArray) and mueller.shape == (4, 4):
+        rows, columns = (list(map(text_of, mueller[dim].values)) for dim in mueller.dims)
+        matrix = _in_order(as_array(mueller, "mueller"), rows, columns)
+        names_of_rows = f"{mueller.dims[0]} {rows[1]}"
+        return _checked(matrix.T if INCOMING.search(names_of_rows) else matrix)
     if not isinstance(mueller, str | os.PathLike | pd.DataFrame):
         return _checked(as_array(mueller, "mueller"))
     with open_table(mueller, [COMPONENTS], ["index"], "mueller") as table:
-        matrix = table.numbers(*COMPONENTS)[_order_of_rows(table)]
-        # The columns are what goes in, unless their headings say otherwise, as in "Q (out)".
-        return _checked(matrix.T if table.unit("Q").startswith("out") else matrix)
+        columns = [name for name in table.cells if name in COMPONENTS]
+        labels = table.others.join(table.cells.filter(["index"])).values.T.tolist()
+        rows = next(filter(_order, labels), [""])
+        matrix = _in_order(table.numbers(*columns), rows, columns)
+        is_transposed = INCOMING.search(rows[-1]) or table.unit("Q").startswith("out")
+        return _checked(matrix.T if is_transposed else matrix)
 
 
-def _order_of_rows(table: Table) -> list[int] | slice:
-    """Rows follow their labels, such as Q or out_Q. Rows without any must be I, Q, U and V."""
-    for _, labels in table.others.join(table.cells.filter(["index"])).items():
-        letters = labels.str.replace(r"(?i)^(out|in)(put)?[ _]|(?<=[IQUV]).*", "", regex=True)
-        order = order_of("component", letters)
-        if order:
-            return list(order)
-    if list(table.cells.filter(regex="^[IQUV]$")) != list(COMPONENTS):
+def _in_order(matrix: Floats, rows: list[str], columns: list[str]) -> Floats:
+    """The `matrix` by the labels of its `rows` and `columns`, which are I, Q, U, V if absent."""
+    of_rows = _order(rows)
+    of_columns = _order(columns)
+    if of_rows and of_columns:
+        return matrix[np.ix_(of_rows, of_columns)]
+    if (of_rows or of_columns) not in (None, (0, 1, 2, 3)):
         raise InputError(
-            "its columns are not in the order I, Q, U, V, so that of its rows is unclear; "
-            "label the rows in a first column"
+            "the Mueller matrix is not in the order I, Q, U, V, and only one of its sides has "
+            "labels; label the rows and the columns"
         )
-    return slice(None)
+    return matrix
+
+
+def _order(labels: list[str]) -> tuple[int, ...] | None:
+    """The places of I, Q, U and V among labels such as Q, out_Q or "Q (in)"; None if unknown."""
+    bare = [re.sub(rf"{INCOMING.pattern}|out(put)?|[\W_]", "", label) for label in labels]
+    if bare == list("0123"):  # pandas and xarray give these to what has no labels
+        return None
+    return order_of("component", [re.sub("(?i)(?<=^[IQUV]).*", "", label) for label in bare])
 
 
 def _checked(matrix: Floats) -> Floats:
