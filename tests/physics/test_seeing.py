@@ -6,7 +6,7 @@ from subnyquist import InputError, simulate
 from subnyquist.files.tables.seeing import read_seeing
 from subnyquist.physics.scene_seeing import SceneSeeing
 from subnyquist.physics.seeing import Recording, realise
-from subnyquist.physics.spectrum import TabulatedSpectrum, autocovariance, lites
+from subnyquist.physics.spectrum import TabulatedSpectrum, autocovariance, lites, step_power
 from subnyquist.physics.timing import Timing
 
 
@@ -162,3 +162,15 @@ def test_a_narrow_line_keeps_its_share_of_the_variance_wherever_it_lies(centre, 
     at, power = signal.periodogram((drawn.series / drawn.stretch[..., None])[:, 0], 1e3)
     assert power[:, abs(at - centre) < 2].sum() / power.sum() == pytest.approx(0.5, abs=0.04)
     assert drawn.series.var() == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("steps", [1000, 16_000])
+def test_a_line_of_three_rows_has_the_power_of_its_integral(steps):
+    table = TabulatedSpectrum((1, 46.9, 47, 47.1, 500), (1, 1, 1e5, 1, 1))
+    fine = np.linspace(0, 500, 5_000_001)
+    assert step_power(table, steps, 1e-3).mean() == pytest.approx(table(fine).mean(), rel=0.02)
+
+
+def test_a_spectrum_without_a_line_is_taken_as_it_stands():
+    table = TabulatedSpectrum((0.5, 1, 1.1, 500), (8, 1, 0.75, 1e-8))
+    np.testing.assert_array_equal(step_power(table, 1000, 1e-3), table(np.arange(501.0)))

@@ -49,15 +49,29 @@ class TabulatedSpectrum:
         inside = np.exp(np.interp(axis(frequency), axis(known), log_power))
         return inside * (known[-1] / np.maximum(frequency, known[-1])) ** 2
 
-    def mean_around(self, width: float, frequency: Floats) -> Floats:
-        """The mean power over a band of this `width` in Hz around each `frequency`."""
-        low = np.maximum(frequency - width / 2, 0)
-        high = frequency + width / 2
-        grid = np.unique(np.concatenate([self.frequency, low, frequency, high]))
-        power = self(grid)
-        areas = np.diff(grid) * (power[1:] + power[:-1]) / 2
-        above = np.append(np.cumsum(areas[::-1])[::-1], 0)  # from the faint end, to keep its digits
-        return (np.interp(low, grid, above) - np.interp(high, grid, above)) / (high - low)
+    def in_bands(self, width: float, frequency: Floats) -> Floats:
+        """The power at each `frequency` of a series, whose frequencies are `width` Hz apart.
+
+        A narrow line could fall between them, or be taken for a whole band. So next to a peak of
+        the table, this is the mean power over the band around the frequency.
+        """
+        from scipy.special import exprel  # slow to import
+
+        rises = np.diff(self.power) > 0
+        peaks = np.array(self.frequency[1:-1])[rises[:-1] & ~rises[1:]]
+        is_near = peaks.searchsorted(frequency + width) > peaks.searchsorted(frequency - width)
+        low = np.maximum(frequency[is_near] - width / 2, 0)
+        high = frequency[is_near] + width / 2
+
+        # Between two points of this grid, the power's logarithm is all but a straight line.
+        grid = np.unique(np.concatenate([self.frequency, low, high]))
+        on_grid = self(grid)
+        areas = np.diff(grid) * on_grid[:-1] * exprel(np.diff(np.log(on_grid)))
+        # The power above each point. It is summed from the faint end, to keep its digits there.
+        above = np.append(np.cumsum(areas[::-1])[::-1], 0)
+        power = self(frequency)
+        power[is_near] = (np.interp(low, grid, above) - np.interp(high, grid, above)) / (high - low)
+        return power
 
 
 @dataclass(frozen=True)
@@ -83,9 +97,8 @@ def step_power(spectrum: Spectrum, length: int, step_time: float) -> Floats:
     """Power of the seeing averaged over each step, at `rfftfreq(length, step_time)`."""
     parts = min(math.ceil(round(step_time / FINEST_STEP, 6)), 1000)
     frequency = fft.rfftfreq(length, step_time)
-    resolution = 1 / (length * step_time)
-    if isinstance(spectrum, TabulatedSpectrum) and np.diff(spectrum.frequency).min() < resolution:
-        spectrum = partial(spectrum.mean_around, resolution)  # or a narrow line could fall between
+    if isinstance(spectrum, TabulatedSpectrum):
+        spectrum = partial(spectrum.in_bands, 1 / (length * step_time))
     if parts <= 1:
         return spectrum(frequency)
     power = np.zeros_like(frequency)
