@@ -145,7 +145,7 @@ def test_a_recording_is_scaled_by_its_first_second_whatever_the_step(step_time):
     assert series.std() == pytest.approx(10, rel=1e-3)
 
 
-@pytest.mark.parametrize("step_time", [1e-3, 4e-3, 16e-3])
+@pytest.mark.parametrize("step_time", [1e-3, 4e-3, 16e-3, 0.04])
 def test_a_long_step_averages_white_motion_down_as_the_root_of_its_length(step_time):
     seeing = SceneSeeing(motion=0.1, source=np.ones_like, rms_within=1.0)
     motion = seeing.draw(Timing(step_time, 50, 40), seed=0, trials=[0])[0, :2]

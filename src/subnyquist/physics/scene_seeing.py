@@ -9,8 +9,8 @@ from subnyquist.core import checks
 from subnyquist.core.arrays import Floats
 from subnyquist.core.errors import InputError
 from subnyquist.physics.scene import LOCAL, WIDTH, Scene, SceneLight, X, Y
-from subnyquist.physics.seeing import Recording, Source, realise, recorded
-from subnyquist.physics.spectrum import FINEST_STEP, lites
+from subnyquist.physics.seeing import Recording, Source, realise, recorded, spectrum_of
+from subnyquist.physics.spectrum import FINEST_STEP, autocovariance, lites, variance_of_mean
 from subnyquist.physics.timing import Timing
 from subnyquist.physics.warping import Warp
 
@@ -93,11 +93,11 @@ class SceneSeeing:
     ) -> Floats:
         """(trial, axis, step), with zero mean, and unit variance as `rms_within` defines it."""
 
-        def draw(steps: int, step_time: float) -> Floats:
+        def draw(steps: int) -> Floats:
             return realise(
                 source,
                 steps,
-                step_time,
+                timing.step_time,
                 seed=seed,
                 trials=trials,
                 axes=axes,
@@ -105,15 +105,22 @@ class SceneSeeing:
             ).series
 
         if self.rms_within is None:
-            return draw(timing.steps, timing.step_time)
-        # The rms includes what is too fast for a long step, so each step is drawn in short parts.
-        affordable = checks.MAX_STEPS // timing.steps
-        parts = int(np.clip(round(timing.step_time / FINEST_STEP), 1, affordable))
-        window = max(round(self.rms_within * parts / timing.step_time), 2)
-        length = max(parts * timing.steps, window)
-        series = draw(length, timing.step_time / parts)
-        windows = series[..., : length // window * window].reshape(len(trials), axes, -1, window)
+            return draw(timing.steps)
+        window = max(round(self.rms_within / timing.step_time), 2)
+        steps = max(timing.steps, window)
+        series = draw(steps)
+        windows = series[..., : steps // window * window].reshape(len(trials), axes, -1, window)
         rms = np.sqrt(windows.var(axis=-1).mean(axis=-1))
-        by_step = series[..., : parts * timing.steps].reshape(len(trials), axes, -1, parts)
-        series = by_step.mean(axis=-1) / rms[..., None]
-        return series - series.mean(axis=-1, keepdims=True)
+        series = series[..., : timing.steps] / rms[..., None]
+        kept = _share_in_steps(source, timing.step_time, self.rms_within)
+        return np.sqrt(kept) * (series - series.mean(axis=-1, keepdims=True))
+
+
+def _share_in_steps(source: Source, step_time: float, seconds: float) -> float:
+    """The share of the variance within so many `seconds` that is left in the means over steps."""
+    parts = round(step_time / FINEST_STEP)
+    if parts <= 1:
+        return 1
+    lags = autocovariance(spectrum_of(source), round(seconds / FINEST_STEP), FINEST_STEP)
+    within_a_step = lags[0] - variance_of_mean(lags[:parts])
+    return 1 - within_a_step

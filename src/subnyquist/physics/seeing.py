@@ -121,13 +121,14 @@ def realise(
     trials = list(trials)
     if isinstance(source, Recording):
         motion = source.per_step(step_time)
+        # A window leaves room for its first second, even if the observation is shorter.
         length = max(steps, min(round(REFERENCE_TIME / step_time), motion.shape[1]))
         starts = _starts(motion, length, step_time, seed, trials, axes)
         # The strength is that of the samples themselves, since long steps average some of it away.
         first_samples = np.round(starts * step_time / source.sample_time).astype(int)
         samples = max(round(REFERENCE_TIME / source.sample_time), 2)
-        spread = [source.motion[:axes, at : at + samples].std(axis=1) for at in first_samples]
-        series = _scaled(_windows(motion[:axes], starts, steps), np.array(spread))
+        strengths = [source.motion[:axes, at : at + samples].std(axis=1) for at in first_samples]
+        series = _scaled(_windows(motion[:axes], starts, steps), np.array(strengths))
         return Realisations(series, _stretch_of_windows(series, motion, step_time))
 
     def coloured(steps: int, step_time: float) -> tuple[Iterator[Floats], float]:
