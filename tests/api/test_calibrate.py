@@ -167,7 +167,11 @@ def by_angles(table):
         (lambda t: t.assign(state=[np.nan, 1, 2, 3] * 6), "", "line 2, column state"),
         (lambda t: t.assign(beam1=t["beam1"].where(t.index != 3)), "", "line 5, column beam1"),
         (lambda t: t.assign(beam1=0), "", "beam1 holds no light"),
-        (lambda t: t.assign(beam1=t["beam1"] * (t["U"] < 1)), "", "setting 2 holds no light"),
+        (
+            lambda t: t.assign(beam1=t["beam1"] * (t["U"] < 1)),
+            "",
+            "the setting at line 6 holds no light",
+        ),
         (lambda t: t.assign(beam2=t["beam1"]), "", "same rows for both beams"),
         (lambda t: t.assign(Q=100 * t["Q"]), "", "line 2: no light has"),
         (lambda t: t.assign(Q=t["Q"] / 4), "", "no optics can have"),

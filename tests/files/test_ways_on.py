@@ -91,10 +91,12 @@ def test_a_step_time_keeps_the_unit_that_astropy_gave_it():
 def test_a_calibration_that_does_not_fit_names_its_worst_setting():
     light = np.insert(np.vstack([np.eye(3), -np.eye(3)] * 2), 0, 1, axis=1)
     table = pd.DataFrame(light.repeat(4, axis=0), columns=list("IQUV"))
+    table["state"] = [0, 1, 2, 3] * 12
     counts = 1e4 * (light @ CYCLE.T)
     counts[4, 2] *= 10
-    with pytest.raises(InputError, match="Setting 5 stands out most"):
-        calibrate(table.assign(state=[0, 1, 2, 3] * 12, beam1=counts.ravel()))
+    counts[9] *= 3  # a longer exposure, which is no fault
+    with pytest.raises(InputError, match="setting at line 18 stands out most"):
+        calibrate(table.assign(beam1=counts.ravel(), quality=[1] + [0] * 47))
 
 
 @pytest.mark.parametrize("retardance", [0.25, np.pi / 2])
@@ -107,8 +109,8 @@ def test_a_retardance_in_waves_or_radians_is_refused(retardance):
 def test_a_profile_is_read_in_the_units_that_it_states(tmp_path):
     path = tmp_path / "line.csv"
     rows = "-100,1,0.1,0,0\n100,1,0.1,0,0\n"
-    path.write_text(f"wavelength (mÅ),I,Q,U,V\n{rows}", encoding="utf-8")
+    path.write_text(f"wavelength (mÅ),I,Q (Ic),U,V\n{rows}", encoding="utf-8")
     assert read_profile(path)[0].tolist() == [-0.1, 0.1]
-    path.write_text(f"wavelength,I,Q (%),U (%),V (%)\n{rows}")
-    with pytest.raises(InputError, match="Q is in %; give it in the unit of I"):
+    path.write_text(f"wavelength,I,Q %,U (%),V (%)\n{rows}")
+    with pytest.raises(InputError, match="Q is in %; give I, Q, U and V in one unit"):
         read_profile(path)

@@ -50,8 +50,8 @@ def calibrate(table: TableLike, **keywords: Any) -> xr.Dataset:
     if target and target.suffix.lower() != ".csv":
         raise InputError(f"{target}: the modulation is written as a table; name a .csv file")
     with open_table(table if path is None else path, LAYOUTS, OPTIONAL) as measured:
-        light, counts, states = by_setting(measured, options.retardance_deg)
-        fit = fit_modulation(light, counts.reshape(len(counts), -1))
+        light, counts, states, lines = by_setting(measured, options.retardance_deg)
+        fit = fit_modulation(light, counts.reshape(len(counts), -1), lines)
         rows, error = (values.reshape(*counts.shape[1:], -1) for values in (fit.rows, fit.error))
         modulation = rows if rows.shape[1] == 2 else rows[:, 0]
         try:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subnyquist.core.arrays import COMPONENTS, Floats
+from subnyquist.core.arrays import COMPONENTS, Floats, Ints
 from subnyquist.core.errors import InputError, warn
 from subnyquist.physics.efficiency import LEAST_RELATIVE_EFFICIENCY, column_efficiency, is_lost
 
@@ -31,12 +31,16 @@ class Calibration(NamedTuple):
     """The scatter of the counts about the fit, over their mean."""
 
 
-def fit_modulation(light: Floats, counts: Floats) -> Calibration:
-    """Fit M by least squares to `light` (setting, component) and `counts` (setting, row)."""
+def fit_modulation(light: Floats, counts: Floats, lines: Ints) -> Calibration:
+    """Fit M by least squares to `light` (setting, component) and `counts` (setting, row).
+
+    `lines` (setting,) says where each begins in its table, for the messages.
+    """
     _require_every_column(light)
     level = counts.mean(axis=1) / light[:, 0]
     if level.min() <= LEAST_RELATIVE_EFFICIENCY * level.mean():
-        raise InputError(f"setting {level.argmin() + 1} holds no light; leave out dark settings")
+        dark = lines[level.argmin()]
+        raise InputError(f"the setting at line {dark} holds no light; leave out dark settings")
     counts = counts / counts.mean()
     lamp = np.ones(len(light))
     for _ in range(MAX_ROUNDS):
@@ -53,11 +57,13 @@ def fit_modulation(light: Floats, counts: Floats) -> Calibration:
     spare = counts.size - rows.size - drifts
     residual = np.sqrt(np.sum((counts - fitted) ** 2) / spare) if spare > 0 else np.nan
     if residual > WORST_RESIDUAL or rows[:, 0].mean() <= 0:
-        # The fitted lamp would hide a wild count, and so a steady one is taken to find it.
-        worst = np.abs(counts - light @ np.linalg.pinv(light) @ counts).max(axis=1).argmax()
+        # The fitted lamp would hide a wild count, so each setting's own level stands in for it.
+        relative = counts / level[:, None]
+        worst = np.abs(relative - light @ np.linalg.pinv(light) @ relative).max(axis=1).argmax()
         raise InputError(
-            f"the counts do not follow the light: they miss the fit by {residual:.0%}. Setting "
-            f"{worst + 1} stands out most, so check its counts and its light first"
+            f"the counts do not follow the light: they miss the fit by {residual:.0%}. The setting "
+            f"at line {lines[worst]} stands out most. If its counts are right, check the light or "
+            "the retardance, and that the dark was subtracted"
         )
     if drifts < len(light) - 1:
         warn(

@@ -1,6 +1,7 @@
 """A calibration's counts under known light."""
 
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,8 +24,19 @@ LAYOUTS = [("state", "beam1", *light) for light in (COMPONENTS[:3], ANGLES)]
 OPTIONAL = ("beam2", "V")
 
 
-def by_setting(table: Table, retardance_deg: float | None) -> tuple[Floats, Floats, np.ndarray]:
-    """The light (setting, component), the counts (setting, state, beam), and the states' labels.
+class Measured(NamedTuple):
+    light: Floats
+    """(setting, component)"""
+    counts: Floats
+    """(setting, state, beam)"""
+    states: np.ndarray
+    """Their labels."""
+    lines: Ints
+    """The line of the table at which each setting begins."""
+
+
+def by_setting(table: Table, retardance_deg: float | None) -> Measured:
+    """The rows of a calibration's `table`, sorted into settings.
 
     A *setting* has one row for each state, all under the same light. A state that comes again under
     that light starts a new setting. A setting is left out if a mask marks one of its rows.
@@ -51,7 +63,8 @@ def by_setting(table: Table, retardance_deg: float | None) -> tuple[Floats, Floa
                 "Mend that column, or remove it"
             )
     _require_one_instrument(conditions_of(table), grid)
-    return light[grid[:, 0]], _counts(table.rows(grid.ravel())).reshape(*grid.shape, -1), labels
+    counts = _counts(table.rows(grid.ravel())).reshape(*grid.shape, -1)
+    return Measured(light[grid[:, 0]], counts, labels, table.cells.index.values[grid.min(axis=1)])
 
 
 def _counts(table: Table) -> Floats:
