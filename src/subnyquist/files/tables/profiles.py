@@ -1,5 +1,6 @@
 """A Stokes spectrum as a table."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +11,29 @@ from subnyquist.core.errors import InputError
 from subnyquist.files.tables.reader import open_table
 
 MAX_WAVELENGTHS = 20_000
-ANGSTROMS = {"nm": 10, "m": 1e10, "mm": 1e7, "pm": 0.01, "må": 1e-3, "ma": 1e-3}
-ANGSTROMS |= dict.fromkeys(("um", "µm", "μm", "micron", "microns"), 1e4)
-"""Å in one of each unit, in lower case. Anything else is Å itself, or a remark such as "air"."""
+_SPELLINGS = {
+    1: "å a aa angstrom angstroms ångström air vacuum",
+    1e-3: "må ma mangstrom",
+    0.01: "pm",
+    10: "nm nanometer nanometers nanometre nanometres",
+    1e4: "um µm μm micron microns",
+    1e10: "m",
+}
+ANGSTROMS = {name: size for size, names in _SPELLINGS.items() for name in names.split()}
+"""Å in one of each unit. A heading with a mere remark, such as "air", is in Å."""
 
 
 def read_profile(path: str | Path) -> tuple[Floats, Floats]:
     """Wavelengths in Å, rising, and the Stokes vectors (wavelength, component)."""
     with open_table(path, [("wavelength", *COMPONENTS)]) as table:
         checks.within("the number of wavelengths", len(table), MAX_WAVELENGTHS)
-        wavelength = table.column("wavelength") * ANGSTROMS.get(table.unit("wavelength"), 1)
+        unit = re.split("[ ,]", table.unit("wavelength"))[0] or "å"
+        checks.one_of("the unit of wavelength", unit, ANGSTROMS)
+        wavelength = table.column("wavelength") * ANGSTROMS[unit]
         stokes = table.numbers(*COMPONENTS)
-        for name in COMPONENTS[1:]:
-            if table.unit(name) not in ("", table.unit("I")):
-                raise InputError(f"{name} is in {table.units[name]}; give it in the unit of I")
+        in_percent = [name for name in COMPONENTS if "%" in table.headings[name] + table.unit(name)]
+        if 0 < len(in_percent) < len(COMPONENTS):
+            raise InputError(f"{in_percent[0]} is in %; give I, Q, U and V in one unit")
         table.refuse(stokes[:, 0] <= 0, "I", "must be above 0")
     order = np.argsort(wavelength)
     return wavelength[order], stokes[order]
