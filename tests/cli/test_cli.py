@@ -298,3 +298,4 @@ def test_a_modulator_without_v_does_not_win_a_comparison_of_q_u_and_v(cli):
     ran = cli(f"compare --modulation plate.csv --schemes four_state {conditions} -j 1 -o c")
     assert re.search(r"S/N 1e2: four_state [\d.]+, but yours [\d.]+", ran.out)
     assert "The scheme user measures no V" in ran.out
+    assert "The scheme user measures no V" in Path("c/comparison.md").read_text(encoding="utf-8")

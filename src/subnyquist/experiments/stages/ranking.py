@@ -49,8 +49,8 @@ def summarise(trials: xr.Dataset, *, seed: int) -> xr.Dataset:
         summary[name] = rms.broadcast_like(summary["bound"])
     summary["over_bound"] = summary["ratio"] / summary["bound"]
     # A modulator that measures no V has more photons for Q and U, and so is no fair rival.
-    measured = trials["efficiency"].count("component")
-    summary["best"] = _best(summary, rivals=trials["slow_camera"] & (measured == measured.max()))
+    measured = trials["efficiency"].count("component").where(trials["slow_camera"])
+    summary["best"] = _best(summary, rivals=measured == measured.max())
     summary = describe(summary.transpose("scheme", "axes", "snr", ...), VARIABLES)
     return summary.assign_attrs(trials=trials.sizes["trial"], conditions=trials.conditions)
 

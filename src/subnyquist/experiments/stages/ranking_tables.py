@@ -58,7 +58,7 @@ def markdown(summary: xr.Dataset) -> str:
         "alone leaves with an ideal modulator. "
         "Bold marks the best slow-camera schemes, within two standard errors. Cross-talk is the "
         "rms error, in units of I, that seeing alone leaves in plain least squares, with both "
-        "beams and with one.\n\n" + markdown_table(list(cells), rows)
+        f"beams and with one.{_without_v(summary)}\n\n" + markdown_table(list(cells), rows)
     )
 
 
@@ -71,6 +71,13 @@ def winners(summary: xr.Dataset) -> str:
         for ratio in point.query("scheme == 'user' and not best")["ratio"]:
             listed.append(f"but yours {ratio:.2f}")
         lines.append(f"  {axes_label(axes)}, S/N {scientific(snr)}: {', '.join(listed)}")
-    for scheme in summary["scheme"][summary["efficiency"].sel(component="V").isnull()].values:
-        lines.append(f"The scheme {scheme} measures no V, so its ratio is that of Q and U alone.")
-    return "\n".join(lines)
+    return "\n".join(lines) + _without_v(summary)
+
+
+def _without_v(summary: xr.Dataset) -> str:
+    """A further line for each scheme that measures no V."""
+    lacks_v = summary["efficiency"].sel(component="V").isnull()
+    return "".join(
+        f"\nThe scheme {scheme} measures no V, so its ratio is that of Q and U alone."
+        for scheme in summary["scheme"][lacks_v].values
+    )
