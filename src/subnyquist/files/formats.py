@@ -45,8 +45,6 @@ def sign_convention(attrs: Mapping[Hashable, object]) -> str:
 
 def input_format_of(path: Path) -> str:
     """As `format_of`, for files that are only read: FITS and tables may be compressed."""
-    if path.is_dir():
-        raise InputError(f"{path}: it is a folder; `subnyquist stack` joins FITS frames")
     return _format_among(READ_ONLY, path) or format_of(path)
 
 

@@ -48,6 +48,8 @@ def read_observation(path: str | os.PathLike[str], **keywords: Any) -> xr.Datase
     options = ReadOptions(**keywords)
     if options.repeat and (options.exposure_time is None or options.exposures is None):
         raise InputError("--repeat needs --exposure-time and the expected number of --exposures")
+    if path.is_dir():
+        raise InputError(f"{path}: it is a folder; `subnyquist stack` joins FITS frames")
     modulation = None
     if options.modulation is not None:
         modulation = labelled(read_modulation(options.modulation, options.angle_unit))

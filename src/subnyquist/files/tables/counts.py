@@ -47,7 +47,7 @@ def read_counts(path: Path, schedule: Schedule, ignored: Collection[str]) -> xr.
     if table.is_timed:
         frames.coords["time_stamp"] = table.stamps
     if "frame" in table and table.cells["frame"].str.fullmatch(r"\d{1,17}").all():
-        source = f"the column {table.headings['frame'] or 'of row numbers'}"
+        source = f"the column {table.headings['frame'] or 'index'}"
         frames.coords["frame"] = ("exposure", table.column("frame").astype(int), {SOURCE: source})
         steps = np.diff(frames["frame"], prepend=-1)
         if steps[1:].any():
