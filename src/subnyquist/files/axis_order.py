@@ -25,12 +25,13 @@ def check_exposure_axis(observation: Observation, unnamed: Sequence[Hashable]) -
         size = counts.sizes[dim]
         if size < LEAST_FRAMES:
             continue
-        # Along the other axis, the frames are either as long as now, or they share all the steps.
+        # If this axis holds the frames, they either play the same states as now, over and over, or
+        # they divide all the steps among them.
         designs = [np.resize(by_frame, (size, by_frame.shape[1]))]
         if timing.steps % size == 0:
             designs.append(_means(by_step, size))
         middle = {
-            other: size // 2 for other, size in observation.pixel_sizes.items() if other != dim
+            other: length // 2 for other, length in observation.pixel_sizes.items() if other != dim
         }
         plane = counts.isel(middle).transpose(dim, "exposure", "beam").values
         plane = np.where(np.isfinite(plane).all(axis=-1, keepdims=True), plane, 0)

@@ -36,30 +36,35 @@ def with_hardware(
     that an exposure is the mean over its live time. With `dead_first` the camera is blind at the
     start instead: a held state then changes as the readout begins.
     """
-    width = checks.positive("settling_time", settling_time, or_zero=True) / timing.step_time
-    if width > len(rows):
+    ramp = checks.positive("settling_time", settling_time, or_zero=True) / timing.step_time
+    if ramp > len(rows):
         raise InputError(f"settling_time ({settling_time:g} s) is longer than the observation")
     duty = duty_cycle(dead_time, timing)
 
-    # The camera sees each step from `opens` to `closes`, as fractions of that step.
+    # All times below are in steps. The camera sees each step from `opens` to `closes`.
+    live = duty * timing.per_exposure
+    live_from = timing.per_exposure - live if dead_first else 0
     steps = np.arange(len(rows))
-    first = (1 - duty) * dead_first
-    live = timing.per_exposure * np.array([[first], [first + duty]])
-    opens, closes = np.clip(live - steps % timing.per_exposure, 0, 1)
+    within_exposure = steps % timing.per_exposure
+    opens = np.clip(live_from - within_exposure, 0, 1)
+    closes = np.clip(live_from + live - within_exposure, 0, 1)
 
-    def reached(lag: int) -> Floats:
-        """For each step, the live integral of a ramp from 0 to 1 that began `lag` steps before."""
-        time = np.maximum([lag + opens, lag + closes], 0)
-        on_ramp = np.minimum(time, width)
-        start, end = time - on_ramp + on_ramp**2 / (2 * width or 1)
-        return end - start
+    def seen(lag: int) -> Floats:
+        """What each step sees of a ramp that began `lag` steps before it."""
+        return _ramp_integral(lag + closes, ramp) - _ramp_integral(lag + opens, ramp)
 
     # A state acts as far as the ramp to it has got, and the ramp away from it has not.
     acting = sum(
-        rows[np.maximum(steps - lag, 0)].T * (reached(lag) - reached(lag - 1))
-        for lag in range(math.ceil(width) + 1)
+        rows[np.maximum(steps - lag, 0)].T * (seen(lag) - seen(lag - 1))
+        for lag in range(math.ceil(ramp) + 1)
     )
     return np.transpose(acting / duty)
+
+
+def _ramp_integral(time: Floats, ramp: float) -> Floats:
+    """The integral up to `time` of a function that rises evenly from 0 to 1, from 0 to `ramp`."""
+    after_ramp = np.maximum(time - ramp, 0)
+    return after_ramp + np.clip(time, 0, ramp) ** 2 / (2 * ramp) if ramp else after_ramp
 
 
 def by_exposure(rows: Floats, timing: Timing) -> Floats:

@@ -33,9 +33,10 @@ MAX_PATCH_PIXELS = 100_000
 FLAGGED_UNDERSTATEMENT = 2.0
 """If the noise's variance is over this many times the stated one, the flag is `POOR_FIT`."""
 MOST_FREEDOM = 200
-"""A fit is judged as if it had at most this many residuals, so a reduced χ² of 1.4 always passes.
+"""For the flag `POOR_FIT`, a fit is judged as if it had at most this many residuals.
 
-In a long series any slight flaw of the model is significant. The errors are widened for it instead.
+In a long series any slight flaw of the model is significant, and it only widens the errors. With
+this freedom, chance exceeds a reduced χ² of 1.4 more often than `FALSE_ALARM`, so that passes.
 """
 RIVAL_PIXELS = 12
 """The Gaussian method is the *rival*. It is slow, so it is tried on only this many pixels."""
