@@ -203,3 +203,9 @@ def test_the_command_gives_what_python_does_and_a_trial_needs_no_others(tmp_path
 def test_bad_turbulence_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         simulate(**PATCH | SHORT | options)
+
+
+def test_a_long_step_sees_the_mean_of_the_short_ones_in_it():
+    air = Turbulence(r0=0.1, aperture=0.3, pixel=(0.2, 0.2), ao_modes=10)
+    long, short = (air.draw(Timing(0.04 / n, n, 3), seed=0, trials=[0]) for n in (1, 8))
+    np.testing.assert_allclose(long, short.reshape(*long.shape, 8).mean(axis=-1), atol=1e-7)

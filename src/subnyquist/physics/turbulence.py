@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import fft
@@ -29,6 +30,8 @@ WINDS = (7.5, 15.0)
 """Metres a second, along y and along x."""
 AO_DELAY = 2e-3
 """Seconds."""
+LONGEST_INSTANT = 5e-3
+"""Seconds. A longer step is the mean of several instants, since the speckles change within it."""
 
 SAMPLES_PER_R0 = 8
 """The point-spread function is then 8 λ/r0 wide, and under 1% of the light belongs outside it."""
@@ -121,12 +124,13 @@ class Turbulence:
     def check(self, timing: Timing, trials: int = 1) -> None:
         """Refuse a draw that is too large."""
         steps = trials * timing.steps
+        instants = steps * _parts(timing)
         side = self.aperture / min(self.spacing)
         length = max(WINDS) * timing.steps * timing.step_time + self.outer_scale
         layer = side * length / min(FINEST_TRAVEL, *self.spacing)
         for what, size, limit in (
             ("trials × steps × pixels of the PSF", steps * math.prod(self.shape), MAX_VALUES),
-            ("trials × steps × the pupil's samples", steps * side**2, MAX_PUPIL_WORK),
+            ("trials × steps × the pupil's samples", instants * side**2, MAX_PUPIL_WORK),
             ("samples of the air that blows past", layer, MAX_VALUES),
         ):
             checks.within(
@@ -136,14 +140,15 @@ class Turbulence:
     def draw(self, timing: Timing, *, seed: int, trials: Sequence[int]) -> Floats:
         """(trial, y, x, step): point-spread functions of sum 1, which serve any region."""
         self.check(timing, len(trials))
-        spreads = np.empty((len(trials), timing.steps, *self.shape), np.float32)
-        with stage("turbulence", len(trials) * timing.steps) as advance:
+        parts = _parts(timing)
+        instants = Timing(timing.step_time / parts, timing.per_exposure * parts, timing.exposures)
+        spreads = np.zeros((len(trials), timing.steps, *self.shape), np.float32)
+        with stage("turbulence", len(trials) * instants.steps) as advance:
             for trial_spreads, trial in zip(spreads, trials, strict=True):
-                done = 0
-                for phase in self.phases(timing, stream(seed, "turbulence", trial)):
-                    trial_spreads[done : done + len(phase)] = self._spread(phase)
-                    done += len(phase)
-                    advance(len(phase))
+                phases = self.phases(instants, stream(seed, "turbulence", trial))
+                for instant, spread in enumerate(chain.from_iterable(map(self._spread, phases))):
+                    trial_spreads[instant // parts] += spread / parts
+                    advance(1)
         return np.moveaxis(spreads, 1, -1)
 
     def light(self, scene: Scene) -> SpeckledLight:
@@ -229,3 +234,8 @@ class Turbulence:
             np.cos(np.pi * f * coarse) for f, coarse in zip(frequencies, is_coarse, strict=True)
         ]
         return np.outer(*factors).astype(np.float32)
+
+
+def _parts(timing: Timing) -> int:
+    """The instants in each step."""
+    return math.ceil(round(timing.step_time / LONGEST_INSTANT, 6))
