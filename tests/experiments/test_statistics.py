@@ -158,3 +158,14 @@ def test_a_variable_with_no_unit_cannot_be_stored():
     assert described["width_error"].attrs["units"] == "m"
     with pytest.raises(LookupError, match="width has no units"):
         require_descriptions(describe(data, {"width": ("a width", None)}))
+
+
+@pytest.mark.parametrize(
+    ("strength", "threshold", "iterations", "is_alike"),
+    [(1, 5e-6, 600, True), (3, 5e-6, 600, False), (1, 0, 600, False), (1, 5e-6, 30, False)],
+)
+def test_like_for_like_needs_the_programs_settings(strength, threshold, iterations, is_alike):
+    beta = strength * np.array([15, 100, 100, 100]) / 1000**0.5
+    recovery = gaussian_recovery(1).assign(true_beta=("component", beta))
+    recovery = recovery.assign_coords(threshold=threshold).assign_attrs(iterations=iterations)
+    assert ratios.summarise([recovery], replicates=2, seed=0).like_for_like == is_alike

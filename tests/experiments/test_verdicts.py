@@ -20,7 +20,9 @@ def ratios(**curves):
     variables = {"polarized": polarized, "polarized_error": 0.1, "floor": 1.2}
     variables |= {"ratio": intensity, "ratio_error": 0.03}
     variables["polarized_replicates"] = polarized + xr.DataArray([-0.1, 0.1], dims="replicate")
-    return xr.Dataset(variables, {"threshold": ("snr", [5e-6, 5e-6])}, {"trials": 400})
+    return xr.Dataset(
+        variables, {"threshold": ("snr", [5e-6, 5e-6])}, {"trials": 400, "like_for_like": 1}
+    )
 
 
 @pytest.fixture
@@ -176,3 +178,9 @@ def test_the_page_gives_one_verdict_for_each_claim_with_its_evidence_beneath(stu
 def test_an_error_is_never_shown_as_zero():
     shown = [str(Estimate(*pair)) for pair in ((97.2, 8.1), (-1.914, 0.04), (4e-4, 4e-4), (2, 0))]
     assert shown == ["97 ± 8", "−1.91 ± 0.04", "0.0004 ± 0.0004", "2.00"]
+
+
+@pytest.mark.parametrize("claim", [10, 11])
+def test_the_papers_ratios_are_not_tested_at_other_settings_than_its_programs(study, claim):
+    study["controls"].attrs["like_for_like"] = 0
+    assert verdict(study, claim) == UNTESTED

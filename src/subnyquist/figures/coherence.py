@@ -3,6 +3,7 @@
 import xarray as xr
 from matplotlib.figure import Figure
 
+from subnyquist.core import paper
 from subnyquist.figures import style
 from subnyquist.figures.panels import lambda_label, plain_log, slices, snr_label
 
@@ -18,7 +19,9 @@ def draw(coherence: xr.Dataset) -> Figure:
     axes.axvline(
         coherence.camera_nyquist, **style.LIMIT_LINE, label="the camera's Nyquist frequency"
     )
-    axes.axvline(frequency[-1], **style.PAPER_LINE, label="the paper: recovered up to here")
+    axes.axvline(
+        paper.HIGHEST_FREQUENCY, **style.PAPER_LINE, label="the paper: recovered up to here"
+    )
     axes.set(xlabel="frequency (Hz)", ylabel="squared coherence with the truth", ylim=(0, 1.03))
     plain_log(axes.xaxis)
     axes.legend(loc="lower left")

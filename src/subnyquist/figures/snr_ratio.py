@@ -25,6 +25,8 @@ def draw(snr_ratio: xr.Dataset, controls: xr.Dataset) -> Figure:
     figure, axes = ratio_axes(f"The paper's method at {lambda_label(snr_ratio)}")
     mark_paper(axes)
     text = "Q, U, V like for like, at its program's β"
+    if not controls.attrs.get("like_for_like", True):
+        text = "Q, U, V at the controls' β; not as its program ran"
     curve(axes, controls.sel(scheme="program_beta"), **style.series(1), ls="none", ms=6, label=text)
     text = f"Q, U, V at {beta_label(snr_ratio)}{other}"
     curve(axes, of_scheme, **style.series(0), lw=0.9, label=text)

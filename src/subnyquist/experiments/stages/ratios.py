@@ -38,7 +38,15 @@ def summarise(recoveries: Sequence[xr.Dataset], *, replicates: int, seed: int) -
         trials=first.sizes["trial"],
         conditions=f"{first.sizes['trial']} trials a point",
         papers_beta=int(np.allclose(first["true_beta"], paper.BETA, rtol=0.01)),
+        like_for_like=int(_is_like_for_like(first)),
     )
+
+
+def _is_like_for_like(recovery: xr.Dataset) -> bool:
+    """Whether its first case has the β, the λ and the iterations that the paper's program ran."""
+    beta = recovery["true_beta"].values.flat[:4]
+    ran = [*beta, recovery["threshold"].item(), recovery.attrs.get("iterations", 0)]
+    return np.allclose(ran, [*paper.PROGRAM_BETA, paper.LAMBDA, paper.ITERATIONS], 0.01, 0)
 
 
 def residuals_of(recovery: xr.Dataset) -> Floats:

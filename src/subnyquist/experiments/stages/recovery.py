@@ -27,7 +27,9 @@ def recover(method: Method, observations: xr.Dataset) -> xr.Dataset:
     threshold = method.settings.get("lambda", np.nan)
     recovery = recovery.assign_coords(played=observations["played"], threshold=threshold)
     return describe(recovery, VARIABLES).assign_attrs(
-        exposures=observations.exposures, per_exposure=observations.per_exposure
+        exposures=observations.exposures,
+        per_exposure=observations.per_exposure,
+        iterations=method.settings.get("iterations", 0),
     )
 
 

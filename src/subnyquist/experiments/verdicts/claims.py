@@ -58,6 +58,11 @@ def _states(distributions: Dataset, scheme: str) -> Dataset:
     return distributions.sel(scheme=scheme)
 
 
+def _require_like_for_like(controls: Dataset) -> None:
+    what = "the β, the λ and the iterations that the paper's program ran"
+    require(controls.like_for_like, what)
+
+
 def spectrum_slope(seeing_spectrum: Dataset) -> Found:
     slope = Estimate.of(seeing_spectrum, "slope")
     yield Evidence(f"We put this spectrum in, so we cannot test it. Its slope comes out as {slope}")
@@ -151,6 +156,7 @@ def ideal_intensity(snr_ratio: Dataset) -> Found:
 
 
 def low_snr_ratio(controls: Dataset) -> Found:
+    _require_like_for_like(controls)
     low = controls["snr"].values[controls["snr"] <= LOW_SNR]
     require(len(low), "an S/N of 1e3 or less")
     for snr in low:
@@ -163,6 +169,7 @@ def high_snr_ratio(
     short_runs: Dataset, chosen_lambda: Dataset, snr_ratio: Dataset, controls: Dataset
 ) -> Found:
     """The ratio must be about 3, and photon noise must raise it much."""
+    _require_like_for_like(controls)
     about = (2 - ABOUT) * paper.RATIO_HIGH_SNR, ABOUT * paper.RATIO_HIGH_SNR
     alike = pick(short_runs, scheme="program_beta", snr=HIGH_SNR)
     yield check(f"Like for like, at the program's β ({_at(alike)})", Estimate.of(alike), *about)
