@@ -143,7 +143,7 @@ turbulence:  # schemes and methods on Stokes maps that are seen through turbulen
 
 window:  # Stokes against time, while Q swings
   lengths: [0.12, 0.25, 0.5, 1.0]  # s; those under 12 exposures or over the duration are left out
-  frequencies: [0.5, 1, 2, 4, 8]  # Hz, of the swing
+  frequencies: [0.5, 1, 2, 4, 8]  # Hz, of the swing; those with under ten steps to a period are left out
   amplitude: 1.0e-3  # of the swing, in units of I
   snr: 1e3
   trials: 40

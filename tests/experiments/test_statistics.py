@@ -169,3 +169,14 @@ def test_like_for_like_needs_the_programs_settings(strength, threshold, iteratio
     recovery = gaussian_recovery(1).assign(true_beta=("component", beta))
     recovery = recovery.assign_coords(threshold=threshold).assign_attrs(iterations=iterations)
     assert ratios.summarise([recovery], replicates=2, seed=0).like_for_like == is_alike
+
+
+def test_a_swing_that_the_steps_cannot_follow_is_left_out():
+    summary = window.summarise(
+        **{"lengths": [2], "frequencies": [0.25, 8], "amplitude": 2e-3, "snr": 1e3, "trials": 4},
+        **{"scheme": "four_state", "methods": ["linear"], "source": None, "seed": 0},
+        stokes=[1, 0, 0, 0],
+        beta=[0, 0, 0, 0],
+        timing={"duration": 4, "step_time": 0.125, "exposure_time": 0.125},
+    )
+    assert summary["frequency"].values.tolist() == [0.25]

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from subnyquist.core.descriptions import RELATIVE, describe
-from subnyquist.core.errors import naming
+from subnyquist.core.errors import InputError, naming
 from subnyquist.core.paper import ideal_uncertainty
 from subnyquist.core.seeds import stream
 from subnyquist.demodulators.interface import Method
@@ -42,6 +42,14 @@ def _fitting(lengths: Sequence[float], clock: Timing) -> list[float]:
     exposures = sorted({round(length / clock.exposure_time) for length in lengths})
     fitting = [count for count in exposures if LEAST_EXPOSURES <= count <= clock.exposures]
     return [round(count * clock.exposure_time, 12) for count in fitting or [clock.exposures]]
+
+
+def _resolved(frequencies: Sequence[float], clock: Timing) -> list[float]:
+    """Those `frequencies` whose swing takes ten steps or more. A faster one would be aliased."""
+    resolved = [frequency for frequency in frequencies if 10 * frequency * clock.step_time <= 1]
+    if not resolved:
+        raise InputError(f"window.frequencies: give one of {0.1 / clock.step_time:g} Hz or less")
+    return resolved
 
 
 def summarise(
@@ -78,7 +86,7 @@ def summarise(
     time = (np.arange(clock.steps) + 0.5) * clock.step_time
 
     scores = []
-    for frequency in frequencies:
+    for frequency in _resolved(frequencies, clock):
         swing = np.sin(2 * np.pi * frequency * time + phase[:, None])
         motion = np.concatenate([seeing, swing[:, None]], axis=1)
         [simulated] = Trials(motion, light, seed, numbers).observe(rows, played.camera(snr))
