@@ -1,9 +1,12 @@
+import numpy as np
 import pytest
 
 from subnyquist import InputError
 from subnyquist.cli.shipped import configure
 from subnyquist.config import vary
+from subnyquist.dag import checked
 from subnyquist.dag.saved_config import changes
+from subnyquist.dag.user_files import with_contents
 from subnyquist.forecasting.settings import ForecastSettings
 
 
@@ -118,3 +121,10 @@ def test_a_name_that_looks_like_a_number_or_a_date_stays_as_typed(load):
 def test_a_bad_config_names_the_file_and_the_key(load, content, cause):
     with pytest.raises(InputError, match=rf"mine\.yaml: .*{cause}"):
         load(content)
+
+
+def test_a_comparisons_sample_time_applies_to_the_studys_own_series(load, tmp_path):
+    np.savetxt(tmp_path / "m.csv", np.random.default_rng(0).normal(size=(2000, 2)), header="x y")
+    config = load(f"seeing: {{table: {tmp_path}/m.csv}}\ncompare: {{seeing_sample_time: 5e-3}}")
+    settings = with_contents(checked.comparison(config, config["compare"]))
+    assert settings["source"].sample_time == 5e-3

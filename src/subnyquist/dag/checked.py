@@ -57,6 +57,8 @@ def comparison(config: Settings, section: Settings) -> dict[str, Any]:
 
     path = settings.pop("seeing")
     sample_time = settings.pop("seeing_sample_time")
+    if sample_time:  # it is the study's table's too, if that is the one in use
+        path = path or config["seeing"]["table"]
     source = user_file("compare.seeing", "seeing", path, sample_time=sample_time)
     source = settings["source"] = source or seeing_table(config)
     settings["conditions"] = "; ".join(_conditions(settings))
