@@ -96,3 +96,23 @@ def test_a_series_too_short_for_a_scheme_or_a_method_is_left_empty():
 def test_turbulence_with_nothing_to_score_is_empty():
     summary = through_turbulence({}, ao_modes=36, exposures=[4], methods=["sparse"])
     assert summary["ratio"].isnull().all()
+
+
+def on_a_falling_scene_without_v(tmp_path, scheme):
+    coords = {"y": -0.2 * np.arange(12), "x": 0.2 * np.arange(12), "component": list("IQU")}
+    maps = xr.DataArray(np.broadcast_to([200.0, 4, -2], (12, 12, 3)), coords, name="stokes")
+    maps.to_netcdf(tmp_path / "linear.nc")
+    return scene.measure(
+        **view("scene", {"path": str(tmp_path / "linear.nc")}),
+        **{"schemes": [scheme], "methods": ["linear"], "aligned": ["linear"], "sample": 16},
+        **{"motion": 0.1, "psf": 0.15, "blur": 0.2, "realisations": [(1e3, 1)], "mapped_snr": 1e3},
+        **{"timing": TIMING, "seed": 0, "source": None, "sequences": 1},
+    )
+
+
+def test_a_scene_without_v_serves_a_scheme_without_v_and_is_not_drawn_upside_down(tmp_path):
+    point = on_a_falling_scene_without_v(tmp_path, "iqu")
+    assert point["ratio"].notnull().all()
+    np.testing.assert_allclose(point["y"], -0.2 * np.arange(12))
+    with pytest.raises(InputError, match="no Stokes V"):
+        on_a_falling_scene_without_v(tmp_path, "four_state")

@@ -12,7 +12,7 @@ import xarray as xr
 from subnyquist.core import checks, paper
 from subnyquist.core.arrays import Floats
 from subnyquist.core.blocks import BATCH_VALUES
-from subnyquist.core.errors import InputError, warn
+from subnyquist.core.errors import InputError, naming, warn
 from subnyquist.core.progress import showing, stage, tracked
 from subnyquist.execution.foreoptics import folded_leak
 from subnyquist.files.scenes import read_scene
@@ -230,8 +230,6 @@ def _vector(name: str, values: Sequence[float], size: int) -> list[float]:
 def _scene(run: _Run, options: SimulateOptions) -> xr.Dataset:
     """The observation of a scene, which the seeing shifts and blurs, or which turbulence does."""
     maps, labels, name = read_scene(options.scene, **given(options, SceneView))
-    if labels.sizes["component"] < run.rows.shape[-1]:
-        raise InputError(f"{name}: it has no Stokes V, which this modulation measures")
     pixels = labels.isel(component=0, drop=True)
     pixels.attrs = {"units": labels.attrs["units"]} if "units" in labels.attrs else {}
     timing = run.camera.timing
@@ -243,7 +241,7 @@ def _scene(run: _Run, options: SimulateOptions) -> xr.Dataset:
 
     draw = _shifted if options.r0 is None else _turbulent
     light, motion, truth = draw(run, maps, options)
-    with stage("light", steps) as advance:
+    with naming(name), stage("light", steps) as advance:
         observation = run.observe(motion, replace(light, advance=advance), pixels)
     if options.slit:
         truth = truth.isel(x=0, missing_dims="ignore")

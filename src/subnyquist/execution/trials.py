@@ -50,7 +50,7 @@ class Trials:
     seed: int
     numbers: Sequence[int]
     """The number of each trial in `motion`. With `seed` they fix the noise."""
-    _true_frames: dict[Timing, Floats] = field(default_factory=dict, init=False)
+    _true_frames: dict[tuple[Timing, int], Floats] = field(default_factory=dict, init=False)
 
     def observe(self, rows: Floats, *cameras: Camera) -> Iterator["Simulated"]:
         """What each of the `cameras` records behind the modulator's `rows`.
@@ -65,16 +65,15 @@ class Trials:
             )
             yield Simulated(self, rows, camera.timing, Observed(*recorded, *exposed))
 
-    def true_frames(self, timing: Timing) -> Floats:
-        """(trial, y, x, exposure, component): I, Q, U and V, averaged over each exposure."""
-        if timing not in self._true_frames:
+    def true_frames(self, timing: Timing, components: int) -> Floats:
+        """(trial, y, x, exposure, component): the Stokes vector, averaged over each exposure."""
+        if (timing, components) not in self._true_frames:
             # Two exposures with ideal beams: the first pair sees I and Q, the second U and V.
-            shape = (timing.exposures, timing.per_exposure, 2, 4)
-            pairs = [np.broadcast_to(rows, shape) for rows in np.eye(4).reshape(2, 2, 4)]
-            self._true_frames[timing] = np.concatenate(
-                [self.light.expose(self.motion, rows).signal for rows in pairs], -1
-            )
-        return self._true_frames[timing]
+            shape = (timing.exposures, timing.per_exposure, 2, components)
+            pairs = [np.broadcast_to(rows, shape) for rows in np.split(np.eye(4, components), 2)]
+            signals = [self.light.expose(self.motion, rows).signal for rows in pairs]
+            self._true_frames[timing, components] = np.concatenate(signals, -1)[..., :components]
+        return self._true_frames[timing, components]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +116,7 @@ class Simulated:
 
         truth = seen.stokes[where]
         if method.register:
-            frames = self.trials.true_frames(self.timing)[..., : truth.shape[-1]]
+            frames = self.trials.true_frames(self.timing, truth.shape[-1])
             truth = np.array(list(map(aligned_truth, frames, result["frame_shift"].values)))
             truth[result["flag"] & Flag.BORDER > 0] = np.nan
         intensity = self.trials.light.intensity

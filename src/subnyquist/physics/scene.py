@@ -83,6 +83,8 @@ class SceneLight:
         pixels = self.scene.seen.shape[:-1]
         exposures = len(rows)
         components = rows.shape[-1]
+        if components > self.scene.stokes.shape[-1]:
+            raise InputError("the scene has no Stokes V, which this modulation measures")
         signal = np.empty((len(motion), *pixels, exposures, 2))
         stokes = np.empty((len(motion), *pixels, components))
         for trial, trial_motion in enumerate(motion):

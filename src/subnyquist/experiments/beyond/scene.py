@@ -86,7 +86,7 @@ def _maps(scene: Scene, simulated: Simulated, methods: Mapping[str, Method]) -> 
     maps = xr.Dataset({"residual": xr.concat(residuals, "pipeline")})
     maps["truth"] = (*IMAGE, "component"), truth
     for dim, pixel in zip(IMAGE, scene.pixel, strict=True):
-        maps[dim] = abs(pixel) * maps[dim]
+        maps[dim] = pixel * maps[dim]
     return maps.assign_coords(component=list(COMPONENTS[: truth.shape[-1]]))
 
 
