@@ -72,7 +72,7 @@ vary:  # the Monte Carlo again, for each value of one setting
 
 # What follows goes beyond the paper, and never uses periodic seeing.
 
-calibration:  # the Gaussian demodulator against the bound, with one axis and two
+calibration:  # the Gaussian demodulator against the bound, with the axes of compare
   snr: [1e2, 1e3, 1e4]
   trials: 400
   sequences: 10

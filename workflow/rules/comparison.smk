@@ -45,7 +45,7 @@ CALIBRATION = {
     **config["calibration"],
     "schemes": ["flc_uniform", "random_held", "four_state"],
     "methods": ["gaussian"],
-    "axes": [1, 2],
+    "axes": config["compare"]["axes"],  # a series with one axis cannot give two
     "noise": "additive",
     "settling_time": 0.0,
     "dead_time": 0.0,

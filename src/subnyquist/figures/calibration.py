@@ -13,7 +13,7 @@ def draw(calibration: xr.Dataset) -> Figure:
     data = calibration.sel(demodulator="gaussian")
     data["over_bound_error"] = data["ratio_error"] / data["bound"]
     figure = style.new_figure(4.4)
-    grid = figure.subplots(2, 2, sharex=True, sharey="row")
+    grid = figure.subplots(2, data.sizes["axes"], sharex=True, sharey="row", squeeze=False)
     for (top, bottom), axes_count in zip(grid.T, data["axes"].values, strict=True):
         for index, scheme in enumerate(data["scheme"].values):
             points = data.sel(scheme=scheme, axes=axes_count)
