@@ -45,7 +45,7 @@ def with_hardware(
     live = duty * timing.per_exposure
     live_from = timing.per_exposure - live if dead_first else 0
     steps = np.arange(len(rows))
-    within_exposure = steps % timing.per_exposure
+    within_exposure = steps % float(timing.per_exposure)
     opens = np.clip(live_from - within_exposure, 0, 1)
     closes = np.clip(live_from + live - within_exposure, 0, 1)
 
