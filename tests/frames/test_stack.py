@@ -480,7 +480,7 @@ def test_a_card_that_is_no_text_is_refused(cli, night):
     refused(cli, STACK, "night/f5.fits")
 
 
-@pytest.mark.parametrize("key", ["FRAMENUM", "FRAMENO", "SHUTCNT", "SEQ"])
+@pytest.mark.parametrize("key", ["FRAMENUM", "IMAGENO", "EXPID", "FSN", "SHUTCNT"])
 def test_a_counter_is_not_taken_for_seconds(cli, key):
     for number in range(12):
         put(number, **{key: float(number)})
@@ -489,10 +489,11 @@ def test_a_counter_is_not_taken_for_seconds(cli, key):
     assert stacked(cli, with_options("--time-unit 0.02", line))[0]["exposure_time"] == 0.02
 
 
-def test_a_clock_of_whole_seconds_is_not_taken_for_a_counter(cli):
+@pytest.mark.parametrize("key", ["UNIX", "SEQTIME", "EXP-MID"])
+def test_a_clock_of_whole_seconds_is_not_taken_for_a_counter(cli, key):
     for number in range(12):
-        put(number, UNIX=int(1.7e9 + 1.1 * number))
-    observation, _ = stacked(cli, with_options("--time-key UNIX --frame-time 1.1"))
+        put(number, **{key: int(1.7e9 + 1.1 * number)})
+    observation, _ = stacked(cli, with_options(f"--time-key {key} --frame-time 1.1"))
     np.testing.assert_array_equal(counts_of(observation), EXPECTED)
 
 

@@ -26,8 +26,10 @@ LEAST_FRAMES = 3
 DAY = SECONDS["d"]
 LONGEST_PAUSE = 3600
 """At most this many seconds lie between the last frame before midnight and the first one after."""
-COUNTER = re.compile(r"(?i)NUM|CNT|COUNT|SEQ|INDEX|FRAME[-_]?(NO|NR|ID)?$")
-"""A keyword with such a name counts something, which is not known to be seconds."""
+COUNTER = re.compile(
+    r"(?i)^(?!.*(TIME|UTC$|DATE|JD|MID)).*(NUM|CNT|COUNT|SEQ|INDEX|IDX|FSN|(FRAME|NO|NR|ID)$)"
+)
+"""The name of a keyword that counts something, and does not also speak of a time."""
 
 
 @dataclass(frozen=True)
