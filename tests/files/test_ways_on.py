@@ -106,11 +106,27 @@ def test_a_retardance_in_waves_or_radians_is_refused(retardance):
         calibrate(table, retardance_deg=retardance)
 
 
-def test_a_profile_is_read_in_the_units_that_it_states(tmp_path):
-    path = tmp_path / "line.csv"
-    rows = "-100,1,0.1,0,0\n100,1,0.1,0,0\n"
-    path.write_text(f"wavelength (mÅ),I,Q (Ic),U,V\n{rows}", encoding="utf-8")
-    assert read_profile(path)[0].tolist() == [-0.1, 0.1]
-    path.write_text(f"wavelength,I,Q %,U (%),V (%)\n{rows}")
-    with pytest.raises(InputError, match="Q is in %; give I, Q, U and V in one unit"):
-        read_profile(path)
+def profile_under(header, tmp_path):
+    (tmp_path / "line.csv").write_text(f"{header}\n-100,1,0.1,0,0\n100,1,0.1,0,0\n", "utf-8")
+    return read_profile(tmp_path / "line.csv")
+
+
+@pytest.mark.parametrize(
+    ("unit", "angstroms"), [("mÅ", 0.1), ("vacuum nm", 1000), ("in air", 100), ("Angstroem", 100)]
+)
+def test_a_profile_is_read_in_the_unit_that_it_states(tmp_path, unit, angstroms):
+    wavelength, _ = profile_under(f"wavelength ({unit}),I,Q (Ic),U,V", tmp_path)
+    assert wavelength.tolist() == [-angstroms, angstroms]
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("wavelength,I,Q %,U,V", "Q has a scale of its own"),
+        ("wavelength,I,Q,U,V (percent)", "V has a scale of its own"),
+        ("wavelength (km/s),I,Q,U,V", "give it in Å or nm"),
+    ],
+)
+def test_a_profile_in_a_unit_that_cannot_be_converted_is_refused(tmp_path, header, cause):
+    with pytest.raises(InputError, match=cause):
+        profile_under(header, tmp_path)
