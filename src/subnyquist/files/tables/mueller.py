@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from subnyquist.observation.units import text_of
 MuellerLike = str | os.PathLike[str] | Floats
 
 INCOMING = re.compile(r"(?i)(?<![a-z])in(put)?(?![a-z])")
-"""Columns stand for the light that goes in. A matrix whose rows have this word is transposed."""
+"""The word for the light that goes in, within a label."""
 
 
 def read_mueller(mueller: MuellerLike) -> Floats:
@@ -26,17 +27,26 @@ def read_mueller(mueller: MuellerLike) -> Floats:
     if isinstance(mueller, xr.DataArray) and mueller.shape == (4, 4):
         rows, columns = (list(map(text_of, mueller[dim].values)) for dim in mueller.dims)
         matrix = _in_order(as_array(mueller, "mueller"), rows, columns)
-        names_of_rows = f"{mueller.dims[0]} {rows[1]}"
-        return _checked(matrix.T if INCOMING.search(names_of_rows) else matrix)
+        row_dim, column_dim = mueller.dims
+        return _oriented(matrix, f"{row_dim} {rows[1]}", f"{column_dim} {columns[1]}")
     if not isinstance(mueller, str | os.PathLike | pd.DataFrame):
         return _checked(as_array(mueller, "mueller"))
     with open_table(mueller, [COMPONENTS], ["index"], "mueller") as table:
         columns = [name for name in table.cells if name in COMPONENTS]
-        labels = table.others.join(table.cells.filter(["index"])).values.T.tolist()
-        rows = next(filter(_order, labels), [""])
+        labels = table.others.join(table.cells.filter(["index"]))
+        heading = next((name for name in labels if _order(labels[name])), "")
+        rows = list(labels.get(heading, [""]))
         matrix = _in_order(table.numbers(*columns), rows, columns)
-        is_transposed = INCOMING.search(rows[-1]) or table.unit("Q").startswith("out")
-        return _checked(matrix.T if is_transposed else matrix)
+        return _oriented(matrix, f"{heading} {rows[-1]}", table.unit("Q"))
+
+
+def _oriented(matrix: Floats, of_rows: str, of_columns: str) -> Floats:
+    """The checked `matrix`, whose rows are the light that goes out, unless its words say otherwise.
+
+    `of_rows` and `of_columns` are what each side is called, such as "input Q".
+    """
+    rows_come_in = INCOMING.search(of_rows) and "out" not in of_rows.lower()
+    return _checked(matrix.T if rows_come_in or "out" in of_columns.lower() else matrix)
 
 
 def _in_order(matrix: Floats, rows: list[str], columns: list[str]) -> Floats:
@@ -53,9 +63,9 @@ def _in_order(matrix: Floats, rows: list[str], columns: list[str]) -> Floats:
     return matrix
 
 
-def _order(labels: list[str]) -> tuple[int, ...] | None:
+def _order(labels: Iterable[str]) -> tuple[int, ...] | None:
     """The places of I, Q, U and V among labels such as Q, out_Q or "Q (in)"; None if unknown."""
-    bare = [re.sub(rf"{INCOMING.pattern}|out(put)?|[\W_]", "", label) for label in labels]
+    bare = [re.sub(rf"{INCOMING.pattern}|out(put)?|\.0$|[\W_]", "", label) for label in labels]
     if bare == list("0123"):  # pandas and xarray give these to what has no labels
         return None
     return order_of("component", [re.sub("(?i)(?<=^[IQUV]).*", "", label) for label in bare])
