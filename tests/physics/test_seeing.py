@@ -165,9 +165,11 @@ def test_a_narrow_line_keeps_its_share_of_the_variance_wherever_it_lies(centre, 
 
 
 @pytest.mark.parametrize("steps", [1000, 16_000])
-def test_a_line_of_three_rows_has_the_power_of_its_integral(steps):
-    table = TabulatedSpectrum((1, 46.9, 47, 47.1, 500), (1, 1, 1e5, 1, 1))
-    fine = np.linspace(0, 500, 5_000_001)
+@pytest.mark.parametrize("top", [[47], [46.6, 47.9], [46.9, 47.6], [49, 51]])
+def test_a_line_of_a_few_rows_has_the_power_of_its_integral(steps, top):
+    frequency = (1, top[0] - 0.1, *top, top[-1] + 0.1, 500)
+    table = TabulatedSpectrum(frequency, (1, 1, *[1e5] * len(top), 1, 1))
+    fine = np.linspace(0, 500, 500_001)
     assert step_power(table, steps, 1e-3).mean() == pytest.approx(table(fine).mean(), rel=0.02)
 
 

@@ -57,8 +57,8 @@ class TabulatedSpectrum:
         """
         from scipy.special import exprel  # slow to import
 
-        rises = np.diff(self.power) > 0
-        peaks = np.array(self.frequency[1:-1])[rises[:-1] & ~rises[1:]]
+        # At a peak, and at both ends of a flat top, the slope's sign falls.
+        peaks = np.array(self.frequency[1:-1])[np.diff(np.sign(np.diff(self.power))) < 0]
         is_near = peaks.searchsorted(frequency + width) > peaks.searchsorted(frequency - width)
         low = np.maximum(frequency[is_near] - width / 2, 0)
         high = frequency[is_near] + width / 2
