@@ -41,11 +41,11 @@ def with_hardware(
         raise InputError(f"settling_time ({settling_time:g} s) is longer than the observation")
     duty = duty_cycle(dead_time, timing)
 
-    # All times below are in steps. The camera sees each step from `opens` to `closes`.
+    # All times below are in steps. The camera sees each step of an exposure from `opens`
+    # to `closes`.
     live = duty * timing.per_exposure
     live_from = timing.per_exposure - live if dead_first else 0
-    steps = np.arange(len(rows))
-    within_exposure = steps % float(timing.per_exposure)
+    within_exposure = np.arange(timing.per_exposure, dtype=float)
     opens = np.clip(live_from - within_exposure, 0, 1)
     closes = np.clip(live_from + live - within_exposure, 0, 1)
 
@@ -54,8 +54,9 @@ def with_hardware(
         return _ramp_integral(lag + closes, ramp) - _ramp_integral(lag + opens, ramp)
 
     # A state acts as far as the ramp to it has got, and the ramp away from it has not.
+    steps = np.arange(len(rows))
     acting = sum(
-        rows[np.maximum(steps - lag, 0)].T * (seen(lag) - seen(lag - 1))
+        rows[np.maximum(steps - lag, 0)].T * np.tile(seen(lag) - seen(lag - 1), timing.exposures)
         for lag in range(math.ceil(ramp) + 1)
     )
     return np.transpose(acting / duty)
