@@ -152,9 +152,9 @@ class Stacker:
                 "folder as the output keeps each burst's, and --ignore of those keywords keeps "
                 "the first one's"
             )
-        for axis in range(1, 10):
-            if moved or f"CRVAL{axis}" in differing:
-                header = without_axes(header, [axis])
+        axes = [axis for axis in range(1, 10) if moved or f"CRVAL{axis}" in differing]
+        if axes:
+            header = without_axes(header, axes)
         labels = [key for key in differing if key in self.split or fact_of(key) is not EXACT]
         return without(header, "|".join(map(re.escape, labels)))
 
