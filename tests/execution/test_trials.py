@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from subnyquist import demodulate, simulate
-from subnyquist.execution.scores import errors_of, mean_square, root_mean
+from subnyquist.execution.scores import against_truth, mean_square, root_mean
 from subnyquist.execution.trials import Trials, method_for
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.scene import Scene, SceneLight
@@ -90,8 +90,8 @@ def test_the_error_of_an_rms_is_its_scatter():
 
 def test_an_error_bar_covers_the_truth_or_not_and_says_nothing_where_it_is_absent():
     result = xr.Dataset({"stokes": ("pixel", [11, 14, np.nan]), "stokes_error": ("pixel", [2] * 3)})
-    errors = errors_of(result, np.array([10.0]), intensity=10)
+    errors = against_truth(result, np.array([10.0]), intensity=10)
     np.testing.assert_allclose(errors["residual"], [0.1, 0.4, np.nan])
     np.testing.assert_allclose(errors["error_bar"], 0.2)
     np.testing.assert_array_equal(errors["covered"], [1, 0, np.nan])
-    assert errors_of(result[["stokes"]], np.array([10.0]), 10)["covered"].count() == 0
+    assert against_truth(result[["stokes"]], np.array([10.0]), 10)["covered"].count() == 0

@@ -8,7 +8,7 @@ import xarray as xr
 from subnyquist.core.arrays import Floats
 
 
-def errors_of(result: xr.Dataset, truth: Floats, intensity: float) -> xr.Dataset:
+def against_truth(result: xr.Dataset, truth: Floats, intensity: float) -> xr.Dataset:
     """The errors of every pixel of a method's `result`, flagged or not, in units of `intensity`.
 
     `truth` is (..., component). The variables that are returned:

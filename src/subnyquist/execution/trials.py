@@ -18,7 +18,7 @@ from subnyquist.demodulators.flags import Flag
 from subnyquist.demodulators.interface import Method
 from subnyquist.demodulators.methods import method_named
 from subnyquist.execution.plan import apply
-from subnyquist.execution.scores import errors_of
+from subnyquist.execution.scores import against_truth
 from subnyquist.observation.dataset import FRAME, Observation
 from subnyquist.physics.camera import Camera
 from subnyquist.physics.forward import Observed
@@ -99,9 +99,9 @@ class Simulated:
     def errors(self, method: Method, sample: int | None = None) -> xr.Dataset:
         """The `method`'s errors by trial and pixel, in units of the light's mean I.
 
-        They are those of `scores.errors_of`, with the result's `flag` and `usable`, and `excess`:
-        the residual less what least squares makes of the noise alone. A slow method gets only a
-        random `sample` of an image, and the dimension is then `pixel`. On the border of an
+        They are those of `scores.against_truth`, with the result's `flag` and `usable`, and
+        `excess`: the residual less what least squares makes of the noise alone. A slow method gets
+        only a random `sample` of an image, and the dimension is then `pixel`. On the border of an
         alignment there is no truth, and so `residual` and `excess` are NaN.
         """
         seen = self.seen
@@ -120,7 +120,7 @@ class Simulated:
             truth = np.array(list(map(aligned_truth, frames, result["frame_shift"].values)))
             truth[result["flag"] & Flag.BORDER > 0] = np.nan
         intensity = self.trials.light.intensity
-        errors = errors_of(result, truth, intensity).drop_vars("component")
+        errors = against_truth(result, truth, intensity).drop_vars("component")
         from_noise = self.least_squares(counts.values - seen.signal[where]) / intensity
         errors["excess"] = errors["residual"] - from_noise
         return errors.assign(result[["flag", "usable"]])

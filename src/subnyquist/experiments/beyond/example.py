@@ -8,7 +8,7 @@ import xarray as xr
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import COUNT, describe
 from subnyquist.execution.plan import apply
-from subnyquist.execution.scores import errors_of
+from subnyquist.execution.scores import against_truth
 from subnyquist.execution.trials import method_for
 from subnyquist.experiments.stages.contenders import Contender
 from subnyquist.observation.dataset import FRAME, assemble, check
@@ -75,12 +75,12 @@ def recover_profile(observation: xr.Dataset, *, source: Source | None) -> xr.Dat
     result = apply(method_for("gaussian", source), checked)
     plain = apply(method_for("linear"), checked)
     truth = observation["true_stokes"]
-    errors = errors_of(result, truth.values, intensity=1)
+    errors = against_truth(result, truth.values, intensity=1)
     result = result.assign(
         linear_stokes=plain["stokes"],
         true_stokes=truth,
         residual=errors["residual"],
-        linear_residual=errors_of(plain, truth.values, intensity=1)["residual"],
+        linear_residual=against_truth(plain, truth.values, intensity=1)["residual"],
         coverage=errors["covered"].mean(),
     )
     return describe(result, VARIABLES).assign_attrs(conditions=observation.conditions)

@@ -8,7 +8,7 @@ import xarray as xr
 from subnyquist.core import paper
 from subnyquist.core.arrays import Floats
 from subnyquist.core.descriptions import RELATIVE, describe
-from subnyquist.execution.scores import errors_of
+from subnyquist.execution.scores import against_truth
 from subnyquist.experiments.stages.resampling import bootstrap
 
 VARIABLES = {
@@ -52,7 +52,7 @@ def _is_like_for_like(recovery: xr.Dataset) -> bool:
 def residuals_of(recovery: xr.Dataset) -> Floats:
     """Recovered minus true Stokes vectors (..., trial, component), in units of the true I."""
     truth = recovery["true_stokes"].values
-    return errors_of(recovery, truth, intensity=truth[0])["residual"].values
+    return against_truth(recovery, truth, intensity=truth[0])["residual"].values
 
 
 def half_width(errors: Floats) -> Floats:
